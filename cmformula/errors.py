@@ -27,6 +27,10 @@ class DataError(CmformulaError):
     """The data cannot be used as they are."""
 
 
+class UnknownColumnError(FormulaError, DataError):
+    """A formula names a column that the data lack. Either may be at fault, so it is both."""
+
+
 class ConvergenceError(CmformulaError):
     """A model could not be fitted."""
 

@@ -1,0 +1,1 @@
+"""The user's frame as arrays by row position."""

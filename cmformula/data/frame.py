@@ -1,0 +1,147 @@
+"""Columns as float arrays, with NaN for a missing value and codes for levels."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cmformula.errors import listing
+
+Array = NDArray[Any]
+Kind = Literal["number", "logical", "factor", "text"]
+LOGICAL_LEVELS = ("FALSE", "TRUE")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One variable. `labels` are the user's own objects for the levels, which `levels` spell."""
+
+    values: Array
+    kind: Kind = "number"
+    levels: tuple[str, ...] = ()
+    labels: tuple[Any, ...] = ()
+    ordered: bool = False
+
+    @cached_property
+    def missing(self) -> Array:
+        return np.isnan(self.values)
+
+    @cached_property
+    def incomplete(self) -> bool:
+        return bool(self.missing.any())
+
+    @property
+    def observed(self) -> Array:
+        return self.values[~self.missing] if self.incomplete else self.values
+
+    @cached_property
+    def support(self) -> Array:
+        """The distinct observed values, in order."""
+        return np.sort(pd.unique(self.observed))
+
+    @cached_property
+    def binary(self) -> bool:
+        return len(np.unique(self.observed[:64])) <= 2 and len(self.support) == 2
+
+    def spell(self, value: float) -> str:
+        return self.levels[int(value)] if self.levels else number_text(value)
+
+    def decode(self, values: Array) -> Any:
+        """Values in the user's own terms."""
+        if self.kind == "number":
+            return values
+        codes = np.nan_to_num(values, nan=-1).astype(np.intp)
+        if self.kind == "logical":
+            return pd.arrays.BooleanArray(codes == 1, codes < 0) if -1 in codes else codes == 1
+        return pd.Categorical.from_codes(codes, categories=list(self.labels), ordered=self.ordered)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The columns in use. `gaps` recalls what was missing in columns that have been filled."""
+
+    columns: Mapping[str, Column]
+    index: pd.Index
+    gaps: Mapping[str, Array] | None = None
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, name: str) -> Column:
+        return self.columns[name]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self),)
+
+    def values(self, name: str) -> Array:
+        return self.columns[name].values
+
+    def was_missing(self, name: str) -> Array:
+        return self.gaps[name] if self.gaps and name in self.gaps else self[name].missing
+
+    def observed_in(self, names: Iterable[str]) -> Array:
+        """Marks the rows that show all of `names`."""
+        seen = np.ones(len(self), dtype=bool)
+        for name in names:
+            if self[name].incomplete:
+                seen &= ~self[name].missing
+        return seen
+
+    def take(self, rows: Array) -> Frame:
+        columns = {name: replace(c, values=c.values[rows]) for name, c in self.columns.items()}
+        gaps = {name: gap[rows] for name, gap in (self.gaps or {}).items()}
+        return Frame(columns, self.index[rows], gaps)
+
+    def filled(self, values: Mapping[str, Array]) -> Frame:
+        columns = {name: replace(self[name], values=new) for name, new in values.items()}
+        gaps = {name: self.was_missing(name) for name in values}
+        return Frame({**self.columns, **columns}, self.index, {**(self.gaps or {}), **gaps})
+
+    def with_column(self, name: str, column: Column) -> Frame:
+        return replace(self, columns={**self.columns, name: column})
+
+    def unused_name(self, name: str) -> str:
+        while name in self.columns:
+            name = "." + name
+        return name
+
+    def name_rows(self, rows: Array) -> str:
+        """The index labels of some rows, for a message."""
+        labels = self.index[rows]
+        rest = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
+        return ("row " if len(labels) == 1 else "rows ") + listing(labels[:5]) + rest
+
+
+def number_text(value: float) -> str:
+    """A number as R prints it: 15 digits, in the shorter of fixed and scientific notation."""
+    if not np.isfinite(value):
+        return "NaN" if np.isnan(value) else "Inf" if value > 0 else "-Inf"
+    rounded = float(f"{value:.15g}") + 0.0
+    fixed = np.format_float_positional(rounded, trim="-")
+    scientific = np.format_float_scientific(rounded, trim="-", exp_digits=2)
+    return fixed if len(fixed) <= len(scientific) else scientific
+
+
+def collation_key(text: str) -> tuple[list[tuple[int, str]], str, str]:
+    """Orders text as R does in an English locale: by letter, then accent, then lower case first."""
+    folded = unicodedata.normalize("NFD", text.casefold())
+    base = [char for char in folded if not unicodedata.combining(char)]
+    ranked = [(_character_rank(char), char) for char in base]
+    return ranked, folded, text.swapcase()
+
+
+_PUNCTUATION = " _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
+
+
+def _character_rank(char: str) -> int:
+    if char.isalnum():
+        return 200 if char.isdigit() else 300
+    return _PUNCTUATION.index(char) if char in _PUNCTUATION else 100

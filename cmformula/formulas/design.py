@@ -1,0 +1,117 @@
+"""A formula frozen on a frame, which builds the same columns for any rows and any imputation."""
+
+from __future__ import annotations
+
+import math
+from itertools import product
+
+import numpy as np
+
+from cmformula.data.frame import Array, Frame
+from cmformula.formulas.coding import Coding, coding_of, uses_contrasts
+from cmformula.formulas.evaluator import Evaluator, Rows, located
+from cmformula.formulas.factors import MAX_COLUMNS
+from cmformula.formulas.formula import Formula, term_variables
+from cmformula.formulas.syntax import Node
+from cmformula.formulas.values import Value
+
+_Piece = tuple[str, bool]  # a factor's text, and whether contrasts code it
+
+
+class Design:
+    """`names` are R's names of the columns; `variables_of` holds the variables in each."""
+
+    def __init__(self, formula: Formula, frame: Frame) -> None:
+        self.formula = formula
+        self._evaluate = Evaluator(formula, frame)
+        self._nodes = {node.text: node for node in formula.factors}
+        values = {node.text: self._learn(node, frame) for node in formula.factors}
+        self._levels = {text: value.levels for text, value in values.items() if value.levels}
+        self._codings: dict[_Piece, Coding | None] = {}
+        self._columns: list[tuple[tuple[_Piece, int], ...]] = [()] * formula.intercept
+        self.names = ["(Intercept)"] * formula.intercept
+        self.variables_of: list[tuple[str, ...]] = [()] * formula.intercept
+        flags = uses_contrasts(formula.terms, set(self._levels), formula.intercept)
+        for term, contrasts in zip(formula.terms, flags):
+            self._add_term(term, contrasts, values)
+
+    @property
+    def level_counts(self) -> dict[str, int]:
+        return {text: len(levels) for text, levels in self._levels.items()}
+
+    def _learn(self, node: Node, frame: Frame) -> Value:
+        value = self._evaluate(node, frame)
+        if not value.by_row:
+            raise node.span.error(f"{node.text[:80]} is the same for every row. Remove it.")
+        if node.kind != "name":
+            undefined = _undefined(value) & frame.observed_in(node.variables)
+            if undefined.any():
+                raise node.span.error(
+                    f"{node.text[:80]} is undefined or infinite in {frame.name_rows(undefined)}, "
+                    "where its variables are observed. Change it so that it covers all values."
+                )
+        return value
+
+    def _add_term(
+        self, term: tuple[Node, ...], contrasts: list[bool], values: dict[str, Value]
+    ) -> None:
+        choices = []
+        for node, flag in zip(term, contrasts):
+            piece, value = (node.text, flag), values[node.text]
+            if piece not in self._codings:
+                with located(node):
+                    self._codings[piece] = coding_of(value, flag) if value.levels else None
+            coding = self._codings[piece]
+            suffixes = coding[0] if coding else value.suffixes or [""]
+            choices.append([(piece, j, node.text + suffix) for j, suffix in enumerate(suffixes)])
+        if len(self.names) + math.prod(map(len, choices)) > MAX_COLUMNS:
+            raise term[-1].span.error(
+                f"The design has more than {MAX_COLUMNS:,} columns, which is the limit. "
+                "Use fewer interactions or levels."
+            )
+        variables = term_variables(term)
+        for cell in product(*reversed(choices)):
+            self._columns.append(tuple((piece, j) for piece, j, _ in cell))
+            self.names.append(":".join(name for *_, name in reversed(cell)))
+            self.variables_of.append(variables)
+
+    def _value(self, text: str, rows: Rows) -> Value:
+        value = self._evaluate(self._nodes[text], rows)
+        levels = self._levels.get(text, ())
+        return value if value.levels == levels else value.recoded(levels)
+
+    def matrix(self, rows: Rows) -> Array:
+        """The design with its columns first: shape (columns, *rows.shape)."""
+        pieces = {}
+        for piece, coding in self._codings.items():
+            value = self._value(piece[0], rows)
+            if coding:
+                pieces[piece] = [value.lookup(row) for row in coding[1]]
+            else:
+                pieces[piece] = list(value.data) if value.suffixes else [value.data]
+        matrix = np.empty((len(self._columns), *rows.shape))
+        with np.errstate(all="ignore"):
+            for out, parts in zip(matrix, self._columns):
+                out[...] = pieces[parts[0][0]][parts[0][1]] if parts else 1.0
+                for piece, j in parts[1:]:
+                    out *= pieces[piece][j]
+        return matrix
+
+    def offset(self, rows: Rows) -> Array | None:
+        if not self.formula.offsets:
+            return None
+        total = sum(self._evaluate(node, rows).data for node in self.formula.offsets)
+        return np.broadcast_to(total, rows.shape)
+
+    def undefined(self, rows: Rows, among: set[str]) -> dict[Node, Array]:
+        """Where each computed factor that holds one of the variables `among` has no value."""
+        computed = [
+            n for n in self._nodes.values() if n.kind != "name" and among & set(n.variables)
+        ]
+        masks = {node: _undefined(self._value(node.text, rows)) for node in computed}
+        return {n: np.broadcast_to(mask, rows.shape) for n, mask in masks.items() if mask.any()}
+
+
+def _undefined(value: Value) -> Array:
+    finite = np.isfinite(value.data)
+    return ~(finite.all(axis=0) if value.suffixes else finite)

@@ -1,0 +1,109 @@
+"""Mistakes of role that the formulas show by themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from cmformula.errors import SpecError
+from cmformula.formulas.formula import Formula
+from cmformula.formulas.syntax import Node, quoted
+from cmformula.spec.transforms import TRANSFORMS, transform_of
+
+
+def check_left_side(formula: Formula, role: str) -> None:
+    left = formula.left
+    if left is None:
+        raise SpecError(f"The {role} formula needs a variable before the tilde: {formula}")
+    if left.kind == "name":
+        return
+    transformed = transform_of(formula) and [arg.kind for arg in left.args] == ["name"]
+    if role == "treatment" or not transformed:
+        allowed = "" if role == "treatment" else f", alone or inside {', '.join(TRANSFORMS)}"
+        raise left.span.error(
+            f"The left side of the {role} formula must be one column{allowed}. "
+            "Compute anything else as a column first; family= sets a variable's type."
+        )
+
+
+def check_roles(
+    treatment: Formula,
+    outcome: Formula,
+    confounders: Sequence[Formula],
+    missingness: Formula | None,
+) -> None:
+    a, y = treatment.response, outcome.response
+    if a == y:
+        raise SpecError(f"{a!r} is both the treatment and the outcome. Check the left sides.")
+    if y in treatment.variables:
+        raise SpecError(
+            f"The outcome {y!r} is in the treatment formula, but it cannot be a cause of "
+            f"treatment. Remove it: {_without(treatment, y)}"
+        )
+    if a not in outcome.variables and not outcome.has_dot:
+        raise SpecError(
+            f"The treatment {a!r} is absent from the outcome formula, which forces its effect "
+            f"to be zero. Add it: {outcome} + {quoted(a)}"
+        )
+    for formula in (treatment, outcome, *confounders):
+        name = formula.response
+        if name in (*formula.variables, *formula.indicators):
+            raise SpecError(
+                f"{name!r} is on both sides of {formula}. Remove it: {_without(formula, name)}"
+            )
+    modelled = [formula.response for formula in confounders]
+    for name in modelled:
+        if name in (a, y):
+            raise SpecError(
+                f"{name!r} is the {'treatment' if name == a else 'outcome'}, not a confounder. "
+                "Remove that formula: its own formula also covers its missing values."
+            )
+        if modelled.count(name) > 1:
+            raise SpecError(f"{name!r} has more than one confounder formula. Keep one.")
+    in_order({formula.response: formula for formula in confounders})
+    if missingness is not None and missingness.left is not None:
+        raise SpecError(f"The missingness formula is one-sided. Write: ~ {missingness.right.text}")
+
+
+def check_missingness(missingness: Formula, incomplete: Sequence[str]) -> None:
+    for name in (*missingness.variables, *missingness.indicators):
+        if name in incomplete:
+            raise SpecError(
+                f"The missingness formula holds {name!r}, which is itself incomplete. It may use "
+                f"only variables that are always observed: {_without(missingness, name)}"
+            )
+
+
+def _without(formula: Formula, name: str) -> Formula:
+    def holds(node: Node) -> bool:
+        return name in (*node.variables, *node.indicators)
+
+    return formula.without(holds)
+
+
+def in_order(formulas: Mapping[str, Formula | None]) -> list[str]:
+    """The variables, each after those that its formula uses."""
+    order: list[str] = []
+
+    def visit(name: str, path: list[str]) -> None:
+        if name in path:
+            _refuse_circle(path[path.index(name) :], formulas)
+        if name not in order:
+            formula = formulas[name]
+            for parent in formula.variables if formula else ():
+                if parent in formulas:
+                    visit(parent, [*path, name])
+            order.append(name)
+
+    for name in formulas:
+        visit(name, [])
+    return order
+
+
+def _refuse_circle(circle: list[str], formulas: Mapping[str, Formula | None]) -> None:
+    first = formulas[circle[0]]
+    assert first is not None
+    raise SpecError(
+        f"The confounder formulas depend on each other in a circle "
+        f"({' on '.join([*circle, circle[0]])}), so they need not describe any joint law. "
+        f"Put them in order, by changing the first to: {_without(first, circle[1])}"
+    )
