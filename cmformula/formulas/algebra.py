@@ -10,7 +10,7 @@ from formulaic.parser.types import Factor, Term
 from cmformula.formulas.syntax import Node
 
 MAX_TERMS = 2_000
-_MAX_WORK = 300_000
+_MAX_WORK = 500_000
 Product = tuple[Node, ...]
 
 
@@ -31,7 +31,8 @@ class Expansion:
             )
             for t in terms
         ]
-        self.offsets = tuple(node for node in self._nodes.values() if node.calls("offset"))
+        self.nodes = tuple(self._nodes.values())
+        self.offsets = tuple(node for node in self.nodes if node.calls("offset"))
         self.terms: tuple[Product, ...] = tuple(
             term for term in products if not any(node.calls("offset") for node in term)
         )
@@ -66,12 +67,15 @@ class Expansion:
                     terms[term] = None
                 else:
                     terms.pop(term, None)
+                self._work += 1
             self._guard(node, len(terms))
         return list(terms)
 
     def _constant(self, node: Node, adding: bool) -> list[Term]:
         if isinstance(node.value, str):
             raise node.span.error("Quoted text is not a term. Put a column's name in `backticks`.")
+        if node.value is None:
+            return []
         if node.value not in (0, 1):
             raise node.span.error(
                 "The only numbers that are terms are 0 and 1. Put arithmetic inside I()."
@@ -126,6 +130,11 @@ class Expansion:
                 f"This expands beyond the limit of {MAX_TERMS:,} terms. "
                 "Lower the order of the interactions, or list the ones that you need."
             )
+
+
+def computes(node: Node) -> bool:
+    """Is this a value for each row, such as `x > 0`, although it stands outside any call?"""
+    return node.kind == "operator" and node.value not in ("+", "-", "*", "/", ":", "^", "%in%")
 
 
 def _joined(terms: list[Term]) -> Term:

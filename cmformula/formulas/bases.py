@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from itertools import product
 
 import numpy as np
 from formulaic.transforms.poly import poly as orthogonal_polynomial
 from scipy.interpolate import BSpline
 
 from cmformula.data.frame import Array
-from cmformula.formulas.values import Misuse, Value
+from cmformula.formulas.summaries import mean, quantiles
+from cmformula.formulas.values import Misuse, State, Value
 
-State = dict[str, Any]
 _MAX_DEGREE, _MAX_DF = 25, 200
 
 
@@ -32,20 +33,60 @@ def _basis(columns: Array, x: Value) -> Value:
     return Value(columns.T.reshape(count, *x.data.shape), suffixes=suffixes)
 
 
-def poly(state: State, x: Value, degree: Value | None = None, *, raw: Value | None = None) -> Value:
+def poly(
+    state: State, x: Value, *more: Value, degree: Value | None = None, raw: Value | None = None
+) -> Value:
+    """As in R, one constant after `x` is the degree, and columns after it are further variables."""
+    if len(more) == 1 and not more[0].by_row and degree is None:
+        degree, more = more[0], ()
     order = degree.whole(1, _MAX_DEGREE) if degree else 1
+    if not more:
+        return _polynomial(state, x, order, flag(raw))
+    if not all(part.by_row for part in (x, *more)):
+        raise Misuse("Name the options, as in poly(x, z, degree = 2, raw = TRUE).")
+    return _polynomial_surface(state, (x, *more), order, flag(raw))
+
+
+def _polynomial(state: State, x: Value, order: int, raw: bool) -> Value:
     flat = x.numbers().ravel()
-    if flag(raw):
+    if raw:
         return _basis(flat[:, None] ** np.arange(1, order + 1), x)
-    if not state and len(np.unique(observed(x))) <= order:
-        raise Misuse("The degree must be less than the number of distinct values. Lower it.")
-    return _basis(np.asarray(orthogonal_polynomial(flat, order, _state=state)), x)
+    if not state:
+        if len(np.unique(observed(x))) <= order:
+            raise Misuse("The degree must be less than the number of distinct values. Lower it.")
+        # Standardising first keeps the recurrence accurate for values such as calendar years.
+        state["centre"], state["spread"] = observed(x).mean(), np.ptp(observed(x))
+        state["recurrence"] = {}
+        learnt = (observed(x) - state["centre"]) / state["spread"]
+        orthogonal_polynomial(learnt, order, _state=state["recurrence"])
+    standard = (flat - state["centre"]) / state["spread"]
+    return _basis(np.asarray(orthogonal_polynomial(standard, order, _state=state["recurrence"])), x)
+
+
+def _polynomial_surface(state: State, parts: tuple[Value, ...], order: int, raw: bool) -> Value:
+    """Every product of the variables' polynomials whose degrees add up to at most `order`."""
+    if (order + 1) ** len(parts) > 100_000 or math.comb(order + len(parts), order) > _MAX_DF:
+        raise Misuse(f"A basis has at most {_MAX_DF} columns. Lower the degree.")
+    if "powers" not in state:
+        grid = product(range(order + 1), repeat=len(parts))
+        state["powers"] = [cell[::-1] for cell in grid if 0 < sum(cell) <= order]
+    singles = [
+        _polynomial(state.setdefault(str(j), {}), part, order, raw).data
+        for j, part in enumerate(parts)
+    ]
+    shape = np.broadcast_shapes(*(part.data.shape for part in parts))
+    data = np.ones((len(state["powers"]), *shape))
+    for column, powers in zip(data, state["powers"]):
+        for single, power in zip(singles, powers):
+            if power:
+                column *= single[power - 1]
+    return Value(data, suffixes=tuple(".".join(map(str, cell)) for cell in state["powers"]))
 
 
 def scale(state: State, x: Value, center: Value | None = None, scale: Value | None = None) -> Value:
     if not state:
         values = observed(x)
-        state["centre"] = _setting(center, values.mean(), 0.0)
+        state["centre"] = _setting(center, mean(values), 0.0)
         spread = np.sqrt(((values - state["centre"]) ** 2).sum() / max(1, len(values) - 1))
         state["spread"] = _setting(scale, spread, 1.0)
         if not state["spread"]:
@@ -63,12 +104,20 @@ def center(state: State, x: Value) -> Value:
     return scale(state, x, None, Value(np.ones(1)))
 
 
-def standardize(state: State, x: Value, *, ddof: Value | None = None) -> Value:
+def standardize(
+    state: State,
+    x: Value,
+    center: Value | None = None,
+    rescale: Value | None = None,
+    ddof: Value | None = None,
+) -> Value:
     """patsy's, whose variance divides by n."""
-    if not state:
-        spread = observed(x).std(ddof=ddof.whole(0, 1) if ddof else 0)
-        return scale(state, x, None, Value(np.array([spread])))
-    return scale(state, x)
+    if state:
+        return scale(state, x)
+    values = observed(x)
+    count = np.float64(len(values) - (ddof.whole(0, 1) if ddof else 0))
+    spread = np.sqrt(values.var() * len(values) / count) if flag(rescale, True) else 1.0
+    return scale(state, x, center, Value(np.array([spread])))
 
 
 def _knots(x: Value, count: int, inner: Value | None, boundary: Value | None, degree: int) -> Array:
@@ -80,7 +129,7 @@ def _knots(x: Value, count: int, inner: Value | None, boundary: Value | None, de
         knots = np.sort(inner.constants())
     else:
         inside = values[(values >= ends[0]) & (values <= ends[1])]
-        knots = np.quantile(inside, np.linspace(0, 1, max(count, 0) + 2)[1:-1])
+        knots = quantiles(inside, np.linspace(0, 1, max(count, 0) + 2)[1:-1])
     if len(knots) > _MAX_DF or not ((knots >= ends[0]) & (knots < ends[1])).all():
         raise Misuse(
             "A knot falls on or beyond the end of the values. "

@@ -46,9 +46,14 @@ def coding_of(value: Value, contrasts: bool) -> Coding:
     if not contrasts:
         return levels, np.eye(count)
     contrast = value.contrast or Contrast("poly" if value.ordered else "treatment")
-    if contrast.scheme == "treatment":
-        base = level_position(levels, contrast.reference, first=0) if contrast.reference else 0
-        return levels[:base] + levels[base + 1 :], np.delete(np.eye(count), base, axis=0)
+    if contrast.size not in (0, count):
+        raise Misuse(f"The coding is for {contrast.size} levels, but the factor has {count}.")
+    if contrast.scheme in ("treatment", "SAS"):
+        base = count - 1 if contrast.scheme == "SAS" else 0
+        if contrast.reference:
+            base = level_position(levels, contrast.reference, contrast.first)
+        names = [str(j + 1) for j in range(count)] if contrast.numbered else levels
+        return names[:base] + names[base + 1 :], np.delete(np.eye(count), base, axis=0)
     if contrast.scheme == "poly" and count > 25:
         raise Misuse("An ordered factor has at most 25 levels. Use factor(x, ordered = FALSE).")
     matrix = getattr(ContrastsRegistry, contrast.scheme)().get_coding_matrix(levels)

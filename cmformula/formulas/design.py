@@ -14,23 +14,30 @@ from cmformula.formulas.factors import MAX_COLUMNS
 from cmformula.formulas.formula import Formula, term_variables
 from cmformula.formulas.syntax import Node
 from cmformula.formulas.values import Value
+from cmformula.formulas.vocabulary import plain_name
 
 _Piece = tuple[str, bool]  # a factor's text, and whether contrasts code it
+_GRIDS = ("cut", "interaction")  # these keep empty levels, where an imputed row may yet fall
 
 
 class Design:
-    """`names` are R's names of the columns; `variables_of` holds the variables in each."""
+    """`names` are R's names of the columns; `terms_of` and `variables_of` say what is in each."""
 
     def __init__(self, formula: Formula, frame: Frame) -> None:
         self.formula = formula
         self._evaluate = Evaluator(formula, frame)
         self._nodes = {node.text: node for node in formula.factors}
-        values = {node.text: self._learn(node, frame) for node in formula.factors}
+        values, width = {}, 0
+        for node in formula.factors:
+            values[node.text] = self._learn(node, frame)
+            width += len(values[node.text].suffixes[1:])
+            _check_width(width, node)
         self._levels = {text: value.levels for text, value in values.items() if value.levels}
         self._codings: dict[_Piece, Coding | None] = {}
         self._columns: list[tuple[tuple[_Piece, int], ...]] = [()] * formula.intercept
         self.names = ["(Intercept)"] * formula.intercept
         self.variables_of: list[tuple[str, ...]] = [()] * formula.intercept
+        self.terms_of: list[tuple[Node, ...]] = [()] * formula.intercept
         flags = uses_contrasts(formula.terms, set(self._levels), formula.intercept)
         for term, contrasts in zip(formula.terms, flags):
             self._add_term(term, contrasts, values)
@@ -43,6 +50,8 @@ class Design:
         value = self._evaluate(node, frame)
         if not value.by_row:
             raise node.span.error(f"{node.text[:80]} is the same for every row. Remove it.")
+        if value.data.shape[bool(value.suffixes) :] != frame.shape:
+            raise node.span.error(f"{node.text[:80]} does not give one value for each row.")
         if node.kind != "name":
             undefined = _undefined(value) & frame.observed_in(node.variables)
             if undefined.any():
@@ -50,6 +59,8 @@ class Design:
                     f"{node.text[:80]} is undefined or infinite in {frame.name_rows(undefined)}, "
                     "where its variables are observed. Change it so that it covers all values."
                 )
+            if value.labelled and not (node.kind == "call" and plain_name(node.value) in _GRIDS):
+                return value.recoded(value.seen_levels())
         return value
 
     def _add_term(
@@ -60,20 +71,17 @@ class Design:
             piece, value = (node.text, flag), values[node.text]
             if piece not in self._codings:
                 with located(node):
-                    self._codings[piece] = coding_of(value, flag) if value.levels else None
+                    self._codings[piece] = coding_of(value, flag) if _levelled(value) else None
             coding = self._codings[piece]
             suffixes = coding[0] if coding else value.suffixes or [""]
             choices.append([(piece, j, node.text + suffix) for j, suffix in enumerate(suffixes)])
-        if len(self.names) + math.prod(map(len, choices)) > MAX_COLUMNS:
-            raise term[-1].span.error(
-                f"The design has more than {MAX_COLUMNS:,} columns, which is the limit. "
-                "Use fewer interactions or levels."
-            )
+        _check_width(len(self.names) + math.prod(map(len, choices)), term[-1])
         variables = term_variables(term)
         for cell in product(*reversed(choices)):
             self._columns.append(tuple((piece, j) for piece, j, _ in cell))
             self.names.append(":".join(name for *_, name in reversed(cell)))
             self.variables_of.append(variables)
+            self.terms_of.append(term)
 
     def _value(self, text: str, rows: Rows) -> Value:
         value = self._evaluate(self._nodes[text], rows)
@@ -112,6 +120,18 @@ class Design:
         return {n: np.broadcast_to(mask, rows.shape) for n, mask in masks.items() if mask.any()}
 
 
+def _check_width(count: int, node: Node) -> None:
+    if count > MAX_COLUMNS:
+        raise node.span.error(
+            f"The design has more than {MAX_COLUMNS:,} columns, which is the limit. "
+            "Use fewer interactions or levels."
+        )
+
+
+def _levelled(value: Value) -> bool:
+    return value.kind != "number"
+
+
 def _undefined(value: Value) -> Array:
     finite = np.isfinite(value.data)
-    return ~(finite.all(axis=0) if value.suffixes else finite)
+    return ~np.asarray(finite.all(axis=0) if value.suffixes else finite)

@@ -11,8 +11,9 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.errors import listing
-from cmformula.formulas.bases import State, flag, observed
-from cmformula.formulas.values import Contrast, Misuse, Value
+from cmformula.formulas.bases import flag, observed
+from cmformula.formulas.operators import aligned
+from cmformula.formulas.values import Misuse, State, Value, codes_in
 
 MAX_COLUMNS = 2_000
 
@@ -33,22 +34,39 @@ def factor(
     *,
     ordered: Value | None = None,
 ) -> Value:
-    if not state and not x.levels:
-        check_levels(len(np.unique(observed(x))))
-    text = x.as_text()
-    if not state:
-        seen = [text.levels[int(code)] for code in np.unique(text.data[~np.isnan(text.data)])]
-        wanted = levels.texts() if levels else seen
-        if len(set(wanted)) < len(wanted):
+    if not x.levels:
+        x = _numbers_as_text(state, x)
+    if "levels" not in state:
+        seen = x.seen_levels()
+        wanted = levels.texts() if levels else list(seen)
+        if len(listed := set(wanted)) < len(wanted):
             raise Misuse("levels= names a level twice. Name each once.")
-        if unlisted := [level for level in seen if level not in wanted]:
+        if unlisted := [level for level in seen if level not in listed]:
             raise Misuse(f"levels= leaves out {listing(unlisted)}, which the data hold. Add them.")
-        names = _labels(labels, wanted)
-        kept = [(level, name) for level, name in zip(wanted, names) if level in seen]
-        state["levels"], state["names"] = [k[0] for k in kept], tuple(k[1] for k in kept)
-    data = text.recoded(state["levels"]).data
+        state["levels"], state["names"] = wanted, tuple(_labels(labels, wanted))
+    data = x.recoded(state["levels"]).data
     named = Value(data, "factor", state["names"], ordered=flag(ordered, x.ordered))
-    return named.recoded(tuple(dict.fromkeys(named.levels)))
+    return named.recoded(tuple(dict.fromkeys(named.levels))) if labels else named
+
+
+def _numbers_as_text(state: State, x: Value) -> Value:
+    """A number that was not observed has no level."""
+    if "support" not in state:
+        support = np.unique(x.numbers()[~np.isnan(x.data)])
+        check_levels(len(support))
+        state["support"], state["text"] = support, Value(support).as_text()
+    codes = Value(codes_in(state["support"], x.data))
+    return replace(state["text"], data=codes.lookup(state["text"].data))
+
+
+def as_factor(state: State, x: Value) -> Value:
+    return x if x.kind == "factor" else factor(state, x)
+
+
+def droplevels(state: State, x: Value) -> Value:
+    if not x.labelled:
+        raise Misuse("droplevels() needs a factor. Write factor(x).")
+    return factor(state, x)
 
 
 def _labels(labels: Value | None, levels: Sequence[str]) -> list[str]:
@@ -66,6 +84,8 @@ def ordered(
 
 def level_position(levels: Sequence[str], reference: Value, first: int) -> int:
     """A level given by name, or by its position counted from `first`."""
+    if len(reference.texts()) != 1:
+        raise Misuse("The reference is one level.")
     (name,) = reference.texts()
     if reference.kind == "number" and not (first == 0 and name in levels):
         lowest = first if first else -len(levels)
@@ -78,24 +98,31 @@ def level_position(levels: Sequence[str], reference: Value, first: int) -> int:
 def relevel(state: State, x: Value, ref: Value) -> Value:
     if not x.levels:
         raise Misuse("relevel() needs a factor. Write relevel(factor(x), ref = ...).")
+    x = as_factor(state, x)
     base = x.levels[level_position(x.levels, ref, first=1)]
     levels = [base, *(level for level in x.levels if level != base)]
-    return replace(x.recoded(levels), kind="factor", ordered=False)
+    return replace(x.recoded(levels), ordered=False, contrast=None)
 
 
 def interaction(
-    state: State, *parts: Value, drop: Value | None = None, sep: Value | None = None
+    state: State,
+    *parts: Value,
+    drop: Value | None = None,
+    sep: Value | None = None,
+    lex_order: Value | None = None,
 ) -> Value:
-    factors = [factor(state.setdefault(str(j), {}), part) for j, part in enumerate(parts)]
+    aligned(*parts)
+    factors = [as_factor(state.setdefault(str(j), {}), part) for j, part in enumerate(parts)]
     if not factors:
         raise Misuse("interaction() needs at least one factor.")
     check_levels(math.prod(len(f.levels) for f in factors))
-    codes, stride = np.zeros(1), 1
-    for part in factors:
-        codes, stride = codes + stride * part.data, stride * len(part.levels)
+    step = 1 if flag(lex_order) else -1
+    slowest_first, codes = factors[::step], np.zeros(1)
+    for part in slowest_first:
+        codes = codes * len(part.levels) + part.data
     joint = sep.texts()[0] if sep else "."
-    cells = product(*(part.levels for part in reversed(factors)))
-    result = Value(codes, "factor", tuple(joint.join(reversed(cell)) for cell in cells))
+    cells = product(*(part.levels for part in slowest_first))
+    result = Value(codes, "factor", tuple(joint.join(cell[::step]) for cell in cells))
     if len(set(result.levels)) < len(result.levels):
         raise Misuse('Two combinations get the same name. Choose another sep=, such as ":".')
     return factor(state.setdefault("seen", {}), result) if flag(drop) else result
@@ -138,6 +165,7 @@ def _edges(x: Value, breaks: Value) -> Array:
         edges[[0, -1]] += np.array([-1, 1]) * (high - low) / 1000
     else:
         edges = np.sort(breaks.constants())
+    check_levels(len(edges) - 1)
     if len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
         raise Misuse("The breaks must be distinct numbers. Remove the repeated ones.")
     return edges
@@ -156,18 +184,3 @@ def _intervals(edges: Array, closed_right: bool, lowest: bool, least_digits: int
     elif lowest:
         names[-1] = names[-1][:-1] + "]"
     return names
-
-
-def coded(
-    state: State, x: Value, contrast: Value | None = None, *, levels: Value | None = None
-) -> Value:
-    """`C()`: a factor with the coding of your choice."""
-    if contrast is not None and (contrast.contrast is None or contrast.by_row):
-        raise Misuse('The second argument of C() is a coding, such as Treatment("a") or Sum.')
-    return replace(factor(state, x, levels), contrast=contrast.contrast if contrast else None)
-
-
-def coding(scheme: str, state: State, reference: Value | None = None) -> Value:
-    if reference is not None and scheme != "treatment":
-        raise Misuse("Only Treatment() takes a reference. Reorder the levels with levels=.")
-    return Value(np.zeros(1), contrast=Contrast(scheme, reference))

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import formulaic
-
-from cmformula.errors import FormulaError, UnknownColumnError, suggestion
-from cmformula.formulas.algebra import Expansion, Product
+from cmformula.errors import CmformulaWarning, FormulaError, UnknownColumnError, suggestion
+from cmformula.formulas.algebra import Expansion, Product, computes
+from cmformula.formulas.contrasts import NAMED_CODINGS
+from cmformula.formulas.foreign import foreign_text
 from cmformula.formulas.parser import parse
-from cmformula.formulas.syntax import Node, call_node, name_node, quoted
-from cmformula.formulas.vocabulary import CONTRASTS, FUNCTIONS, known_function
+from cmformula.formulas.syntax import Node, name_node
+from cmformula.formulas.vocabulary import FUNCTIONS, advice_on, known_function
 
 _NAMED_CONSTANTS = {"T": True, "F": False, "pi": math.pi, "np.pi": math.pi, "np.inf": math.inf}
+_BUILT_IN: dict[str, Mapping[str, Any]] = {"builtin": _NAMED_CONSTANTS, "coding": NAMED_CODINGS}
+_MAX_SUBSTITUTED = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +33,17 @@ class Formula:
     @classmethod
     def read(cls, source: Any, context: Mapping[str, Any] | None = None) -> Formula:
         """From text, a `formulaic.Formula` or a `patsy.ModelDesc`."""
+        if context is not None and not (
+            isinstance(context, Mapping) and all(isinstance(name, str) for name in context)
+        ):
+            raise FormulaError('context maps names to functions, as in context={"f": f}.')
         formula = cls(*parse(_as_text(source)), context or {})
         for node in (n for side in formula._sides for n in side.walk() if n.kind == "call"):
             if not callable(formula.context.get(node.value)) and not known_function(node.value):
+                known = [*FUNCTIONS, *formula.context]
+                advice = advice_on(node.value) or suggestion(node.value[:80], known)
                 raise node.span.error(
-                    f"Unknown function {node.value!r}."
-                    f"{suggestion(node.value, [*FUNCTIONS, *formula.context])} "
+                    f"Unknown function {node.value[:80]!r}.{advice} "
                     "A function of your own goes in context=."
                 )
         _ = formula.terms
@@ -97,13 +105,17 @@ class Formula:
     def bound(self, columns: Collection[str] | None, dot: Sequence[str] = ()) -> Formula:
         """Settle what each name means, and `.`, given the data's columns (None: without data)."""
 
+        everything = _sum([name_node(name) for name in dot], grouped=True) if dot else None
+        if everything:
+            _check_substitution(self.right, everything)
+
         def settle(node: Node) -> Node | None:
             if node.kind == "dot" and columns is not None:
                 if not dot:
                     raise node.span.error("`.` stands for no column here. Name the terms.")
-                return _sum([name_node(name) for name in dot], grouped=True)
-            if node.kind == "call":
-                pairs = zip(node.keys, node.args)
+                return everything
+            if node.kind == "call" or computes(node):
+                pairs = zip(node.keys or ("", ""), node.args)
                 return replace(node, args=tuple(argument(node, key, arg) for key, arg in pairs))
             if node.kind == "name" and columns is not None and node.value not in columns:
                 raise UnknownColumnError(
@@ -119,8 +131,8 @@ class Formula:
                 if inner.kind != "name":
                     return settle(inner)
                 name = inner.value
-                if call.calls("C") and name in CONTRASTS and node is not call.args[0]:
-                    return call_node(name)
+                if name in NAMED_CODINGS and inner is node and _names_coding(call, key, node):
+                    return replace(inner, kind="given", keys=("coding",))
                 assumed = columns is None and (name not in ("T", "F") or (key and inner is node))
                 if assumed or (columns is not None and name not in columns):
                     if name in self.context and not callable(self.context[name]):
@@ -136,7 +148,7 @@ class Formula:
 
     def given(self, node: Node) -> Any:
         """The value of a name that is not a column."""
-        return (_NAMED_CONSTANTS if node.keys else self.context)[node.value]
+        return (_BUILT_IN[node.keys[0]] if node.keys else self.context)[node.value]
 
     def with_terms(
         self, terms: Iterable[Product], offsets: Iterable[Node] | None = None
@@ -165,18 +177,24 @@ class Formula:
         if not new:
             return self
         kept = [] if self.right.text == "1" else [self.right]
+        if any(node.kind == "operator" for node in self._expansion.nodes):
+            kept = [Node("group", None, (self.right,))]  # or `x > 0` would swallow what follows
         return Formula(self.left, _sum([*kept, *map(_operand, new)]), self.context)
 
     def updated(self, change: Any) -> Formula:
         """R's `update`: on each side of `change`, `.` stands for that side of this formula."""
         left, right = parse(_as_text(change))
-        old = Node("group", None, (self.right,))
-        right = right.rewritten(lambda node: old if node.kind == "dot" else None)
-        left = (
-            left.rewritten(lambda n: self.left if n.kind == "dot" else None) if left else self.left
-        )
+        right = _substituted(right, self.right)
+        if left is None or left.kind == "dot":
+            left = self.left
+        elif self.left:
+            left = _substituted(left, self.left)
         new = Formula.read(str(Formula(left, right)), self.context)
-        return new if new.has_dot else new.with_terms(new.terms)
+        if new.has_dot:
+            return new
+        for hint in new.hints:  # writing the terms out removes what the hint is about
+            warnings.warn(hint, CmformulaWarning, stacklevel=2)
+        return new.with_terms(new.terms)
 
 
 def term_label(term: Product) -> str:
@@ -185,6 +203,33 @@ def term_label(term: Product) -> str:
 
 def term_variables(term: Iterable[Node]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for node in term for name in node.variables))
+
+
+def _names_coding(call: Node, key: str, node: Node) -> bool:
+    return call.calls("C") and (key.startswith("contr") or not key and node is not call.args[0])
+
+
+def _substituted(tree: Node, old: Node) -> Node:
+    """`tree` with `old` for each dot, in brackets unless it is one thing or a whole argument."""
+    _check_substitution(tree, old)
+    operand = Node("group", None, (old,)) if old.kind in ("operator", "sum") else old
+
+    def change(node: Node) -> Node | None:
+        if node.kind == "call":
+            args = (old if arg.kind == "dot" else arg.rewritten(change) for arg in node.args)
+            return replace(node, args=tuple(args))
+        return operand if node.kind == "dot" else None
+
+    return old if tree.kind == "dot" else tree.rewritten(change)
+
+
+def _check_substitution(tree: Node, meaning: Node) -> None:
+    dots = [node for node in tree.walk() if node.kind == "dot"]
+    if len(dots) * len(meaning.text) > _MAX_SUBSTITUTED:
+        raise dots[-1].span.error(
+            f"With each `.` written out, the formula is beyond the limit of {_MAX_SUBSTITUTED:,} "
+            "characters. Name the terms."
+        )
 
 
 def _operand(node: Node) -> Node:
@@ -206,34 +251,4 @@ def _sum(items: Sequence[Node], grouped: bool = False) -> Node:
 
 
 def _as_text(source: Any) -> str:
-    if isinstance(source, str):
-        return source
-    if isinstance(source, Formula):
-        return str(source)
-    if hasattr(source, "rhs_termlist"):
-        return str(source.describe())
-    if isinstance(source, formulaic.SimpleFormula):
-        return "~ " + _formulaic_side(source, right=True)
-    sides = [getattr(source, side, None) for side in ("lhs", "rhs")]
-    if all(isinstance(side, formulaic.SimpleFormula) for side in sides):
-        return f"{_formulaic_side(sides[0], right=False)} ~ {_formulaic_side(sides[1], right=True)}"
-    raise FormulaError(
-        f'A formula is text, such as "A ~ X1 + X2", not {type(source).__name__}. '
-        "A formulaic.Formula of one part or a patsy.ModelDesc works too."
-    )
-
-
-def _formulaic_side(side: Any, right: bool) -> str:
-    terms = [
-        ":".join(
-            quoted(f.expr) if f.eval_method.value == "lookup" else _python(f.expr)
-            for f in t.factors
-        )
-        for t in side
-    ]
-    return " + ".join(terms if not right or "1" in terms else ["0", *terms])
-
-
-def _python(expression: str) -> str:
-    """formulaic drops the braces of `{a + b}`, without which it would be two terms."""
-    return expression if parse(expression)[1].kind in ("call", "constant") else f"I({expression})"
+    return str(source) if isinstance(source, str | Formula) else foreign_text(source)

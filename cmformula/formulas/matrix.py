@@ -11,7 +11,8 @@ import pandas as pd
 from cmformula.data.ingest import Source
 from cmformula.errors import CmformulaWarning
 from cmformula.formulas.design import Design
-from cmformula.formulas.formula import Formula
+from cmformula.formulas.formula import Formula, term_label
+from cmformula.formulas.syntax import Node
 
 
 def model_matrix(
@@ -27,12 +28,21 @@ def model_matrix(
     others = [name for name in source.names if name not in responses]
     bound = Formula(None, parsed.right, parsed.context).bound(source.names, others)
     hints = list(bound.hints)
-    terms = [t for t in bound.terms if not parsed.left or [n.text for n in t] != [parsed.left.text]]
-    if len(terms) < len(bound.terms):
-        hints.append("The response also stands on the right side, where it is dropped, as in R.")
-        bound = bound.with_terms(terms)
+    response = parsed.left.text if parsed.left else None
+    if parsed.left and any(node.text == response for node in bound.factors):
+        bound = _response_first(bound, parsed.left).bound(source.names)
     frame = source.frame((*bound.variables, *bound.indicators))
     design = Design(bound, frame)
+    kept = [j for j, term in enumerate(design.terms_of) if term_label(term) != response]
+    if len(kept) < len(design.names):
+        hints.append("The response also stands on the right side, where it is dropped, as in R.")
     for hint in hints:
         warnings.warn(hint, CmformulaWarning, stacklevel=2)
-    return pd.DataFrame(design.matrix(frame).T, index=frame.index, columns=design.names)
+    table = pd.DataFrame(design.matrix(frame).T, index=frame.index, columns=design.names)
+    return table if len(kept) == len(design.names) else table.iloc[:, kept]
+
+
+def _response_first(formula: Formula, response: Node) -> Formula:
+    """R meets the response first, so it leads the name of any interaction that holds it."""
+    items = (response, response, Node("group", None, (formula.right,)))
+    return Formula(None, Node("sum", None, items, ("+", "-", "+")), formula.context)

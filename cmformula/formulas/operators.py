@@ -11,7 +11,7 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.formulas.values import Misuse, Value, logical, shared_text
 
-_MAX_SEQUENCE = 10_000
+MAX_SEQUENCE = 10_000
 
 
 def aligned(*values: Value) -> None:
@@ -72,8 +72,8 @@ def _range(left: Value, right: Value) -> Value:
 
 def sequence(start: float, stop: float, step: float) -> Value:
     count = (stop - start) / step if step else -1
-    if not 0 <= count <= _MAX_SEQUENCE:
-        raise Misuse(f"A sequence must step towards its end, in at most {_MAX_SEQUENCE:,} steps.")
+    if not 0 <= count <= MAX_SEQUENCE:
+        raise Misuse(f"A sequence must step towards its end, in at most {MAX_SEQUENCE:,} steps.")
     return Value(start + step * np.arange(int(count + 1e-10) + 1.0))
 
 

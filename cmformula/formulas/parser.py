@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+import sys
 from typing import NamedTuple
 
 from cmformula.errors import FormulaError
-from cmformula.formulas.syntax import CONSTANTS, NAME, Node, NodeKind, Span
+from cmformula.formulas.syntax import CONSTANTS, ESCAPES, NAME, Node, NodeKind, Span
 
 MAX_LENGTH = 50_000
 MAX_DEPTH = 60
@@ -14,11 +15,15 @@ MAX_DEPTH = 60
 _TOKEN = re.compile(
     rf"""(?P<space>\s+|\#[^\n]*)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-    |(?P<name>(?:(?:splines|stats|base)::)?{NAME})
+    |(?P<name>(?:(?:splines|stats|base|dplyr)::)?{NAME})
     |(?P<backticked>`(?:[^`\\]|\\.)*`)
     |(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     |(?P<symbol>%%|%/%|%in%|\*\*|[<>=!]=|[-+*/^:~()\[\]{{}},=<>!&|])""",
     re.VERBOSE | re.DOTALL,
+)
+_ESCAPE = re.compile(
+    r"\\([uU]\{[0-9a-f]{1,8}\}|(?-i:u)[0-9a-f]{1,4}|U[0-9a-f]{1,8}|x[0-7][0-9a-f]|.)",
+    re.DOTALL | re.IGNORECASE,
 )
 _COMPARISON, _SUM, _SIGN = 4, 5, 9
 _PRECEDENCE = {
@@ -37,6 +42,12 @@ _ADVICE = {
     "%": "The operators of this kind are %%, %/% and %in%.",
     **dict.fromkeys("`'\"", "This quotation mark is never closed."),
 }
+_DOUBLED = {
+    "&": " Write a single &.",
+    "|": " Write a single |.",
+    "/": " For whole division write %/%.",
+    ":": " A function of another package goes in context=, without its prefix.",
+}
 
 
 class _Token(NamedTuple):
@@ -53,12 +64,12 @@ def parse(text: str) -> tuple[Node | None, Node]:
             "Use `.` to stand for all other columns."
         )
     parser = _Parser(text)
-    left = None if parser.next.text == "~" else parser.expression(0)
+    left: Node | None = None if parser.next.text == "~" else parser.expression(0)
     if parser.accept("~"):
         right = parser.expression(0)
     else:
         assert left is not None
-        left, right = None, left
+        right, left = left, None
     if parser.next.kind != "end":
         raise parser.next.span.error(f"Unexpected {parser.next.text!r}. {_advise(parser.next)}")
     return left, right
@@ -67,6 +78,12 @@ def parse(text: str) -> tuple[Node | None, Node]:
 def _advise(token: _Token) -> str:
     if token.text == "~":
         return "A formula has one tilde."
+    if token.text == "[":
+        return "A formula cannot index. Make the part that you need a column."
+    if token.text == "=":
+        return "Use ~ between the two sides, and == to compare."
+    if token.text in ("and", "or", "not", "in", "if"):
+        return "Inside a call use R's &, |, !, %in% and ifelse()."
     if token.kind == "symbol":
         return "Check the brackets and operators here."
     return "Join terms with +, and put a name that holds spaces in `backticks`."
@@ -87,12 +104,16 @@ def _tokens(text: str) -> list[_Token]:
     return [*tokens, _Token("end", "", Span(text, len(text), len(text) + 1))]
 
 
-def _unquoted(text: str) -> str:
+def _unquoted(token: _Token) -> str:
     def escaped(found: re.Match[str]) -> str:
         code = found.group(1)
-        return chr(int(code[1:], 16)) if len(code) > 1 else {"n": "\n", "t": "\t"}.get(code, code)
+        if code in ESCAPES or code in "\\\"'` \n":
+            return ESCAPES.get(code, code)
+        if len(code) > 1 and (point := int(code[1:].strip("{}"), 16)) <= sys.maxunicode:
+            return chr(point)
+        raise token.span.error(f"Unknown escape {found.group()!r}. Write a backslash as \\\\.")
 
-    return re.sub(r"\\(u[0-9a-fA-F]{4}|.)", escaped, text[1:-1], flags=re.DOTALL)
+    return _ESCAPE.sub(escaped, token.text[1:-1])
 
 
 class _Parser:
@@ -151,9 +172,9 @@ class _Parser:
         if kind == "number":
             return self.node(span, "constant", float(text.rstrip("L")))
         if kind == "string":
-            return self.node(span, "constant", _unquoted(text))
+            return self.node(span, "constant", _unquoted(token))
         if kind == "backticked":
-            return self.node(span, "name", _unquoted(text))
+            return self.node(span, "name", _unquoted(token))
         if kind == "name":
             return self.named(token)
         if text in _PREFIX:
@@ -165,7 +186,8 @@ class _Parser:
         if text in ("[", "{"):  # patsy's list, and formulaic's braces for I()
             return self.call(span, "c" if text == "[" else "I", token, "]" if text == "[" else "}")
         found = "The formula ends" if kind == "end" else f"Found {text!r}"
-        raise span.error(f"{found} where a name or a value should stand.")
+        advice = _DOUBLED.get(text, "") if self.tokens[self.position - 2].text == text else ""
+        raise span.error(f"{found} where a name or a value should stand.{advice}")
 
     def named(self, token: _Token) -> Node:
         if self.next.text == "(":
@@ -182,14 +204,22 @@ class _Parser:
     def call(self, start: Span, function: str, opening: _Token, closing: str) -> Node:
         args, keys = [], []
         while self.next.text != closing and self.next.kind != "end":
-            named = self.next.kind == "name" and self.tokens[self.position + 1].text == "="
-            keys.append(self.next.text if named else "")
-            self.position += 2 * named
+            keys.append(self.key())
             args.append(self.expression(0))
             if not self.accept(","):
                 break
         self.close(opening, closing)
         return self.node(start, "call", function, *args, keys=tuple(keys))
+
+    def key(self) -> str:
+        """The name before an argument, if it has one."""
+        token = self.next
+        if token.kind not in ("name", "backticked", "string"):
+            return ""
+        if self.tokens[self.position + 1].text != "=":
+            return ""
+        self.position += 2
+        return token.text if token.kind == "name" else _unquoted(token)
 
     def close(self, opening: _Token, closing: str) -> None:
         if self.next.kind == "end":

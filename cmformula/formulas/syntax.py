@@ -20,9 +20,13 @@ CONSTANTS: dict[str, Any] = {
     "Inf": float("inf"),
     "NA": float("nan"),
     "NaN": float("nan"),
+    **dict.fromkeys(("NA_real_", "NA_integer_", "NA_character_"), float("nan")),
     "NULL": None,
     "None": None,
 }
+ESCAPES = dict(zip("ntrabfv", "\n\t\r\a\b\f\v"))
+_ESCAPED = {char: "\\" + letter for letter, char in ESCAPES.items()}
+_RESERVED = {".", "if", "else", "for", "in", "while", "repeat", "break", "next", "function"}
 _UNSPACED = {"^", ":", "/", "%%", "%/%"}
 
 
@@ -110,9 +114,21 @@ def call_node(function: str, *args: Node) -> Node:
 
 def quoted(name: str) -> str:
     """A column's name as a formula must spell it."""
-    if re.fullmatch(NAME, name) and name not in CONSTANTS and name != ".":
+    if re.fullmatch(NAME, name) and name not in CONSTANTS and name not in _RESERVED:
         return name
-    return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+    return _enclosed(name, "`")
+
+
+def _enclosed(text: str, mark: str) -> str:
+    def spelt(char: str) -> str:
+        if char in (mark, "\\"):
+            return "\\" + char
+        if char.isprintable():
+            return char
+        code = f"\\u{ord(char):04x}" if ord(char) <= 0xFFFF else f"\\U{ord(char):08x}"
+        return _ESCAPED.get(char, code)
+
+    return mark + "".join(map(spelt, text)) + mark
 
 
 def _spell(node: Node) -> str:
@@ -144,5 +160,8 @@ def _spell_constant(value: Any) -> str:
     if isinstance(value, bool):
         return "TRUE" if value else "FALSE"
     if isinstance(value, str):
-        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
-    return "NA" if value != value else number_text(value)
+        return _enclosed(value, '"')
+    if value != value:
+        return "NA"
+    text = number_text(value)  # R's 15 digits, unless they would change the number
+    return text if float(text) == value else repr(float(value))

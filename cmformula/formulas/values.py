@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,10 +19,16 @@ class Misuse(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """A coding for a factor, as `C()` names it."""
+    """A coding for a factor, as `C()` names it.
+
+    A reference given by position counts from `first`. `size` is the number of levels, if stated.
+    """
 
     scheme: str
     reference: Value | None = None
+    first: int = 0
+    numbered: bool = False
+    size: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +59,13 @@ class Value:
             )
         if self.suffixes:
             raise Misuse("This needs one column but was given several. Use the basis as a term.")
+        if self.contrast:
+            raise Misuse("A coding belongs inside C(), as in C(g, contr.sum).")
         return self.data
 
     def constants(self) -> Array:
         if self.by_row:
-            raise Misuse("This argument must be a constant, such as 3 or c(1, 2), not a column.")
+            raise Misuse("This argument must be a constant, such as 3 or TRUE, not a column.")
         return self.numbers()
 
     def scalar(self) -> float:
@@ -76,12 +84,15 @@ class Value:
             raise Misuse('This argument must be a constant without NA, such as c("a", "b").')
         if self.levels:
             return [self.levels[int(code)] for code in self.data]
-        return [number_text(number) for number in self.data]
+        return [number_text(number) for number in self.numbers()]
 
     def lookup(self, table: Sequence[float] | Array) -> Array:
         """For each element, the entry of `table` that belongs to its level."""
         codes = np.where(np.isnan(self.data), len(table), self.data).astype(np.intp)
         return np.append(np.asarray(table, dtype=float), np.nan)[codes]
+
+    def seen_levels(self) -> tuple[str, ...]:
+        return tuple(self.levels[int(code)] for code in np.unique(self.data[~np.isnan(self.data)]))
 
     def recoded(self, levels: Sequence[str]) -> Value:
         position = {level: float(code) for code, level in enumerate(levels)}
@@ -95,6 +106,10 @@ class Value:
         spelt = tuple(number_text(number) for number in support)
         levelled = Value(codes_in(support, self.data), "text", spelt, self.by_row)
         return levelled.recoded(tuple(dict.fromkeys(spelt)))
+
+
+State = dict[str, Any]
+Function = Callable[..., Value]
 
 
 def codes_in(support: Array, data: Array) -> Array:
@@ -122,18 +137,34 @@ def shared_text(values: Sequence[Value]) -> list[Value]:
 
 def from_python(thing: Any) -> Value:
     """A literal, or what the context holds or returns."""
-    ordered = getattr(getattr(thing, "dtype", None), "categories", None)
-    array = np.atleast_1d(np.asarray(thing))
+    if isinstance(thing, Contrast):
+        return Value(np.zeros(1), contrast=thing)
+    if isinstance(thing, float) and thing != thing:  # R's NA is a logical
+        return logical(np.array([thing]))
+    if isinstance(dtype := getattr(thing, "dtype", None), pd.CategoricalDtype):
+        codes = np.asarray(pd.Categorical(thing).codes)
+        levels = tuple(level_text(label) for label in dtype.categories)
+        data = np.where(codes < 0, np.nan, codes)
+        return Value(data, "factor", levels, ordered=bool(dtype.ordered))
+    array = np.atleast_1d(np.asarray(list(thing) if isinstance(thing, Set) else thing))
     if array.dtype == bool:
         return logical(array)
-    if array.dtype.kind in "iuf" and ordered is None:
-        return Value(array.astype(float))
-    codes, labels = pd.factorize(np.asarray(thing, dtype=object).ravel())
-    found = tuple(level_text(label) for label in labels)
-    text = Value(np.where(codes < 0, np.nan, codes).reshape(array.shape), "text", found)
-    if ordered is not None:
-        return text.recoded([level_text(label) for label in ordered])
-    return text.recoded(sorted(set(found), key=collation_key))
+    return Value(array.astype(float)) if array.dtype.kind in "iuf" else _from_objects(array)
+
+
+def _from_objects(array: Array) -> Value:
+    missing = pd.isna(array)
+    present = array[~missing].astype(object)
+    content = pd.api.types.infer_dtype(present)
+    data = np.full(array.shape, np.nan)
+    if content == "string":
+        data[~missing], labels = pd.factorize(present)
+        text = Value(data, "text", tuple(map(str, labels)))
+        return text.recoded(sorted(text.levels, key=collation_key))
+    if content not in ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        raise Misuse("A value from the context must be all numbers, all logicals or all text.")
+    data[~missing] = present.astype(float)
+    return logical(data) if content == "boolean" else Value(data)
 
 
 def to_python(value: Value, shape: tuple[int, ...]) -> Any:

@@ -2,62 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from cmformula.data.frame import Array
-from cmformula.formulas import bases, factors
-from cmformula.formulas.bases import State, observed
-from cmformula.formulas.operators import aligned, sequence
-from cmformula.formulas.values import Misuse, Value, logical, shared_text
-
-Function = Callable[..., Value]
-
-
-def _elementwise(function: Callable[[Array], Array]) -> Function:
-    return lambda state, x: Value(function(x.numbers()))
-
-
-def _summary(function: Callable[[Array], Array | list[float]]) -> Function:
-    def summarise(state: State, x: Value, *, na_rm: Value | None = None) -> Value:
-        return Value(np.atleast_1d(function(observed(x))))
-
-    return summarise
-
-
-def _parallel(function: Callable[[Array, Array], Array]) -> Function:
-    def combine(state: State, first: Value, *rest: Value) -> Value:
-        aligned(first, *rest)
-        return Value(reduce(function, (value.numbers() for value in rest), first.numbers()))
-
-    return combine
-
-
-def _quantile(
-    state: State, x: Value, probs: Value | None = None, *, na_rm: Value | None = None
-) -> Value:
-    return Value(np.quantile(observed(x), probs.constants() if probs else np.linspace(0, 1, 5)))
-
-
-def _log(state: State, x: Value, base: Value | None = None) -> Value:
-    return Value(np.log(x.numbers()) / np.log(base.scalar()) if base else np.log(x.numbers()))
-
-
-def _round(state: State, x: Value, digits: Value | None = None) -> Value:
-    return Value(np.round(x.numbers(), digits.whole(-15, 15) if digits else 0))
+from cmformula.formulas import bases, contrasts, factors, text
+from cmformula.formulas.contrasts import CODINGS
+from cmformula.formulas.mathematics import MATHEMATICS, NUMPY
+from cmformula.formulas.operators import BINARY, MAX_SEQUENCE, aligned, sequence
+from cmformula.formulas.summaries import SUMMARIES
+from cmformula.formulas.values import Function, Misuse, State, Value, logical, shared_text
 
 
 def _combine(state: State, *items: Value) -> Value:
     if not items or any(item.by_row for item in items):
         raise Misuse("c() joins constants, as in c(1, 3), not columns.")
+    if sum(item.data.size for item in items) > MAX_SEQUENCE + 1:
+        raise Misuse(f"c() joins at most {MAX_SEQUENCE:,} values.")
     if any(item.labelled for item in items):
         texts = shared_text(items)
-        return replace(texts[0], data=np.concatenate([text.data for text in texts]))
+        return replace(texts[0], data=np.concatenate([part.data for part in texts]))
     data = np.concatenate([item.numbers() for item in items])
     return logical(data) if all(item.kind == "logical" for item in items) else Value(data)
 
@@ -66,14 +32,21 @@ def _seq(
     state: State, from_: Value, to: Value, by: Value | None = None, length_out: Value | None = None
 ) -> Value:
     start, stop = from_.scalar(), to.scalar()
+    if length_out and by:
+        raise Misuse("Give by= or length.out=, not both.")
     if length_out:
-        return Value(np.linspace(start, stop, length_out.whole(1, 10_000)))
-    return sequence(start, stop, by.scalar() if by else 1 if stop >= start else -1)
+        return Value(np.linspace(start, stop, length_out.whole(1, MAX_SEQUENCE)))
+    if not by:
+        return BINARY[":"](from_, to)
+    steps = sequence(start, stop, by.scalar()).data
+    return Value(np.clip(steps, min(start, stop), max(start, stop)))
 
 
 def _ifelse(state: State, test: Value, yes: Value, no: Value) -> Value:
+    yes, no = (Value(v.data + 1, by_row=v.by_row) if v.kind == "factor" else v for v in (yes, no))
     aligned(test, yes, no)
-    yes, no = (Value(v.data + 1) if v.kind == "factor" else v for v in (yes, no))
+    if not test.by_row and any(v.by_row or v.data.size > test.data.size for v in (yes, no)):
+        raise Misuse("The test is the same for every row. Write the branch that applies.")
     if yes.labelled or no.labelled:
         yes, no = shared_text([yes, no])
     else:
@@ -85,17 +58,13 @@ def _ifelse(state: State, test: Value, yes: Value, no: Value) -> Value:
 def _as_numeric(state: State, x: Value) -> Value:
     """As in R, a factor gives its codes, and text gives the numbers that it spells."""
     if x.kind == "text":
-        return Value(x.lookup(pd.to_numeric(pd.Series(x.levels), errors="coerce").to_numpy()))
+        spelt = pd.to_numeric(pd.Series(x.levels, dtype=object), errors="coerce")
+        return Value(x.lookup(spelt.to_numpy(dtype=float)))
     return Value(x.data + 1 if x.kind == "factor" else x.numbers())
 
 
-def _extreme(function: Callable[[Array], float]) -> Function:
-    def extreme(state: State, x: Value, *rest: Value, na_rm: Value | None = None) -> Value:
-        if rest and any(value.by_row for value in (x, *rest)):
-            raise Misuse("This gives one number for all rows. For each row use pmin() or pmax().")
-        return Value(np.array([function(np.concatenate([observed(v) for v in (x, *rest)]))]))
-
-    return extreme
+def _as_vector(state: State, x: Value) -> Value:
+    return text.as_character(state, x) if x.labelled else replace(x, data=x.numbers())
 
 
 def _is_na(state: State, x: Value) -> Value:
@@ -106,68 +75,58 @@ def _as_logical(state: State, x: Value) -> Value:
     return logical(x.numbers() != 0, x.data)
 
 
-_MATHEMATICS: dict[str, Callable[[Array], Array]] = {
-    **{
-        name: getattr(np, name)
-        for name in (
-            *("abs", "sqrt", "exp", "expm1", "log2", "log10", "log1p", "sign", "floor", "trunc"),
-            *("sin", "cos", "tan", "sinh", "cosh", "tanh"),
-        )
-    },
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
-    **{f"a{name}h": getattr(np, f"arc{name}h") for name in ("sin", "cos", "tan")},
-    "ceiling": np.ceil,
-    "exp10": special.exp10,
-    "gamma": special.gamma,
-    "lgamma": special.gammaln,
-    "plogis": special.expit,
-    "qlogis": special.logit,
-    "pnorm": special.ndtr,
-    "qnorm": special.ndtri,
-}
-CONTRASTS = {
-    **dict.fromkeys(("Treatment", "contr.treatment"), "treatment"),
-    **dict.fromkeys(("Sum", "contr.sum"), "sum"),
-    **dict.fromkeys(("Helmert", "contr.helmert"), "helmert"),
-    **dict.fromkeys(("Poly", "contr.poly"), "poly"),
-}
-SUMMARIES: dict[str, Function] = {
-    "mean": _summary(np.mean),
-    "median": _summary(np.median),
-    "sd": _summary(partial(np.std, ddof=1)),
-    "var": _summary(partial(np.var, ddof=1)),
-    "range": _summary(lambda x: [x.min(), x.max()]),
-    "min": _extreme(np.min),
-    "max": _extreme(np.max),
-    "quantile": _quantile,
-}
+def _xor(state: State, x: Value, y: Value) -> Value:
+    aligned(x, y)
+    return logical((x.numbers() != 0) != (y.numbers() != 0), x.data, y.data)
+
+
+def _between(state: State, x: Value, left: Value, right: Value) -> Value:
+    aligned(x, left, right)
+    inside = (x.numbers() >= left.numbers()) & (x.data <= right.numbers())
+    return logical(inside, x.data, left.data, right.data)
+
+
+def _find_interval(state: State, x: Value, vec: Value) -> Value:
+    edges: Array = vec.constants()
+    if np.isnan(edges).any() or (edges[1:] < edges[:-1]).any():
+        raise Misuse("The cut points must be in increasing order, without NA.")
+    return Value(np.where(np.isnan(x.numbers()), np.nan, np.searchsorted(edges, x.data, "right")))
+
+
 FUNCTIONS: dict[str, Function] = {
-    **{name: _elementwise(function) for name, function in _MATHEMATICS.items()},
-    **{name: partial(factors.coding, scheme) for name, scheme in CONTRASTS.items()},
+    **MATHEMATICS,
+    **CODINGS,
     **SUMMARIES,
     "I": lambda state, x: x,
     "offset": lambda state, x: Value(x.numbers()),
-    "log": _log,
-    "round": _round,
     "c": _combine,
     "seq": _seq,
     "ifelse": _ifelse,
-    "pmin": _parallel(np.minimum),
-    "pmax": _parallel(np.maximum),
+    "xor": _xor,
+    "between": _between,
+    "findInterval": _find_interval,
     "is.na": _is_na,
     "as.numeric": _as_numeric,
     "as.double": _as_numeric,
     "as.integer": lambda state, x: Value(np.trunc(_as_numeric(state, x).data)),
     "as.logical": _as_logical,
-    "as.character": lambda state, x: x.as_text(),
+    "as.vector": _as_vector,
+    "as.character": text.as_character,
+    "tolower": text.respelt(str.lower),
+    "toupper": text.respelt(str.upper),
+    "trimws": text.respelt(lambda level: level.strip(" \t\r\n")),
+    "substr": text.substr,
+    "paste": text.paste,
+    "paste0": text.paste0,
     "factor": factors.factor,
-    "as.factor": factors.factor,
+    "as.factor": factors.as_factor,
+    "droplevels": factors.droplevels,
     "ordered": factors.ordered,
     "as.ordered": factors.ordered,
     "relevel": factors.relevel,
     "interaction": factors.interaction,
     "cut": factors.cut,
-    "C": factors.coded,
+    "C": contrasts.coded,
     "poly": bases.poly,
     "ns": bases.ns,
     "bs": bases.bs,
@@ -177,11 +136,24 @@ FUNCTIONS: dict[str, Function] = {
 }
 FACTOR_MAKERS = ("factor", "as.factor", "ordered", "as.ordered", "C", "interaction", "relevel")
 _NUMPY: dict[str, Function] = {
-    **{name: FUNCTIONS[name] for name in _MATHEMATICS if hasattr(np, name)},
-    **{name: FUNCTIONS[name] for name in ("log", "round", "mean", "median")},
-    **{name: _elementwise(getattr(np, name)) for name in ("square", "ceil", "cbrt", "arcsinh")},
-    **{name: _parallel(getattr(np, name)) for name in ("minimum", "maximum", "power")},
+    **NUMPY,
+    **{name: SUMMARIES[name] for name in ("mean", "median", "min", "max", "quantile")},
     "where": _ifelse,
+}
+_ADVICE = {
+    **dict.fromkeys(
+        ("s", "te", "lo", "rcs", "pspline", "cr", "cc"), "For a spline use ns(x, df = 4)."
+    ),
+    **dict.fromkeys(
+        ("rank", "lag", "diff", "cumsum", "ave", "reorder", "ntile"),
+        "It depends on other rows, so compute it as a column first.",
+    ),
+    **dict.fromkeys(("cbind", "Surv"), "Each side takes single columns, joined by +."),
+    "strata": "For a term with a level for each stratum use factor().",
+    "cluster": "For clusters pass cluster= to fit.",
+    "logit": "R's name for it is qlogis().",
+    "expit": "R's name for it is plogis().",
+    "ln": "R's name for it is log().",
 }
 
 
@@ -192,3 +164,8 @@ def plain_name(name: str) -> str:
 
 def known_function(name: str) -> Function | None:
     return (_NUMPY if name.startswith(("np.", "numpy.")) else FUNCTIONS).get(plain_name(name))
+
+
+def advice_on(name: str) -> str:
+    """What to write in place of a well-known function that the vocabulary lacks, if anything."""
+    return f" {_ADVICE[plain_name(name)]}" if plain_name(name) in _ADVICE else ""
