@@ -93,12 +93,13 @@ class Evaluator:
 
     def _call(self, node: Node, rows: Rows) -> Value:
         own = self._formula.context.get(node.value)
-        function: Function | None = own if callable(own) else known_function(node.value)
+        is_own = callable(own)
+        function: Function | None = own if is_own else known_function(node.value)
         assert function is not None
         if node.text not in self._parameters:
             check_distinct(node.keys)
-            keys = list(node.keys) if function is own else match_arguments(function, node.keys)
-            if function is not own:  # what is NULL must be optional
+            keys = list(node.keys) if is_own else match_arguments(function, node.keys)
+            if not is_own:  # what is NULL must be optional
                 match_arguments(function, [k for k, a in zip(keys, node.args) if _given(k, a)])
             self._parameters[node.text] = keys
         arguments = zip(self._parameters[node.text], node.args)
@@ -107,7 +108,7 @@ class Evaluator:
         named = {key: value for key, value in pairs if key}
         by_row = any(value.by_row for _, value in pairs)
         state = self._states.setdefault(node.text, {})
-        if function is own:
+        if is_own:
             return call_own(function, args, named, state, rows.shape if by_row else ())
         by_row &= plain_name(node.value) not in SUMMARIES
         return replace(function(state, *args, **named), by_row=by_row)

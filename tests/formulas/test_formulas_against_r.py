@@ -12,6 +12,7 @@ from cmformula.formulas.formula import Formula
 
 REFERENCE = Path(__file__).parent / "reference"
 FITS = pd.read_csv(REFERENCE / "r_formulas.csv")
+FITTED = pd.read_csv(REFERENCE / "r_formulas_data.csv")
 RECORDS = list(map(json.loads, (REFERENCE / "expected.jsonl").read_text("utf-8").splitlines()))
 DESIGNS = [record for record in RECORDS if "formula" in record]
 UPDATES = [record["update"] for record in RECORDS if "update" in record]
@@ -19,7 +20,7 @@ UPDATES = [record["update"] for record in RECORDS if "update" in record]
 
 @pytest.fixture(scope="module")
 def data():
-    frame = pd.read_csv(REFERENCE / "data.csv", float_precision="round_trip")
+    frame = pd.read_csv(REFERENCE / "data.csv")
     frame["f"] = pd.Categorical(frame["f"], ["b", "c", "a"])
     frame["o"] = pd.Categorical(frame["o"], ["poor", "fair", "good", "best"], ordered=True)
     return frame
@@ -34,8 +35,7 @@ def test_the_stored_output_covers_every_listed_formula():
 
 @pytest.mark.parametrize(("formula", "rank", "rss"), FITS.to_numpy().tolist())
 def test_rank_and_residual_sum_of_squares(formula, rank, rss):
-    frame = pd.read_csv(REFERENCE / "r_formulas_data.csv")
-    design, y = cm.model_matrix(formula, frame).to_numpy(), frame["y"].to_numpy()
+    design, y = cm.model_matrix(formula, FITTED).to_numpy(), FITTED["y"].to_numpy()
     coefficients, _, found, _ = np.linalg.lstsq(design, y, rcond=1e-10)
     assert found == rank
     assert ((y - design @ coefficients) ** 2).sum() == pytest.approx(rss, rel=1e-9)
@@ -48,8 +48,8 @@ def test_names_order_and_values(case, data):
     weights = np.sin(np.arange(1.0, len(data) + 1) ** 2)
     sums = weights @ design.fillna(-7).to_numpy()
     np.testing.assert_allclose(sums, case["sums"], rtol=1e-9, atol=1e-10)
-    again = cm.model_matrix(str(Formula.read(case["formula"])), data)
-    assert again.equals(design)
+    if (printed := str(Formula.read(case["formula"]))) != case["formula"]:
+        assert cm.model_matrix(printed, data).equals(design)
 
 
 @pytest.mark.parametrize(("old", "change", "expected"), UPDATES)

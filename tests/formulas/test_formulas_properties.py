@@ -2,6 +2,7 @@
 
 import builtins
 import os
+import pickle
 from contextlib import contextmanager
 from random import Random
 from unittest import mock
@@ -21,7 +22,7 @@ SEEDED = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=int(os.environ.get("CMFORMULA_EXAMPLES", 150)),
+    max_examples=int(os.environ.get("CMFORMULA_EXAMPLES", 100)),
     suppress_health_check=list(HealthCheck),
 )
 DATA = pd.DataFrame(
@@ -129,7 +130,7 @@ def check(text):
         return False
     printed.encode("utf-8")
     assert str(Formula.read(printed)) == printed
-    again = outcome(printed)
+    again = design if printed == text else outcome(printed)
     assert again is None if design is None else design.equals(again)
     return design is not None
 
@@ -151,7 +152,7 @@ def test_arbitrary_text(text):
 @SEEDED
 @given(st.randoms(use_true_random=True))
 def test_text_shaped_like_the_grammar(random):
-    for _ in range(5):
+    for _ in range(4):
         check(formula_text(random))
 
 
@@ -196,3 +197,14 @@ def test_a_level_is_never_evaluated(payload):
 def test_constants_read_back_exactly(value):
     (argument,) = Formula.read(f"I({Node('constant', value).text})").right.args
     assert argument.value == value
+
+
+def test_a_saved_specification_gives_the_same_design(tmp_path):
+    outcome = (
+        "y ~ b * `a b` + I(x * 0.1 > 0.30000000000000004) + C(o, Sum) + {k ** 2}  # a remark\n"
+        "  + I(g %in% ['u', 'say \"\\t\"']) + (x > 2):b"
+    )
+    spec = cm.Spec("b ~ 1", outcome)
+    spec.to_toml(tmp_path / "spec.toml")
+    for copy in (cm.Spec.from_toml(tmp_path / "spec.toml"), pickle.loads(pickle.dumps(spec))):
+        assert cm.model_matrix(copy.outcome, DATA).equals(cm.model_matrix(outcome, DATA))

@@ -72,3 +72,7 @@ def test_variables_inside_stateful_calls_are_found():
 
 def test_dotted_names_work_inside_calls():
     assert_array_equal(column("I(a.b * 2 + .c)", **{"a.b": [1, 2], ".c": [1, 1]}), [3, 5])
+
+
+def test_between_includes_its_ends():
+    assert_array_equal(column("dplyr::between(x, 1, 2)", x=[0, 1, 2, 3, NAN]), [0, 1, 1, 0, NAN])
