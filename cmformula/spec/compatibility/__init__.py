@@ -1,0 +1,31 @@
+"""The check that one joint law lets all the formulas hold. docs/compatibility.md has the rules."""
+
+from __future__ import annotations
+
+from cmformula.errors import listing
+from cmformula.spec.compatibility import advice
+from cmformula.spec.compatibility.findings import explanation, findings
+from cmformula.spec.compatibility.judge import judge
+from cmformula.spec.compatibility.report import CheckReport, Finding
+from cmformula.spec.compatibility.scope import Scope
+from cmformula.spec.structure import Structure
+
+__all__ = ["CheckReport", "Finding", "check"]
+
+
+def check(structure: Structure) -> CheckReport:
+    scope = Scope(structure)
+    judgement = judge(scope)
+    notes = [*advice.indicator_notes(structure), *advice.imputation_notes(structure)]
+    if judgement.binary:
+        notes.append(
+            f"The verdict assumes just two values for {listing(judgement.binary)}; with more, the "
+            "formulas may be incompatible. Pass the data, or set family=, to settle it."
+        )
+    return CheckReport(
+        judgement.verdict,
+        explanation(scope, judgement),
+        findings(scope, judgement),
+        advice.requirements(structure),
+        tuple(notes),
+    )

@@ -1,0 +1,144 @@
+"""What each method needs, and the notes. These read only the formulas, so they cost nothing."""
+
+from __future__ import annotations
+
+from cmformula.errors import listing
+from cmformula.formulas.algebra import Product
+from cmformula.formulas.formula import Formula, term_label, term_variables
+from cmformula.formulas.syntax import Node
+from cmformula.formulas.vocabulary import plain_name
+from cmformula.spec.families import DISCRETE
+from cmformula.spec.structure import Structure
+
+_ESTIMATOR = (
+    "the estimator's own (treatment for IPW and Hajek, outcome for gformula, either for AIPW)"
+)
+_LIKELIHOOD = {
+    "sequential": "The confounder, treatment and outcome models must all be right, even for AIPW.",
+    "odds ratio": "The confounder and outcome models must be right, and for IPW and Hajek the "
+    "treatment model too.",
+    "conditional": f"The confounder models must be right, and so must {_ESTIMATOR}.",
+}
+_LOGARITHMS = ("log", "log2", "log10")
+_RESCALINGS = ("I", "offset", "scale", "center", "standardize", "as.numeric", "as.double")
+
+
+def requirements(structure: Structure) -> dict[str, str]:
+    if structure.form == "sequential":
+        doubly = (
+            "The treatment model must be right on both routes, and with it either the missingness "
+            "model or both the confounder and outcome models."
+        )
+    else:
+        doubly = (
+            "Either the missingness and treatment models must be right, or the confounder and "
+            "outcome models, given the form of the treatment-confounder odds ratio."
+        )
+    return {
+        "FI": _LIKELIHOOD[structure.form],
+        "MI1": "The imputation model (the confounder formula plus the treatment and the outcome) "
+        f"must be right, and so must {_ESTIMATOR}.",
+        "MI2": "As for MI1, but the imputation model omits the outcome, so it is right only if the "
+        "incomplete variables say nothing more about the outcome.",
+        "SMC": _LIKELIHOOD[structure.form],
+        "CC": "The complete rows must be representative of all rows, and the model that must be "
+        f"right is {_ESTIMATOR}.",
+        "DR": doubly,
+        "IPCW": f"The missingness model must be right, and so must {_ESTIMATOR}.",
+    }
+
+
+def all_terms(formula: Formula) -> list[Product]:
+    """The terms, and each offset as one more."""
+    return [*formula.terms, *((node,) for node in formula.offsets)]
+
+
+def has_indicator(term: Product) -> bool:
+    return any(node.indicators for node in term)
+
+
+def indicator_notes(structure: Structure) -> list[str]:
+    labels = [
+        term_label(term)
+        for formula in structure.formulas
+        if formula.indicators
+        for term in all_terms(formula)
+        if has_indicator(term)
+    ]
+    if not labels:
+        return []
+    note = f"The check sets aside {listing(dict.fromkeys(labels), 4)}."
+    if structure.treatment.indicators:
+        note += (
+            " In the treatment formula, is.na() terms can cause bias when missingness depends on "
+            "the outcome."
+        )
+    return [note]
+
+
+def imputation_notes(structure: Structure) -> list[str]:
+    """With the outcome as a main effect, MI1's model makes the log odds ratio a plain L times Y."""
+    labels: list[str] = []
+    for formula in structure.confounders:
+        name = formula.response
+        if name in structure.incomplete and _outcome_enters_plainly(structure, formula):
+            labels += [
+                term_label(term)
+                for term in all_terms(structure.outcome)
+                if name in term_variables(term)
+                and not _imputable(structure, formula, term)
+                and not has_indicator(term)
+            ]
+    if not labels:
+        return []
+    return [
+        f"MI1's imputation model cannot hold together with {listing(dict.fromkeys(labels), 4)} in "
+        "the outcome formula, so MI1 can be biased. SMC and FI respect that formula."
+    ]
+
+
+def _outcome_enters_plainly(structure: Structure, formula: Formula) -> bool:
+    return structure.y not in formula.variables or all(
+        term_variables(term) == (structure.y,)
+        for term in formula.terms
+        if structure.y in term_variables(term)
+    )
+
+
+def _imputable(structure: Structure, formula: Formula, term: Product) -> bool:
+    name = formula.response
+    assert formula.left is not None
+    # A normal variable whose mean is linear in a count leaves that count no proper law.
+    counts = structure.declared.get(structure.y) == "poisson"
+    if len(term) == 1 and _linear(term[0], formula.left) and not counts:
+        return True
+    additive = term_variables(term) == (name,) or (
+        len(term) == 1 and _linear(term[0], formula.left)
+    )
+    return additive and structure.family(name) in DISCRETE
+
+
+def _linear(node: Node, left: Node) -> bool:
+    """Is `node` a constant times the left side, plus something free of its variable?"""
+    if left.variables[0] not in node.variables or node.text == left.text:
+        return True
+    if node.kind == "call":
+        function, first = plain_name(node.value), node.args[0]
+        if left.kind == "call" and first.text == left.args[0].text:
+            both = {function, plain_name(left.value)}
+            return len(both) == 1 or both.issubset(_LOGARITHMS)
+        straight = function == "poly" and [arg.text for arg in node.args[1:2]] in ([], ["1"])
+        summary = function in ("mean", "median", "sd", "min", "max")
+        return summary or ((straight or function in _RESCALINGS) and _linear(first, left))
+    if node.kind in ("group", "sum") or (node.kind == "operator" and node.value in ("+", "-")):
+        return all(_linear(arg, left) for arg in node.args)
+    if node.kind == "operator" and node.value in ("*", "/"):
+        first, second = node.args
+        return (_constant(second) and _linear(first, left)) or (
+            node.value == "*" and _constant(first) and _linear(second, left)
+        )
+    return False
+
+
+def _constant(node: Node) -> bool:
+    return not node.variables or node.calls("mean", "median", "sd", "min", "max")
