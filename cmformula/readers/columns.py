@@ -84,6 +84,9 @@ class Column:
             self._remark_on_text()
             if len(self.words) <= _MOST_LEVELS:
                 self._remark_on_spellings()
+        return self.text()
+
+    def text(self) -> pd.Series:
         kept = set(self.present)
         texts = [str(cell) if cell in kept else np.nan for cell in self.cells]
         return pd.Series(texts).take(self.codes).reset_index(drop=True)

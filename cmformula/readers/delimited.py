@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from cmformula.readers import quick, splitting
+from cmformula.readers.body import body_of
 from cmformula.readers.decoding import decode
-from cmformula.readers.layout import Header, Row, body_of, find_header
+from cmformula.readers.layout import Header, Row, find_header
 from cmformula.readers.request import Request
 from cmformula.readers.table import assemble, columns_of
 

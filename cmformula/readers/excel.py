@@ -14,7 +14,8 @@ import pandas as pd
 
 from cmformula.errors import counted, listing
 from cmformula.extras import require
-from cmformula.readers.layout import Row, body_of, filled, find_header
+from cmformula.readers.body import body_of
+from cmformula.readers.layout import Row, filled, find_header
 from cmformula.readers.numerals import Cell
 from cmformula.readers.request import Request
 from cmformula.readers.table import assemble, columns_of

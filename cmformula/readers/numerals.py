@@ -43,7 +43,10 @@ def value_of(cell: Cell, mark: str) -> int | float:
     """The number in a cell that `fits`."""
     if not isinstance(cell, str):
         return cell
-    text = cell.translate(_TO_PYTHON[mark])
+    if cell.isascii() and OTHER_MARK[mark] not in cell and " " not in cell and "'" not in cell:
+        text = cell.replace(",", ".")  # as translate does, in a fraction of the time
+    else:
+        text = cell.translate(_TO_PYTHON[mark])
     return int(text) if len(text) < 300 and text.lstrip("+-").isdigit() else float(text)
 
 

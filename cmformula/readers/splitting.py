@@ -7,6 +7,7 @@ import io
 import re
 from collections import Counter
 
+from cmformula.errors import DataError
 from cmformula.readers.layout import SAMPLE_ROWS, Row
 from cmformula.readers.numerals import fits, is_number
 from cmformula.readers.request import Request
@@ -68,9 +69,15 @@ def find_separator(text: str, request: Request) -> str:
 def _score(start: str, sep: str, request: Request) -> float:
     """How much the text looks like a table with this separator; 0 if not at all."""
     try:
-        rows = [cells for _, cells in split(start, sep, strict=False) if any(cells)]
-    except csv.Error:
-        return 0
+        found, penalty = all_rows(start, sep, request), 0.0
+    except DataError:
+        try:
+            found, penalty = split(start, sep, strict=False), 0.5
+        except csv.Error:
+            return 0
+    if sep == " ":
+        penalty += 0.25  # spaces stand between words in every kind of file
+    rows = [cells for _, cells in found if any(cells)]
     widths = Counter(map(len, rows))
     if not rows or 2 * widths[1] > len(rows) + (len(rows[0]) > 1) * len(rows) // 2:
         # Mostly single cells: a table only if it ends in rows of several, below a long title.
@@ -81,7 +88,7 @@ def _score(start: str, sep: str, request: Request) -> float:
     cells = [str(cell).strip() for row in rows if len(row) == width for cell in row][:3000]
     words = [cell for cell in cells if cell not in request.missing and not is_number(cell)]
     unsplit = [word for word in words if re.search(r'[,;\t|"]', word)]
-    return 3 + count / len(rows) - (len(words) + len(unsplit)) / len(cells) - 0.25 * (sep == " ")
+    return 3 + count / len(rows) - (len(words) + len(unsplit)) / len(cells) - penalty
 
 
 def _refuse_other_separator(lines: list[str], request: Request) -> None:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cmformula.errors import listing
+from cmformula.readers.body import SUMMARY
 from cmformula.readers.columns import Column, decimal_mark
-from cmformula.readers.layout import SUMMARY, Header, Row
+from cmformula.readers.layout import Header, Row
 from cmformula.readers.request import Request
 
 
@@ -33,12 +34,21 @@ def assemble(
     evidence: dict[str, str] | None = None,
 ) -> pd.DataFrame:
     """The table. A column is either cells, or numbers that were read on the given evidence."""
+    names = columns[0]
+    if (
+        not header.names[0]
+        and isinstance(names, Column)
+        and names.punctuated
+        and names.text().is_unique
+    ):
+        # R calls a repeated row 1.1 whatever the decimal mark is.
+        columns = [names.text(), *columns[1:]]
     mark = decimal_mark([c for c in columns if isinstance(c, Column)], request, sep, evidence or {})
     values = [column.values(mark) if isinstance(column, Column) else column for column in columns]
     kept = [at for at, name in enumerate(header.names) if name or values[at].notna().any()]
     first = values[0]
     index = None
-    if not header.names[0] and len(kept) > 1 and _are_row_names(first, header):
+    if not header.names[0] and len(kept) > 1 and first.is_unique and not first.hasnans:
         index = row_index(first)
         kept.remove(0)
     elif header.shifted:
@@ -55,10 +65,6 @@ def assemble(
     if index is not None:
         frame.index = index
     return frame
-
-
-def _are_row_names(values: pd.Series, header: Header) -> bool:
-    return (header.shifted or values.dtype.kind != "f") and values.is_unique and not values.hasnans
 
 
 def row_index(names: pd.Series) -> pd.Index:

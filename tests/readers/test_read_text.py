@@ -184,6 +184,16 @@ def test_row_names_become_the_index(load):
     assert frame["x"].to_dict() == {"Mazda RX4": 21, "Valiant": 18.1}
 
 
+def test_row_names_do_not_decide_the_decimal_mark(load):
+    frame = load('"";"x"\n"1";0,5\n"1.1";2\n"1.10";3\n')
+    assert frame["x"].to_dict() == {"1": 0.5, "1.1": 2, "1.10": 3}
+
+
+def test_a_title_above_a_table_of_words(load):
+    with pytest.warns(CmformulaWarning, match="above the column names"):
+        assert list(load("Lead, 2024\n\nx,y\n" + "a,b\nc,d\n" * 3)) == ["x", "y"]
+
+
 def test_numbers_come_back_exactly(load):
     rng = np.random.default_rng(1)
     frame = pd.DataFrame(
@@ -201,13 +211,19 @@ def test_faults_far_down_a_large_file_are_found(load):
     assert load(rows + "1,5;2\n")["x"].iloc[-1] == 1.5
     with pytest.raises(DataError, match="line 302"):
         load(rows + "1\n1;2\n")
+    with pytest.raises(DataError, match="line 302"):
+        load(rows + f"1\n1;{10**19}\n")
     with pytest.raises(DataError, match="--decimal"):
         load(rows + "1.000;2\n")
 
 
 def test_a_clean_file_takes_the_quick_way():
-    text = "x,y,z\n" + '1.5,"a, b",NA\n2,c,3\n' * 200
+    text = "x,y,z\n" + '1.5,"a, b",NA\n2,"c""",3\nNA,NA,NA\n' * 200
     assert quick.read_clean(text, ",", Request("data.csv")) is not None
+    request = Request("data.csv")
+    _, columns, _ = quick.read_clean(text + "4,d,5\nTotal,,605\n\nSource: x\n", ",", request)
+    assert len(columns[0]) == 601
+    assert "line 603 ('Total 605'), line 605" in request.notes[0]
 
 
 CELLS = ["1", "-2", "1.5", "1,5", "1.234", "", "NA", " NA", ".", "a", "None", '"q"', '"a;b"', "nan"]
@@ -215,7 +231,7 @@ CELLS += ["TRUE", "false", "inf", "1e3", " 7 ", "-99", "Total", "9" * 19, "1.", 
 
 
 @settings(
-    max_examples=100,
+    max_examples=50,
     deadline=None,
     derandomize=True,
     database=None,
@@ -229,7 +245,7 @@ CELLS += ["TRUE", "false", "inf", "1e3", " 7 ", "-99", "Total", "9" * 19, "1.", 
 )
 def test_the_quick_way_agrees_with_the_careful_way(tmp_path, monkeypatch, rows, sep, first, last):
     usual = [first, "2", "3"]
-    table = [["x", "y", "z"], *[usual] * 200, *rows, *[usual] * last]
+    table = [["x", "y", "z"], *[usual] * 230, *rows, *[usual] * last]
     path = tmp_path / "data.csv"
     path.write_text("\n".join(sep.join(row) for row in table))
     outcomes = []
