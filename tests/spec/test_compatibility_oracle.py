@@ -10,7 +10,7 @@ from joint_law import JointLaw, Models, label
 
 import cmformula as cm
 
-SEEDS = range(60)
+SEEDS = [*range(56), 126, 355, 529, 555]  # the last four have solutions on several branches
 
 
 def random_models(rng):

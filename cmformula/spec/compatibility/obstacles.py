@@ -35,7 +35,8 @@ class Conflict:
 
 
 def obstacles(system: System) -> list[Conflict]:
-    blocks = [block for block in system.blocks if _tractable(system, block)]
+    bent = [p.model.formula.variables for p in system.confounders if bends_continuously(system, p)]
+    blocks = [block for block in system.blocks if not any(map(set(block).issubset, bent))]
     rows = system.rows(blocks)
     reaches = [_reach(system, piece, rows) for piece in system.confounders] if blocks else [None]
     if any(reach is None for reach in reaches):
@@ -52,16 +53,11 @@ def obstacles(system: System) -> list[Conflict]:
     return _unmatched(system, treatment, blocks, reach)
 
 
-def _tractable(system: System, block: Block) -> bool:
+def bends_continuously(system: System, piece: Piece) -> bool:
     """log(1 + exp(.)) of a continuous variable ranges over no span of finite dimension."""
-    columns = system.support.columns
-    for piece in system.confounders:
-        variables = piece.model.formula.variables
-        logistic = piece.model.curved and piece.model.family in DISCRETE
-        continuous = (len(np.unique(columns[name].values)) > FEW for name in variables)
-        if logistic and set(block).issubset(variables) and any(continuous):
-            return False
-    return True
+    columns, model = system.support.columns, piece.model
+    continuous = (len(np.unique(columns[name].values)) > FEW for name in model.formula.variables)
+    return model.curved and model.family in DISCRETE and any(continuous)
 
 
 def _linear_reach(piece: Piece) -> Array:

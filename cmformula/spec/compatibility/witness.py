@@ -8,7 +8,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.formulas.formula import term_label, term_variables
-from cmformula.spec.compatibility.obstacles import Conflict
+from cmformula.spec.compatibility.obstacles import Conflict, bends_continuously
 from cmformula.spec.compatibility.pieces import Piece, System
 from cmformula.spec.compatibility.spans import least_squares, length, null_space
 from cmformula.spec.families import DISCRETE
@@ -17,7 +17,7 @@ Point = dict[Piece, Array]
 _MAX_STEPS = 12
 _MAX_ROUNDS = 8
 _MAX_LOGIT = 12
-_NUDGE, _NEARBY = 2e-3, 0.05
+_NUDGE, _NEARBY, _STRIDE = 2e-3, 0.05, 0.01
 
 
 def restrictions(system: System) -> list[Conflict] | None:
@@ -31,7 +31,8 @@ def restrictions(system: System) -> list[Conflict] | None:
     barred = {piece: np.eye(piece.size) for piece in system.confounders}
     for _ in range(_MAX_ROUNDS):
         slopes = np.hstack([piece.slopes(point[piece]) for piece in system.pieces])
-        moves = _split(null_space(slopes / np.sqrt(len(slopes)), system.negligible), system.pieces)
+        plane = null_space(slopes / np.sqrt(len(slopes)), system.negligible)
+        moves = _split(plane, system.pieces)
         before = sum(directions.shape[1] for directions in barred.values())
         for piece in system.confounders:
             tangents[piece] = np.vstack([tangents[piece], moves[piece].T, point[piece]])
@@ -39,9 +40,21 @@ def restrictions(system: System) -> list[Conflict] | None:
         # Where the solutions lie on a curved surface, one tangent plane does not span them all.
         remaining = sum(directions.shape[1] for directions in barred.values())
         flat = not any(piece.model.curved for piece in system.pieces)
-        if remaining in (0, before) or flat or (point := _neighbour(system, point)) is None:
+        if remaining in (0, before) or flat or (point := _neighbour(system, point, plane)) is None:
             break
-    return [found for piece in barred for found in _named(system, piece, barred[piece])]
+    found = [conflict for piece in barred for conflict in _named(system, piece, barred[piece])]
+    return found if all(_straightened(system, piece, found) for piece in barred) else None
+
+
+def _straightened(system: System, piece: Piece, found: list[Conflict]) -> bool:
+    """No span holds log(1 + exp(.)) of a continuous variable, however closely it may come. It must
+    go exactly, with every term in the earlier confounders or in the treatment and outcome."""
+    if not bends_continuously(system, piece):
+        return True
+    named = {term for conflict in found if conflict.owner == piece.name for term in conflict.terms}
+    terms = [t for t in piece.model.written.terms if term_label(t) in set(piece.labels) - named]
+    left = {name for term in terms for name in term_variables(term)}
+    return left.isdisjoint(system.scope.incomplete) or left.isdisjoint(system.scope.partners)
 
 
 def _witness(system: System) -> Point | None:
@@ -60,10 +73,15 @@ def _witness(system: System) -> Point | None:
     return None
 
 
-def _neighbour(system: System, point: Point) -> Point | None:
-    """Another solution on the same branch. On a distant one, other terms might be the zero ones."""
-    start = {piece: point[piece] + _NEARBY / 2 * piece.draw(system.rng) for piece in point}
-    return _solve(system, start, system.pieces)
+def _neighbour(system: System, point: Point, plane: Array) -> Point | None:
+    """Another solution, a short way along the tangent `plane`. It must stay on the same branch,
+    for on another, other terms might be the zero ones."""
+    direction = plane @ system.rng.normal(size=plane.shape[1])
+    step = _split(direction * (_STRIDE / np.abs(direction).max()), system.pieces)
+    start = {piece: point[piece] + step[piece] for piece in point}
+    found = _solve(system, start, system.pieces)
+    near = found and all(np.allclose(found[p], start[p], 0, _STRIDE / 4) for p in point)
+    return found if near else None
 
 
 def _solve(system: System, point: Point, free: Sequence[Piece]) -> Point | None:
