@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -41,10 +42,21 @@ class CmformulaWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Note:
-    """A remark for the summary. A serious one is also raised as a warning."""
+    """A remark for the summary. A serious one is also raised as a warning.
+
+    Methods that share a `text` share a line, with the `detail` of the first of them.
+    """
 
     text: str
     serious: bool = False
+    detail: str = ""
+
+
+def warn_of(notes: Iterable[Note], depth: int = 1) -> None:
+    """Raise the serious notes as warnings, `depth` calls above the caller."""
+    for note in notes:
+        if note.serious:
+            warnings.warn(note.text, CmformulaWarning, stacklevel=2 + depth)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -37,7 +37,7 @@ class Column:
     def incomplete(self) -> bool:
         return bool(self.missing.any())
 
-    @property
+    @cached_property
     def observed(self) -> Array:
         return self.values[~self.missing] if self.incomplete else self.values
 

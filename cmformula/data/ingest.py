@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cmformula.data.frame import LOGICAL_LEVELS, Column, Frame, collation_key, number_text
+from cmformula.data.frame import LOGICAL_LEVELS, Array, Column, Frame, collation_key, number_text
 from cmformula.errors import DataError, suggestion
 
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
@@ -24,6 +25,7 @@ class Source:
         self.index: pd.Index = (
             data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(self._data))
         )
+        self._rows: Array | slice = slice(None)
         if not len(self.index):
             raise DataError("The data have no rows. Check the file or the filter that made them.")
 
@@ -35,8 +37,18 @@ class Source:
         if self.names.count(name) > 1:
             raise DataError(f"Several columns are called {name!r}. Rename all but one.")
         if isinstance(self._data, pd.DataFrame):
-            return self._data.iloc[:, self.names.index(name)]
-        return _foreign_series(self._data[name])
+            return self._data.iloc[:, self.names.index(name)].iloc[self._rows]
+        return _foreign_series(self._data[name]).iloc[self._rows]
+
+    @property
+    def positions(self) -> Array:
+        return np.arange(len(self._data))[self._rows]
+
+    def take(self, rows: Array) -> Source:
+        """Some rows of a source that is still whole."""
+        part = copy.copy(self)
+        part._rows, part.index = rows, self.index[rows]
+        return part
 
     def column(self, name: str) -> Column:
         column = _convert(name, self.series(name))
@@ -103,7 +115,7 @@ def _convert(name: str, series: pd.Series) -> Column:
     )
 
 
-def _floats(series: pd.Series) -> np.ndarray:
+def _floats(series: pd.Series) -> Array:
     if series.dtype == object:
         series = series.where(series.notna(), np.nan)
     if isinstance(series.dtype, np.dtype):

@@ -1,0 +1,1 @@
+"""Standard errors: one sandwich, Rubin's rules, and resampling."""

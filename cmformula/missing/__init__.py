@@ -1,0 +1,1 @@
+"""One file for each missing-data method. Each yields weighted completed tables."""

@@ -1,0 +1,1 @@
+"""Tables, diagnostics, plots and the report."""

@@ -44,23 +44,31 @@ def check_roles(
             f"The treatment {a!r} is absent from the outcome formula, which forces its effect "
             f"to be zero. Add it: {outcome} + {quoted(a)}"
         )
-    for formula in (treatment, outcome, *confounders):
-        name = formula.response
-        if name in (*formula.variables, *formula.indicators):
-            raise SpecError(
-                f"{name!r} is on both sides of {formula}. Remove it: {_without(formula, name)}"
-            )
-    modelled = [formula.response for formula in confounders]
-    for name in modelled:
+    for name in (formula.response for formula in confounders):
         if name in (a, y):
             raise SpecError(
                 f"{name!r} is the {'treatment' if name == a else 'outcome'}, not a confounder. "
                 "Remove that formula: its own formula also covers its missing values."
             )
+    check_modelled_once([treatment, outcome, *confounders])
+    in_order({formula.response: formula for formula in confounders})
+    if missingness is not None:
+        check_one_sided(missingness)
+
+
+def check_modelled_once(formulas: Sequence[Formula]) -> None:
+    modelled = [formula.response for formula in formulas]
+    for name, formula in zip(modelled, formulas):
+        if name in (*formula.variables, *formula.indicators):
+            raise SpecError(
+                f"{name!r} is on both sides of {formula}. Remove it: {_without(formula, name)}"
+            )
         if modelled.count(name) > 1:
             raise SpecError(f"{name!r} has more than one confounder formula. Keep one.")
-    in_order({formula.response: formula for formula in confounders})
-    if missingness is not None and missingness.left is not None:
+
+
+def check_one_sided(missingness: Formula) -> None:
+    if missingness.left is not None:
         raise SpecError(f"The missingness formula is one-sided. Write: ~ {missingness.right.text}")
 
 

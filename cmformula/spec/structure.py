@@ -135,7 +135,7 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
         every = [*structure.formulas, *filter(None, [structure.missingness])]
         extra = [name for f in every for name in (*f.variables, *f.indicators)]
         frame = source.frame((*structure.variables, *extra))
-        _check_observed(structure.variables, frame)
+        check_observed(structure.variables, frame)
         structure = _with_defaults(replace(structure, frame=frame))
     _check_declared(structure)
     if structure.missingness is not None:
@@ -166,7 +166,7 @@ def _bind(written: Structure, source: Source | None, set_aside: Collection[str])
     return Structure(treatment, outcome, tuple(confounders), missingness, written.declared)
 
 
-def _check_observed(names: Sequence[str], frame: Frame) -> None:
+def check_observed(names: Sequence[str], frame: Frame) -> None:
     for name in names:
         if frame[name].missing.all():
             raise DataError(

@@ -1,0 +1,1 @@
+"""Simulation designs and their runner."""

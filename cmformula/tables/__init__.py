@@ -1,0 +1,1 @@
+"""Weighted completed tables, and the models and estimating equations that live on them."""

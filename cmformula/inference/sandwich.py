@@ -1,0 +1,62 @@
+"""The one sandwich, for any chain of estimating equations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.errors import ConvergenceError
+from cmformula.tables.equations import Equations
+
+
+def influence(last: Equations, derivative: Array, weights: Array) -> Array:
+    """Each unit's weighted influence on some estimates, given their derivative in `last`.
+
+    A parameter's influence is bread^-1 (score + slopes times the earlier parameters' influences).
+    Running that backwards, from the estimates to the first model, counts every fit without
+    forming the stacked matrices.
+    """
+    pending = {last: derivative}
+    result = np.zeros((len(derivative), len(weights)))
+    for equations in reversed(_in_order(pending, [])):
+        try:
+            loading = np.linalg.solve(equations.bread.T, pending[equations].T).T
+        except np.linalg.LinAlgError:
+            raise ConvergenceError(
+                "The observed data do not identify the models. Simplify the formulas."
+            ) from None
+        for rows, scores in equations.scores:
+            for total, piece in zip(result, loading @ scores):
+                total[rows] += piece
+        for earlier, slope in equations.slopes.items():
+            pending[earlier] = pending.get(earlier, 0.0) + loading @ slope
+    return result * weights
+
+
+def _in_order(wanted: Iterable[Equations], found: list[Equations]) -> list[Equations]:
+    for equations in wanted:
+        if equations not in found:
+            _in_order(equations.slopes, found).append(equations)
+    return found
+
+
+def covariance(influences: Array, clusters: Array | None) -> Array:
+    """The sum of squared influences; with G clusters, of their totals, times G / (G - 1)."""
+    if clusters is None:
+        return influences @ influences.T
+    count = int(clusters.max()) + 1
+    totals = np.array([np.bincount(clusters, row, count) for row in influences]).reshape(-1, count)
+    return totals @ totals.T * count / (count - 1)
+
+
+def parameter_covariance(equations: Equations, weights: Array, clusters: Array | None) -> Array:
+    return covariance(influence(equations, np.eye(len(equations.bread)), weights), clusters)
+
+
+def normal_draw(mean: Array, variance: Array, rng: np.random.Generator) -> Array:
+    """By the symmetric root, which moves smoothly when the variance does and may be singular."""
+    values, vectors = np.linalg.eigh(variance)
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return mean + root @ rng.standard_normal(len(mean))

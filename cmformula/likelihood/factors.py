@@ -1,0 +1,40 @@
+"""Which regressions multiply to the law of the missing values, in each form."""
+
+from __future__ import annotations
+
+from cmformula.formulas.formula import Formula
+from cmformula.spec.roles import in_order
+from cmformula.spec.structure import Structure
+
+
+def without_indicators(formula: Formula) -> Formula:
+    """`is.na()` terms belong to the analysis, not to the law from which values are imputed."""
+    return formula.without(lambda node: node.indicators)
+
+
+def marginal_formulas(structure: Structure) -> list[Formula]:
+    """Models for an incomplete treatment or outcome whose own formula is not a factor."""
+    wanted = [
+        (structure.treatment, structure.form != "sequential", ()),
+        (structure.outcome, structure.form == "conditional", (structure.a,)),
+    ]
+    known = {*structure.complete_covariates, structure.a}
+    return [
+        without_indicators(formula)
+        .without(lambda node: not known.issuperset(node.variables))
+        .plus(map(structure.main_effect, (*structure.complete_covariates, *more)))
+        for formula, replaced, more in wanted
+        if replaced and formula.response in structure.incomplete
+    ]
+
+
+def law_formulas(structure: Structure) -> list[Formula]:
+    """The factors that hold an incomplete variable, each after those of its predictors."""
+    formulas = [*structure.confounders, *marginal_formulas(structure)]
+    if structure.form == "sequential":
+        formulas.append(without_indicators(structure.treatment))
+    if structure.form != "conditional":
+        formulas.append(without_indicators(structure.outcome))
+    incomplete = set(structure.incomplete)
+    kept = {f.response: f for f in formulas if incomplete.intersection((f.response, *f.variables))}
+    return [kept[name] for name in in_order(kept)]

@@ -1,0 +1,70 @@
+"""Analysing one imputed table after another, for every method that fills in the gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.errors import Note
+from cmformula.formulas.formula import Formula
+from cmformula.formulas.syntax import call_node, name_node
+from cmformula.missing.base import Plan
+from cmformula.missing.study import Study, analysis_on
+from cmformula.tables.analysis import Analysis
+from cmformula.tables.fitted import Fitted
+from cmformula.tables.sample import Sample
+from cmformula.tables.table import Run, plain
+
+Imputation = tuple[Mapping[str, Array], Sequence[Fitted]]  # whole columns, and the models used
+
+
+class Imputing(Plan):
+    """Holds one imputation at a time. Whoever needs them again gets the same ones from the seed."""
+
+    imputes = True
+
+    def __init__(
+        self,
+        study: Study,
+        description: str,
+        key: str,
+        tables: int,
+        pattern: bool = False,
+        notes: Sequence[Note] = (),
+    ) -> None:
+        super().__init__(study, description, notes)
+        self.key, self.tables = key, tables
+        self.treatment = study.model(with_pattern(study)) if pattern else study.treatment
+
+    def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:
+        raise NotImplementedError
+
+    def analyses(self, run: Run) -> Iterator[Analysis]:
+        study, sample = self.study, self.study.sample
+        complete, incomplete = sample.split(sample.rows, study.structure.incomplete)
+        shared = plain(sample.blocks(complete))
+        for filled, fitted in self.imputations(run, study.rng(self.key)):
+            table = [*shared, *plain(sample.blocks(incomplete, filled))]
+            analysis = analysis_on(table, run, self.treatment, study.outcome)
+            yield analysis.with_others({fit.model.name: fit for fit in fitted})
+
+
+def with_pattern(study: Study) -> Formula:
+    """The treatment formula with an indicator for each incomplete covariate."""
+    structure = study.structure
+    names = [name for name in structure.covariates if name in structure.incomplete]
+    return structure.treatment.plus(call_node("is.na", name_node(name)) for name in names)
+
+
+def pattern_notes(pattern: bool) -> list[Note]:
+    text = (
+        "The missingness pattern is in the propensity model. That can lessen bias when values are "
+        "missing not at random, but causes bias when missingness depends on the outcome."
+    )
+    return [Note(text)] if pattern else []
+
+
+def copies_of(sample: Sample, names: Sequence[str]) -> dict[str, Array]:
+    return {name: sample.frame.values(name).copy() for name in names}

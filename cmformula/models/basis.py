@@ -1,0 +1,58 @@
+"""A near-orthonormal basis for a design, which drops aliased columns as R does.
+
+All fitting happens in this basis, so tolerances and results do not depend on units, and a
+calendar year or its square does no harm.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from cmformula.data.frame import Array
+
+_TOLERANCE = 1e-7  # that of R's lm
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """`matrix @ design` has orthogonal columns of mean square one; `sizes` are the raw columns'."""
+
+    matrix: Array
+    kept: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, chunks: Iterable[Array], width: int) -> Basis:
+        triangle, count = np.zeros((width, width)), 0
+        for chunk in chunks:
+            stacked = np.hstack([triangle.T, chunk]).T
+            triangle = linalg.qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
+            count += chunk.shape[1]
+        norms = np.linalg.norm(triangle, axis=0)
+        kept = np.abs(np.diag(triangle)) > _TOLERANCE * norms
+        if not kept.all():
+            kept = _independent(triangle, norms)
+            triangle = linalg.qr(triangle[:, kept], mode="economic")[1]
+        rank = int(kept.sum())
+        matrix = np.zeros((rank, width))
+        if rank:
+            triangle = triangle * np.sign(np.diag(triangle))[:, None]
+            matrix[:, kept] = linalg.solve_triangular(triangle, np.eye(rank)).T * np.sqrt(count)
+        return cls(matrix, kept, norms / np.sqrt(max(count, 1)))
+
+
+def _independent(columns: Array, norms: Array) -> Array:
+    """Marks each column that those before it do not explain."""
+    kept, rank = np.zeros(len(norms), dtype=bool), 0
+    found = np.empty((len(norms), len(columns)))
+    for j, column in enumerate(columns.T):
+        for _ in range(2):  # twice, to restore the orthogonality that rounding loses
+            column = column - (found[:rank] @ column) @ found[:rank]
+        if (length := np.linalg.norm(column)) > _TOLERANCE * norms[j]:
+            kept[j], found[rank] = True, column / length
+            rank += 1
+    return kept

@@ -1,0 +1,233 @@
+"""Regression families with canonical links. An instance is a family at given parameters and rows.
+
+Designs have their columns first, shape (p, rows), so that each column is contiguous.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from cmformula.data.frame import Array
+
+# Far out in an integration rule a linear predictor can overflow exp(). Such rows weigh nothing.
+LARGEST_EXPONENT = 150.0
+
+
+class Inputs(NamedTuple):
+    """A categorical `y` has a row of indicators for each level but the first."""
+
+    x: Array
+    y: Array
+    offset: Array | None = None
+
+
+def gram(x: Array, weights: Array) -> Array:
+    return (x * weights) @ x.T
+
+
+class Family:
+    """`residual` and `curvature` are the first and minus the second derivative of the log
+    density in the linear predictor; `slope` is the derivative of the mean."""
+
+    def __init__(self, theta: Array, inputs: Inputs) -> None:
+        self.theta, self.x, self.y = theta, inputs.x, inputs.y
+        self.predictor = self.coefficients() @ inputs.x
+        if inputs.offset is not None:
+            self.predictor += inputs.offset
+
+    def coefficients(self) -> Array:
+        return self.theta
+
+    @cached_property
+    def mean(self) -> Array:
+        raise NotImplementedError
+
+    @cached_property
+    def slope(self) -> Array:
+        raise NotImplementedError
+
+    @cached_property
+    def log_density(self) -> Array:
+        raise NotImplementedError
+
+    @cached_property
+    def residual(self) -> Array:
+        return self.y - self.mean
+
+    def scores(self, out: Array | None = None) -> Array:
+        return np.multiply(self.x, self.residual, out=out)
+
+    def gradient(self, weights: Array) -> Array:
+        return self.x @ (weights * self.residual)
+
+    def information(self, weights: Array) -> Array:
+        return gram(self.x, weights * self.slope)
+
+    def standardised(self) -> Array | None:
+        """A residual that is near standard normal, where the family has one."""
+        return None
+
+    def quantile(self, uniforms: Array) -> Array:
+        """Responses by inversion, so that the same uniforms give nearly the same draws."""
+        raise NotImplementedError
+
+
+class Gaussian(Family):
+    """The last parameter is log sigma."""
+
+    def coefficients(self) -> Array:
+        return self.theta[:-1]
+
+    @cached_property
+    def sigma(self) -> float:
+        return float(np.exp(np.clip(self.theta[-1], -LARGEST_EXPONENT, LARGEST_EXPONENT)))
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.predictor
+
+    @cached_property
+    def slope(self) -> Array:
+        return np.ones(1)
+
+    @cached_property
+    def residual(self) -> Array:
+        return (self.y - self.predictor) / self.sigma**2
+
+    @cached_property
+    def squares(self) -> Array:
+        return np.square(self.standardised())
+
+    @cached_property
+    def log_density(self) -> Array:
+        return -0.5 * self.squares - self.theta[-1]
+
+    def standardised(self) -> Array:
+        return self.residual * self.sigma
+
+    def scores(self, out: Array | None = None) -> Array:
+        out = np.empty((len(self.theta), len(self.y))) if out is None else out
+        super().scores(out[:-1])
+        np.subtract(self.squares, 1.0, out=out[-1])
+        return out
+
+    def gradient(self, weights: Array) -> Array:
+        return np.append(super().gradient(weights), weights @ self.squares - weights.sum())
+
+    def information(self, weights: Array) -> Array:
+        information = np.empty((len(self.theta),) * 2)
+        information[:-1, :-1] = gram(self.x, weights) / self.sigma**2
+        information[-1, :-1] = information[:-1, -1] = 2 * super().gradient(weights)
+        information[-1, -1] = 2 * (weights @ self.squares)
+        return information
+
+    def quantile(self, uniforms: Array) -> Array:
+        return self.predictor + self.sigma * special.ndtri(uniforms)
+
+
+class Binomial(Family):
+    @cached_property
+    def _odds_against(self) -> Array:
+        return np.exp(-np.clip(self.predictor, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+
+    @cached_property
+    def mean(self) -> Array:
+        return 1 / (1 + self._odds_against)
+
+    @cached_property
+    def slope(self) -> Array:
+        return self._odds_against * self.mean * self.mean
+
+    @cached_property
+    def log_density(self) -> Array:
+        log_mean = np.log(self.mean) + np.minimum(self.predictor + LARGEST_EXPONENT, 0)
+        return log_mean - (1 - self.y) * self.predictor
+
+    def probabilities(self) -> Array:
+        return np.stack([self._odds_against * self.mean, self.mean])
+
+    def quantile(self, uniforms: Array) -> Array:
+        return (uniforms > 1 - self.mean).astype(float)
+
+
+class Poisson(Family):
+    @cached_property
+    def mean(self) -> Array:
+        return np.exp(np.minimum(self.predictor, LARGEST_EXPONENT))
+
+    @cached_property
+    def slope(self) -> Array:
+        return self.mean
+
+    @cached_property
+    def log_density(self) -> Array:
+        return self.y * self.predictor - self.mean - special.gammaln(self.y + 1)
+
+    def standardised(self) -> Array:
+        return (np.log(self.y + 0.5) - self.predictor) * np.sqrt(self.y)
+
+    def quantile(self, uniforms: Array) -> Array:
+        from scipy.stats import poisson
+
+        return poisson.ppf(uniforms, self.mean)
+
+
+class Categorical(Family):
+    """Multinomial logit against the first level. The parameters run level by level."""
+
+    def coefficients(self) -> Array:
+        return self.theta.reshape(-1, len(self.x))
+
+    @cached_property
+    def _normaliser(self) -> Array:
+        top = np.maximum(self.predictor.max(axis=0), 0)
+        return top + np.log(np.exp(-top) + np.exp(self.predictor - top).sum(axis=0))
+
+    @cached_property
+    def mean(self) -> Array:
+        return np.exp(self.predictor - self._normaliser)
+
+    @cached_property
+    def log_density(self) -> Array:
+        return (self.y * self.predictor).sum(axis=0) - self._normaliser
+
+    def scores(self, out: Array | None = None) -> Array:
+        out = np.empty((len(self.theta), self.x.shape[1])) if out is None else out
+        np.multiply(self.residual[:, None], self.x, out=out.reshape(len(self.mean), *self.x.shape))
+        return out
+
+    def gradient(self, weights: Array) -> Array:
+        return ((self.residual * weights) @ self.x.T).ravel()
+
+    def information(self, weights: Array) -> Array:
+        size = len(self.x)
+        spread = (self.mean[:, None] * self.x).reshape(len(self.theta), -1)
+        information = -gram(spread, weights)
+        for level, mean in enumerate(self.mean):
+            own = slice(level * size, (level + 1) * size)
+            information[own, own] += gram(self.x, weights * mean)
+        return information
+
+    def probabilities(self) -> Array:
+        return np.vstack([np.exp(-self._normaliser), self.mean])
+
+    def quantile(self, uniforms: Array) -> Array:
+        return pick(self.probabilities(), uniforms).astype(float)
+
+
+def pick(probabilities: Array, uniforms: Array) -> Array:
+    """An index along the first axis of `probabilities`, by inversion."""
+    cumulative = np.cumsum(probabilities, axis=0)
+    return (cumulative[:-1] <= uniforms * cumulative[-1]).sum(axis=0)
+
+
+FAMILIES: dict[str, type[Family]] = {
+    "gaussian": Gaussian,
+    "binomial": Binomial,
+    "poisson": Poisson,
+    "categorical": Categorical,
+}

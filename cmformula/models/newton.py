@@ -1,0 +1,89 @@
+"""One safeguarded Newton iteration, for single regressions and for FI's joint likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+from scipy.linalg import lapack
+
+from cmformula.data.frame import Array
+from cmformula.errors import ConvergenceError
+
+TOLERANCE = 1e-8
+# Under separation the information vanishes in some directions, and so do the scores. This ridge,
+# per unit of weight, keeps steps and standard errors finite there and changes nothing elsewhere.
+RIDGE = 1e-12
+
+
+class Point(Protocol):
+    value: float
+    gradient: Array
+    information: Array
+
+
+P = TypeVar("P", bound=Point)
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum(Generic[P]):
+    """`last` is the last point evaluated, one negligible step before `theta`. `trace` holds, for
+    each iteration, the log likelihood and the length of the step left, in standard errors."""
+
+    theta: Array
+    last: P
+    converged: bool
+    trace: tuple[tuple[float, float], ...]
+
+
+def maximise(
+    evaluate: Callable[[Array], P],
+    start: Array,
+    total: float,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = 200,
+) -> Optimum[P]:
+    """Newton steps, damped as in Levenberg's method whenever the likelihood would fall."""
+    theta, point = start, evaluate(start)
+    if not _finite(point):
+        raise ConvergenceError(
+            "The likelihood is not finite at the starting values. Look for extreme values."
+        )
+    trace, damping, before = [], 0.0, np.inf
+    for _ in range(max_iterations):
+        step, damping = _step(point, total, damping)
+        decrement = float(step @ point.gradient)
+        trace.append((point.value, float(np.sqrt(max(decrement, 0)))))
+        if decrement < tolerance and damping <= 1e-8:
+            return Optimum(theta + step, point, True, tuple(trace))
+        # A separated coefficient gains one logit a step, so the decrement falls by a factor e.
+        crawling = not damping and decrement < 2 and 0.25 < decrement / before < 0.5
+        before = decrement or np.inf
+        for length in (10.0, 1.0) if crawling else (1.0, 0.3):
+            with np.errstate(all="ignore"):
+                trial = evaluate(theta + length * step)
+            if _finite(trial) and trial.value >= point.value - 1e-12 * (abs(point.value) + total):
+                theta, point = theta + length * step, trial
+                damping = damping / 30 if damping > 1e-9 else 0.0
+                break
+        else:
+            damping = max(30 * damping, 1e-4)
+    return Optimum(theta, point, False, tuple(trace))
+
+
+def _finite(point: Point) -> bool:
+    return bool(np.isfinite(point.value + point.gradient.sum() + point.information.sum()))
+
+
+def _step(point: Point, total: float, damping: float) -> tuple[Array, float]:
+    """The Newton step, with the damping raised until the information is positive definite."""
+    identity = np.eye(len(point.gradient))
+    while len(identity) and damping < 1e200:
+        matrix = point.information + (RIDGE + damping) * total * identity
+        _, step, failed = lapack.dposv(matrix, point.gradient)
+        if not failed:
+            return step, damping
+        damping = max(10 * damping, 1e-10)
+    return np.zeros(len(identity)), damping

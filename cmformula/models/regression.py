@@ -1,0 +1,81 @@
+"""Weighted maximum likelihood for one regression, over rows that come in chunks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.models.families import Family, Gaussian, Inputs, Poisson, gram
+from cmformula.models.newton import RIDGE, Optimum, maximise
+
+Chunk = tuple[Inputs, Array]
+SMALLEST_SIGMA = 1e-9
+
+
+@dataclass
+class Sums:
+    value: float
+    gradient: Array
+    information: Array
+
+    @classmethod
+    def zeros(cls, size: int) -> Sums:
+        return cls(0.0, np.zeros(size), np.zeros((size, size)))
+
+
+def regress(
+    family: type[Family], chunks: Sequence[Chunk], size: int, start: Array | None = None
+) -> Optimum[Sums]:
+    total = sum(float(weights.sum()) for _, weights in chunks)
+    if family is Gaussian:
+        return _least_squares(chunks, size, total)
+
+    def evaluate(theta: Array) -> Sums:
+        sums = Sums.zeros(size)
+        for inputs, weights in chunks:
+            at = family(theta, inputs)
+            sums.value += float(weights @ at.log_density)
+            sums.gradient += at.gradient(weights)
+            sums.information += at.information(weights)
+        return sums
+
+    if start is None and family is Poisson:
+        logs = [(i._replace(y=np.log(i.y + 0.5)), weights) for i, weights in chunks]
+        start = _least_squares(logs, size + 1, total).theta[:-1]
+    return maximise(evaluate, np.zeros(size) if start is None else start, total)
+
+
+def _least_squares(chunks: Sequence[Chunk], size: int, total: float) -> Optimum[Sums]:
+    responses = [i.y if i.offset is None else i.y - i.offset for i, _ in chunks]
+    cross = sum(gram(inputs.x, weights) for inputs, weights in chunks)
+    right = sum(inputs.x @ (weights * y) for (inputs, weights), y in zip(chunks, responses))
+    ridged = cross + 1e-3 * RIDGE * total * np.eye(size - 1)
+    beta = np.linalg.solve(ridged, right)
+    squares = sum(w @ np.square(y - beta @ i.x) for (i, w), y in zip(chunks, responses))
+    sigma = max(float(np.sqrt(squares / total)), SMALLEST_SIGMA)
+    sums = Sums.zeros(size)
+    sums.value = -total * (np.log(sigma) + 0.5)
+    sums.information[:-1, :-1] = ridged / sigma**2
+    sums.information[-1, -1] = 2 * total
+    return Optimum(np.append(beta, np.log(sigma)), sums, True, ((sums.value, 0.0),))
+
+
+def with_pseudo_observations(family: type[Family], chunks: Sequence[Chunk]) -> list[Chunk]:
+    """Give each row its leverage in extra weight, shared equally among the responses.
+
+    In a saturated binary model this adds a half to each count, as Jeffreys' prior does. It keeps
+    the estimates finite under perfect prediction, and fades as the sample grows.
+    """
+    if family is Gaussian:
+        return list(chunks)
+    total = sum(float(weights.sum()) for _, weights in chunks)
+    result = []
+    for inputs, weights in chunks:
+        leverage = np.einsum("pn,pn->n", inputs.x, inputs.x) / total
+        share = 1 / (len(inputs.y) + 1) if inputs.y.ndim == 2 else 0.5
+        y = (inputs.y + share * leverage) / (1 + leverage)
+        result.append((inputs._replace(y=y), weights * (1 + leverage)))
+    return result

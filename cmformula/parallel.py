@@ -1,0 +1,79 @@
+"""Long work: progress bars, worker processes and BLAS threads."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+_PATIENCE = 2.0  # seconds before an automatic bar appears
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded in order to be found)
+
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Our matrices are too small for threads to help, and one thread rounds alike everywhere."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def progress_bar(label: str, total: int | None, shown: bool | None) -> Iterator[None]:
+    """A bar on standard error. With `shown` None: only for long work that a person is watching."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    bar = None
+    if shown or (shown is None and watched):
+        from tqdm import tqdm
+
+        layout = None if total else "{desc}: working [{elapsed}]"
+        delay = 0 if shown else _PATIENCE
+        bar = tqdm(desc=label, total=total, delay=delay, leave=False, miniters=0, bar_format=layout)
+    token = _bar.set(bar)
+    try:
+        yield
+    finally:
+        _bar.reset(token)
+        if bar is not None:
+            bar.close()
+
+
+def advance(steps: int = 0) -> None:
+    """Move the current bar, if any. With no steps, only its clock moves."""
+    if (bar := _bar.get()) is not None:
+        bar.update(steps)
+
+
+def in_batches(
+    work: Callable[[T], R], items: Sequence[T], n_jobs: int, largest: int = 50
+) -> Iterator[R]:
+    """`work` on each item, in order. Workers get batches, since `work` may carry much data."""
+    if n_jobs == 1:
+        for item in items:
+            yield from _batch(work, [item])
+            advance(1)
+        return
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    size = max(1, min(largest, len(items) // (8 * effective_n_jobs(n_jobs))))
+    batches = (items[start : start + size] for start in range(0, len(items), size))
+    with Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None) as parallel:
+        for results in parallel(delayed(_batch)(work, batch) for batch in batches):
+            yield from results
+            advance(len(results))
+
+
+def _batch(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    with one_thread():
+        return [work(item) for item in items]

@@ -1,0 +1,125 @@
+"""Run one method's plan: estimate on each table, combine, and collect the cautions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cmformula.data.frame import Array
+from cmformula.effects.estimates import Key, estimate
+from cmformula.effects.target import Target
+from cmformula.errors import ConvergenceError, Note
+from cmformula.inference.resampling import Resampling
+from cmformula.inference.rubin import Inference, rubin
+from cmformula.inference.sandwich import covariance
+from cmformula.missing.base import Plan
+from cmformula.parallel import advance, progress_bar
+from cmformula.results import cautions
+from cmformula.results.units import Units
+from cmformula.tables.analysis import Analysis
+from cmformula.tables.fitted import Fitted
+from cmformula.tables.table import Run
+
+_INSPECTED = 5  # imputations whose weights are looked at
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation:
+    """`analytic` is kept beside a resampled `inference`. `draws` has a row for each table."""
+
+    plan: Plan
+    target: Target
+    keys: tuple[Key, ...]
+    inference: Inference
+    analytic: Inference
+    variance: str
+    draws: Array
+    converged: bool
+    notes: tuple[Note, ...]
+
+    @property
+    def reported(self) -> list[int]:
+        """The positions of the estimates that were asked for."""
+        return [j for j, (name, _) in enumerate(self.keys) if name in self.target.estimators]
+
+    def columns(self, level: float) -> dict[str, Array]:
+        """The tidy table's columns. Ratios are exponentiated, but not their standard errors."""
+        shown, target = self.reported, self.target
+        numbers = {name: values[shown] for name, values in self.inference.columns(level).items()}
+        estimators, terms = (np.array([self.keys[j][i] for j in shown], object) for i in (0, 1))
+        effect = estimators != "regression"
+        if target.scale != "difference":
+            for name in ("estimate", "conf_low", "conf_high"):
+                with np.errstate(over="ignore"):
+                    numbers[name][effect] = np.exp(numbers[name][effect])
+        return {
+            "estimator": estimators,
+            "estimand": np.where(effect, target.estimand, "coefficient").astype(object),
+            "term": terms,
+            **numbers,
+            "variance": np.full(len(shown), self.variance, object),
+            "n": np.full(len(shown), self.plan.rows),
+        }
+
+
+def tidy_table(by_label: Mapping[Any, Estimation], heading: str, level: float) -> pd.DataFrame:
+    parts = [estimation.columns(level) for estimation in by_label.values()]
+    labels = [label for label, part in zip(by_label, parts) for _ in part["n"]]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return pd.DataFrame({heading: labels, **columns})
+
+
+def run_plan(
+    label: str, plan: Plan, target: Target, resampling: Resampling | None, progress: bool | None
+) -> Estimation:
+    study, sample = plan.study, plan.study.sample
+    run, units = Run(sample.weights), Units.empty(len(sample))
+    draws, covariances, means, converged = [], [], [], True
+    notes: dict[Note, None] = {}
+    with progress_bar(label, plan.tables, progress):
+        for analysis in plan.analyses(run):
+            found = study.estimates(analysis, target)
+            draws.append(found.values)
+            covariances.append(covariance(found.influences, sample.clusters))
+            means.append(found.means)
+            fits = _fits_used(analysis, target)
+            converged &= all(fit.converged for fit in fits)
+            notes |= dict.fromkeys(cautions.about_models(fits, plan.names_aliases))
+            if target.effects and units.count < _INSPECTED:
+                units.add(analysis, target)
+            advance(1)
+    analytic = rubin(draws, covariances, sample.degrees_of_freedom)
+    if not all(np.isfinite(list(each.values())).all() for each in means):
+        raise ConvergenceError("The estimates are not finite. Look for extreme values in the data.")
+    inference, variance = analytic, "rubin" if plan.tables > 1 else "sandwich"
+    remarks = [*plan.notes, *notes, *cautions.about_completeness(analysis.completeness)]
+    if resampling is not None:
+        refit = partial(_refit, plan, target, run.starts)
+        inference, failures = resampling.run(label, analytic.estimate, refit)
+        variance, remarks = type(resampling.scheme).__name__.lower(), remarks + failures
+    if target.effects:
+        average = {name: np.mean([m[name] for m in means], axis=0) for name in found.means}
+        remarks += cautions.about_weights(study, target, units, analysis)
+        remarks += cautions.about_estimates(study, target, found.keys, inference, average)
+    record = np.array(draws), converged and plan.converged, tuple(remarks)
+    return Estimation(plan, target, found.keys, inference, analytic, variance, *record)
+
+
+def _fits_used(analysis: Analysis, target: Target) -> list[Fitted]:
+    fits = [analysis.treatment] if target.effects else []
+    fits += [analysis.outcome] if target.predicts or "regression" in target.estimators else []
+    return [*fits, *analysis.others.values(), *filter(None, [analysis.completeness])]
+
+
+def _refit(plan: Plan, target: Target, starts: dict[object, Array], weights: Array) -> Array:
+    values = []
+    for analysis in plan.analyses(Run(weights, dict(starts))):
+        values.append(estimate(analysis, target, variance=False).values)
+        if not all(fit.converged for fit in _fits_used(analysis, target)[:2]):
+            raise ConvergenceError("A model did not converge.")
+    return np.mean(values, axis=0)

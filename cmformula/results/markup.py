@@ -1,0 +1,128 @@
+"""Tables and users' text in plain text, Markdown, LaTeX, HTML and CSV. Text always stays text."""
+
+from __future__ import annotations
+
+import html
+import math
+import re
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from tabulate import tabulate
+
+WIDTH = 100
+_LATEX = {
+    **{char: "\\" + char for char in "&%$#_{}"},
+    **{char: "{" + char + "}" for char in "[]*"},  # after a row's \\ these would be its options
+    "\\": r"\textbackslash{}",
+    "~": r"\ensuremath{\sim}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+}
+
+
+def plain(text: str) -> str:
+    """With control characters spelt out, so that they cannot steer a terminal or break a row."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]|~$^#@])", r"\\\1", html.escape(plain(text), quote=False))
+
+
+def latex(text: str) -> str:
+    return "".join(_LATEX.get(char, char) for char in plain(text)).replace("--", "-{}-")
+
+
+def escaped_html(text: str) -> str:
+    return html.escape(plain(text))
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """A leading apostrophe stops a spreadsheet from running a name such as =A1 as a formula."""
+
+    def guarded(cell: Any) -> Any:
+        risky = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
+        return "'" + cell if risky else cell
+
+    return table.map(guarded).rename(columns=guarded).to_csv(index=False, lineterminator="\n")
+
+
+def wrapped(text: str, first: str = "", width: int = WIDTH) -> str:
+    indent = " " * len(first)
+    return textwrap.fill(
+        plain(text), width, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+def number_format(errors: Iterable[float]) -> Callable[[float], str]:
+    """Fixed decimals that give the smallest standard error about three digits."""
+    smallest = min((error for error in errors if 0 < error < math.inf), default=1.0)
+    decimals = max(2 - math.floor(math.log10(smallest * 2.5)), 0)
+
+    def formatted(value: float) -> str:
+        if not math.isfinite(value):
+            return "NA" if math.isnan(value) else "Inf" if value > 0 else "-Inf"
+        return f"{value:.3e}" if decimals > 7 or abs(value) >= 1e8 else f"{value:z.{decimals}f}"
+
+    return formatted
+
+
+def p_value(p: float) -> str:
+    return "NA" if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table of text whose first `labels` columns are names and the others numbers."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+
+    def _render(self, escape: Callable[[str], str], style: str, **options: Any) -> str:
+        sides = ["left" if j < self.labels else "right" for j in range(len(self.headers))]
+        rows = [[escape(cell) for cell in row] for row in self.rows]
+        headers = [escape(header) for header in self.headers]
+        return tabulate(rows, headers, style, colalign=sides, disable_numparse=True, **options)
+
+    def as_text(self) -> str:
+        """Within the page's width, by wrapping the longest names."""
+        columns = list(zip(*self.rows))
+        least = [len(header) + 2 for header in self.headers]
+        widths = [max(low, *(len(plain(c)) for c in column)) for low, column in zip(least, columns)]
+        while sum(widths) + 2 * (len(widths) - 1) > WIDTH:
+            spare = [width - max(low, 8) for width, low in zip(widths[: self.labels], least)]
+            if max(spare) <= 0:
+                break
+            widths[spare.index(max(spare))] -= 1
+        rows = [[textwrap.fill(plain(c), w) for c, w in zip(row, widths)] for row in self.rows]
+        text = Grid(self.headers, rows, self.labels)._render(str, "simple")
+        return "\n".join(line.rstrip() for line in text.splitlines())
+
+    def as_markdown(self) -> str:
+        return self._render(markdown, "pipe")
+
+    def as_latex(self) -> str:
+        return self._render(latex, "latex_raw")
+
+    def as_html(self) -> str:
+        return str(self._render(escaped_html, "unsafehtml"))
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, labels: int) -> Grid:
+        def cell(value: Any) -> str:
+            if pd.isna(value) is True:
+                return ""
+            if isinstance(value, float):
+                return f"{value:z.3f}" if 0.001 <= abs(value) < 1e6 or not value else f"{value:.1e}"
+            return str(value)
+
+        rows = [[cell(value) for value in row] for row in table.astype(object).to_numpy()]
+        return cls([str(name).replace("_", " ") for name in table.columns], rows, labels)

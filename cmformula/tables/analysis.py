@@ -1,0 +1,33 @@
+"""What a missing-data method hands to the estimators."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from cmformula.tables.fitted import Fitted, TableFit
+from cmformula.tables.table import Run, Table
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A completed table with its two fitted models.
+
+    `others` are the method's imputation models, by their variables. `positive` stands in
+    for a table with negative weights wherever rows are described rather than summed.
+    """
+
+    table: Table
+    treatment: Fitted
+    outcome: Fitted
+    run: Run
+    others: Mapping[str, Fitted] = field(default_factory=dict)
+    completeness: TableFit | None = None
+    positive: Table | None = None
+
+    @property
+    def described(self) -> Table:
+        return self.table if self.positive is None else self.positive
+
+    def with_others(self, others: Mapping[str, Fitted]) -> Analysis:
+        return replace(self, others={**self.others, **others})

@@ -1,0 +1,34 @@
+"""Solved estimating equations, as the sandwich needs them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cmformula.data.frame import Array
+
+
+@dataclass(eq=False)
+class Equations:
+    """Parameters that solve: the sum over units of weight times score is zero.
+
+    `scores` holds (rows, values) pieces that add up to each unit's score, before its sampling
+    weight. `bread` is minus the derivative of the weighted sum in these parameters, and `slopes`
+    its derivatives in parameters that were fitted earlier.
+    """
+
+    bread: Array
+    scores: list[tuple[Array, Array]] = field(default_factory=list)
+    slopes: dict[Equations, Array] = field(default_factory=dict)
+
+    def depend(self, slopes: Iterable[tuple[Equations, Array]]) -> None:
+        for earlier, slope in slopes:
+            self.slopes[earlier] = self.slopes.get(earlier, 0.0) + slope
+
+    def widened(self, matrix: Array, start: int) -> tuple[Equations, Array]:
+        """A derivative in the parameters from `start` on, as one in all of them."""
+        wide = np.zeros((len(matrix), len(self.bread)))
+        wide[:, start : start + matrix.shape[1]] = matrix
+        return self, wide

@@ -1,0 +1,150 @@
+"""The rows of a study, and blocks of them with their missing values filled in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from cmformula.data.frame import Array, Frame
+from cmformula.formulas.design import Design
+from cmformula.spec.transforms import Transform
+
+BLOCK_ROWS = 16_384  # small enough that a block's vectors stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A modelled variable. Its model sees `encode(raw)`: the position in `support` if it is
+    discrete, and for a Gaussian its transformed value over `scale`."""
+
+    name: str
+    family: str
+    support: Array | None = None
+    transform: Transform | None = None
+    scale: float = 1.0
+    typical: float = 0.0
+
+    @property
+    def folded(self) -> bool:
+        """A square root may be imputed below zero. The stored square then keeps its sign, so
+        that the variable's own model still sees the value drawn."""
+        return self.transform is not None and self.transform.forward is np.sqrt
+
+    def encode(self, raw: Array) -> Array:
+        if self.support is not None:
+            binary = len(self.support) == 2
+            return 1.0 * (raw == self.support[1] if binary else np.searchsorted(self.support, raw))
+        if self.folded:
+            return np.copysign(np.sqrt(np.abs(raw)), raw) / self.scale
+        return (self.transform.forward(raw) if self.transform else raw) / self.scale
+
+    def decode(self, encoded: Array) -> Array:
+        if self.support is not None:
+            return self.support[encoded.astype(np.intp)]
+        scaled = encoded * self.scale
+        raw = self.transform.inverse(scaled) if self.transform else scaled
+        return np.copysign(raw, scaled) if self.folded else raw
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`weights` have mean one; `clusters` are codes from zero."""
+
+    frame: Frame
+    variables: Mapping[str, Variable]
+    weights: Array
+    clusters: Array | None = None
+    weighted: bool = False
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def design_based(self) -> bool:
+        return self.weighted or self.clusters is not None
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return np.inf if self.clusters is None else float(self.clusters.max())
+
+    @property
+    def rows(self) -> Array:
+        return np.arange(len(self))
+
+    def split(self, rows: Array, names: Iterable[str]) -> tuple[Array, Array]:
+        """Those of `rows` that show all of `names`, and the others."""
+        seen = self.frame.observed_in(names)[rows]
+        return rows[seen], rows[~seen]
+
+    def blocks(self, rows: Array, filled: Mapping[str, Array] | None = None) -> list[Block]:
+        """`rows`, once each. `filled` holds whole columns in place of the frame's."""
+        return [
+            Block(self, part, {name: v[part][None] for name, v in (filled or {}).items()})
+            for part in in_chunks(rows)
+        ]
+
+    def cells(self, values: Mapping[str, Array], count: int) -> Block:
+        """Combinations of values in place of rows, for a design that uses no other variable."""
+        return Block(self, np.zeros(count, dtype=np.intp), values)
+
+
+def in_chunks(rows: Array, copies: int = 1) -> Iterator[Array]:
+    step = max(1, BLOCK_ROWS // copies)
+    return (rows[start : start + step] for start in range(0, len(rows), step))
+
+
+@dataclass(eq=False)
+class Block:
+    """Some rows, each in `copies` completed versions. Arrays have the shape (copies, rows)."""
+
+    sample: Sample
+    rows: Array
+    filled: Mapping[str, Array] = field(default_factory=dict)
+    copies: int = 1
+    keep: bool = True
+    cache: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.copies, len(self.rows)
+
+    def stored(self, name: str) -> Array:
+        return (
+            self.filled[name] if name in self.filled else self.sample.frame.values(name)[self.rows]
+        )
+
+    def values(self, name: str) -> Array:
+        variable = self.sample.variables.get(name)
+        folded = name in self.filled and variable is not None and variable.folded
+        return np.abs(self.stored(name)) if folded else self.stored(name)
+
+    def encoded(self, name: str) -> Array:
+        return self.sample.variables[name].encode(self.stored(name))
+
+    def was_missing(self, name: str) -> Array:
+        return self.sample.frame.was_missing(name)[self.rows]
+
+    def flat(self, values: Array) -> Array:
+        if values.size == self.copies * len(self.rows):
+            return values.ravel()
+        return np.broadcast_to(values, self.shape).ravel()
+
+    def design(self, design: Design) -> tuple[Array, Array | None]:
+        """The design's matrix and offset, with a column for each completed row."""
+        offset = design.offset(self)
+        matrix = design.matrix(self).reshape(-1, self.copies * len(self.rows))
+        return matrix, None if offset is None else self.flat(offset)
+
+    def setting(self, name: str, value: float) -> Block:
+        """The same rows, with one variable set for all of them."""
+        return replace(self, filled={**self.filled, name: np.array([value])}, cache={})
+
+    def spread(self) -> tuple[Block, Array]:
+        """The block with real values in every cell, and the share of each version."""
+        return self, np.ones((1, 1))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "cache": {}}

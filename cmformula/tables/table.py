@@ -1,0 +1,60 @@
+"""The weighted completed table, which every missing-data method yields."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.tables.equations import Equations
+from cmformula.tables.sample import Block
+
+Slopes = list[tuple[Equations, Array]]
+
+
+class Part:
+    """A block with a weight for each completed row. Sampling weights are not in these."""
+
+    def __init__(self, block: Block, weights: Array | None = None) -> None:
+        self.block = block
+        self.weights = np.full(block.shape, 1 / block.copies) if weights is None else weights
+
+    def slopes(self, values: Array) -> Slopes:
+        """The derivative of the sum of weights times `values`, through the weights alone.
+
+        `values` has the shape (q, copies, rows), and already carries the sampling weights.
+        """
+        return []
+
+    def unit_sums(self, values: Array) -> Array:
+        return np.einsum("qkn,kn->qn", values, self.weights)
+
+    def total_weights(self, sampling: Array) -> Array:
+        return (self.weights * sampling[self.block.rows]).ravel()
+
+    def add_to(self, equations: Equations, values: Array, sampling: Array) -> None:
+        """Enter an estimating function's values on this part into its equations."""
+        equations.scores.append((self.block.rows, self.unit_sums(values)))
+        if type(self) is not Part:
+            equations.depend(self.slopes(values * sampling[self.block.rows]))
+
+
+Table = Sequence[Part]
+
+
+def plain(blocks: Iterable[Block]) -> list[Part]:
+    return [Part(block) for block in blocks]
+
+
+@dataclass(eq=False)
+class Run:
+    """One pass through a method: the units' weights, and where each model's fit may start.
+
+    A resampling replicate is a run with other weights.
+    """
+
+    weights: Array
+    starts: dict[Any, Array] = field(default_factory=dict)

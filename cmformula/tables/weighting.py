@@ -1,0 +1,31 @@
+"""Tables reweighted by the inverse of a fitted chance of being complete."""
+
+from __future__ import annotations
+
+from cmformula.data.frame import Array
+from cmformula.tables.fitted import Fitted
+from cmformula.tables.sample import Block
+from cmformula.tables.table import Part, Slopes
+
+
+class InverseWeighted(Part):
+    """`inner` times R / pi, or with `augmenting` times 1 - R / pi."""
+
+    def __init__(self, inner: Part, completeness: Fitted, augmenting: bool = False) -> None:
+        self.inner, self.completeness, block = inner, completeness, inner.block
+        varies = block.copies == 1 or set(completeness.model.predictors) & set(block.filled)
+        self._rows = block if varies else Block(block.sample, block.rows, keep=False)
+        at = completeness.model.at(completeness.theta, self._rows)
+        ratio = (at.y / at.mean).reshape(self._rows.shape)
+        self._factor = 1 - ratio if augmenting else ratio
+        self._slope = (1 if augmenting else -1) * ratio * (1 - at.mean.reshape(ratio.shape))
+        super().__init__(block, inner.weights * self._factor)
+
+    def slopes(self, values: Array) -> Slopes:
+        fit = self.completeness
+        if self._rows is self.block:
+            change = values * self.inner.weights * self._slope
+        else:
+            change = self.inner.unit_sums(values) * self._slope
+        own = change.reshape(len(values), -1) @ fit.model.inputs(self._rows).x.T
+        return [fit.equations.widened(own, fit.start), *self.inner.slopes(values * self._factor)]
