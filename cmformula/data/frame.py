@@ -21,13 +21,17 @@ LOGICAL_LEVELS = ("FALSE", "TRUE")
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One variable. `labels` are the user's own objects for the levels, which `levels` spell."""
+    """One variable. `labels` are the user's own objects for the levels, which `levels` spell.
+
+    Unused categories are dropped; `ranks` recall where the others stood among them, from one.
+    """
 
     values: Array
     kind: Kind = "number"
     levels: tuple[str, ...] = ()
     labels: tuple[Any, ...] = ()
     ordered: bool = False
+    ranks: tuple[int, ...] = ()
 
     @cached_property
     def missing(self) -> Array:

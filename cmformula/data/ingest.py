@@ -89,7 +89,7 @@ def _foreign_series(series: Any) -> pd.Series:
 
 def _convert(name: str, series: pd.Series) -> Column:
     if isinstance(series.dtype, pd.CategoricalDtype):
-        return _factor(name, series.cat.remove_unused_categories())
+        return _factor(name, series)
     if not isinstance(series.dtype, np.dtype) and not pd.api.types.is_numeric_dtype(series):
         series = series.astype(object)
     content = pd.api.types.infer_dtype(
@@ -124,12 +124,16 @@ def _floats(series: pd.Series) -> Array:
 
 
 def _factor(name: str, series: pd.Series) -> Column:
+    declared, series = series.cat.categories, series.cat.remove_unused_categories()
     labels = tuple(series.cat.categories)
+    ranks = tuple(declared.get_indexer(series.cat.categories) + 1)
     levels = tuple(level_text(label) for label in labels)
     if len(set(levels)) < len(levels):
         raise DataError(f"Two categories of {name!r} are spelt alike. Merge or rename them.")
     codes = series.cat.codes.to_numpy()
-    return Column(np.where(codes < 0, np.nan, codes), "factor", levels, labels, series.cat.ordered)
+    return Column(
+        np.where(codes < 0, np.nan, codes), "factor", levels, labels, series.cat.ordered, ranks
+    )
 
 
 def level_text(label: Any) -> str:

@@ -54,6 +54,7 @@ class Evaluator:
             )
             for name in formula.variables
         }
+        self._ranks = {name: frame[name].ranks for name in formula.variables}
         self._states: dict[str, State] = {}
         self._parameters: dict[str, list[str]] = {}
         self._constants: dict[str, Value] = {}
@@ -81,6 +82,10 @@ class Evaluator:
             return value
         if node.calls("is.na") and [arg.kind for arg in node.args] == ["name"]:
             return replace(logical(rows.was_missing(node.args[0].value)), by_row=True)
+        if node.calls("as.numeric", "as.integer", "as.double") and len(node.args) == 1:
+            inner = node.args[0]
+            if inner.kind == "name" and (ranks := self._ranks[inner.value]):
+                return Value(self(inner, rows).lookup(ranks), by_row=True)
         if node.kind == "call":
             return self._call(node, rows)
         args = [self(arg, rows) for arg in node.args]

@@ -139,8 +139,7 @@ def about_estimates(
             text = f"The {target.scale.replace('_', ' ')} is undefined. Use scale='difference'."
             yield Note(text, True, both)
         elif _outside(means[name], low, high, name == "IPW"):
-            text = f"An estimate is not credible: "
- f"the outcome only ranges from {low:.4g} to {high:.4g}."
+            text = f"An estimate is not credible: the outcome ranges from {low:.4g} to {high:.4g}."
             yield Note(text, True, both)
     if "IPW" in target.estimators:
         pair = [where["IPW"], where["Hajek"]]

@@ -106,7 +106,8 @@ class Sensitivity(Summarised):
         meaning = (
             f"the log odds that {self.variable} is missing are higher by delta {self._unit}. At "
             f"delta = {far:.3g} that multiplies the odds by {np.exp(min(far, 700)):.3g}, "
-            f"and the missing values average {means[0]:.4g}, against {means[1]:.4g} if missing at random."
+            f"and the missing values average {means[0]:.4g}, "
+            f"against {means[1]:.4g} if missing at random."
         )
         reach = f"from {min(0, *self._deltas):.3g} to {max(0, *self._deltas):.3g}"
         tipping = (

@@ -127,7 +127,8 @@ def _linear(node: Node, left: Node) -> bool:
         if left.kind == "call" and first.text == left.args[0].text:
             both = {function, plain_name(left.value)}
             return len(both) == 1 or both.issubset(_LOGARITHMS)
-        straight = function == "poly" and [arg.text for arg in node.args[1:2]] in ([], ["1"])
+        degree = [arg.text for arg in node.args[1:2]]
+        straight = function == "poly" and node.keys[0] != "degree" and degree in ([], ["1"])
         summary = function in ("mean", "median", "sd", "min", "max")
         return summary or ((straight or function in _RESCALINGS) and _linear(first, left))
     if node.kind in ("group", "sum") or (node.kind == "operator" and node.value in ("+", "-")):
