@@ -99,8 +99,8 @@ def call(fit: Fit) -> str:
     if fit.spec.context:
         spec = spec[:-1] + f"    context=...,  # {listing(map(repr, fit.spec.context), 50)}\n)"
     arguments = "".join(f"    {k}={spelt(v)},\n" for k, v in fit._options.arguments().items())
-    return f"import cmformula as cm\n\nspec = cm.{spec}\n"
-        f"fit = cm.fit(\n    spec,\n    data,\n{arguments})"
+    fitting = f"fit = cm.fit(\n    spec,\n    data,\n{arguments})"
+    return f"import cmformula as cm\n\nspec = cm.{spec}\n{fitting}"
 
 
 def versions() -> str:
