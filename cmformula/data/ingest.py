@@ -37,8 +37,11 @@ class Source:
         if self.names.count(name) > 1:
             raise DataError(f"Several columns are called {name!r}. Rename all but one.")
         if isinstance(self._data, pd.DataFrame):
-            return self._data.iloc[:, self.names.index(name)].iloc[self._rows]
-        return _foreign_series(self._data[name]).iloc[self._rows]
+            label = self._data.columns[self.names.index(name)]
+            series = self._data[label]
+        else:
+            series = _foreign_series(self._data[name])
+        return series if isinstance(self._rows, slice) else series.iloc[self._rows]
 
     @property
     def positions(self) -> Array:
@@ -88,6 +91,8 @@ def _foreign_series(series: Any) -> pd.Series:
 
 
 def _convert(name: str, series: pd.Series) -> Column:
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
+        return Column(np.array(series.to_numpy(), dtype=float))
     if isinstance(series.dtype, pd.CategoricalDtype):
         return _factor(name, series)
     if not isinstance(series.dtype, np.dtype) and not pd.api.types.is_numeric_dtype(series):

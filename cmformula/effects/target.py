@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.models.families import LARGEST_EXPONENT
+from cmformula.models.families import bounded
 
 ESTIMATORS = ("IPW", "Hajek", "AIPW", "gformula", "regression")
 WEIGHTING = ("IPW", "Hajek", "AIPW")
@@ -42,10 +42,10 @@ class Target:
 
     def trimmed(self, logit: Array) -> Array:
         if self.trim is None:
-            return np.clip(logit, -LARGEST_EXPONENT, LARGEST_EXPONENT)
+            return bounded(logit)
         with np.errstate(divide="ignore"):
             bounds = np.log(self.trim) - np.log1p(-np.array(self.trim))
-        return np.clip(logit, *np.clip(bounds, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+        return np.clip(logit, *bounded(bounds))
 
     def arm_weights(self, treated: Array, logit: Array) -> tuple[Array, Array]:
         """The weights of treated and of control rows, stacked, and their slopes in the logit.
@@ -53,14 +53,16 @@ class Target:
         A row stands for itself if its arm is in the target population, and by its odds for the
         other arm if that is.
         """
-        bounded = self.trimmed(logit)
-        odds = np.exp(bounded)
-        for_controls = treated / odds * (self.estimand != "ATT")
-        for_treated = (1 - treated) * odds * (self.estimand != "ATC")
-        weights = np.stack([for_controls, for_treated])
-        slopes = np.stack([-for_controls, for_treated])
+        used, controls = self.trimmed(logit), 1 - treated
+        odds, slopes = np.exp(used), np.zeros((2, len(logit)))
+        if self.estimand != "ATT":
+            np.divide(treated, odds, out=slopes[0])
+        if self.estimand != "ATC":
+            np.multiply(controls, odds, out=slopes[1])
+        weights = slopes.copy()
         if self.estimand != "ATC":
             weights[0] += treated
         if self.estimand != "ATT":
-            weights[1] += 1 - treated
-        return weights, slopes if self.trim is None else slopes * (bounded == logit)
+            weights[1] += controls
+        slopes[0] *= -1
+        return weights, slopes if self.trim is None else slopes * (used == logit)

@@ -36,8 +36,7 @@ def totals(analysis: Analysis, target: Target, variance: bool) -> tuple[Array, E
 def _add_part(part: Part, analysis: Analysis, target: Target, equations: Equations | None) -> Array:
     block, treatment, outcome = part.block, analysis.treatment, analysis.outcome
     weights = part.total_weights(analysis.run.weights)
-    treated = block.flat(block.encoded(treatment.model.name))
-    y = block.flat(block.encoded(outcome.model.name))
+    treated, y = treatment.model.response(block), outcome.model.response(block)
     values = np.zeros((COUNT, len(y)))
     values[POPULATION] = target.population(treated)
     if target.weights_rows:
@@ -61,12 +60,13 @@ def _add_part(part: Part, analysis: Analysis, target: Target, equations: Equatio
             slope[WEIGHTED_PREDICTED] = (slopes * means) @ propensity.x.T
         equations.depend([treatment.equations.widened(slope, treatment.start)])
     if target.predicts:
-        slope = np.zeros((COUNT, outcome.model.rank))
+        slope = np.zeros((COUNT, len(arms[0].x)))
         for j, arm in enumerate(arms):
-            change = weights * arm.slope
-            slope[PREDICTED][j] = arm.x @ (change * values[POPULATION])
-            slope[WEIGHTED_PREDICTED][j] = arm.x @ (change * values[WEIGHT][j])
-        equations.depend([outcome.equations.widened(slope, outcome.start)])
+            multipliers = values[[POPULATION, WEIGHT.start + j]] * (weights * arm.slope)
+            slope[[PREDICTED.start + j, WEIGHTED_PREDICTED.start + j]] = multipliers @ arm.x.T
+        equations.depend(
+            [outcome.equations.widened(slope @ outcome.model.basis.matrix.T, outcome.start)]
+        )
     return values @ weights
 
 
@@ -75,12 +75,13 @@ def _predictions(outcome: Fitted, block: Block, treatment: Variable) -> list[Fam
     assert treatment.support is not None
     model, key = outcome.model, (outcome.model, "arms")
     arms = block.cache.get(key) or [
-        model.predictors_in(block.setting(treatment.name, value))
+        model.raw_predictors_in(block.setting(treatment.name, value))
         for value in treatment.support[::-1]
     ]
     if block.keep and block.copies == 1:
         block.cache[key] = arms
-    return [model.family(outcome.theta, inputs) for inputs in arms]
+    theta = model.raw_parameters(outcome.theta)
+    return [model.family(theta, inputs) for inputs in arms]
 
 
 def ratios(estimator: str) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from itertools import product
 
 import numpy as np
@@ -33,6 +34,9 @@ class Design:
             width += len(values[node.text].suffixes[1:])
             _check_width(width, node)
         self._levels = {text: value.levels for text, value in values.items() if value.levels}
+        named = (node for node in formula.factors if node.kind == "name")
+        self._plain = {node.text: node.value for node in named if node.text not in self._levels}
+        self._holding: dict[frozenset[str], list[int]] = {}
         self._codings: dict[_Piece, Coding | None] = {}
         self._columns: list[tuple[tuple[_Piece, int], ...]] = [()] * formula.intercept
         self.names = ["(Intercept)"] * formula.intercept
@@ -90,20 +94,39 @@ class Design:
 
     def matrix(self, rows: Rows) -> Array:
         """The design with its columns first: shape (columns, *rows.shape)."""
-        pieces = {}
-        for piece, coding in self._codings.items():
-            value = self._value(piece[0], rows)
-            if coding:
-                pieces[piece] = [value.lookup(row) for row in coding[1]]
-            else:
-                pieces[piece] = list(value.data) if value.suffixes else [value.data]
-        matrix = np.empty((len(self._columns), *rows.shape))
+        return self._fill(np.empty((len(self._columns), *rows.shape)), rows, range(len(self.names)))
+
+    def rebuilt(self, earlier: Array, rows: Rows, changed: frozenset[str]) -> Array:
+        """A copy of an earlier matrix of these rows, after some variables have changed."""
+        if changed not in self._holding:
+            held = enumerate(self.variables_of)
+            self._holding[changed] = [j for j, names in held if not changed.isdisjoint(names)]
+        return self._fill(earlier.copy(), rows, self._holding[changed])
+
+    def _fill(self, matrix: Array, rows: Rows, columns: Iterable[int]) -> Array:
+        pieces: dict[_Piece, list[Array]] = {}
         with np.errstate(all="ignore"):
-            for out, parts in zip(matrix, self._columns):
-                out[...] = pieces[parts[0][0]][parts[0][1]] if parts else 1.0
-                for piece, j in parts[1:]:
-                    out *= pieces[piece][j]
+            for column in columns:
+                out, factors = matrix[column], []
+                for piece, j in self._columns[column]:
+                    if piece not in pieces:
+                        pieces[piece] = self._piece(piece, rows)
+                    factors.append(pieces[piece][j])
+                if len(factors) < 2:
+                    out[...] = factors[0] if factors else 1.0
+                else:
+                    np.multiply(factors[0], factors[1], out=out)
+                for factor in factors[2:]:
+                    out *= factor
         return matrix
+
+    def _piece(self, piece: _Piece, rows: Rows) -> list[Array]:
+        if piece[0] in self._plain:
+            return [rows.values(self._plain[piece[0]])]
+        value, coding = self._value(piece[0], rows), self._codings[piece]
+        if coding:
+            return [value.lookup(row) for row in coding[1]]
+        return list(value.data) if value.suffixes else [value.data]
 
     def offset(self, rows: Rows) -> Array | None:
         if not self.formula.offsets:
@@ -111,12 +134,15 @@ class Design:
         total = sum(self._evaluate(node, rows).data for node in self.formula.offsets)
         return np.broadcast_to(total, rows.shape)
 
+    def computed_from(self, among: set[str]) -> list[Node]:
+        """The factors that are functions of one of these variables."""
+        return [n for n in self._nodes.values() if n.kind != "name" and among & set(n.variables)]
+
     def undefined(self, rows: Rows, among: set[str]) -> dict[Node, Array]:
         """Where each computed factor that holds one of the variables `among` has no value."""
-        computed = [
-            n for n in self._nodes.values() if n.kind != "name" and among & set(n.variables)
-        ]
-        masks = {node: _undefined(self._value(node.text, rows)) for node in computed}
+        masks = {
+            node: _undefined(self._value(node.text, rows)) for node in self.computed_from(among)
+        }
         return {n: np.broadcast_to(mask, rows.shape) for n, mask in masks.items() if mask.any()}
 
 

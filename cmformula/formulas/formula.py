@@ -144,7 +144,10 @@ class Formula:
             return node.rewritten(inside)
 
         left = self.left.rewritten(settle) if self.left else None
-        return Formula(left, self.right.rewritten(settle), self.context)
+        right = self.right.rewritten(settle)
+        return (
+            self if (left, right) == (self.left, self.right) else Formula(left, right, self.context)
+        )
 
     def given(self, node: Node) -> Any:
         """The value of a name that is not a column."""

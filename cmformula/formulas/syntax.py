@@ -84,9 +84,8 @@ class Node:
         """The tree with each node replaced for which `change` returns another."""
         if (new := change(self)) is not None:
             return new
-        if not self.args:
-            return self
-        return replace(self, args=tuple(arg.rewritten(change) for arg in self.args))
+        args = tuple(arg.rewritten(change) for arg in self.args)
+        return self if args == self.args else replace(self, args=args)
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ def influence(last: Equations, derivative: Array, weights: Array) -> Array:
                 "The observed data do not identify the models. Simplify the formulas."
             ) from None
         for rows, scores in equations.scores:
-            for total, piece in zip(result, loading @ scores):
+            for total, piece in zip(result, scores(loading)):
                 total[rows] += piece
         for earlier, slope in equations.slopes.items():
             pending[earlier] = pending.get(earlier, 0.0) + loading @ slope

@@ -11,11 +11,10 @@ from cmformula.data.frame import Array
 from cmformula.errors import ConvergenceError, Note
 from cmformula.inference.sandwich import parameter_covariance
 from cmformula.likelihood.candidates import quadrature, table_numbers
-from cmformula.likelihood.law import Law, LawFit
-from cmformula.likelihood.patterns import Pattern, patterns_of, table_rows
+from cmformula.likelihood.law import Candidates, Law, LawFit
+from cmformula.likelihood.patterns import patterns_of, table_rows
 from cmformula.likelihood.rules import LEVELS
 from cmformula.models.newton import TOLERANCE
-from cmformula.tables.sample import Block
 from cmformula.tables.table import Run
 from cmformula.validation import memory_limit
 
@@ -24,6 +23,7 @@ SETTLED = 0.02
 WORRYING = 0.1
 _MOST_ROWS = 4_000_000  # in a table that is refined further
 _PILOT_ROWS = 20_000
+_ROUGH = 0.5  # the tolerance of the first level, which serves only to place the nodes and compare
 
 # Gives a fit's estimates and, if asked, their standard errors.
 Judge = Callable[[LawFit, bool], tuple[Array, Array]]
@@ -60,31 +60,36 @@ def by_parameters(fit: LawFit, variance: bool) -> tuple[Array, Array]:
 
 def integrate(law: Law, rows: Array, judge: Judge = by_parameters) -> Integrated:
     run = Run(law.sample.weights)
-    if len(rows) <= 2.5 * _PILOT_ROWS:
-        return _Ladder(law, rows, run).climb(law.start(rows, run), judge)
     ladder = _Ladder(law, rows, run)
+    if len(rows) <= 2.5 * _PILOT_ROWS:
+        return ladder.climb(ladder.start(), judge)
     some = np.sort(np.random.default_rng(0).choice(rows, _PILOT_ROWS, replace=False))
+    small = _Ladder(law, some, run)
     try:
-        pilot = _Ladder(law, some, run).climb(law.start(some, run), judge)
+        pilot = small.climb(small.start(), judge)
     except ConvergenceError:
-        return ladder.climb(law.start(rows, run), judge)
+        return ladder.climb(ladder.start(), judge)
     # A subsample finds a close start, and shows whether its coarser rule would do for all rows.
     error = pilot.error * np.sqrt(len(rows) / len(some))
     separated = any(factor.separated for factor in pilot.fit.factors.values())
-    start = law.start(rows, run) if separated else pilot.fit.theta
+    start = ladder.start() if separated else pilot.fit.theta
     pilot.fit.release()
     level = max(pilot.level - 1, 0)
-    if error > SETTLED or ladder.kinds != _Ladder(law, some, run).kinds:
+    if error > SETTLED or ladder.kinds != small.kinds:
         return ladder.climb(start, judge, level)
-    fit = ladder.fit(start, level, TOLERANCE)
+    guide = None if separated else pilot.fit
+    fit = ladder.fit(start, level, TOLERANCE if separated else 1e-8 * len(rows), guide)
     return Integrated(fit, level, error, tuple(ladder.trace))
 
 
 class _Ladder:
     def __init__(self, law: Law, rows: Array, run: Run) -> None:
-        self.law, self.run = law, run
-        self.complete: list[Block] = law.sample.blocks(law.sample.split(rows, law.imputed)[0])
-        self.patterns: list[Pattern] = patterns_of(law, law.sample.split(rows, law.imputed)[1])
+        self.law, self.run, self.total = law, run, float(run.weights[rows].sum())
+        complete, self.incomplete = law.sample.split(rows, law.imputed)
+        self.complete, self.patterns = (
+            law.sample.blocks(complete),
+            patterns_of(law, self.incomplete),
+        )
         self.trace: list[tuple[float, float]] = []
 
     @property
@@ -92,13 +97,20 @@ class _Ladder:
         """The variables that are missing somewhere in these rows."""
         return {name for pattern in self.patterns for name in pattern.missing}
 
+    def start(self) -> Array:
+        return self.law.start(self.complete, self.incomplete, self.run)
+
     def exact(self, level: int) -> bool:
         return all(pattern.exact(level) for pattern in self.patterns)
 
-    def fit(self, theta: Array, level: int, tolerance: float) -> LawFit:
+    def fit(
+        self, theta: Array, level: int, tolerance: float, pilot: LawFit | None = None
+    ) -> LawFit:
         """Fit on one level, centring the nodes again if the fit has moved away from them."""
         for _ in range(8):
             candidates = quadrature(self.patterns, theta, level)
+            if pilot is not None:
+                theta, pilot = self._approach(theta, candidates, pilot), None
             fit = LawFit(self.law, self.complete, candidates, self.run, theta, tolerance)
             self.trace += fit.optimum.trace
             theta = fit.theta
@@ -106,10 +118,28 @@ class _Ladder:
                 break
         return fit
 
+    def _approach(self, theta: Array, candidates: list[Candidates], pilot: LawFit) -> Array:
+        """Cheap steps with a subsample's information, for as long as they gain fast.
+
+        They are kept only if they stay near the subsample's fit, on which the nodes are centred.
+        """
+        scale = self.total / pilot.total
+        information, moved = pilot.equations.bread * scale, theta
+        before = 10 * scale * len(theta)  # ten times what sampling error would give
+        for _ in range(4):
+            gradient = self.law.gradient(moved, self.complete, candidates, self.run)
+            step = np.linalg.solve(information, gradient)
+            if not 0 <= step @ gradient < before or abs(step).max() > 0.1:
+                break
+            moved, before = moved + step, step @ gradient / 10
+            if before < 1e-6 * self.total:
+                break
+        return moved
+
     def climb(self, theta: Array, judge: Judge, level: int = 0) -> Integrated:
         if self.exact(level):
             return Integrated(self.fit(theta, level, TOLERANCE), level, 0.0, tuple(self.trace))
-        fit = self.fit(theta, level, 0.05)
+        fit = self.fit(theta, level, _ROUGH)
         theta, before = fit.theta, judge(fit, False)[0]
         while True:
             for candidates in fit.candidates:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from cmformula.data.frame import Array
 from cmformula.errors import ConvergenceError
 from cmformula.formulas.design import Design
 from cmformula.models.families import Family
-from cmformula.models.newton import RIDGE, TOLERANCE, maximise
+from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, maximise
 from cmformula.parallel import advance
 from cmformula.tables.equations import Equations
 from cmformula.tables.fitted import Fitted, TableFit
@@ -78,7 +78,20 @@ class Law:
     def weights(self, theta: Array, candidates: Candidates) -> Array:
         return normalised(self.at(theta, candidates.block), candidates.offset)[0]
 
-    def start(self, rows: Array, run: Run) -> Array:
+    def gradient(
+        self, theta: Array, complete: Sequence[Block], candidates: Sequence[Candidates], run: Run
+    ) -> Array:
+        """Of the observed-data log likelihood. It costs a third of the information."""
+        gradient = np.zeros(self.size)
+        for block, offset in (*((block, None) for block in complete), *candidates):
+            factors, weights = self.at(theta, block), block.sampling(run.weights)
+            if offset is not None:
+                weights = (normalised(factors, offset)[0] * weights).ravel()
+            gradient += np.concatenate([factor.gradient(weights) for factor in factors])
+            advance()
+        return gradient
+
+    def start(self, complete: Sequence[Block], incomplete: Array, run: Run) -> Array:
         """Each model on the rows that show its response, with typical values in the gaps."""
         sample, thetas = self.sample, []
         filled = {
@@ -86,7 +99,9 @@ class Law:
             for name in self.imputed
         }
         for model in self.models:
-            table = plain(sample.blocks(sample.split(rows, [model.name])[0], filled))
+            table = plain(
+                [*complete, *sample.blocks(sample.split(incomplete, [model.name])[0], filled)]
+            )
             fit = TableFit(model, table, Run(run.weights))
             # Separation that the filling may have caused would trap the iteration on a plateau.
             if fit.separated and model.holds(fit.separated, set(self.imputed)):
@@ -111,10 +126,12 @@ def normalised(factors: Sequence[Family], offset: Array) -> tuple[Array, Array]:
     for factor in factors:
         logs += factor.log_density.reshape(offset.shape)
     top = logs.max(axis=0)
-    weights = np.exp(np.maximum(logs - top, -600.0))  # subnormal numbers would slow every product
-    weights[weights < 1e-150] = 0.0
+    logs -= top
+    logs[logs < -350] = -np.inf  # subnormal numbers would slow every product
+    weights = np.exp(logs, out=logs)
     total = weights.sum(axis=0)
-    return weights / total, top + np.log(total)
+    weights /= total
+    return weights, top + np.log(total)
 
 
 @dataclass
@@ -158,7 +175,7 @@ class LawFit:
         law, size = self.law, self.law.size
         point = _Point(0.0, np.zeros(size), np.zeros((size, size)), np.zeros((size, size)))
         for block in self.complete:
-            weights = self.run.weights[block.rows]
+            weights = block.sampling(self.run.weights)
             for factor, where in zip(law.at(theta, block), law.positions.values()):
                 point.value += float(weights @ factor.log_density)
                 point.gradient[where] += factor.gradient(weights)
@@ -171,7 +188,7 @@ class LawFit:
         return point
 
     def _add_incomplete(self, point: _Point, factors: list[Family], candidates: Candidates) -> None:
-        sampling = self.run.weights[candidates.block.rows]
+        sampling = candidates.block.sampling(self.run.weights)
         fractions, likelihood = normalised(factors, candidates.offset)
         weights = (fractions * sampling).ravel()
         for factor, where in zip(factors, self.law.positions.values()):
@@ -191,15 +208,20 @@ class LawFit:
         """The fit under a replicate's weights, on the same candidates."""
         if run.weights is self.run.weights:
             return self
-        return LawFit(self.law, self.complete, self.candidates, run, self.theta)
+        return LawFit(self.law, self.complete, self.candidates, run, self.theta, WARM_TOLERANCE)
 
     @cached_property
     def equations(self) -> Equations:
         last, law = self.optimum.last, self.law
         equations = Equations(last.information + RIDGE * self.total * np.eye(law.size))
-        equations.scores += [(b.rows, law.scores(law.at(self.theta, b))) for b in self.complete]
-        equations.scores += [(c.block.rows, s) for c, s in zip(self.candidates, last.unit_scores)]
+        equations.scores += [(b.rows, partial(self._combined_scores, b)) for b in self.complete]
+        for candidates, scores in zip(self.candidates, last.unit_scores):
+            equations.add(candidates.block.rows, scores)
         return equations
+
+    def _combined_scores(self, block: Block, loading: Array) -> Array:
+        pairs = zip(self.law.at(self.theta, block), self.law.positions.values())
+        return np.sum([at.combined_scores(loading[:, where]) for at, where in pairs], axis=0)
 
     def fractional(self, candidates: Sequence[Candidates]) -> list[Part]:
         return [Fractional(self, each) for each in candidates]
@@ -216,6 +238,7 @@ class LawFit:
         """Free the designs, which can be built again."""
         for block in self.blocks:
             block.cache.clear()
+            block.gathered.clear()
 
 
 class _Factor:
@@ -248,8 +271,8 @@ class Fractional(Part):
         super().__init__(candidates.block, fit.law.weights(fit.theta, candidates))
         self.fit = fit
 
-    def slopes(self, values: Array) -> Slopes:
+    def slopes(self, values: Array, sampling: Array) -> Slopes:
         centred = values - self.unit_sums(values)[:, None]
-        centred *= self.weights
+        centred *= self.weights * sampling
         scores = self.fit.law.scores(self.fit.law.at(self.fit.theta, self.block))
         return [(self.fit.equations, centred.reshape(len(values), -1) @ scores.T)]

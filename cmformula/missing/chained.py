@@ -64,22 +64,24 @@ class _Step:
         designs: list[Design],
         run: Run,
     ) -> None:
-        self.sample, self.model, self.designs, self.run = sample, model, designs, run
+        self.model, self.run = model, run
+        self.designs = [design for design in designs if design.computed_from({model.name})]
         self.observed, self.missing = sample.split(rows, [model.name])
+        self.blocks = sample.blocks(self.observed), sample.blocks(self.missing)
         self.linked = bool(imputed.intersection(model.predictors))
         self.kind = _Saturated if _is_saturated(model, sample) else _Posterior
         self.posterior: _Posterior | None = None
 
     def impute(self, filled: dict[str, Array], rng: np.random.Generator) -> None:
-        name, sample = self.model.name, self.sample
+        name = self.model.name
         if self.linked or self.posterior is None:
-            table = plain(sample.blocks(self.observed, filled))
-            fit = TableFit(self.model, table, self.run, steadied=True)
-            self.posterior = self.kind(fit, sample.blocks(self.missing, filled))
+            observed, missing = ([b.refilled(filled) for b in blocks] for blocks in self.blocks)
+            fit = TableFit(self.model, plain(observed), self.run, steadied=True)
+            self.posterior = self.kind(fit, missing)
         for block, drawn in zip(self.posterior.missing, self.posterior.draw(rng)):
             filled[name][block.rows] = self.model.variable.decode(drawn)
-        for block in sample.blocks(self.missing, filled):
-            refuse(undefined_terms(self.designs, block, [name]), [name])
+        for block in self.blocks[1] if self.designs else ():
+            refuse(undefined_terms(self.designs, block.refilled(filled), [name]), [name])
 
 
 class _Posterior:

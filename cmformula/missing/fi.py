@@ -66,9 +66,10 @@ class Fractions(Plan):
 
 def _by_draws(study: Study, draws: int) -> Integrated:
     sample, law, run = study.sample, study.law(study.structure), Run(study.sample.weights)
-    start = law.start(sample.rows, run)
+    rows, incomplete = sample.split(sample.rows, law.imputed)
+    complete = sample.blocks(rows)
+    start = law.start(complete, incomplete, run)
     candidates = random_draws(patterns_of(law, sample.rows), start, draws, study.rng("FI"))
-    complete = sample.blocks(study.complete_rows)
     fit = LawFit(law, complete, candidates, run, start, max_iterations=_MAX_ITERATIONS)
     return Integrated(fit, 0, np.nan, fit.optimum.trace)
 

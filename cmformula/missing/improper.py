@@ -104,7 +104,8 @@ class _Drawn(Part):
         super().__init__(block)
         self.fit, self.observed_scores = fit, observed_scores
 
-    def slopes(self, values: Array) -> Slopes:
+    def slopes(self, values: Array, sampling: Array) -> Slopes:
+        values = values * sampling
         scores = self.fit.law.scores(self.fit.law.at(self.fit.theta, self.block))
         slope = (values * self.weights).reshape(len(values), -1) @ scores.T
         return [(self.fit.equations, slope - self.unit_sums(values) @ self.observed_scores.T)]

@@ -44,9 +44,9 @@ class Imputing(Plan):
     def analyses(self, run: Run) -> Iterator[Analysis]:
         study, sample = self.study, self.study.sample
         complete, incomplete = sample.split(sample.rows, study.structure.incomplete)
-        shared = plain(sample.blocks(complete))
+        shared, gaps = plain(sample.blocks(complete)), sample.blocks(incomplete)
         for filled, fitted in self.imputations(run, study.rng(self.key)):
-            table = [*shared, *plain(sample.blocks(incomplete, filled))]
+            table = [*shared, *plain(block.refilled(filled) for block in gaps)]
             analysis = analysis_on(table, run, self.treatment, study.outcome)
             yield analysis.with_others({fit.model.name: fit for fit in fitted})
 

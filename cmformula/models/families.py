@@ -5,8 +5,9 @@ Designs have their columns first, shape (p, rows), so that each column is contig
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,12 +18,24 @@ from cmformula.data.frame import Array
 LARGEST_EXPONENT = 150.0
 
 
-class Inputs(NamedTuple):
+@dataclass(eq=False)
+class Inputs:
     """A categorical `y` has a row of indicators for each level but the first."""
 
     x: Array
     y: Array
     offset: Array | None = None
+    _cross: tuple[Array, Array] | None = field(default=None, init=False)
+
+    def cross(self, weights: Array) -> Array:
+        """X'WX, kept while the same weights come again, as they do for complete rows."""
+        if self._cross is None or self._cross[0] is not weights:
+            self._cross = weights, gram(self.x, weights)
+        return self._cross[1]
+
+
+def bounded(exponent: Array) -> Array:
+    return np.maximum(np.minimum(exponent, LARGEST_EXPONENT), -LARGEST_EXPONENT)
 
 
 def gram(x: Array, weights: Array) -> Array:
@@ -34,7 +47,7 @@ class Family:
     density in the linear predictor; `slope` is the derivative of the mean."""
 
     def __init__(self, theta: Array, inputs: Inputs) -> None:
-        self.theta, self.x, self.y = theta, inputs.x, inputs.y
+        self.theta, self.inputs, self.x, self.y = theta, inputs, inputs.x, inputs.y
         self.predictor = self.coefficients() @ inputs.x
         if inputs.offset is not None:
             self.predictor += inputs.offset
@@ -61,6 +74,10 @@ class Family:
     def scores(self, out: Array | None = None) -> Array:
         return np.multiply(self.x, self.residual, out=out)
 
+    def combined_scores(self, loading: Array) -> Array:
+        """`loading @ scores()`, without forming the scores."""
+        return (loading @ self.x) * self.residual
+
     def gradient(self, weights: Array) -> Array:
         return self.x @ (weights * self.residual)
 
@@ -84,7 +101,7 @@ class Gaussian(Family):
 
     @cached_property
     def sigma(self) -> float:
-        return float(np.exp(np.clip(self.theta[-1], -LARGEST_EXPONENT, LARGEST_EXPONENT)))
+        return math.exp(min(max(self.theta[-1], -LARGEST_EXPONENT), LARGEST_EXPONENT))
 
     @cached_property
     def mean(self) -> Array:
@@ -115,12 +132,16 @@ class Gaussian(Family):
         np.subtract(self.squares, 1.0, out=out[-1])
         return out
 
+    def combined_scores(self, loading: Array) -> Array:
+        combined = super().combined_scores(loading[:, :-1])
+        return combined + loading[:, -1:] * (self.squares - 1) if loading[:, -1].any() else combined
+
     def gradient(self, weights: Array) -> Array:
         return np.append(super().gradient(weights), weights @ self.squares - weights.sum())
 
     def information(self, weights: Array) -> Array:
         information = np.empty((len(self.theta),) * 2)
-        information[:-1, :-1] = gram(self.x, weights) / self.sigma**2
+        information[:-1, :-1] = self.inputs.cross(weights) / self.sigma**2
         information[-1, :-1] = information[:-1, -1] = 2 * super().gradient(weights)
         information[-1, -1] = 2 * (weights @ self.squares)
         return information
@@ -131,8 +152,12 @@ class Gaussian(Family):
 
 class Binomial(Family):
     @cached_property
+    def _overflows(self) -> bool:
+        return not abs(self.predictor).max(initial=0) < LARGEST_EXPONENT
+
+    @cached_property
     def _odds_against(self) -> Array:
-        return np.exp(-np.clip(self.predictor, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+        return np.exp(-(bounded(self.predictor) if self._overflows else self.predictor))
 
     @cached_property
     def mean(self) -> Array:
@@ -144,7 +169,7 @@ class Binomial(Family):
 
     @cached_property
     def log_density(self) -> Array:
-        log_mean = np.log(self.mean) + np.minimum(self.predictor + LARGEST_EXPONENT, 0)
+        log_mean = special.log_expit(self.predictor) if self._overflows else np.log(self.mean)
         return log_mean - (1 - self.y) * self.predictor
 
     def probabilities(self) -> Array:
@@ -199,6 +224,9 @@ class Categorical(Family):
         out = np.empty((len(self.theta), self.x.shape[1])) if out is None else out
         np.multiply(self.residual[:, None], self.x, out=out.reshape(len(self.mean), *self.x.shape))
         return out
+
+    def combined_scores(self, loading: Array) -> Array:
+        return loading @ self.scores()
 
     def gradient(self, weights: Array) -> Array:
         return ((self.residual * weights) @ self.x.T).ravel()

@@ -12,10 +12,13 @@ from scipy.linalg import lapack
 from cmformula.data.frame import Array
 from cmformula.errors import ConvergenceError
 
+# The squared length, in standard errors, of a step that may be the last. Newton's method about
+# squares it again, which for a refit is far below the noise of imputing or resampling.
 TOLERANCE = 1e-8
+WARM_TOLERANCE = 1e-3
 # Under separation the information vanishes in some directions, and so do the scores. This ridge,
 # per unit of weight, keeps steps and standard errors finite there and changes nothing elsewhere.
-RIDGE = 1e-12
+RIDGE = 1e-11
 
 
 class Point(Protocol):

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.models.families import Family, Gaussian, Inputs, Poisson, gram
-from cmformula.models.newton import RIDGE, Optimum, maximise
+from cmformula.models.families import Family, Gaussian, Inputs, Poisson
+from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, Optimum, maximise
 
 Chunk = tuple[Inputs, Array]
 SMALLEST_SIGMA = 1e-9
@@ -42,15 +42,16 @@ def regress(
             sums.information += at.information(weights)
         return sums
 
+    tolerance = TOLERANCE if start is None else WARM_TOLERANCE
     if start is None and family is Poisson:
-        logs = [(i._replace(y=np.log(i.y + 0.5)), weights) for i, weights in chunks]
+        logs = [(replace(i, y=np.log(i.y + 0.5)), weights) for i, weights in chunks]
         start = _least_squares(logs, size + 1, total).theta[:-1]
-    return maximise(evaluate, np.zeros(size) if start is None else start, total)
+    return maximise(evaluate, np.zeros(size) if start is None else start, total, tolerance)
 
 
 def _least_squares(chunks: Sequence[Chunk], size: int, total: float) -> Optimum[Sums]:
     responses = [i.y if i.offset is None else i.y - i.offset for i, _ in chunks]
-    cross = sum(gram(inputs.x, weights) for inputs, weights in chunks)
+    cross = sum(inputs.cross(weights) for inputs, weights in chunks)
     right = sum(inputs.x @ (weights * y) for (inputs, weights), y in zip(chunks, responses))
     ridged = cross + 1e-3 * RIDGE * total * np.eye(size - 1)
     beta = np.linalg.solve(ridged, right)
@@ -77,5 +78,5 @@ def with_pseudo_observations(family: type[Family], chunks: Sequence[Chunk]) -> l
         leverage = np.einsum("pn,pn->n", inputs.x, inputs.x) / total
         share = 1 / (len(inputs.y) + 1) if inputs.y.ndim == 2 else 0.5
         y = (inputs.y + share * leverage) / (1 + leverage)
-        result.append((inputs._replace(y=y), weights * (1 + leverage)))
+        result.append((replace(inputs, y=y), weights * (1 + leverage)))
     return result

@@ -25,7 +25,7 @@ from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.table import Run
 
-_INSPECTED = 5  # imputations whose weights are looked at
+_INSPECTED = 5  # imputations whose models and weights are looked at
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +89,9 @@ def run_plan(
             means.append(found.means)
             fits = _fits_used(analysis, target)
             converged &= all(fit.converged for fit in fits)
-            notes |= dict.fromkeys(cautions.about_models(fits, plan.names_aliases))
-            if target.effects and units.count < _INSPECTED:
+            if len(draws) <= _INSPECTED or not converged:
+                notes |= dict.fromkeys(cautions.about_models(fits, plan.names_aliases))
+            if len(draws) <= _INSPECTED and target.effects:
                 units.add(analysis, target)
             advance(1)
     analytic = rubin(draws, covariances, sample.degrees_of_freedom)

@@ -21,7 +21,6 @@ class Units:
     """
 
     count: int
-    mass: Array
     score_sum: Array
     trimmed: Array
     arms: Array
@@ -31,7 +30,6 @@ class Units:
     def empty(cls, size: int) -> Units:
         return cls(
             0,
-            np.zeros(size),
             np.zeros(size),
             np.zeros(size),
             np.zeros((2, size)),
@@ -52,15 +50,16 @@ class Units:
             block, rows = part.block, part.block.rows
             at = fit.model.at(fit.theta, block)
             weights = target.arm_weights(at.y, at.predictor)[0]
-            clipped = target.trimmed(at.predictor) != at.predictor
-            values = np.stack([at.mean, clipped, at.y, 1 - at.y, *weights])
-            sums = part.unit_sums(values.reshape(-1, *block.shape))
-            self.mass[rows] += sums[2] + sums[3]
-            self.score_sum[rows] += sums[0]
-            self.trimmed[rows] += sums[1]
-            for arm in range(2):
-                self.arms[arm][rows] += sums[2 + arm]
-                self.weights[arm][rows] += sums[4 + arm]
+            pairs = [(self.score_sum, at.mean), (self.arms[0], at.y), (self.arms[1], 1 - at.y)]
+            pairs += zip(self.weights, weights)
+            if target.trim is not None:
+                pairs.append((self.trimmed, target.trimmed(at.predictor) != at.predictor))
+            for total, values in pairs:
+                total[rows] += part.unit_sums(values.reshape(1, *block.shape))[0]
+
+    @property
+    def mass(self) -> Array:
+        return self.arms[0] + self.arms[1]
 
     @property
     def score(self) -> Array:

@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from cmformula.data.frame import Array
 
+# Gives linear combinations of some units' scores: from (q, parameters) to (q, units).
+Scores = Callable[[Array], Array]
+
 
 @dataclass(eq=False)
 class Equations:
     """Parameters that solve: the sum over units of weight times score is zero.
 
-    `scores` holds (rows, values) pieces that add up to each unit's score, before its sampling
+    `scores` holds (rows, function) pieces that add up to each unit's score, before its sampling
     weight. `bread` is minus the derivative of the weighted sum in these parameters, and `slopes`
     its derivatives in parameters that were fitted earlier.
     """
 
     bread: Array
-    scores: list[tuple[Array, Array]] = field(default_factory=list)
+    scores: list[tuple[Array, Scores]] = field(default_factory=list)
     slopes: dict[Equations, Array] = field(default_factory=dict)
+
+    def add(self, rows: Array, scores: Array) -> None:
+        self.scores.append((rows, scores.__rmatmul__))
 
     def depend(self, slopes: Iterable[tuple[Equations, Array]]) -> None:
         for earlier, slope in slopes:

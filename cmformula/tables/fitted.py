@@ -43,6 +43,7 @@ class TableFit:
     def __init__(self, model: Model, table: Table, run: Run, steadied: bool = False) -> None:
         self.model, self.table, self.run, self.steadied = model, table, run, steadied
 
+    @cached_property
     def _chunks(self) -> list[Chunk]:
         chunks = [
             (self.model.inputs(p.block), p.total_weights(self.run.weights)) for p in self.table
@@ -54,7 +55,7 @@ class TableFit:
     @cached_property
     def optimum(self) -> Optimum[Sums]:
         model, key = self.model, (self.model, self.steadied)
-        optimum = regress(model.family, self._chunks(), model.size, self.run.starts.get(key))
+        optimum = regress(model.family, self._chunks, model.size, self.run.starts.get(key))
         self.run.starts[key] = optimum.theta
         return optimum
 
@@ -81,7 +82,11 @@ class TableFit:
     @cached_property
     def equations(self) -> Equations:
         equations = Equations(self.bread)
-        for part, (inputs, _) in zip(self.table, self._chunks()):
-            scores = self.model.family(self.theta, inputs).scores()
+        for part, (inputs, _) in zip(self.table, self._chunks):
+            at = self.model.family(self.theta, inputs)
+            if part.unweighted:
+                equations.scores.append((part.block.rows, at.combined_scores))
+                continue
+            scores = at.scores()
             part.add_to(equations, scores.reshape(len(scores), *part.block.shape), self.run.weights)
         return equations

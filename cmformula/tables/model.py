@@ -85,18 +85,29 @@ class Model:
     def inputs(self, block: Block) -> Inputs:
         if self in block.cache:
             return block.cache[self]
-        inputs = self.predictors_in(block)._replace(y=self._response(block))
+        inputs = self.predictors_in(block)
+        inputs.y = self.response(block)
         if block.keep:
             block.cache[self] = inputs
         return inputs
 
     def predictors_in(self, block: Block) -> Inputs:
         """Inputs without a response, for prediction."""
-        matrix, offset = block.design(self.design)
-        offset = None if offset is None else offset / self.variable.scale
-        return Inputs(self.basis.matrix @ matrix, np.empty(0), offset)
+        inputs = self.raw_predictors_in(block)
+        inputs.x = self.basis.matrix @ inputs.x
+        return inputs
 
-    def _response(self, block: Block) -> Array:
+    def raw_predictors_in(self, block: Block) -> Inputs:
+        """The design's own columns, which go with `raw_parameters`."""
+        matrix, offset = block.design(self.design)
+        return Inputs(matrix, np.empty(0), None if offset is None else offset / self.variable.scale)
+
+    def raw_parameters(self, theta: Array) -> Array:
+        return np.append(theta[: self.rank] @ self.basis.matrix, theta[self.rank :])
+
+    def response(self, block: Block) -> Array:
+        if self in block.cache:
+            return block.cache[self].y
         y = block.flat(block.encoded(self.name))
         if self.variable.family == "categorical":
             return 1.0 * (y == np.arange(1, self.equations + 1)[:, None])

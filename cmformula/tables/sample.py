@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from cmformula.data.frame import Array, Frame
 from cmformula.formulas.design import Design
 from cmformula.spec.transforms import Transform
 
-BLOCK_ROWS = 16_384  # small enough that a block's vectors stay in the processor's cache
+BLOCK_ROWS = 7_000  # small enough that a block's vectors stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,10 @@ class Sample:
     def __len__(self) -> int:
         return len(self.frame)
 
+    @cached_property
+    def folded(self) -> set[str]:
+        return {name for name, variable in self.variables.items() if variable.folded}
+
     @property
     def design_based(self) -> bool:
         return self.weighted or self.clusters is not None
@@ -106,20 +112,29 @@ class Block:
     copies: int = 1
     keep: bool = True
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
+    gathered: dict[str, Array] = field(default_factory=dict, repr=False)
+    templates: dict[Any, Array] | None = field(default=None, repr=False)
+    fixed: tuple[Any, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.copies, len(self.rows)
 
     def stored(self, name: str) -> Array:
-        return (
-            self.filled[name] if name in self.filled else self.sample.frame.values(name)[self.rows]
-        )
+        if name in self.filled:
+            return self.filled[name]
+        if name not in self.gathered:
+            self.gathered[name] = self.sample.frame.values(name)[self.rows]
+        return self.gathered[name]
 
     def values(self, name: str) -> Array:
-        variable = self.sample.variables.get(name)
-        folded = name in self.filled and variable is not None and variable.folded
-        return np.abs(self.stored(name)) if folded else self.stored(name)
+        return np.abs(self.stored(name)) if name in self.sample.folded else self.stored(name)
+
+    def sampling(self, weights: Array) -> Array:
+        """These rows' weights: the same array each time, so that sums over it can be kept."""
+        if self.cache.get("weights", (None,))[0] is not weights:
+            self.cache["weights"] = weights, weights[self.rows]
+        return self.cache["weights"][1]
 
     def encoded(self, name: str) -> Array:
         return self.sample.variables[name].encode(self.stored(name))
@@ -134,17 +149,34 @@ class Block:
 
     def design(self, design: Design) -> tuple[Array, Array | None]:
         """The design's matrix and offset, with a column for each completed row."""
+        if self.templates is None:
+            matrix = design.matrix(self)
+        elif (key := (design, self.fixed)) in self.templates:
+            changed = frozenset(self.filled).difference(self.fixed[:1])
+            matrix = design.rebuilt(self.templates[key], self, changed)
+        else:
+            matrix = self.templates[key] = design.matrix(self)
         offset = design.offset(self)
-        matrix = design.matrix(self).reshape(-1, self.copies * len(self.rows))
-        return matrix, None if offset is None else self.flat(offset)
+        return matrix.reshape(len(matrix), -1), None if offset is None else self.flat(offset)
+
+    def refilled(self, filled: Mapping[str, Array]) -> Block:
+        """These rows in another imputation, of which `filled` holds the whole columns. Blocks made
+        so share their designs' other columns."""
+        if self.templates is None:
+            self.templates = {}
+        own = {name: values[self.rows][None] for name, values in filled.items()}
+        return Block(self.sample, self.rows, own, 1, True, {}, self.gathered, self.templates)
 
     def setting(self, name: str, value: float) -> Block:
         """The same rows, with one variable set for all of them."""
-        return replace(self, filled={**self.filled, name: np.array([value])}, cache={})
+        block = copy.copy(self)
+        block.filled, block.fixed = {**self.filled, name: np.array([value])}, (name, value)
+        block.cache, block.gathered, block.templates = {}, self.gathered, self.templates
+        return block
 
     def spread(self) -> tuple[Block, Array]:
         """The block with real values in every cell, and the share of each version."""
         return self, np.ones((1, 1))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "cache": {}}
+        return {**self.__dict__, "cache": {}, "gathered": {}, "templates": None}

@@ -19,27 +19,30 @@ class Part:
     """A block with a weight for each completed row. Sampling weights are not in these."""
 
     def __init__(self, block: Block, weights: Array | None = None) -> None:
-        self.block = block
+        self.block, self.unweighted = block, weights is None and block.copies == 1
         self.weights = np.full(block.shape, 1 / block.copies) if weights is None else weights
 
-    def slopes(self, values: Array) -> Slopes:
+    def slopes(self, values: Array, sampling: Array) -> Slopes:
         """The derivative of the sum of weights times `values`, through the weights alone.
 
-        `values` has the shape (q, copies, rows), and already carries the sampling weights.
+        `values` has the shape (q, copies, rows); `sampling` multiplies it.
         """
         return []
 
     def unit_sums(self, values: Array) -> Array:
+        if self.unweighted:
+            return values[:, 0]
         return np.einsum("qkn,kn->qn", values, self.weights)
 
     def total_weights(self, sampling: Array) -> Array:
-        return (self.weights * sampling[self.block.rows]).ravel()
+        own = self.block.sampling(sampling)
+        return own if self.unweighted else (self.weights * own).ravel()
 
     def add_to(self, equations: Equations, values: Array, sampling: Array) -> None:
         """Enter an estimating function's values on this part into its equations."""
-        equations.scores.append((self.block.rows, self.unit_sums(values)))
+        equations.add(self.block.rows, self.unit_sums(values))
         if type(self) is not Part:
-            equations.depend(self.slopes(values * sampling[self.block.rows]))
+            equations.depend(self.slopes(values, self.block.sampling(sampling)))
 
 
 Table = Sequence[Part]

@@ -21,11 +21,12 @@ class InverseWeighted(Part):
         self._slope = (1 if augmenting else -1) * ratio * (1 - at.mean.reshape(ratio.shape))
         super().__init__(block, inner.weights * self._factor)
 
-    def slopes(self, values: Array) -> Slopes:
+    def slopes(self, values: Array, sampling: Array) -> Slopes:
         fit = self.completeness
         if self._rows is self.block:
-            change = values * self.inner.weights * self._slope
+            change = values * (self.inner.weights * self._slope * sampling)
         else:
-            change = self.inner.unit_sums(values) * self._slope
+            change = self.inner.unit_sums(values) * (self._slope * sampling)
         own = change.reshape(len(values), -1) @ fit.model.inputs(self._rows).x.T
-        return [fit.equations.widened(own, fit.start), *self.inner.slopes(values * self._factor)]
+        inner = self.inner.slopes(values * self._factor, sampling)
+        return [fit.equations.widened(own, fit.start), *inner]
