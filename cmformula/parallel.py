@@ -19,8 +19,12 @@ _bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 @cache
 def _controller() -> ThreadpoolController:
+    import numpy
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded in order to be found)
 
+    # Once it has freed a block this large, glibc reuses memory for our many mid-sized arrays
+    # instead of asking the kernel for each one.
+    numpy.empty(3_000_000)
     return ThreadpoolController()
 
 

@@ -24,56 +24,59 @@ class Estimates:
     keys: tuple[Key, ...]
     values: Array
     influences: Array
-    means: dict[str, Array]
+    means: Array
 
 
 def estimate(analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
     """The effects, then the coefficients. IPW brings Hajek with it, as a check on its weights."""
-    weights = analysis.run.weights
+    weights, stacked = analysis.run.weights, analysis.stacked
     names = list(target.effects)
     names += ["Hajek"] if "IPW" in names and "Hajek" not in names else []
     keys: list[Key] = [(name, analysis.treatment.model.name) for name in names]
-    values, influences, means = [], [np.empty((0, len(weights)))], {}
+    values, influences, means = (
+        [],
+        [np.empty((*stacked, 0, len(weights)))],
+        np.empty((*stacked, 0, 2)),
+    )
     if names:
         sums, equations = totals(analysis, target, variance)
-        if not sums[POPULATION] > 0 or (target.weights_rows and not sums[WEIGHT].all()):
+        if not sums[..., POPULATION].all() or (target.weights_rows and not sums[..., WEIGHT].all()):
             raise ConvergenceError("One arm has no rows here, so there is nothing to compare.")
-        gradients = []
-        for name in names:
-            top, bottom = ratios(name)
-            size = (bottom @ sums)[:, None]
-            encoded = (top @ sums)[:, None] / size
-            unit = analysis.outcome.model.variable.scale
-            means[name] = unit * encoded[:, 0]
-            value, slopes = _contrast(means[name], target.scale)
-            values.append(value)
-            gradients.append(slopes @ (unit * (top - encoded * bottom) / size))
+        top, bottom = (np.array(part) for part in zip(*map(ratios, names)))
+        above, below = (np.einsum("eat,...t->...ea", part, sums) for part in (top, bottom))
+        unit = analysis.outcome.model.variable.scale
+        means = unit * above / below
+        contrasts, slopes = _contrast(means, target.scale)
+        values.append(contrasts)
         if variance:
-            influences.append(sandwich.influence(equations, np.array(gradients), weights))
+            of_means = (unit * top - means[..., None] * bottom) / below[..., None]
+            gradient = (slopes[..., None] * of_means).sum(axis=-2)
+            influences.append(sandwich.influence(equations, gradient, weights))
     if "regression" in target.estimators:
         keys += [("regression", term) for term in analysis.outcome.model.terms]
-        values += list(coefficients(analysis.outcome))
+        values.append(coefficients(analysis.outcome))
         if variance:
             influences.append(coefficient_influences(analysis.outcome, weights))
-    return Estimates(tuple(keys), np.array(values), np.vstack(influences), means)
+    return Estimates(tuple(keys), np.concatenate(values, -1), np.concatenate(influences, -2), means)
 
 
 def coefficients(fitted: Fitted) -> Array:
-    return fitted.model.to_coefficients @ fitted.theta
+    return fitted.theta @ fitted.model.to_coefficients.T
 
 
 def coefficient_influences(fitted: Fitted, weights: Array) -> Array:
     matrix = fitted.model.to_coefficients
-    return sandwich.influence(*fitted.equations.widened(matrix, fitted.start), weights)
+    each = np.broadcast_to(matrix, (*fitted.theta.shape[:-1], *matrix.shape))
+    return sandwich.influence(*fitted.equations.widened(each, fitted.start), weights)
 
 
-def _contrast(means: Array, scale: str) -> tuple[float, Array]:
-    """The contrast of the two means, and its derivative in each. NaN outside its domain."""
+def _contrast(means: Array, scale: str) -> tuple[Array, Array]:
+    """The contrast of each pair of means, and its derivative in them. NaN outside its domain."""
     signs = np.array([1.0, -1.0])
     if scale == "difference":
-        return signs @ means, signs
-    if (means <= 0).any() or (scale == "odds_ratio" and (means >= 1).any()):
-        return np.nan, signs * np.nan
+        return means @ signs, signs
     if scale == "ratio":
-        return signs @ np.log(means), signs / means
-    return signs @ np.log(means / (1 - means)), signs / (means * (1 - means))
+        means = np.where(means > 0, means, np.nan)
+        return np.log(means) @ signs, signs / means
+    means = np.where((means > 0) & (means < 1), means, np.nan)
+    return np.log(means / (1 - means)) @ signs, signs / (means * (1 - means))

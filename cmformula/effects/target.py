@@ -54,7 +54,7 @@ class Target:
         other arm if that is.
         """
         used, controls = self.trimmed(logit), 1 - treated
-        odds, slopes = np.exp(used), np.zeros((2, len(logit)))
+        odds, slopes = np.exp(used), np.zeros((2, *logit.shape))
         if self.estimand != "ATT":
             np.divide(treated, odds, out=slopes[0])
         if self.estimand != "ATC":

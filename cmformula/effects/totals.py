@@ -11,7 +11,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.target import Target
-from cmformula.models.families import Family
+from cmformula.models.families import Family, transposed
 from cmformula.parallel import advance
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.equations import Equations
@@ -26,7 +26,7 @@ WEIGHT, WEIGHTED_Y, PREDICTED, WEIGHTED_PREDICTED = (slice(j, j + 2) for j in (1
 
 def totals(analysis: Analysis, target: Target, variance: bool) -> tuple[Array, Equations]:
     """The totals and, if `variance`, their equations."""
-    result, equations = np.zeros(COUNT), Equations(np.eye(COUNT))
+    result, equations = np.zeros((*analysis.stacked, COUNT)), Equations(np.eye(COUNT))
     for part in analysis.table:
         result += _add_part(part, analysis, target, equations if variance else None)
         advance()
@@ -37,7 +37,7 @@ def _add_part(part: Part, analysis: Analysis, target: Target, equations: Equatio
     block, treatment, outcome = part.block, analysis.treatment, analysis.outcome
     weights = part.total_weights(analysis.run.weights)
     treated, y = treatment.model.response(block), outcome.model.response(block)
-    values = np.zeros((COUNT, len(y)))
+    values = np.zeros((COUNT, *analysis.stacked, len(weights)))
     values[POPULATION] = target.population(treated)
     if target.weights_rows:
         propensity = treatment.model.at(treatment.theta, block)
@@ -45,29 +45,39 @@ def _add_part(part: Part, analysis: Analysis, target: Target, equations: Equatio
         np.multiply(values[WEIGHT], y, out=values[WEIGHTED_Y])
     if target.predicts:
         arms = _predictions(outcome, block, treatment.model.variable)
-        means = np.stack([arm.mean for arm in arms])
+        means = np.array([arm.mean for arm in arms])
         np.multiply(means, values[POPULATION], out=values[PREDICTED])
         np.multiply(means, values[WEIGHT], out=values[WEIGHTED_PREDICTED])
     if equations is None:
-        return values @ weights
+        return (values @ weights).T
 
-    part.add_to(equations, values.reshape(COUNT, *block.shape), analysis.run.weights)
+    part.add_to(equations, values.swapaxes(0, -2), analysis.run.weights)
     if target.weights_rows:
-        slope, slopes = np.zeros((COUNT, treatment.model.size)), slopes * weights
-        slope[WEIGHT] = slopes @ propensity.x.T
-        slope[WEIGHTED_Y] = (slopes * y) @ propensity.x.T
+        slope, slopes = np.zeros((*values.shape[:-1], treatment.model.size)), slopes * weights
+        slope[WEIGHT] = _projected(slopes, propensity.x)
+        slope[WEIGHTED_Y] = _projected(slopes * y, propensity.x)
         if target.predicts:
-            slope[WEIGHTED_PREDICTED] = (slopes * means) @ propensity.x.T
-        equations.depend([treatment.equations.widened(slope, treatment.start)])
+            slope[WEIGHTED_PREDICTED] = _projected(slopes * means, propensity.x)
+        equations.depend([treatment.equations.widened(slope.swapaxes(0, -2), treatment.start)])
     if target.predicts:
-        slope = np.zeros((COUNT, len(arms[0].x)))
+        basis = outcome.model.basis.matrix
+        slope = np.zeros((*values.shape[:-1], basis.shape[1]))
         for j, arm in enumerate(arms):
             multipliers = values[[POPULATION, WEIGHT.start + j]] * (weights * arm.slope)
-            slope[[PREDICTED.start + j, WEIGHTED_PREDICTED.start + j]] = multipliers @ arm.x.T
+            slope[[PREDICTED.start + j, WEIGHTED_PREDICTED.start + j]] = _projected(
+                multipliers, arm.x
+            )
         equations.depend(
-            [outcome.equations.widened(slope @ outcome.model.basis.matrix.T, outcome.start)]
+            [outcome.equations.widened(slope.swapaxes(0, -2) @ basis.T, outcome.start)]
         )
-    return values @ weights
+    return (values @ weights).T
+
+
+def _projected(multipliers: Array, x: Array) -> Array:
+    """The sum over rows of each multiplier times each column of the design."""
+    if x.ndim == 2:
+        return multipliers @ x.T
+    return (multipliers.swapaxes(0, 1) @ transposed(x)).swapaxes(0, 1)
 
 
 def _predictions(outcome: Fitted, block: Block, treatment: Variable) -> list[Family]:

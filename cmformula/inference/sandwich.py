@@ -8,6 +8,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.errors import ConvergenceError
+from cmformula.models.families import transposed
 from cmformula.tables.equations import Equations
 
 
@@ -19,20 +20,27 @@ def influence(last: Equations, derivative: Array, weights: Array) -> Array:
     forming the stacked matrices.
     """
     pending = {last: derivative}
-    result = np.zeros((len(derivative), len(weights)))
+    pieces: dict[int, tuple[Array, Array]] = {}  # summed by block, since scattering is slow
     for equations in reversed(_in_order(pending, [])):
         try:
-            loading = np.linalg.solve(equations.bread.T, pending[equations].T).T
+            loading = pending[equations] @ np.linalg.inv(equations.bread)
         except np.linalg.LinAlgError:
             raise ConvergenceError(
                 "The observed data do not identify the models. Simplify the formulas."
             ) from None
         for rows, scores in equations.scores:
-            for total, piece in zip(result, scores(loading)):
-                total[rows] += piece
+            piece = scores(loading)
+            if id(rows) in pieces:
+                piece += pieces[id(rows)][1]
+            pieces[id(rows)] = rows, piece
         for earlier, slope in equations.slopes.items():
             pending[earlier] = pending.get(earlier, 0.0) + loading @ slope
-    return result * weights
+    result = np.zeros((*derivative.shape[:-1], len(weights)))
+    for rows, piece in pieces.values():
+        for total, row in zip(result.reshape(-1, len(weights)), piece.reshape(-1, len(rows))):
+            np.add.at(total, rows, row)
+    result *= weights
+    return result
 
 
 def _in_order(wanted: Iterable[Equations], found: list[Equations]) -> list[Equations]:
@@ -45,10 +53,11 @@ def _in_order(wanted: Iterable[Equations], found: list[Equations]) -> list[Equat
 def covariance(influences: Array, clusters: Array | None) -> Array:
     """The sum of squared influences; with G clusters, of their totals, times G / (G - 1)."""
     if clusters is None:
-        return influences @ influences.T
+        return influences @ transposed(influences)
     count = int(clusters.max()) + 1
-    totals = np.array([np.bincount(clusters, row, count) for row in influences]).reshape(-1, count)
-    return totals @ totals.T * count / (count - 1)
+    sums = [np.bincount(clusters, row, count) for row in influences.reshape(-1, len(clusters))]
+    totals = np.reshape(sums, (*influences.shape[:-1], count))
+    return totals @ transposed(totals) * count / (count - 1)
 
 
 def parameter_covariance(equations: Equations, weights: Array, clusters: Array | None) -> Array:

@@ -40,6 +40,10 @@ class Plan:
     def analyses(self, run: Run) -> Iterator[Analysis]:
         raise NotImplementedError
 
+    def batches(self, run: Run) -> Iterator[Analysis]:
+        """The same analyses, for estimation alone: all but the first may come stacked."""
+        return self.analyses(run)
+
 
 @dataclass(frozen=True)
 class Method:

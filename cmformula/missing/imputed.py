@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -14,14 +16,15 @@ from cmformula.missing.base import Plan
 from cmformula.missing.study import Study, analysis_on
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import Fitted
-from cmformula.tables.sample import Sample
-from cmformula.tables.table import Run, plain
+from cmformula.tables.sample import Sample, Stack
+from cmformula.tables.table import Part, Run, plain
 
+_STACKED_ROWS = 60_000  # small tables are analysed side by side, up to about this many rows
 Imputation = tuple[Mapping[str, Array], Sequence[Fitted]]  # whole columns, and the models used
 
 
 class Imputing(Plan):
-    """Holds one imputation at a time. Whoever needs them again gets the same ones from the seed."""
+    """Holds few imputations at a time. Whoever needs them again gets them from the seed."""
 
     imputes = True
 
@@ -42,13 +45,27 @@ class Imputing(Plan):
         raise NotImplementedError
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
+        return self._analyses(run, 1)
+
+    def batches(self, run: Run) -> Iterator[Analysis]:
+        return self._analyses(run, _STACKED_ROWS // len(self.study.sample))
+
+    def _analyses(self, run: Run, stack: int) -> Iterator[Analysis]:
         study, sample = self.study, self.study.sample
         complete, incomplete = sample.split(sample.rows, study.structure.incomplete)
         shared, gaps = plain(sample.blocks(complete)), sample.blocks(incomplete)
-        for filled, fitted in self.imputations(run, study.rng(self.key)):
+        imputations = self.imputations(run, study.rng(self.key))
+        for filled, fitted in imputations if stack < 2 else islice(imputations, 1):
             table = [*shared, *plain(block.refilled(filled) for block in gaps)]
             analysis = analysis_on(table, run, self.treatment, study.outcome)
             yield analysis.with_others({fit.model.name: fit for fit in fitted})
+        while drawn := [
+            {n: v[incomplete] for n, v in each.items()} for each, _ in islice(imputations, stack)
+        ]:
+            stacked = {name: np.array([each[name] for each in drawn]) for name in drawn[0]}
+            table = [*shared, Part(Stack(sample, incomplete, stacked, len(drawn)))]
+            analysis = analysis_on(table, run, self.treatment, study.outcome)
+            yield replace(analysis, stacked=(len(drawn),))
 
 
 def with_pattern(study: Study) -> Formula:

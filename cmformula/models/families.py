@@ -1,11 +1,11 @@
 """Regression families with canonical links. An instance is a family at given parameters and rows.
 
-Designs have their columns first, shape (p, rows), so that each column is contiguous.
+Designs have their columns first, shape (p, rows), so that each column is contiguous. Several
+imputations can be fitted at once: parameters, and whatever else differs, then gain a first axis.
 """
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -16,6 +16,7 @@ from cmformula.data.frame import Array
 
 # Far out in an integration rule a linear predictor can overflow exp(). Such rows weigh nothing.
 LARGEST_EXPONENT = 150.0
+_MOST_PAIRED = 30  # columns, beyond which their products take too much room
 
 
 @dataclass(eq=False)
@@ -26,6 +27,15 @@ class Inputs:
     y: Array
     offset: Array | None = None
     _cross: tuple[Array, Array] | None = field(default=None, init=False)
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """The products of pairs of columns, and where each stands in a symmetric matrix. With
+        them, one matrix product gives X'WX for the weights of many imputations."""
+        first, second = np.triu_indices(len(self.x))
+        places = np.empty((len(self.x),) * 2, dtype=np.intp)
+        places[first, second] = places[second, first] = np.arange(len(first))
+        return self.x[first] * self.x[second], places
 
     def cross(self, weights: Array) -> Array:
         """X'WX, kept while the same weights come again, as they do for complete rows."""
@@ -39,7 +49,15 @@ def bounded(exponent: Array) -> Array:
 
 
 def gram(x: Array, weights: Array) -> Array:
-    return (x * weights) @ x.T
+    return (x * weights[..., None, :]) @ transposed(x)
+
+
+def transposed(matrix: Array) -> Array:
+    return matrix.swapaxes(-1, -2)
+
+
+def combined(coefficients: Array, x: Array) -> Array:
+    return coefficients @ x if x.ndim == 2 else (coefficients[..., None, :] @ x)[..., 0, :]
 
 
 class Family:
@@ -48,7 +66,7 @@ class Family:
 
     def __init__(self, theta: Array, inputs: Inputs) -> None:
         self.theta, self.inputs, self.x, self.y = theta, inputs, inputs.x, inputs.y
-        self.predictor = self.coefficients() @ inputs.x
+        self.predictor = combined(self.coefficients(), inputs.x)
         if inputs.offset is not None:
             self.predictor += inputs.offset
 
@@ -76,13 +94,17 @@ class Family:
 
     def combined_scores(self, loading: Array) -> Array:
         """`loading @ scores()`, without forming the scores."""
-        return (loading @ self.x) * self.residual
+        return (loading @ self.x) * self.residual[..., None, :]
 
     def gradient(self, weights: Array) -> Array:
-        return self.x @ (weights * self.residual)
+        return combined(weights * self.residual, transposed(self.x))
 
     def information(self, weights: Array) -> Array:
-        return gram(self.x, weights * self.slope)
+        curvature = weights * self.slope
+        if curvature.ndim == self.x.ndim and len(self.x) <= _MOST_PAIRED:
+            products, places = self.inputs.pairs
+            return (curvature @ products.T)[:, places]
+        return gram(self.x, curvature)
 
     def standardised(self) -> Array | None:
         """A residual that is near standard normal, where the family has one."""
@@ -97,11 +119,11 @@ class Gaussian(Family):
     """The last parameter is log sigma."""
 
     def coefficients(self) -> Array:
-        return self.theta[:-1]
+        return self.theta[..., :-1]
 
     @cached_property
-    def sigma(self) -> float:
-        return math.exp(min(max(self.theta[-1], -LARGEST_EXPONENT), LARGEST_EXPONENT))
+    def sigma(self) -> Array:
+        return np.exp(bounded(self.theta[..., -1:]))
 
     @cached_property
     def mean(self) -> Array:
@@ -133,8 +155,8 @@ class Gaussian(Family):
         return out
 
     def combined_scores(self, loading: Array) -> Array:
-        combined = super().combined_scores(loading[:, :-1])
-        return combined + loading[:, -1:] * (self.squares - 1) if loading[:, -1].any() else combined
+        scores, of_sigma = super().combined_scores(loading[..., :-1]), loading[..., -1:]
+        return scores + of_sigma * (self.squares[..., None, :] - 1) if of_sigma.any() else scores
 
     def gradient(self, weights: Array) -> Array:
         return np.append(super().gradient(weights), weights @ self.squares - weights.sum())

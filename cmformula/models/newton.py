@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy.linalg import lapack
 
 from cmformula.data.frame import Array
 from cmformula.errors import ConvergenceError
@@ -48,7 +47,10 @@ def maximise(
     tolerance: float = TOLERANCE,
     max_iterations: int = 200,
 ) -> Optimum[P]:
-    """Newton steps, damped as in Levenberg's method whenever the likelihood would fall."""
+    """Newton steps, damped as in Levenberg's method whenever the likelihood would fall.
+
+    Parameters with a first axis are separate problems, which step together.
+    """
     theta, point = start, evaluate(start)
     if not _finite(point):
         raise ConvergenceError(
@@ -57,7 +59,7 @@ def maximise(
     trace, damping, before = [], 0.0, np.inf
     for _ in range(max_iterations):
         step, damping = _step(point, total, damping)
-        decrement = float(step @ point.gradient)
+        decrement = float((step * point.gradient).sum(axis=-1).max())
         trace.append((point.value, float(np.sqrt(max(decrement, 0)))))
         if decrement < tolerance and damping <= 1e-8:
             return Optimum(theta + step, point, True, tuple(trace))
@@ -82,11 +84,12 @@ def _finite(point: Point) -> bool:
 
 def _step(point: Point, total: float, damping: float) -> tuple[Array, float]:
     """The Newton step, with the damping raised until the information is positive definite."""
-    identity = np.eye(len(point.gradient))
-    while len(identity) and damping < 1e200:
+    identity = np.eye(point.gradient.shape[-1])
+    while damping < 1e200:
         matrix = point.information + (RIDGE + damping) * total * identity
-        _, step, failed = lapack.dposv(matrix, point.gradient)
-        if not failed:
-            return step, damping
-        damping = max(10 * damping, 1e-10)
-    return np.zeros(len(identity)), damping
+        try:
+            np.linalg.cholesky(matrix)
+            return np.linalg.solve(matrix, point.gradient[..., None])[..., 0], damping
+        except np.linalg.LinAlgError:
+            damping = max(10 * damping, 1e-10)
+    return np.zeros_like(point.gradient), damping

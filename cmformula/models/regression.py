@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.models.families import Family, Gaussian, Inputs, Poisson
+from cmformula.models.families import Family, Gaussian, Inputs, Poisson, combined, transposed
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, Optimum, maximise
 
 Chunk = tuple[Inputs, Array]
@@ -22,8 +22,8 @@ class Sums:
     information: Array
 
     @classmethod
-    def zeros(cls, size: int) -> Sums:
-        return cls(0.0, np.zeros(size), np.zeros((size, size)))
+    def zeros(cls, shape: tuple[int, ...]) -> Sums:
+        return cls(0.0, np.zeros(shape), np.zeros((*shape, shape[-1])))
 
 
 def regress(
@@ -34,10 +34,10 @@ def regress(
         return _least_squares(chunks, size, total)
 
     def evaluate(theta: Array) -> Sums:
-        sums = Sums.zeros(size)
+        sums = Sums.zeros(theta.shape)
         for inputs, weights in chunks:
             at = family(theta, inputs)
-            sums.value += float(weights @ at.log_density)
+            sums.value += float((at.log_density @ weights).sum())
             sums.gradient += at.gradient(weights)
             sums.information += at.information(weights)
         return sums
@@ -45,23 +45,24 @@ def regress(
     tolerance = TOLERANCE if start is None else WARM_TOLERANCE
     if start is None and family is Poisson:
         logs = [(replace(i, y=np.log(i.y + 0.5)), weights) for i, weights in chunks]
-        start = _least_squares(logs, size + 1, total).theta[:-1]
-    return maximise(evaluate, np.zeros(size) if start is None else start, total, tolerance)
+        start = _least_squares(logs, size + 1, total).theta[..., :-1]
+    shape = (*max(inputs.x.shape[:-2] for inputs, _ in chunks), size)
+    return maximise(evaluate, np.zeros(shape) + (0 if start is None else start), total, tolerance)
 
 
 def _least_squares(chunks: Sequence[Chunk], size: int, total: float) -> Optimum[Sums]:
     responses = [i.y if i.offset is None else i.y - i.offset for i, _ in chunks]
     cross = sum(inputs.cross(weights) for inputs, weights in chunks)
-    right = sum(inputs.x @ (weights * y) for (inputs, weights), y in zip(chunks, responses))
+    right = sum(combined(w * y, transposed(i.x)) for (i, w), y in zip(chunks, responses))
     ridged = cross + 1e-3 * RIDGE * total * np.eye(size - 1)
-    beta = np.linalg.solve(ridged, right)
-    squares = sum(w @ np.square(y - beta @ i.x) for (i, w), y in zip(chunks, responses))
-    sigma = max(float(np.sqrt(squares / total)), SMALLEST_SIGMA)
-    sums = Sums.zeros(size)
-    sums.value = -total * (np.log(sigma) + 0.5)
-    sums.information[:-1, :-1] = ridged / sigma**2
-    sums.information[-1, -1] = 2 * total
-    return Optimum(np.append(beta, np.log(sigma)), sums, True, ((sums.value, 0.0),))
+    beta = np.linalg.solve(ridged, np.asarray(right)[..., None])[..., 0]
+    squares = sum(np.square(y - combined(beta, i.x)) @ w for (i, w), y in zip(chunks, responses))
+    sigma = np.maximum(np.sqrt(squares / total), SMALLEST_SIGMA)[..., None]
+    theta = np.concatenate([beta, np.log(sigma)], axis=-1)
+    sums = Sums.zeros(theta.shape)
+    sums.information[..., :-1, :-1] = ridged / sigma[..., None] ** 2
+    sums.information[..., -1, -1] = 2 * total
+    return Optimum(theta, sums, True, ())
 
 
 def with_pseudo_observations(family: type[Family], chunks: Sequence[Chunk]) -> list[Chunk]:

@@ -86,9 +86,11 @@ def about_weights(study: Study, target: Target, units: Units, analysis: Analysis
 def _drivers(analysis: Analysis, sides: Array) -> list[str]:
     """The variables on which the rows with low scores, or those with high ones, stand out most."""
     design, sums, squares, totals = analysis.treatment.model.design, 0.0, 0.0, 0.0
-    origin = analysis.described[0].block.design(design)[0][:, :1]
+    origin = None  # a shift keeps the variances accurate
     for part in analysis.described:
-        matrix, groups = part.block.design(design)[0] - origin, sides[:, None, part.block.rows]
+        matrix, groups = part.block.design(design)[0], sides[:, None, part.block.rows]
+        origin = matrix[:, :1] if origin is None else origin
+        matrix = matrix - origin
         weights = np.vstack([part.weights.ravel(), (part.weights * groups).reshape(2, -1)])
         sums, squares = sums + matrix @ weights.T, squares + matrix**2 @ weights[0]
         totals = totals + weights.sum(axis=1)

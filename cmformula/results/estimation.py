@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -24,8 +26,6 @@ from cmformula.results.units import Units
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.table import Run
-
-_INSPECTED = 5  # imputations whose models and weights are looked at
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,34 +78,38 @@ def run_plan(
     label: str, plan: Plan, target: Target, resampling: Resampling | None, progress: bool | None
 ) -> Estimation:
     study, sample = plan.study, plan.study.sample
-    run, units = Run(sample.weights), Units.empty(len(sample))
+    run = Run(sample.weights)
     draws, covariances, means, converged = [], [], [], True
-    notes: dict[Note, None] = {}
     with progress_bar(label, plan.tables, progress):
-        for analysis in plan.analyses(run):
+        batches = plan.batches(run)
+        first = next(batches)
+        for analysis in chain([first], batches):
             found = study.estimates(analysis, target)
-            draws.append(found.values)
-            covariances.append(covariance(found.influences, sample.clusters))
-            means.append(found.means)
-            fits = _fits_used(analysis, target)
-            converged &= all(fit.converged for fit in fits)
-            if len(draws) <= _INSPECTED or not converged:
-                notes |= dict.fromkeys(cautions.about_models(fits, plan.names_aliases))
-            if len(draws) <= _INSPECTED and target.effects:
-                units.add(analysis, target)
-            advance(1)
-    analytic = rubin(draws, covariances, sample.degrees_of_freedom)
-    if not all(np.isfinite(list(each.values())).all() for each in means):
+            size, tables = len(found.keys), math.prod(analysis.stacked)
+            draws += list(found.values.reshape(tables, size))
+            covariances += list(
+                covariance(found.influences, sample.clusters).reshape(tables, size, size)
+            )
+            means += list(found.means.reshape(tables, *found.means.shape[-2:]))
+            converged &= all(fit.converged for fit in _fits_used(analysis, target))
+            advance(tables)
+    if not np.isfinite(means).all():
         raise ConvergenceError("The estimates are not finite. Look for extreme values in the data.")
+    analytic = rubin(draws, covariances, sample.degrees_of_freedom)
+    notes = list(cautions.about_models(_fits_used(first, target), plan.names_aliases))
+    if not converged and plan.tables > 1:
+        notes.append(Note("A model did not converge in some imputations. Simplify it.", True))
     inference, variance = analytic, "rubin" if plan.tables > 1 else "sandwich"
-    remarks = [*plan.notes, *notes, *cautions.about_completeness(analysis.completeness)]
+    remarks = [*plan.notes, *notes, *cautions.about_completeness(first.completeness)]
     if resampling is not None:
         refit = partial(_refit, plan, target, run.starts)
         inference, failures = resampling.run(label, analytic.estimate, refit)
         variance, remarks = type(resampling.scheme).__name__.lower(), remarks + failures
     if target.effects:
-        average = {name: np.mean([m[name] for m in means], axis=0) for name in found.means}
-        remarks += cautions.about_weights(study, target, units, analysis)
+        average = {name: pair for (name, _), pair in zip(found.keys, np.mean(means, axis=0))}
+        remarks += cautions.about_weights(
+            study, target, Units.over([first], target, len(sample)), first
+        )
         remarks += cautions.about_estimates(study, target, found.keys, inference, average)
     record = np.array(draws), converged and plan.converged, tuple(remarks)
     return Estimation(plan, target, found.keys, inference, analytic, variance, *record)
@@ -119,8 +123,8 @@ def _fits_used(analysis: Analysis, target: Target) -> list[Fitted]:
 
 def _refit(plan: Plan, target: Target, starts: dict[object, Array], weights: Array) -> Array:
     values = []
-    for analysis in plan.analyses(Run(weights, dict(starts))):
+    for analysis in plan.batches(Run(weights, dict(starts))):
         values.append(estimate(analysis, target, variance=False).values)
         if not all(fit.converged for fit in _fits_used(analysis, target)[:2]):
             raise ConvergenceError("A model did not converge.")
-    return np.mean(values, axis=0)
+    return np.vstack(values).mean(axis=0)

@@ -14,7 +14,8 @@ class Analysis:
     """A completed table with its two fitted models.
 
     `others` are the method's imputation models, by their variables. `positive` stands in
-    for a table with negative weights wherever rows are described rather than summed.
+    for a table with negative weights wherever rows are described rather than summed. If the table
+    holds several imputations side by side, `stacked` is their number, as a first axis.
     """
 
     table: Table
@@ -24,6 +25,7 @@ class Analysis:
     others: Mapping[str, Fitted] = field(default_factory=dict)
     completeness: TableFit | None = None
     positive: Table | None = None
+    stacked: tuple[int, ...] = ()
 
     @property
     def described(self) -> Table:

@@ -35,6 +35,6 @@ class Equations:
 
     def widened(self, matrix: Array, start: int) -> tuple[Equations, Array]:
         """A derivative in the parameters from `start` on, as one in all of them."""
-        wide = np.zeros((len(matrix), len(self.bread)))
-        wide[:, start : start + matrix.shape[1]] = matrix
+        wide = np.zeros((*matrix.shape[:-1], self.bread.shape[-1]))
+        wide[..., start : start + matrix.shape[-1]] = matrix
         return self, wide

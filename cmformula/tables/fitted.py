@@ -56,7 +56,8 @@ class TableFit:
     def optimum(self) -> Optimum[Sums]:
         model, key = self.model, (self.model, self.steadied)
         optimum = regress(model.family, self._chunks, model.size, self.run.starts.get(key))
-        self.run.starts[key] = optimum.theta
+        if optimum.theta.ndim == 1:
+            self.run.starts[key] = optimum.theta
         return optimum
 
     @property
@@ -86,7 +87,6 @@ class TableFit:
             at = self.model.family(self.theta, inputs)
             if part.unweighted:
                 equations.scores.append((part.block.rows, at.combined_scores))
-                continue
-            scores = at.scores()
-            part.add_to(equations, scores.reshape(len(scores), *part.block.shape), self.run.weights)
+            else:
+                part.add_to(equations, at.scores(), self.run.weights)
         return equations

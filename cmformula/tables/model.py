@@ -103,7 +103,9 @@ class Model:
         return Inputs(matrix, np.empty(0), None if offset is None else offset / self.variable.scale)
 
     def raw_parameters(self, theta: Array) -> Array:
-        return np.append(theta[: self.rank] @ self.basis.matrix, theta[self.rank :])
+        return np.concatenate(
+            [theta[..., : self.rank] @ self.basis.matrix, theta[..., self.rank :]], -1
+        )
 
     def response(self, block: Block) -> Array:
         if self in block.cache:

@@ -180,3 +180,14 @@ class Block:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "cache": {}, "gathered": {}, "templates": None}
+
+
+class Stack(Block):
+    """A block whose copies are separate imputations, to be analysed side by side."""
+
+    def flat(self, values: Array) -> Array:
+        return np.broadcast_to(values, self.shape)
+
+    def design(self, design: Design) -> tuple[Array, Array | None]:
+        matrix, offset = super().design(design)
+        return matrix.reshape(-1, *self.shape).swapaxes(0, 1), offset

@@ -10,7 +10,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.tables.equations import Equations
-from cmformula.tables.sample import Block
+from cmformula.tables.sample import Block, Stack
 
 Slopes = list[tuple[Equations, Array]]
 
@@ -19,7 +19,8 @@ class Part:
     """A block with a weight for each completed row. Sampling weights are not in these."""
 
     def __init__(self, block: Block, weights: Array | None = None) -> None:
-        self.block, self.unweighted = block, weights is None and block.copies == 1
+        self.block = block
+        self.unweighted = weights is None and (block.copies == 1 or isinstance(block, Stack))
         self.weights = np.full(block.shape, 1 / block.copies) if weights is None else weights
 
     def slopes(self, values: Array, sampling: Array) -> Slopes:
@@ -39,10 +40,12 @@ class Part:
         return own if self.unweighted else (self.weights * own).ravel()
 
     def add_to(self, equations: Equations, values: Array, sampling: Array) -> None:
-        """Enter an estimating function's values on this part into its equations."""
+        """Enter an estimating function's values, a column for each row, into its equations."""
+        if self.unweighted:
+            return equations.add(self.block.rows, values)
+        values = values.reshape(len(values), *self.block.shape)
         equations.add(self.block.rows, self.unit_sums(values))
-        if type(self) is not Part:
-            equations.depend(self.slopes(values, self.block.sampling(sampling)))
+        equations.depend(self.slopes(values, self.block.sampling(sampling)))
 
 
 Table = Sequence[Part]

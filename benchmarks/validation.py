@@ -1,0 +1,138 @@
+"""The simulations of docs/validation.md that are not in a paper.
+
+    python benchmarks/validation.py [PART ...]
+
+The parts are mixed, survey, squared, smcfcs, robustness, sensitivity and regression.
+"""
+
+import subprocess
+import sys
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import cohorts
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import cmformula as cm
+from cmformula.studies.designs import evans_spec
+
+SHOWN = ["method", "estimator", "runs", "bias", "bias_mcse", "empirical_se", "mean_se", "coverage"]
+
+
+def study(generator, spec, truth, **options):
+    options = {"estimators": ["AIPW"], "reps": 500, "seed": 1, "n_jobs": -1} | options
+    return cm.simulate(generator, spec=spec, truth=truth, **options).tidy()[SHOWN]
+
+
+def mixed():
+    methods = ["FI", cm.SMC(m=20), "DR", cm.MI(m=20), "CC"]
+    return study(cohorts.mixed, cohorts.MIXED, cohorts.mixed_truth(), methods=methods)
+
+
+def survey():
+    options = {
+        "methods": ["FI", cm.SMC(m=20), "DR", cm.MI(m=20)],
+        "weights": "w",
+        "cluster": "site",
+    }
+    return study(
+        partial(cohorts.mixed, survey=True), cohorts.MIXED, cohorts.mixed_truth(), **options
+    )
+
+
+def squared():
+    return study(cohorts.squared, cohorts.SQUARED, 1.0, methods=["FI", cm.SMC(m=20), cm.MI(m=20)])
+
+
+def smcfcs():
+    """Both impute one data set 200 times. R's output is what tests/r_output/smcfcs.csv stores."""
+    data = cohorts.squared(np.random.default_rng(1))
+    ours = cm.fit(cohorts.SQUARED, data, methods=cm.SMC(m=200), estimators="regression", seed=1)
+    script = Path(__file__).parents[1] / "tests" / "r_output" / "smcfcs.R"
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder, "data.csv"), index=False)
+        subprocess.run(["Rscript", script, "data.csv"], cwd=folder, check=True)
+        theirs = pd.read_csv(Path(folder, "smcfcs.csv"))
+    return ours.tidy()[["term", "estimate", "std_error"]].merge(
+        theirs, on="term", suffixes=("", "_R")
+    )
+
+
+def robustness():
+    """The bias for the ATT in one sample of 600,000 rows."""
+    data, rows = cm.datasets.evans(600_000, seed=1), []
+    for wrong in ("none", "pi", "e", "e+pi", "t", "t+pi", "t+e", "t+e+pi"):
+        row = {"wrong": wrong}
+        for form, methods in (("conditional", ["DR", "IPCW"]), ("odds ratio", ["DR"])):
+            fit = cm.fit(
+                evans_spec(wrong, form), data, methods=methods, estimators="IPW", estimand="ATT"
+            )
+            for found in fit.tidy().itertuples():
+                row[f"{found.method}, {form}"] = found.estimate - 1
+                row[f"SE {found.method}, {form}"] = found.std_error
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def over_runs(one_run, reps):
+    """`one_run` gives a tidy table with a `method` and a `truth` in each row."""
+
+    def quietly(run):
+        warnings.simplefilter("ignore", cm.CmformulaWarning)
+        return one_run(np.random.default_rng([1, run]), run)
+
+    runs = pd.concat(Parallel(-1)(delayed(quietly)(run) for run in range(reps)))
+    runs["error"] = runs["estimate"] - runs["truth"]
+    runs["covered"] = runs["truth"].between(runs["conf_low"], runs["conf_high"])
+    measures = {
+        "bias": ("error", "mean"),
+        "bias_mcse": ("error", "sem"),
+        "empirical_se": ("estimate", "std"),
+        "mean_se": ("std_error", "mean"),
+        "coverage": ("covered", "mean"),
+    }
+    return runs.groupby(["method", "term"], sort=False).agg(**measures).reset_index()
+
+
+def sensitivity():
+    def one_run(rng, run):
+        data, tables = cohorts.not_at_random(rng), []
+        for form, formula in (("conditional", "L ~ A + Y + C"), ("sequential", "L ~ C")):
+            spec = cm.Spec("A ~ L + C", "Y ~ A + L + C", formula)
+            table = (
+                cm.fit(spec, data, methods="FI", estimators="AIPW").sensitivity("L", [0, 1]).tidy()
+            )
+            tables.append(table.assign(method=[f"{form}, delta = {d:g}" for d in table["delta"]]))
+        return pd.concat(tables).assign(truth=1.0)
+
+    return over_runs(one_run, 500)
+
+
+def regression():
+    def one_run(rng, run):
+        data, truth = cohorts.incomplete_predictor(rng)
+        options = {
+            "complete rows": {"missingness": "~ 1"},
+            "proper": {"missingness": "~ Z", "m": 20},
+            "improper": {"missingness": "~ Z", "m": 20, "method": "improper"},
+        }
+        table = pd.concat(
+            cm.ipw_regression("Y ~ X", data, seed=run, **settings).tidy().assign(method=name)
+            for name, settings in options.items()
+        )
+        return table.assign(truth=table["term"].map(truth))
+
+    return over_runs(one_run, 1000)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", cm.CmformulaWarning)
+    parts = {
+        f.__name__: f for f in (mixed, survey, squared, smcfcs, robustness, sensitivity, regression)
+    }
+    for name in sys.argv[1:] or parts:
+        print(f"\n{name}\n{parts[name]().round(4).to_string(index=False)}", flush=True)
