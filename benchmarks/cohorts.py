@@ -105,7 +105,7 @@ SQUARED = cm.Spec("A ~ C + L", "Y ~ A + C + L + I(L^2)", "L ~ C")
 def not_at_random(rng, n=2000, delta=1.0):
     """The log odds that L is missing rise by `delta` for each unit of L. The effect is 1."""
     full = cm.datasets.evans(n, seed=rng, complete=True)
-    logit = -1.2 + delta * full["L"] - 0.4 * full["C"] - 0.5 * full["A"]
+    logit = -2.2 + delta * full["L"] - 0.4 * full["C"] + 1.5 * full["A"]
     return full.assign(L=full["L"].mask(coin(rng, logit.to_numpy()) == 1))
 
 
