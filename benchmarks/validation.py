@@ -2,15 +2,12 @@
 
     python benchmarks/validation.py [PART ...]
 
-The parts are mixed, survey, squared, smcfcs, robustness, sensitivity and regression.
+The parts are mixed, survey, squared, robustness, sensitivity and regression.
 """
 
-import subprocess
 import sys
-import tempfile
 import warnings
 from functools import partial
-from pathlib import Path
 
 import cohorts
 import numpy as np
@@ -46,20 +43,6 @@ def survey():
 
 def squared():
     return study(cohorts.squared, cohorts.SQUARED, 1.0, methods=["FI", cm.SMC(m=20), cm.MI(m=20)])
-
-
-def smcfcs():
-    """Both impute one data set 200 times. R's output is what tests/r_output/smcfcs.csv stores."""
-    data = cohorts.squared(np.random.default_rng(1))
-    ours = cm.fit(cohorts.SQUARED, data, methods=cm.SMC(m=200), estimators="regression", seed=1)
-    script = Path(__file__).parents[1] / "tests" / "r_output" / "smcfcs.R"
-    with tempfile.TemporaryDirectory() as folder:
-        data.to_csv(Path(folder, "data.csv"), index=False)
-        subprocess.run(["Rscript", script, "data.csv"], cwd=folder, check=True)
-        theirs = pd.read_csv(Path(folder, "smcfcs.csv"))
-    return ours.tidy()[["term", "estimate", "std_error"]].merge(
-        theirs, on="term", suffixes=("", "_R")
-    )
 
 
 def robustness():
@@ -131,8 +114,6 @@ def regression():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cm.CmformulaWarning)
-    parts = {
-        f.__name__: f for f in (mixed, survey, squared, smcfcs, robustness, sensitivity, regression)
-    }
+    parts = {f.__name__: f for f in (mixed, survey, squared, robustness, sensitivity, regression)}
     for name in sys.argv[1:] or parts:
         print(f"\n{name}\n{parts[name]().round(4).to_string(index=False)}", flush=True)

@@ -19,7 +19,7 @@ from cmformula.tables.fitted import Fitted
 from cmformula.tables.sample import Block, Variable
 from cmformula.tables.table import Part
 
-COUNT = 9
+COUNT = SIZE = 9
 POPULATION = 0
 WEIGHT, WEIGHTED_Y, PREDICTED, WEIGHTED_PREDICTED = (slice(j, j + 2) for j in (1, 3, 5, 7))
 
@@ -30,7 +30,23 @@ def totals(analysis: Analysis, target: Target, variance: bool) -> tuple[Array, E
     for part in analysis.table:
         result += _add_part(part, analysis, target, equations if variance else None)
         advance()
-    return result, equations
+    return _with_census(analysis, target, result, equations)
+
+
+def _with_census(
+    analysis: Analysis, target: Target, sums: Array, equations: Equations
+) -> tuple[Array, Equations]:
+    """Append the size of the target population, by which IPW divides."""
+    passed = np.eye(COUNT + 1, COUNT)
+    passed[SIZE, POPULATION] = analysis.census is None
+    extended = Equations(np.eye(COUNT + 1), slopes={equations: passed})
+    sums = sums @ passed.T
+    for part in analysis.census or ():
+        values = np.zeros((COUNT + 1, len(part.block.rows)))
+        values[SIZE] = target.population(analysis.treatment.model.response(part.block))
+        sums += values @ part.total_weights(analysis.run.weights)
+        part.add_to(extended, values, analysis.run.weights)
+    return sums, extended
 
 
 def _add_part(part: Part, analysis: Analysis, target: Target, equations: Equations | None) -> Array:
@@ -96,10 +112,10 @@ def _predictions(outcome: Fitted, block: Block, treatment: Variable) -> list[Fam
 
 def ratios(estimator: str) -> tuple[Array, Array]:
     """The numerators and denominators of an estimator's two means, as weights on the totals."""
-    unit = np.eye(COUNT)
+    unit = np.eye(COUNT + 1)
     population = unit[[POPULATION, POPULATION]]
     return {
-        "IPW": (unit[WEIGHTED_Y], population),
+        "IPW": (unit[WEIGHTED_Y], unit[[SIZE, SIZE]]),
         "Hajek": (unit[WEIGHTED_Y], unit[WEIGHT]),
         "AIPW": (unit[PREDICTED] + unit[WEIGHTED_Y] - unit[WEIGHTED_PREDICTED], population),
         "gformula": (unit[PREDICTED], population),

@@ -61,4 +61,6 @@ class Reweighted(Plan):
     def analyses(self, run: Run) -> Iterator[Analysis]:
         chance, table = self.weighted(run)
         analysis = analysis_on(table, run, self.treatment, self._outcome)
-        yield replace(analysis, completeness=chance)
+        structure = self.study.structure
+        countable = self.study.target.estimand == "ATE" or structure.a not in structure.incomplete
+        yield replace(analysis, completeness=chance, census=chance.table if countable else None)

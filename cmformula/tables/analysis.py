@@ -15,7 +15,8 @@ class Analysis:
 
     `others` are the method's imputation models, by their variables. `positive` stands in
     for a table with negative weights wherever rows are described rather than summed. If the table
-    holds several imputations side by side, `stacked` is their number, as a first axis.
+    holds several imputations side by side, `stacked` is their number, as a first axis. `census`
+    holds all rows, if the table's weights only estimate how many the target population has.
     """
 
     table: Table
@@ -25,6 +26,7 @@ class Analysis:
     others: Mapping[str, Fitted] = field(default_factory=dict)
     completeness: TableFit | None = None
     positive: Table | None = None
+    census: Table | None = None
     stacked: tuple[int, ...] = ()
 
     @property
