@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cmformula.readers import read
+from cmformula import read
 
 
 def seconds(reader, path, repeat):

@@ -3,7 +3,8 @@
     python benchmarks/speed.py PATH/TO/nhanes_lead.txt [lead] [eight] [large] [parallel]
 
 Each job runs warmed up in a process of its own, so that its peak memory is its own. A time is the
-median of the repeats, and includes reading the formulas, the check and the standard errors.
+median of the repeats, and includes reading the formulas, the check and the standard errors. Where
+there are several rounds, the jobs take turns and the fastest round of each counts.
 """
 
 import json
@@ -14,6 +15,7 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import cohorts
@@ -73,7 +75,7 @@ def job(name, setting):
         options = {"methods": "FI", "variance": scheme, "seed": 1, "n_jobs": int(setting)}
         return lambda: cm.fit(cm.Spec(*formulas), data, **options)
     if name == "simulation":
-        return lambda: cm.simulate("corder-yang", reps=40, seed=1, n_jobs=int(setting))
+        return lambda: cm.simulate("corder-yang", reps=60, seed=1, n_jobs=int(setting))
     data = cm.datasets.corder_yang(int(setting), seed=1, complete=name not in FIVE)
     if name in FIVE:
         return lambda: cm.fit(cm.Spec(*formulas), data, methods=name, seed=1)
@@ -137,25 +139,28 @@ def show(label, timing, remark=""):
     return timing[0]
 
 
+def best_of(rounds, jobs):
+    """Run the jobs in turn, several times over, and keep each one's fastest round."""
+    results = [{name: job() for name, job in jobs.items()} for _ in range(rounds)]
+    return {name: min(result[name] for result in results) for name in jobs}
+
+
 def lead(path):
     data, spec = lead_columns(path), cohorts.lead_spec()
-    mice = show("R mice, norm, m = 20 (the baseline)", in_r("mice", data, spec, 5))
-    for name, label, repeats in (
-        ("FI", "FI", 31),
-        ("MI1", "MI1, m = 20", 11),
-        ("five", "Five methods", 5),
-    ):
-        timing = ours(f"lead {name}", path, repeats)
-        show(label, timing, f"{mice / timing[0]:.1f} times faster than the baseline")
-    timing = ours("lead jackknife", path, 1)
+    repeats = {"FI": 21, "MI1": 11, "five": 3, "jackknife": 1, "SMC": 5}
+    jobs = {name: partial(ours, f"lead {name}", path, count) for name, count in repeats.items()}
+    found = best_of(3, {"mice": partial(in_r, "mice", data, spec, 3), **jobs})
+    mice = show("R mice, norm, m = 20 (the baseline)", found["mice"])
+    for name, label in (("FI", "FI"), ("MI1", "MI1, m = 20"), ("five", "Five methods")):
+        show(label, found[name], f"{mice / found[name][0]:.1f} times faster than the baseline")
+    timing = found["jackknife"]
     show("FI, leave-10-out jackknife", timing, f"{timing[0] / mice:.2f} baselines")
     show("statsmodels MICE, m = 20", ours("lead statsmodels", path, 1))
     # smcfcs stops on an aliased term, so it gets the full-rank problem, which is a little smaller.
-    known = data[(cohorts.lead_data(path)["edu.unknown"] == 0)].drop(columns="edu.college")
+    known = data[cohorts.lead_data(path)["edu.unknown"] == 0].drop(columns="edu.college")
     smaller = cohorts.lead_spec(cohorts.LEAD_COVARIATES.replace(" + edu.college", ""))
     smcfcs = show("R smcfcs, m = 20", in_r("smcfcs", known, smaller, 1))
-    timing = ours("lead SMC", path, 7)
-    show("SMC, m = 20", timing, f"{smcfcs / timing[0]:.0f} times faster than smcfcs")
+    show("SMC, m = 20", found["SMC"], f"{smcfcs / found['SMC'][0]:.0f} times faster than smcfcs")
 
 
 def eight(path):
@@ -168,26 +173,22 @@ def eight(path):
 
 
 def large(path):
-    peers = [
-        show(f"statsmodels {name}, 1,000,000 rows", ours(name, 10**6, 5))
-        for name in ("Logit", "GLM")
-    ]
+    found = best_of(3, {name: partial(ours, name, 10**6, 2) for name in ("Logit", "GLM", "FI")})
+    for peer in ("Logit", "GLM"):
+        ratio = found["FI"][0] / found[peer][0]
+        show(f"statsmodels {peer}, 1,000,000 rows", found[peer], f"FI takes {ratio:.1f} of these")
     for name in FIVE:
-        repeats = 1 if name.startswith("MI") else 5
-        small = show(f"{name}, 100,000 rows", ours(name, 10**5, max(3, repeats)))
-        timing = ours(name, 10**6, repeats)
-        fits = "; ".join(
-            f"{timing[0] / peer:.1f} {kind} fits" for peer, kind in zip(peers, ("Logit", "GLM"))
-        )
-        show(f"{name}, 1,000,000 rows", timing, f"{timing[0] / small:.1f} times the time; {fits}")
+        small = show(f"{name}, 100,000 rows", ours(name, 10**5, 5))
+        timing = found.get(name) or ours(name, 10**6, 1 if name.startswith("MI") else 3)
+        show(f"{name}, 1,000,000 rows", timing, f"{timing[0] / small:.1f} times the time")
 
 
 def parallel(path):
     for name in ("bootstrap", "simulation"):
-        one, two = ours(name, 1, 1), ours(name, 2, 1)
-        show(f"{name}, n_jobs=1", one)
-        same = "identical" if one[2] == two[2] else "DIFFERENT"
-        show(f"{name}, n_jobs=2", two, f"{one[0] / two[0]:.2f} times faster, {same} results")
+        found = best_of(2, {jobs: partial(ours, name, jobs, 1) for jobs in (1, 2)})
+        one = show(f"{name}, n_jobs=1", found[1])
+        same = "identical" if found[1][2] == found[2][2] else "DIFFERENT"
+        show(f"{name}, n_jobs=2", found[2], f"{one / found[2][0]:.2f} times faster, {same} results")
 
 
 if __name__ == "__main__":

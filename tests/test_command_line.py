@@ -119,7 +119,8 @@ def loaded(code):
 def test_heavy_libraries_load_only_when_needed():
     helping = "from cmformula.cli import main\ntry: main(['--help'])\nexcept SystemExit: pass"
     assert not loaded(helping) & {"numpy", "pandas", "scipy", "formulaic"}
-    fitting = "import cmformula as cm\nstr(cm.fit(cm.Spec('A ~ X2', 'Y ~ A + X2'), cm.datasets.corder_yang(200, seed=1)))"
+    fitting = "import cmformula as cm\n"
+    fitting += "str(cm.fit(cm.Spec('A ~ X2', 'Y ~ A + X2'), cm.datasets.corder_yang(200, seed=1)))"
     modules = loaded(fitting)
     assert "numpy" in modules and not modules & {"statsmodels", "matplotlib"}
 

@@ -148,15 +148,9 @@ class Fit(Summarised):
 
     def _grids(self) -> Sequence[Grid]:
         table, grids = self.tidy(), []
-        ratio = (heading.scale_words(self._study).capitalize(), "SE of log")
-        plain = ("Estimate", "Std. Error")
         for coefficients, labels, headers in (
-            (
-                False,
-                {"estimator": "Estimator"},
-                plain if self._study.target.scale == "difference" else ratio,
-            ),
-            (True, {"term": "Coefficient"}, plain),
+            (False, {"estimator": "Estimator"}, heading.estimate_headers(self._study)),
+            (True, {"term": "Coefficient"}, ("Estimate", "Std. Error")),
         ):
             rows = table[(table["estimator"] == "regression") == coefficients]
             if len(rows):

@@ -17,6 +17,12 @@ def scale_words(study: Study) -> str:
     }[study.target.scale]
 
 
+def estimate_headers(study: Study) -> tuple[str, str]:
+    if study.target.scale == "difference":
+        return "Estimate", "Std. Error"
+    return scale_words(study).capitalize(), "SE of log"
+
+
 def title(study: Study) -> str:
     structure, frame, variables = study.structure, study.sample.frame, study.sample.variables
     arms, events = variables[structure.a].support, variables[structure.y].support

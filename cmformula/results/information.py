@@ -9,9 +9,10 @@ import pandas as pd
 
 from cmformula.data.frame import Array
 from cmformula.effects.estimates import estimate
-from cmformula.inference.sandwich import covariance
+from cmformula.inference.sandwich import covariance, parameter_covariance
 from cmformula.missing.study import analysis_on
 from cmformula.results.method import MethodResult
+from cmformula.tables.equations import Equations
 from cmformula.tables.table import Run, plain
 
 
@@ -24,7 +25,7 @@ def information_table(method: MethodResult) -> pd.DataFrame:
     elif not plan.study.structure.incomplete:
         fraction = np.zeros(len(nothing))
     elif plan.fractional:
-        fraction = np.maximum(1 - _complete_data_variance(method) / np.diag(found.covariance), 0)
+        fraction = _fractional(method)
     error = plan.integrated.error if plan.integrated else np.nan
     table = {
         "method": method.label,
@@ -37,28 +38,40 @@ def information_table(method: MethodResult) -> pd.DataFrame:
     return pd.DataFrame(table).iloc[estimation.reported]
 
 
-def _complete_data_variance(method: MethodResult) -> Array:
-    """The complete-data sandwich, averaged over the law of the missing values.
+def _fractional(method: MethodResult) -> Array:
+    """The limit of MI's fraction as imputations from FI's law grow in number: B / (W + B).
 
-    Each completed row is analysed as a unit of its own. A unit's versions exclude one another, so
-    they add their mean square, not the square of their mean.
+    W is the complete-data sandwich, averaged over the missing values. B is the variance of the
+    complete-data estimate over them, and over the parameters of their law.
     """
+    sample, parts = method._study.sample, next(method._analyses()).table
+    means = np.zeros((len(method._estimation.keys), len(sample)))
+    spread, through_law = np.zeros(len(means)), Equations(np.eye(len(means)))
+    for part, values in zip(parts, _complete_data_influences(method)):
+        sampling, mean = part.block.sampling(sample.weights), part.unit_sums(values)
+        means[:, part.block.rows] = mean * sampling
+        spread += part.unit_sums((values - mean[:, None]) ** 2) @ sampling**2
+        through_law.depend(part.slopes(values, sampling))
+    within = spread + np.diag(covariance(means, sample.clusters))
+    between = spread + np.diag(parameter_covariance(through_law, sample.weights, sample.clusters))
+    return between / (within + between)
+
+
+def _complete_data_influences(method: MethodResult) -> list[Array]:
+    """For each part of FI's table, the influences of its rows as if they had been observed."""
     sample, analysis = method._study.sample, next(method._analyses())
-    parts = analysis.table
-    fractions = np.concatenate([part.weights.ravel() for part in parts])
-    kept = fractions > 1e-12
-    units = np.concatenate([part.block.flat(part.block.rows) for part in parts])[kept]
+    blocks = [part.block for part in analysis.table]
+    units = np.concatenate([block.flat(block.rows) for block in blocks])
     filled = {
-        name: np.concatenate([part.block.flat(part.block.stored(name)) for part in parts])[kept]
+        name: np.concatenate([block.flat(block.stored(name)) for block in blocks])
         for name in method._study.structure.incomplete
     }
+    weights = (
+        np.concatenate([part.total_weights(sample.weights) for part in analysis.table]) + 1e-100
+    )
     long = replace(sample, frame=sample.frame.take(units))
-    blocks = long.blocks(long.rows, filled)
-    for block in blocks:
-        block.keep = False
-    run = Run(fractions[kept] * sample.weights[units])
-    known = analysis_on(plain(blocks), run, analysis.treatment.model, analysis.outcome.model)
-    influences = estimate(known, method._estimation.target).influences
-    means = np.array([np.bincount(units, row, len(sample)) for row in influences])
-    within = (influences**2 / fractions[kept]).sum(axis=1) - (means**2).sum(axis=1)
-    return np.diag(covariance(means, sample.clusters)) + within
+    table = plain(replace(block, keep=False) for block in long.blocks(long.rows, filled))
+    known = analysis_on(table, Run(weights), analysis.treatment.model, analysis.outcome.model)
+    influences = estimate(known, method._estimation.target).influences / weights
+    ends = np.cumsum([part.weights.size for part in analysis.table])[:-1]
+    return [v.reshape(-1, *b.shape) for v, b in zip(np.split(influences, ends, axis=1), blocks)]

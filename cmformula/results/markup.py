@@ -117,12 +117,12 @@ class Grid:
 
     @classmethod
     def of(cls, table: pd.DataFrame, labels: int) -> Grid:
-        def cell(value: Any) -> str:
-            if pd.isna(value) is True:
-                return ""
-            if isinstance(value, float):
-                return f"{value:z.3f}" if 0.001 <= abs(value) < 1e6 or not value else f"{value:.1e}"
-            return str(value)
+        def cells(column: pd.Series) -> list[str]:
+            if column.dtype.kind != "f":
+                return ["" if pd.isna(value) is True else str(value) for value in column]
+            top = column.abs().max()
+            layout = "z.1e" if 0 < top < 0.005 else "z.1f" if top > 20 else "z.3f"
+            return ["" if math.isnan(value) else format(value, layout) for value in column]
 
-        rows = [[cell(value) for value in row] for row in table.astype(object).to_numpy()]
+        rows = list(zip(*(cells(table[name]) for name in table)))
         return cls([str(name).replace("_", " ") for name in table.columns], rows, labels)

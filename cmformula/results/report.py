@@ -28,6 +28,7 @@ h1 { font-size: 1.5rem; line-height: 1.25; }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
 table { border-collapse: collapse; margin: 1rem 0; font-size: 0.9rem;
         font-variant-numeric: tabular-nums; overflow-wrap: normal; }
+th { text-align: left; }
 th, td { padding: 0.2rem 0.55rem; vertical-align: top; }
 thead th { border-top: 2px solid #222; border-bottom: 1px solid #222; vertical-align: bottom; }
 thead + tbody tr:last-child td { border-bottom: 2px solid #222; }

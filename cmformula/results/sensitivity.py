@@ -13,7 +13,7 @@ from cmformula.missing.study import Study
 from cmformula.missing.tilted import Tilted
 from cmformula.parallel import advance, one_thread, progress_bar
 from cmformula.results.estimation import run_plan
-from cmformula.results.heading import title
+from cmformula.results.heading import estimate_headers, scale_words, title
 from cmformula.results.markup import number_format
 from cmformula.results.summary import Summarised, Summary, estimates_grid, merged_notes
 
@@ -88,7 +88,7 @@ class Sensitivity(Summarised):
         variable, frame = self._study.sample.variables[self.variable], self._study.sample.frame
         if variable.support is not None:
             low, high = map(frame[self.variable].spell, variable.support)
-            return f"for {self.variable} = {high} than for {low}"
+            return f"for {self.variable} = {high} rather than {low}"
         scale = self._study.structure.main_effect(self.variable).text
         return f"for each unit of {scale if variable.transform else self.variable}"
 
@@ -117,10 +117,11 @@ class Sensitivity(Summarised):
         facts = [("Delta", meaning), ("Tipping point", f"{tipping} ({followed})")]
         labels = {"delta": "Delta", "estimator": "Estimator"}
         labels |= {"term": "Term"} if "regression" in self._study.target.estimators else {}
-        number = number_format([np.ptp(table["imputed_mean"].to_numpy())])
+        number = number_format([np.ptp(table["imputed_mean"].to_numpy()) / 10])
         extra = {"Imputed mean": [number(mean) for mean in table["imputed_mean"]]}
         shown = table.assign(delta=[f"{delta:.3g}" for delta in table["delta"]])
-        grid = estimates_grid(shown, labels, self._level, extra)
+        headers = ("Estimate", "Std. Error") if "term" in labels else estimate_headers(self._study)
+        grid = estimates_grid(shown, labels, self._level, extra, headers)
         heading = f"{title(self._study)}, if {self.variable} is missing not at random"
         return Summary(heading, facts, [grid], self._notes)
 
@@ -129,10 +130,13 @@ class Sensitivity(Summarised):
         from cmformula.results.plots import studies
 
         rows = pd.DataFrame([self._at(delta).iloc[self._main] for delta in sorted(self._deltas)])
-        label = f"Delta: rise in the log odds of being missing, {self._unit}".replace(
-            " than for", " against"
+        first = rows.iloc[0]
+        effect = f"{first['estimand']}, {scale_words(self._study)} ({first['estimator']})"
+        labels = (
+            f"Delta: rise in the log odds of being missing, {self._unit}",
+            first["term"] if first["estimator"] == "regression" else effect,
         )
-        return studies.sensitivity(rows, self._null, self.tipping_point, label, self._level, ax)
+        return studies.sensitivity(rows, self._null, self.tipping_point, labels, self._level, ax)
 
 
 def _check_variable(study: Study, name: str) -> None:

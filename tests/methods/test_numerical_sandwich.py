@@ -1,4 +1,4 @@
-"""Estimates and variances against estimating equations that are written out and differenced here."""
+"""Estimates and variances against estimating equations written out and differenced here."""
 
 import numpy as np
 import pandas as pd
@@ -185,7 +185,7 @@ def test_against_stacked_equations(method, form, estimator, estimand, scale, sur
 
 
 def finite_difference_error(run, data, groups):
-    """The infinitesimal jackknife: the sandwich is the sum of squared derivatives in the weights."""
+    """The sandwich is the sum of the estimate's squared derivatives in the clusters' weights."""
     slopes = []
     for group in groups:
         changed = [

@@ -1,3 +1,4 @@
+import cohorts
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,8 +106,9 @@ def test_every_nuisance_model_has_a_table(spec, cohort):
 
 
 def test_sensitivity_starts_at_fi_and_finds_the_tipping_point():
-    data, spec = cm.datasets.evans(1000, seed=1), cm.Spec("A ~ L + C", "Y ~ A + L + C")
-    fit = cm.fit(spec, data.assign(Y=data["Y"] - 0.75 * data["A"]), methods="FI")
+    data = cohorts.not_at_random(np.random.default_rng(1))
+    spec = cm.Spec("A ~ L + C", "Y ~ A + L + C")
+    fit = cm.fit(spec, data.assign(Y=data["Y"] - data["A"]), methods="FI")
     found = fit.sensitivity("L", [-1, 0, 1])
     numbers = ["estimate", "std_error"]
     assert found.tidy().query("delta == 0")[numbers].to_numpy() == approx(

@@ -93,7 +93,7 @@ def test_another_file_is_not_overwritten(tmp_path):
 
 @pytest.mark.parametrize(
     ("design", "rows", "published"),
-    zip(DESIGNS, (11, 15, 56, 40, 22), (10, 15, 56, 0, 22), strict=True),
+    list(zip(DESIGNS, (11, 15, 56, 40, 22), (10, 15, 56, 0, 22), strict=True)),
 )
 def test_each_named_design_runs_beside_its_published_values(design, rows, published):
     result = cm.simulate(design, reps=2, seed=1)

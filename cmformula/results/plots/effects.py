@@ -49,12 +49,13 @@ def forest(methods: Sequence[MethodResult], ax: Axes | None) -> Figure:
 def _log_axis(ax: Axes) -> None:
     ax.set_xscale("log")
     low, high = ax.get_xlim()
-    locator = (
-        ticker.MaxNLocator(6)
-        if high / low < 5
-        else ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,))
-    )
-    ax.xaxis.set_major_locator(locator)
+    if high / low < 5:
+        ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+    else:
+        ticks = ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)).tick_values(
+            low, high
+        )
+    ax.set_xticks([tick for tick in ticks if low <= tick <= high])
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 

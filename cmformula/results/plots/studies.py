@@ -16,7 +16,7 @@ def sensitivity(
     rows: pd.DataFrame,
     null: float,
     tipping: float | None,
-    label: str,
+    labels: tuple[str, str],
     level: float,
     ax: Axes | None,
 ) -> Figure:
@@ -37,13 +37,7 @@ def sensitivity(
         ax.axvline(
             tipping, color=style.COLOURS[6], linestyle="--", label=f"Tipping point, {tipping:.3g}"
         )
-    first = rows.iloc[0]
-    name = (
-        first["term"]
-        if first["estimator"] == "regression"
-        else f"{first['estimand']} ({first['estimator']})"
-    )
-    ax.set(xlabel=style.literal(label, 75), ylabel=style.literal(name, 35))
+    ax.set(xlabel=style.literal(labels[0], 75), ylabel=style.literal(labels[1], 35))
     style.legend_above(ax)
     return figure
 

@@ -46,10 +46,12 @@ def literal(text: object, width: int = 60) -> str:
 
 def row_canvas(ax: Axes | None, names: Iterable[object]) -> tuple[Figure, Axes]:
     """Axes with a row for each name, from the top, tall enough for the longest."""
-    labels = [literal(name, 36) for name in names]
+    texts = list(names)
+    size, width = (8, 52) if len(texts) > 24 else (10, 36)
+    labels = [literal(text, width) for text in texts]
     lines = max((label.count("\n") + 1 for label in labels), default=1)
-    figure, ax = canvas(ax, 1.6 + len(labels) * (0.1 + 0.17 * lines))
-    ax.set_yticks(range(len(labels)), labels)
+    figure, ax = canvas(ax, 1.6 + len(labels) * size * (0.007 + 0.017 * lines))
+    ax.set_yticks(range(len(labels)), labels, fontsize=size)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     return figure, ax

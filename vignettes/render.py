@@ -1,0 +1,52 @@
+"""Run the vignettes and write each as HTML.
+
+    python vignettes/render.py [NAME ...] [--lead PATH] [--out FOLDER]
+"""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+import jupytext
+from nbclient import NotebookClient
+from nbconvert import HTMLExporter
+
+from cmformula.files import write_atomically
+
+HERE = Path(__file__).parent
+NAMES = ["getting_started", "smoking_lead", "contradictions", "trial", "not_at_random"]
+
+
+def render(name: str, folder: Path) -> Path:
+    notebook = jupytext.read(HERE / f"{name}.md")
+    notebook.metadata["title"] = notebook.cells[0].source.splitlines()[0].lstrip("# ")
+    # Local sockets, so that the kernel opens no network port.
+    client = NotebookClient(notebook, kernel_name="python3", timeout=600)
+    client.km = client.create_kernel_manager()
+    client.km.transport = "tcp" if sys.platform == "win32" else "ipc"
+    client.execute()
+    exporter = HTMLExporter(template_name="basic", exclude_input_prompt=True, exclude_output_prompt=True, exclude_anchor_links=True)
+    body = exporter.from_notebook_node(notebook)[0]
+    style = (HERE / "style.css").read_text(encoding="utf-8")
+    head = f'<meta charset="utf-8"><title>{notebook.metadata["title"]}</title><style>{style}</style>'
+    folder.mkdir(parents=True, exist_ok=True)
+    page = f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>{body}</body></html>\n'
+    return write_atomically(folder / f"{name}.html", page)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")
+    parser.add_argument("--lead", type=Path, metavar="PATH", help="the NHANES lead file")
+    parser.add_argument("--out", type=Path, default=HERE / "html", metavar="FOLDER")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(NAMES):
+        parser.error(f"unknown vignette {unknown.pop()}; choose from {', '.join(NAMES)}")
+    if options.lead:
+        os.environ["NHANES_LEAD"] = str(options.lead.resolve())
+    for name in options.names or NAMES:
+        if name == "smoking_lead" and "NHANES_LEAD" not in os.environ:
+            print("Skipped smoking_lead: it needs --lead PATH. Its text says where to get the file.")
+        else:
+            print(render(name, options.out))
