@@ -26,19 +26,14 @@ def study(generator, spec, truth, **options):
 
 
 def mixed():
-    methods = ["FI", cm.SMC(m=20), "DR", cm.MI(m=20), "CC"]
+    methods = ["FI", cm.SMC(m=20), "DR", "CC"]
     return study(cohorts.mixed, cohorts.MIXED, cohorts.mixed_truth(), methods=methods)
 
 
 def survey():
-    options = {
-        "methods": ["FI", cm.SMC(m=20), "DR", cm.MI(m=20)],
-        "weights": "w",
-        "cluster": "site",
-    }
-    return study(
-        partial(cohorts.mixed, survey=True), cohorts.MIXED, cohorts.mixed_truth(), **options
-    )
+    options = {"methods": ["FI", cm.SMC(m=20), "DR"], "weights": "w", "cluster": "site"}
+    generator = partial(cohorts.mixed, survey=True)
+    return study(generator, cohorts.MIXED, cohorts.mixed_truth(), reps=400, **options)
 
 
 def squared():
