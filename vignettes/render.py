@@ -1,6 +1,6 @@
 """Run the vignettes and write each as HTML.
 
-    python vignettes/render.py [NAME ...] [--lead PATH] [--out FOLDER]
+python vignettes/render.py [NAME ...] [--lead PATH] [--out FOLDER]
 """
 
 import argparse
@@ -26,10 +26,17 @@ def render(name: str, folder: Path) -> Path:
     client.km = client.create_kernel_manager()
     client.km.transport = "tcp" if sys.platform == "win32" else "ipc"
     client.execute()
-    exporter = HTMLExporter(template_name="basic", exclude_input_prompt=True, exclude_output_prompt=True, exclude_anchor_links=True)
+    exporter = HTMLExporter(
+        template_name="basic",
+        exclude_input_prompt=True,
+        exclude_output_prompt=True,
+        exclude_anchor_links=True,
+    )
     body = exporter.from_notebook_node(notebook)[0]
     style = (HERE / "style.css").read_text(encoding="utf-8")
-    head = f'<meta charset="utf-8"><title>{notebook.metadata["title"]}</title><style>{style}</style>'
+    head = (
+        f'<meta charset="utf-8"><title>{notebook.metadata["title"]}</title><style>{style}</style>'
+    )
     folder.mkdir(parents=True, exist_ok=True)
     page = f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>{body}</body></html>\n'
     return write_atomically(folder / f"{name}.html", page)
@@ -47,6 +54,8 @@ if __name__ == "__main__":
         os.environ["NHANES_LEAD"] = str(options.lead.resolve())
     for name in options.names or NAMES:
         if name == "smoking_lead" and "NHANES_LEAD" not in os.environ:
-            print("Skipped smoking_lead: it needs --lead PATH. Its text says where to get the file.")
+            print(
+                "Skipped smoking_lead: it needs --lead PATH. Its text says where to get the file."
+            )
         else:
             print(render(name, options.out))
