@@ -91,9 +91,10 @@ def _analyse(spec: Spec, data: Any, options: Options, n_jobs: int, progress: boo
     study.notes += notes
 
     report = check(structure)
-    if report.verdict == "incompatible" and options.on_incompatible == "error":
+    fault = str(report) if report.verdict == "incompatible" else structure.mixed_forms
+    if fault and options.on_incompatible == "error":
         raise IncompatibleSpecError(
-            f"{report}\n\nTo fit it all the same, pass on_incompatible='warn'."
+            f"{fault}\n\nTo fit it all the same, pass on_incompatible='warn'."
         )
 
     scheme = options.scheme

@@ -149,3 +149,20 @@ def test_clipping_is_counted_and_matches_clipped_scores(full_cohort):
     fit = cm.fit(cm.Spec("A ~ X1 + X2", "Y ~ A"), full_cohort, methods="CC", trim=(0.4, 0.55))
     assert fit.tidy()["estimate"][0] == pytest.approx((a * y / e - (1 - a) * y / (1 - e)).mean())
     assert f"moved {(score != e).sum()} rows" in " ".join(fit.notes)
+
+
+def test_confounder_formulas_in_different_forms_are_refused(spec, cohort):
+    cohort.loc[:50, "X1"] = np.nan
+    mixed = spec.update(confounders=["X1 ~ X3", "X2 ~ . + A"])
+    with pytest.raises(cm.IncompatibleSpecError, match=r"Write X1 ~ X3 \+ A"):
+        cm.fit(mixed, cohort)
+    assert "X1 ~ X3 + A" in " ".join(mixed.check(cohort).notes)
+    assert any("X1 ~ X3 + A" in text for text in warnings_of(mixed, cohort, on_incompatible="warn"))
+
+
+def test_an_arm_with_few_clusters(spec, cohort):
+    cohort["site"] = ROWS % 40
+    with pytest.raises(cm.DataError, match="A = 1 are in one cluster"):
+        cm.fit(spec, cohort.assign(A=1 * (cohort["site"] < 1)), cluster="site")
+    texts = warnings_of(spec, cohort.assign(A=1 * (cohort["site"] < 4)), cluster="site")
+    assert any("A = 1 in only 4 clusters" in text for text in texts)

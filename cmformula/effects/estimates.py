@@ -64,6 +64,12 @@ def coefficients(fitted: Fitted) -> Array:
     return fitted.theta @ fitted.model.to_coefficients.T
 
 
+def finite_coefficients(fitted: Fitted) -> Array:
+    """Marks the coefficients that separation has not sent to infinity."""
+    separated = fitted.separated
+    return np.tile([term not in separated for term in fitted.model.terms], fitted.model.equations)
+
+
 def coefficient_influences(fitted: Fitted, weights: Array) -> Array:
     matrix = fitted.model.to_coefficients
     each = np.broadcast_to(matrix, (*fitted.theta.shape[:-1], *matrix.shape))

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.effects.estimates import coefficient_influences, coefficients, finite_coefficients
 from cmformula.errors import ConvergenceError, Note
-from cmformula.inference.sandwich import parameter_covariance
 from cmformula.likelihood.candidates import quadrature, table_numbers
 from cmformula.likelihood.law import Candidates, Law, LawFit
 from cmformula.likelihood.patterns import patterns_of, table_rows
@@ -50,15 +50,17 @@ class Integrated:
         return [Note(text, serious=True)]
 
 
-def by_parameters(fit: LawFit, variance: bool) -> tuple[Array, Array]:
+def by_coefficients(fit: LawFit, variance: bool) -> tuple[Array, Array]:
+    factors = list(fit.factors.values())
+    values = np.concatenate([coefficients(factor) for factor in factors])
     if not variance:
-        return fit.theta, np.empty(0)
-    errors = np.sqrt(np.diag(parameter_covariance(fit.equations, fit.run.weights, None)))
-    finite = np.concatenate([[not f.separated] * m.size for m, f in fit.factors.items()])
-    return fit.theta, np.where(finite, errors, np.inf)
+        return values, np.empty(0)
+    influences = np.vstack([coefficient_influences(factor, fit.run.weights) for factor in factors])
+    finite = np.concatenate([finite_coefficients(factor) for factor in factors])
+    return values, np.where(finite, np.linalg.norm(influences, axis=1), np.inf)
 
 
-def integrate(law: Law, rows: Array, judge: Judge = by_parameters) -> Integrated:
+def integrate(law: Law, rows: Array, judge: Judge = by_coefficients) -> Integrated:
     run = Run(law.sample.weights)
     ladder = _Ladder(law, rows, run)
     if len(rows) <= 2.5 * _PILOT_ROWS:
@@ -69,16 +71,14 @@ def integrate(law: Law, rows: Array, judge: Judge = by_parameters) -> Integrated
         pilot = small.climb(small.start(), judge)
     except ConvergenceError:
         return ladder.climb(ladder.start(), judge)
-    # A subsample finds a close start, and shows whether its coarser rule would do for all rows.
-    error = pilot.error * np.sqrt(len(rows) / len(some))
-    separated = any(factor.separated for factor in pilot.fit.factors.values())
-    start = ladder.start() if separated else pilot.fit.theta
+    if ladder.kinds != small.kinds or any(f.separated for f in pilot.fit.factors.values()):
+        return ladder.climb(ladder.start(), judge)
+    # The subsample gives a close start, and shows whether its coarser rule would do for all rows.
+    error, level = pilot.error * np.sqrt(len(rows) / len(some)), max(pilot.level - 1, 0)
     pilot.fit.release()
-    level = max(pilot.level - 1, 0)
-    if error > SETTLED or ladder.kinds != small.kinds:
-        return ladder.climb(start, judge, level)
-    guide = None if separated else pilot.fit
-    fit = ladder.fit(start, level, TOLERANCE if separated else 1e-8 * len(rows), guide)
+    if error > SETTLED:
+        return ladder.climb(pilot.fit.theta, judge, level)
+    fit = ladder.fit(pilot.fit.theta, level, 1e-8 * len(rows), pilot.fit)
     return Integrated(fit, level, error, tuple(ladder.trace))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, special
 
 from cmformula.data.frame import Array
+from cmformula.errors import ConvergenceError
 from cmformula.formulas.design import Design
 from cmformula.inference.sandwich import normal_draw, parameter_covariance
 from cmformula.likelihood.sampler import open_uniforms
@@ -79,6 +80,10 @@ class _Step:
             fit = TableFit(self.model, plain(observed), self.run, steadied=True)
             self.posterior = self.kind(fit, missing)
         for block, drawn in zip(self.posterior.missing, self.posterior.draw(rng)):
+            if not abs(drawn).max() < 1e15:
+                raise ConvergenceError(
+                    f"The chained imputations of {name!r} run away. Use SMC or FI."
+                )
             filled[name][block.rows] = self.model.variable.decode(drawn)
         for block in self.blocks[1] if self.designs else ():
             refuse(undefined_terms(self.designs, block.refilled(filled), [name]), [name])

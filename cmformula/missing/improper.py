@@ -43,12 +43,14 @@ class ImproperMI(Method):
 
 
 def _conditional(structure: Structure) -> Structure:
-    """The confounder formulas with the treatment and the outcome added."""
-    both = (structure.a, structure.y)
-    formulas = [
-        formula.plus(structure.main_effect(name) for name in both if name not in formula.variables)
-        for formula in structure.confounders
-    ]
+    """MI1's formulas, but with each confounder given only those before it."""
+    modelled = [formula.response for formula in structure.confounders]
+    complete = [name for name in structure.complete_covariates if name not in modelled]
+    formulas = []
+    for position, formula in enumerate(structure.confounders):
+        others = [] if structure.y in formula.variables else [*complete, *modelled[:position]]
+        lacking = [n for n in (*others, structure.a, structure.y) if n not in formula.variables]
+        formulas.append(formula.plus(map(structure.main_effect, lacking)))
     return replace(structure, confounders=tuple(formulas))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmformula.errors import Note
 from cmformula.formulas.formula import Formula
+from cmformula.formulas.syntax import Node, call_node, name_node
 from cmformula.likelihood.factors import without_indicators
 from cmformula.missing.base import Method, Plan, complete_data
 from cmformula.missing.chained import BURN_IN, chained
@@ -45,22 +46,36 @@ class MI(Method):
 
 
 def imputation_formulas(structure: Structure, outcome: bool) -> list[Formula]:
-    """Each incomplete variable's own formula, plus whatever it lacks of the others."""
-    a, y, formulas = structure.a, structure.y, []
+    """Each incomplete variable's own formula, plus main effects of the other variables.
+
+    Given the treatment and the outcome, a confounder depends on their other causes too, even if it
+    did not before. Only a formula that holds the outcome already is taken to have allowed for that.
+    """
+    y, formulas = structure.y, []
     for formula in structure.formulas:
         name = formula.response
         if name not in structure.incomplete:
             continue
-        wanted = [*structure.incomplete, a, y]
-        if name in (a, y):
-            formula, wanted = without_indicators(formula), list(structure.variables)
+        absent = {name, *formula.variables, *([] if outcome else [y])}
+        if y in formula.variables:
+            absent |= set(structure.complete_covariates) - {
+                f.response for f in structure.confounders
+            }
+        if name in (structure.a, y):
+            formula = without_indicators(formula)
         if not outcome:
             formula = formula.without(lambda node: y in node.variables)
-        absent = {name, *formula.variables, *([] if outcome else [y])}
         formulas.append(
-            formula.plus(structure.main_effect(n) for n in dict.fromkeys(wanted) if n not in absent)
+            formula.plus(_predictor(structure, n) for n in structure.variables if n not in absent)
         )
     return formulas
+
+
+def _predictor(structure: Structure, name: str) -> Node:
+    """An imputed count grows exponentially with its predictors; fed back linearly it runs away."""
+    if name in structure.incomplete and structure.family(name) == "poisson":
+        return call_node("log1p", name_node(name))
+    return structure.main_effect(name)
 
 
 class _Chained(Imputing):

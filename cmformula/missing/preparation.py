@@ -112,6 +112,7 @@ def study_of(
     notes += design_notes + screening.one_arm_notes(
         frame, [n for n in structure.incomplete if n != a], a
     )
+    notes += screening.small_arm_notes(frame[a], a, sample.clusters)
     notes += [Note(hint, serious=True) for formula in formulas for hint in formula.hints]
     study = Study(
         structure,

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.effects.estimates import Estimates, estimate
+from cmformula.effects.estimates import Estimates, estimate, finite_coefficients
 from cmformula.effects.target import Target
 from cmformula.errors import DataError, Note, SpecError, counted
 from cmformula.formulas.design import Design
@@ -113,8 +113,9 @@ class Study:
         found = estimate(analysis, self.target, variance)
         self._judged = fit, analysis, found
         errors = np.sqrt(np.diag(covariance(found.influences, None))) if variance else np.empty(0)
-        if variance and "regression" in self.target.estimators and analysis.outcome.separated:
-            errors[[estimator == "regression" for estimator, _ in found.keys]] = np.inf
+        if variance and "regression" in self.target.estimators:
+            finite = finite_coefficients(analysis.outcome)
+            errors[-len(finite) :][~finite] = np.inf
         return found.values, errors
 
     _judged: tuple[LawFit, Analysis, Estimates] | None = None

@@ -52,6 +52,8 @@ class WeightedRegression:
 
     @cached_property
     def laws(self) -> list[Integrated | None]:
+        if not len(self.groups[1]):
+            return [None, None]
         return [self._law(rows, complete) for rows, complete in zip(self.groups, (True, False))]
 
     def _law(self, rows: Array, complete: bool) -> Integrated | None:

@@ -31,7 +31,7 @@ def regress(
 ) -> Optimum[Sums]:
     total = sum(float(weights.sum()) for _, weights in chunks)
     if family is Gaussian:
-        return _least_squares(chunks, size, total)
+        return _least_squares(chunks, size, total, start)
 
     def evaluate(theta: Array) -> Sums:
         sums = Sums.zeros(theta.shape)
@@ -50,15 +50,21 @@ def regress(
     return maximise(evaluate, np.zeros(shape) + (0 if start is None else start), total, tolerance)
 
 
-def _least_squares(chunks: Sequence[Chunk], size: int, total: float) -> Optimum[Sums]:
+def _least_squares(
+    chunks: Sequence[Chunk], size: int, total: float, start: Array | None = None
+) -> Optimum[Sums]:
+    """Where a replicate has no rows to decide a coefficient, it keeps its value from `start`."""
+    origin = np.zeros(size - 1) if start is None else start[:-1]
     responses = [i.y if i.offset is None else i.y - i.offset for i, _ in chunks]
+    if start is not None:
+        responses = [y - combined(origin, i.x) for (i, _), y in zip(chunks, responses)]
     cross = sum(inputs.cross(weights) for inputs, weights in chunks)
     right = sum(combined(w * y, transposed(i.x)) for (i, w), y in zip(chunks, responses))
-    ridged = cross + 1e-3 * RIDGE * total * np.eye(size - 1)
+    ridged = cross + (1e-3 if start is None else 1) * RIDGE * total * np.eye(size - 1)
     beta = np.linalg.solve(ridged, np.asarray(right)[..., None])[..., 0]
     squares = sum(np.square(y - combined(beta, i.x)) @ w for (i, w), y in zip(chunks, responses))
     sigma = np.maximum(np.sqrt(squares / total), SMALLEST_SIGMA)[..., None]
-    theta = np.concatenate([beta, np.log(sigma)], axis=-1)
+    theta = np.concatenate([origin + beta, np.log(sigma)], axis=-1)
     sums = Sums.zeros(theta.shape)
     sums.information[..., :-1, :-1] = ridged / sigma[..., None] ** 2
     sums.information[..., -1, -1] = 2 * total

@@ -127,4 +127,14 @@ def _refit(plan: Plan, target: Target, starts: dict[object, Array], weights: Arr
         values.append(estimate(analysis, target, variance=False).values)
         if not all(fit.converged for fit in _fits_used(analysis, target)[:2]):
             raise ConvergenceError("A model did not converge.")
+        if "regression" in target.estimators:
+            _check_rank(analysis)
     return np.vstack(values).mean(axis=0)
+
+
+def _check_rank(analysis: Analysis) -> None:
+    """An effect outlives the loss of a rare level, but that level's coefficient does not."""
+    model, weights = analysis.outcome.model, analysis.run.weights
+    cross = sum(model.inputs(p.block).cross(p.total_weights(weights)) for p in analysis.table)
+    if np.linalg.eigvalsh(cross).min() < 1e-10 * weights.sum():
+        raise ConvergenceError("No rows were left to estimate a coefficient. Merge rare levels.")

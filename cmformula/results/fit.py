@@ -101,7 +101,11 @@ class Fit(Summarised):
         idle = tuple(
             set(self.check.requirements) - (run if self._study.structure.incomplete else set())
         )
-        return notes + [Note(text) for text in self.check.notes if not text.startswith(idle)]
+        return notes + [
+            Note(text, text == self._study.structure.mixed_forms)
+            for text in self.check.notes
+            if not text.startswith(idle)
+        ]
 
     def summary(self) -> Summary:
         study = self._study

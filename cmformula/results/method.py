@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from cmformula.effects.estimates import coefficient_influences, coefficients
+from cmformula.effects.estimates import coefficient_influences, coefficients, finite_coefficients
 from cmformula.errors import SpecError, listing
 from cmformula.inference.rubin import rubin
 from cmformula.inference.sandwich import covariance
@@ -73,18 +73,16 @@ class MethodResult:
         terms are NaN, and so are the tests of separated ones.
         """
         sample, estimates, covariances = self._study.sample, [], []
-        separated: set[str] = set()
+        finite = []
         for analysis in self._analyses():
             fitted = self._fitted(analysis, model)
             estimates.append(coefficients(fitted))
             influences = coefficient_influences(fitted, sample.weights)
             covariances.append(covariance(influences, sample.clusters))
-            separated.update(fitted.separated)
+            finite.append(finite_coefficients(fitted))
         found = rubin(estimates, covariances, sample.degrees_of_freedom)
         columns, letter = found.columns(self._level), "t" if np.isfinite(found.df).any() else "z"
-        tested = np.tile(
-            [term not in separated for term in fitted.model.terms], fitted.model.equations
-        )
+        tested = np.all(finite, axis=0)
         table = {
             "Estimate": found.estimate,
             "Std. Error": found.std_error,

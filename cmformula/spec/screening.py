@@ -14,6 +14,8 @@ from cmformula.formulas.formula import Formula
 from cmformula.formulas.syntax import quoted
 from cmformula.spec.families import used_as_factor
 
+_FEW_UNITS = 10
+
 
 def treatment_levels(name: str, column: Column, treated: Any) -> Array:
     """The raw values of the control and the treated arm."""
@@ -124,5 +126,22 @@ def one_arm_notes(frame: Frame, names: list[str], treatment: str) -> list[Note]:
                 )
             else:
                 continue
+            notes.append(Note(text, serious=True))
+    return notes
+
+
+def small_arm_notes(arms: Column, name: str, clusters: Array | None) -> list[Note]:
+    """A standard error learns each arm's variance from that arm's own rows or clusters."""
+    notes, unit = [], "row" if clusters is None else "cluster"
+    for value in arms.support:
+        inside, arm = arms.values == value, f"{name} = {arms.spell(value)}"
+        count = int(inside.sum()) if clusters is None else len(np.unique(clusters[inside]))
+        if count == 1 and clusters is not None:
+            raise DataError(
+                f"All rows with {arm} are in one cluster, so the treatment's effect cannot be told "
+                "from that cluster's. Each arm needs several clusters."
+            )
+        if count < _FEW_UNITS:
+            text = f"With {arm} in only {counted(count, unit)}, the standard errors are too small."
             notes.append(Note(text, serious=True))
     return notes

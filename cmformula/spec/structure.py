@@ -84,6 +84,32 @@ class Structure:
             return "odds ratio"
         return "sequential"
 
+    @cached_property
+    def mixed_forms(self) -> str:
+        """Why the confounder formulas are not all in one form, or nothing if they are.
+
+        Once the treatment's or the outcome's own model is no factor of the law, a formula that
+        omits that variable imputes its confounder as unrelated to it, and so leaves it unadjusted.
+        """
+        replaced = {"sequential": 0, "odds ratio": 1, "conditional": 2}[self.form]
+        edits = []
+        for formula in self.confounders:
+            own = [
+                f
+                for f in (self.treatment, self.outcome)[:replaced]
+                if formula.response in f.variables
+            ]
+            lacking = [f.response for f in own if f.response not in formula.variables]
+            if lacking and formula.response in self.incomplete:
+                edits.append(str(formula.plus(map(self.main_effect, lacking))))
+        if not edits:
+            return ""
+        return (
+            f"The confounder formulas call for the {self.form} form, in which one that omits the "
+            "treatment or the outcome imputes its variable as unrelated to it. That biases FI, SMC "
+            f"and DR. Write {'; '.join(edits)}, or leave {self.a} and {self.y} out of them all."
+        )
+
     def family(self, name: str) -> str:
         if name == self.a:
             return "binomial"

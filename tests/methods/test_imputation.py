@@ -146,3 +146,30 @@ def test_ipw_regression_with_complete_predictors_is_a_weighted_mean(full_cohort)
     assert (found["estimate"], found["std_error"]) == approx(
         (means.mean(), np.sqrt((influence**2).sum()) / 400), rel=1e-5
     )
+
+
+def test_imputation_allows_for_a_covariate_that_the_confounder_formula_rightly_omits():
+    rng = np.random.default_rng(1)
+    z, confounder, noise = rng.standard_normal((3, 5000))
+    a = cohorts.coin(rng, 0.5 * confounder + 0.8 * z)
+    y, gaps = a + confounder + 2 * z + noise, rng.random(5000) < 0.5
+    data = pd.DataFrame({"Z": z, "L": np.where(gaps, np.nan, confounder), "A": a, "Y": y})
+    spec = cm.Spec("A ~ L + Z", "Y ~ A + L + Z", "L ~ 1")
+    table = cm.fit(
+        spec, data, methods=[cm.MI(10), cm.ImproperMI(10)], estimators="AIPW", seed=1
+    ).tidy()
+    assert (abs(table["estimate"] - 1) < 3 * table["std_error"]).all() and len(table) == 2
+
+
+def test_a_chain_with_an_incomplete_count_stays_near_fi():
+    rng, data = np.random.default_rng(1), cm.datasets.corder_yang(1000, seed=1, complete=True)
+    data["Y"] = rng.poisson(np.exp(0.5 + 0.4 * data["A"] + 0.4 * data["X2"]))
+    data = data.assign(**{name: data[name].mask(rng.random(1000) < 0.3) for name in ("X2", "Y")})
+    spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2", family={"Y": "poisson"})
+    table = cm.fit(spec, data, methods=["FI", cm.MI(20)], estimators="AIPW", seed=1).tidy()
+    assert table["estimate"][1] == approx(table["estimate"][0], abs=table["std_error"][0])
+
+
+def test_ipw_regression_with_every_row_complete_is_the_plain_regression(cohort):
+    found = cm.ipw_regression("Y ~ X1", cohort, missingness="~ X2")
+    assert found.params.to_numpy() == approx(np.polyfit(cohort["X1"], cohort["Y"], 1)[::-1])

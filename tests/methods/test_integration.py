@@ -146,3 +146,18 @@ def test_an_auxiliary_variable_restores_information():
     spec = cm.Spec("A ~ L + C", "Y ~ A + L + C", "L ~ C + Z")
     expected = aipw(spec, full.assign(Z=data["Z"]))["estimate"][0]
     assert list(aipw(spec, data, ["FI", "MI1"])["estimate"]) == approx([expected] * 2, abs=0.003)
+
+
+def test_separation_does_not_switch_off_the_check_of_the_rule():
+    rng = np.random.default_rng(1)
+    confounder, a, rare = rng.standard_normal(2000), rng.integers(2, size=2000), np.arange(2000) < 4
+    y = cohorts.coin(rng, 4 * confounder + a) * ~rare
+    data = pd.DataFrame(
+        {"L": np.where(rng.random(2000) < 0.5, np.nan, confounder), "A": a, "Z": rare, "Y": y}
+    )
+    fit = cm.fit(
+        cm.Spec("A ~ 1", "Y ~ A + L + Z", "L ~ 1"), data, methods="FI", estimators="regression"
+    )
+    assert (
+        "separated" in " ".join(fit.notes) and 0 < fit["FI"].convergence.integration_error <= 0.02
+    )

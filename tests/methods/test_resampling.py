@@ -72,3 +72,18 @@ def test_progress_goes_to_standard_error_and_only_when_asked(spec, cohort, capsy
     cm.fit(spec, cohort, methods="CC", variance=cm.Bootstrap(5), progress=True)
     out, err = capsys.readouterr()
     assert not out and "CC bootstrap" in err and "/5" in err
+
+
+def test_losing_a_rare_level_does_not_tie_the_error_to_the_outcomes_origin(full_cohort):
+    data = full_cohort.assign(G=full_cohort.index < 6)
+    data.loc[:5, "A"] = [0, 1, 0, 0, 0, 1]
+    spec = cm.Spec("A ~ X1", "Y ~ A * G + X1 + X2")
+    options = {"methods": "CC", "variance": cm.Bootstrap(40), "seed": 1}
+    near, far = (
+        cm.fit(spec, data.assign(Y=data["Y"] + shift), estimators="AIPW", **options)
+        for shift in (0, 1000)
+    )
+    assert far.tidy()["std_error"][0] == approx(near.tidy()["std_error"][0], rel=1e-3)
+    assert "Merge rare levels" in " ".join(
+        cm.fit(spec, data, estimators="regression", **options).notes
+    )

@@ -1,10 +1,10 @@
-# Makes smcfcs.csv: the outcome model's coefficients after 200 imputations by smcfcs.
+# Makes smcfcs.csv: the outcome model's coefficients after 60 imputations by smcfcs.
 # Usage: Rscript smcfcs.R squared.csv   (the data are cohorts.squared, with the seed 1)
 data <- read.csv(commandArgs(trailingOnly = TRUE)[1])
 set.seed(1)
 formula <- "Y ~ A + C + L + I(L^2)"
 invisible(capture.output(
-  done <- smcfcs::smcfcs(data, "lm", formula, ifelse(names(data) == "L", "norm", ""), m = 200, rjlimit = 10000)
+  done <- smcfcs::smcfcs(data, "lm", formula, ifelse(names(data) == "L", "norm", ""), m = 60)
 ))
 pooled <- summary(mice::pool(lapply(done$impDatasets, function(table) lm(as.formula(formula), table))))
 write.csv(

@@ -17,6 +17,8 @@ def check(structure: Structure) -> CheckReport:
     scope = Scope(structure)
     judgement = judge(scope)
     notes = [*advice.indicator_notes(structure), *advice.imputation_notes(structure)]
+    if structure.mixed_forms:
+        notes.append(structure.mixed_forms)
     if judgement.binary:
         notes.append(
             f"The verdict assumes just two values for {listing(judgement.binary)}; with more, the "

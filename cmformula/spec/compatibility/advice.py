@@ -36,7 +36,7 @@ def requirements(structure: Structure) -> dict[str, str]:
         )
     return {
         "FI": _LIKELIHOOD[structure.form],
-        "MI1": "The imputation model (the confounder formula plus the treatment and the outcome) "
+        "MI1": "The imputation model (the confounder formula plus all the other variables) "
         f"must be right, and so must {_ESTIMATOR}.",
         "MI2": "As for MI1, but the imputation model omits the outcome, so it is right only if the "
         "incomplete variables say nothing more about the outcome.",
