@@ -112,8 +112,8 @@ def test_frames_as_they_come(kind):
             A=data["A"].map({0: "no", 1: "Yes"}), Y=data["Y"].map({0: "alive", 1: "dead"})
         ),
         "logical": lambda: data.assign(A=data["A"] == 1, Y=data["Y"].astype("boolean")),
-        "polars": lambda: pytest.importorskip("polars").from_pandas(data),
-        "lazy": lambda: pytest.importorskip("polars").from_pandas(data).lazy(),
+        "polars": lambda: pytest.importorskip("polars").from_arrow(make["pyarrow"]()),
+        "lazy": lambda: pytest.importorskip("polars").from_arrow(make["pyarrow"]()).lazy(),
         "pyarrow": lambda: pytest.importorskip("pyarrow").Table.from_pandas(data),
     }
     assert numbers(spec, make[kind]()) == approx(numbers(spec, data), rel=1e-6)
