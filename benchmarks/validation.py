@@ -26,7 +26,7 @@ def study(generator, spec, truth, **options):
 
 
 def mixed():
-    methods = ["FI", cm.SMC(m=20), "DR", "CC"]
+    methods = ["FI", cm.SMC(m=20), "DR", cm.MI(m=20), "CC"]
     return study(cohorts.mixed, cohorts.MIXED, cohorts.mixed_truth(), methods=methods)
 
 

@@ -77,4 +77,4 @@ def test_vignettes_render(name, tmp_path, request):
         check=True,
     )
     page = (tmp_path / f"{name}.html").read_text(encoding="utf-8")
-    assert "data:image/png" in page and "<table" in page and "Warning</" not in page
+    assert "data:image/png" in page and "<table" in page and "output_stderr output_text" not in page

@@ -103,7 +103,7 @@ class _Drawn(Part):
     """Draws depend on the fitted law as if reweighted by it: by S minus the unit's own score."""
 
     def __init__(self, block: Block, fit: LawFit, observed_scores: Array) -> None:
-        super().__init__(block)
+        super().__init__(block, np.full(block.shape, 1 / block.copies))
         self.fit, self.observed_scores = fit, observed_scores
 
     def slopes(self, values: Array, sampling: Array) -> Slopes:

@@ -16,7 +16,10 @@ Slopes = list[tuple[Equations, Array]]
 
 
 class Part:
-    """A block with a weight for each completed row. Sampling weights are not in these."""
+    """A block with a weight for each completed row. Sampling weights are not in these.
+
+    A subclass that has `slopes` must pass its weights, even if they are all one.
+    """
 
     def __init__(self, block: Block, weights: Array | None = None) -> None:
         self.block = block

@@ -173,3 +173,11 @@ def test_a_chain_with_an_incomplete_count_stays_near_fi():
 def test_ipw_regression_with_every_row_complete_is_the_plain_regression(cohort):
     found = cm.ipw_regression("Y ~ X1", cohort, missingness="~ X2")
     assert found.params.to_numpy() == approx(np.polyfit(cohort["X1"], cohort["Y"], 1)[::-1])
+
+
+def test_one_improper_draw_still_counts_the_imputation_model():
+    """Its variance is FI's plus the draw's own noise, and so cannot be the smaller."""
+    data = cm.datasets.seaman_white(20_000, seed=1)
+    fit = cm.fit(SEAMAN_WHITE, data, methods=["FI", cm.ImproperMI(1)], estimators="IPW", seed=1)
+    limit, single = fit.tidy()["std_error"]
+    assert limit < single < 1.15 * limit
