@@ -7,6 +7,7 @@ median of the repeats, and includes reading the formulas, the check and the stan
 there are several rounds, the jobs take turns and the fastest round of each counts.
 """
 
+import gc
 import json
 import os
 import statistics
@@ -93,6 +94,7 @@ def work(name, setting, repeats):
     (job(name, "60000") if name in FIVE else function)()
     for _ in range(int(repeats)):
         result = None
+        gc.collect()
         start = time.perf_counter()
         result = function()
         seconds.append(time.perf_counter() - start)

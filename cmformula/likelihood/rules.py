@@ -11,7 +11,7 @@ from scipy import special
 from cmformula.data.frame import Array
 
 LEVELS = 6
-_HERMITE = {1: (4, 8, 16, 32, 48, 64), 2: (3, 5, 8, 12, 16, 22), 3: (3, 4, 6, 8, 10, 12)}
+_HERMITE = {1: (3, 8, 16, 32, 48, 64), 2: (3, 5, 8, 12, 16, 22), 3: (3, 4, 6, 8, 10, 12)}
 _REACH = 5.5  # of the even grid, in standard deviations
 _WIDENING = 1.2  # of Sobol points, so that the integrand fades out at the edge of the cube
 

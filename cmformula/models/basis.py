@@ -29,7 +29,9 @@ class Basis:
     def of(cls, chunks: Iterable[Array], width: int) -> Basis:
         triangle, count = np.zeros((width, width)), 0
         for chunk in chunks:
-            stacked = np.hstack([triangle.T, chunk]).T
+            stacked = (
+                np.hstack([triangle.T, chunk]) if count or chunk.shape[1] < width else chunk
+            ).T
             triangle = linalg.qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
             count += chunk.shape[1]
         norms = np.linalg.norm(triangle, axis=0)

@@ -12,6 +12,7 @@ from cmformula.effects.target import Target
 from cmformula.errors import Note, counted, listing
 from cmformula.inference.rubin import Inference
 from cmformula.missing.study import Study
+from cmformula.models.families import gram
 from cmformula.results.units import Units, effective_size
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import Fitted, TableFit
@@ -85,21 +86,23 @@ def about_weights(study: Study, target: Target, units: Units, analysis: Analysis
 
 def _drivers(analysis: Analysis, sides: Array) -> list[str]:
     """The variables on which the rows with low scores, or those with high ones, stand out most."""
-    design, sums, squares, totals = analysis.treatment.model.design, 0.0, 0.0, 0.0
-    origin = None  # a shift keeps the variances accurate
+    model = analysis.treatment.model
+    sums, cross, sizes = np.zeros((model.rank, 3)), np.zeros((model.rank,) * 2), np.zeros(3)
     for part in analysis.described:
-        matrix, groups = part.block.design(design)[0], sides[:, None, part.block.rows]
-        origin = matrix[:, :1] if origin is None else origin
-        matrix = matrix - origin
+        x, groups = model.inputs(part.block).x, sides[:, None, part.block.rows]
         weights = np.vstack([part.weights.ravel(), (part.weights * groups).reshape(2, -1)])
-        sums, squares = sums + matrix @ weights.T, squares + matrix**2 @ weights[0]
-        totals = totals + weights.sum(axis=1)
-    sizes = np.asarray(totals)
-    centre = np.asarray(sums)[:, 0] / sizes[0]
-    spread = np.sqrt(np.maximum(squares / sizes[0] - centre**2, 1e-300))
-    gaps = abs(np.asarray(sums)[:, 1:] - np.outer(centre, sizes[1:])).sum(axis=1) / spread
+        sums, cross, sizes = (
+            sums + x @ weights.T,
+            cross + gram(x, weights[0]),
+            sizes + weights.sum(1),
+        )
+    centre, to_raw = sums[:, 0] / sizes[0], np.linalg.inv(model.basis.matrix[:, model.basis.kept])
+    variances = np.diag(to_raw @ (cross / sizes[0] - np.outer(centre, centre)) @ to_raw.T)
+    gaps = abs(to_raw @ (sums[:, 1:] - np.outer(centre, sizes[1:]))).sum(axis=1)
+    held = [names for names, kept in zip(model.design.variables_of, model.basis.kept) if kept]
+    gaps *= np.array([bool(names) for names in held]) / np.sqrt(np.maximum(variances, 1e-300))
     ranked = [j for j in np.argsort(-gaps, kind="stable") if gaps[j] > 0.6 * gaps.max()]
-    names = dict.fromkeys(name for j in ranked for name in design.variables_of[j])
+    names = dict.fromkeys(name for j in ranked for name in held[j])
     return list(names) or ["nothing: one arm is rare"]
 
 

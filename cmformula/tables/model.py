@@ -167,4 +167,8 @@ def _filled_designs(
                 values[empty] = rng.choice(sample.frame[name].observed, empty.sum())
             if len(part):
                 matrix = Block(sample, part, filled).design(design)[0]
-                yield np.where(np.isfinite(matrix), matrix, 0.0) if gaps else matrix
+                yield (
+                    np.where(np.isfinite(matrix), matrix, 0.0)
+                    if design.computed_from(gaps)
+                    else matrix
+                )
