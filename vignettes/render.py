@@ -6,6 +6,7 @@ python vignettes/render.py [NAME ...] [--lead PATH] [--out FOLDER]
 import argparse
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 import jupytext
@@ -21,11 +22,13 @@ NAMES = ["getting_started", "smoking_lead", "contradictions", "trial", "not_at_r
 def render(name: str, folder: Path) -> Path:
     notebook = jupytext.read(HERE / f"{name}.md")
     notebook.metadata["title"] = notebook.cells[0].source.splitlines()[0].lstrip("# ")
-    # Local sockets, so that the kernel opens no network port.
     client = NotebookClient(notebook, kernel_name="python3", timeout=600)
     client.km = client.create_kernel_manager()
-    client.km.transport = "tcp" if sys.platform == "win32" else "ipc"
-    client.execute()
+    with tempfile.TemporaryDirectory() as sockets:
+        if sys.platform != "win32":
+            # Sockets in a folder of their own open no port, and cannot clash with another run's.
+            client.km.transport, client.km.ip = "ipc", os.path.join(sockets, "kernel")
+        client.execute(cleanup_kc=True)
     exporter = HTMLExporter(
         template_name="basic",
         exclude_input_prompt=True,
