@@ -44,9 +44,11 @@ class TrialSingle(Method):
         description = (
             f"{self.name} (Kamat and Reiter) filled in {what}, for {GROUPINGS[self.grouping]}."
         )
-        plan = (_Means if self.how == "Mean" else _Regression)(
-            study, description, self.name, names, groups
-        )
+        plan: Plan
+        if self.how == "Mean":
+            plan = _Means(study, description, groups)
+        else:
+            plan = _Regression(study, description, self.name, names, groups)
         plan.notes += notes
         if self.grouping == "NRY":
             text = "A single imputation that uses the outcome understates its variance. Use MI-NRY."
@@ -61,14 +63,7 @@ class TrialSingle(Method):
 class _Means(Plan):
     imputes = True
 
-    def __init__(
-        self,
-        study: Study,
-        description: str,
-        key: str,
-        names: list[str],
-        groups: list[tuple[str, Array]],
-    ) -> None:
+    def __init__(self, study: Study, description: str, groups: list[tuple[str, Array]]) -> None:
         super().__init__(study, description)
         self.groups = [rows for _, rows in groups]
         for (where, rows), name in product(groups, study.structure.incomplete):

@@ -84,6 +84,12 @@ class Structure:
             return "odds ratio"
         return "sequential"
 
+    @property
+    def outside_law(self) -> tuple[Formula, ...]:
+        """Those of the treatment and outcome formulas that are not factors of the joint law."""
+        count = {"sequential": 0, "odds ratio": 1, "conditional": 2}[self.form]
+        return (self.treatment, self.outcome)[:count]
+
     @cached_property
     def mixed_forms(self) -> str:
         """Why the confounder formulas are not all in one form, or nothing if they are.
@@ -91,14 +97,9 @@ class Structure:
         Once the treatment's or the outcome's own model is no factor of the law, a formula that
         omits that variable imputes its confounder as unrelated to it, and so leaves it unadjusted.
         """
-        replaced = {"sequential": 0, "odds ratio": 1, "conditional": 2}[self.form]
         edits = []
         for formula in self.confounders:
-            own = [
-                f
-                for f in (self.treatment, self.outcome)[:replaced]
-                if formula.response in f.variables
-            ]
+            own = [f for f in self.outside_law if formula.response in f.variables]
             lacking = [f.response for f in own if f.response not in formula.variables]
             if lacking and formula.response in self.incomplete:
                 edits.append(str(formula.plus(map(self.main_effect, lacking))))
@@ -210,9 +211,8 @@ def _with_defaults(structure: Structure) -> Structure:
     everything = {**given, **dict.fromkeys(lacking)}
     covariates_first = sorted(everything, key=lambda name: name not in structure.covariates)
     order = roles.in_order({name: everything[name] for name in covariates_first})
-    tail = {"sequential": 0, "odds ratio": 1, "conditional": 2}[structure.form]
     complete = [name for name in structure.complete_covariates if name not in given]
-    before = [*complete, *(structure.a, structure.y)[:tail]]
+    before = [*complete, *(formula.response for formula in structure.outside_law)]
     formulas = [
         given.get(name) or structure.main_effects(name_node(name), [*before, *order[:position]])
         for position, name in enumerate(order)
