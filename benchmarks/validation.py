@@ -15,7 +15,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import cmformula as cm
-from cmformula.studies.designs import evans_spec
+from cmformula.simulation.designs import evans_spec
 
 SHOWN = ["method", "estimator", "runs", "bias", "bias_mcse", "empirical_se", "mean_se", "coverage"]
 

@@ -9,7 +9,19 @@ import typing as _typing
 if _typing.TYPE_CHECKING:
     from cmformula import datasets
     from cmformula.complete_rows import ipw_regression
-    from cmformula.errors import (
+    from cmformula.fitting import fit
+    from cmformula.formulas.designs.matrix import model_matrix
+    from cmformula.inference.resampling import Bootstrap, Jackknife
+    from cmformula.methods.fi import FI
+    from cmformula.methods.improper import ImproperMI
+    from cmformula.methods.mi import MI
+    from cmformula.methods.smc import SMC
+    from cmformula.methods.trials.mi import TrialMI
+    from cmformula.readers import read
+    from cmformula.results.pooling import pool
+    from cmformula.simulation.runner import simulate
+    from cmformula.spec.spec import Spec
+    from cmformula.support.errors import (
         CmformulaError,
         CmformulaWarning,
         ConvergenceError,
@@ -18,44 +30,32 @@ if _typing.TYPE_CHECKING:
         IncompatibleSpecError,
         SpecError,
     )
-    from cmformula.fitting import fit
-    from cmformula.formulas.matrix import model_matrix
-    from cmformula.inference.resampling import Bootstrap, Jackknife
-    from cmformula.missing.fi import FI
-    from cmformula.missing.improper import ImproperMI
-    from cmformula.missing.mi import MI
-    from cmformula.missing.smc import SMC
-    from cmformula.missing.trial_mi import TrialMI
-    from cmformula.readers import read
-    from cmformula.results.pooling import pool
-    from cmformula.spec.spec import Spec
-    from cmformula.studies.runner import simulate
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "Spec": "spec.spec",
     "fit": "fitting",
-    "model_matrix": "formulas.matrix",
-    "FI": "missing.fi",
-    "MI": "missing.mi",
-    "SMC": "missing.smc",
-    "ImproperMI": "missing.improper",
-    "TrialMI": "missing.trial_mi",
+    "model_matrix": "formulas.designs.matrix",
+    "FI": "methods.fi",
+    "MI": "methods.mi",
+    "SMC": "methods.smc",
+    "ImproperMI": "methods.improper",
+    "TrialMI": "methods.trials.mi",
     "Jackknife": "inference.resampling",
     "Bootstrap": "inference.resampling",
     "pool": "results.pooling",
     "ipw_regression": "complete_rows",
-    "simulate": "studies.runner",
+    "simulate": "simulation.runner",
     "read": "readers",
     "datasets": "datasets",
-    "CmformulaError": "errors",
-    "FormulaError": "errors",
-    "SpecError": "errors",
-    "IncompatibleSpecError": "errors",
-    "DataError": "errors",
-    "ConvergenceError": "errors",
-    "CmformulaWarning": "errors",
+    "CmformulaError": "support.errors",
+    "FormulaError": "support.errors",
+    "SpecError": "support.errors",
+    "IncompatibleSpecError": "support.errors",
+    "DataError": "support.errors",
+    "ConvergenceError": "support.errors",
+    "CmformulaWarning": "support.errors",
 }
 __all__ = [
     "Bootstrap",

@@ -1,6 +1,6 @@
 import sys
 
-from cmformula.cli import main
+from cmformula.cli.arguments import main
 
 if __name__ == "__main__":
     sys.exit(main())

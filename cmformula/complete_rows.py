@@ -8,26 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from cmformula import validation
 from cmformula.data.frame import Frame
 from cmformula.data.ingest import Source
+from cmformula.display.summary import merged_notes
 from cmformula.effects.estimates import coefficient_influences, coefficients
-from cmformula.errors import DataError, Note, SpecError, suggestion, warn_of
-from cmformula.formulas.formula import Formula
-from cmformula.formulas.syntax import Node, name_node
+from cmformula.estimation import cautions
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.inference.rubin import rubin
 from cmformula.inference.sandwich import covariance
-from cmformula.missing.preparation import sample_of, usable_rows, variable_of, with_completeness
-from cmformula.missing.study import Models
-from cmformula.missing.weight_model import WeightedRegression
-from cmformula.parallel import one_thread
-from cmformula.results import cautions
+from cmformula.methods.weight_model import WeightedRegression
 from cmformula.results.coefficients import Coefficients
-from cmformula.results.summary import merged_notes
 from cmformula.spec import families, roles, screening
 from cmformula.spec.spec import as_list
 from cmformula.spec.structure import check_observed
 from cmformula.spec.transforms import transform_of
+from cmformula.study.preparation import sample_of, usable_rows, variable_of, with_completeness
+from cmformula.study.study import Models
+from cmformula.support import validation
+from cmformula.support.errors import DataError, Note, SpecError, suggestion, warn_of
+from cmformula.support.parallel import one_thread
 
 
 def ipw_regression(

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from cmformula import extras, validation
-from cmformula.errors import SpecError
+from cmformula.support import extras, validation
+from cmformula.support.errors import SpecError
 
 __all__ = [
     "corder_yang",

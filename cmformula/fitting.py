@@ -7,26 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from cmformula import validation
 from cmformula.data.ingest import Source
-from cmformula.errors import (
+from cmformula.estimation.estimation import Estimation, run_plan
+from cmformula.estimation.options import Options, scheme_of, target_of
+from cmformula.inference.resampling import Bootstrap, Jackknife, Resampling
+from cmformula.methods.machinery.plan import Method
+from cmformula.methods.registry import chosen_methods
+from cmformula.results.fit import Fit
+from cmformula.spec.compatibility import check
+from cmformula.spec.spec import Spec
+from cmformula.study.preparation import study_of, usable_rows
+from cmformula.study.study import Study
+from cmformula.support import validation
+from cmformula.support.errors import (
     CmformulaError,
     ConvergenceError,
     IncompatibleSpecError,
     SpecError,
     warn_of,
 )
-from cmformula.inference.resampling import Bootstrap, Jackknife, Resampling
-from cmformula.missing.base import Method
-from cmformula.missing.preparation import study_of, usable_rows
-from cmformula.missing.registry import chosen_methods
-from cmformula.missing.study import Study
-from cmformula.options import Options, scheme_of, target_of
-from cmformula.parallel import one_thread, progress_bar
-from cmformula.results.estimation import Estimation, run_plan
-from cmformula.results.fit import Fit
-from cmformula.spec.compatibility import check
-from cmformula.spec.spec import Spec
+from cmformula.support.parallel import one_thread, progress_bar
 
 
 def fit(

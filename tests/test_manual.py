@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import cmformula as cm
-from cmformula.missing.registry import METHODS
+from cmformula.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -13,7 +13,7 @@ import jupytext
 from nbclient import NotebookClient
 from nbconvert import HTMLExporter
 
-from cmformula.files import write_atomically
+from cmformula.support.files import write_atomically
 
 HERE = Path(__file__).parent
 NAMES = ["getting_started", "smoking_lead", "contradictions", "trial", "not_at_random"]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cmformula.errors import listing
+from cmformula.support.errors import listing
 
 Array = NDArray[Any]
 Kind = Literal["number", "logical", "factor", "text"]

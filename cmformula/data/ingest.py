@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.frame import LOGICAL_LEVELS, Array, Column, Frame, collation_key, number_text
-from cmformula.errors import DataError, suggestion
+from cmformula.support.errors import DataError, suggestion
 
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
 _TEMPORAL = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}

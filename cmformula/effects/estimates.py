@@ -9,8 +9,8 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.effects.target import Target
 from cmformula.effects.totals import POPULATION, WEIGHT, ratios, totals
-from cmformula.errors import ConvergenceError
 from cmformula.inference import sandwich
+from cmformula.support.errors import ConvergenceError
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import Fitted
 

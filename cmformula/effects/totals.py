@@ -12,7 +12,7 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.effects.target import Target
 from cmformula.models.families import Family, transposed
-from cmformula.parallel import advance
+from cmformula.support.parallel import advance
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.equations import Equations
 from cmformula.tables.fitted import Fitted

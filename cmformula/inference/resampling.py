@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.errors import CmformulaError, ConvergenceError, Note, SpecError
 from cmformula.inference.rubin import Inference
-from cmformula.parallel import in_batches, progress_bar
+from cmformula.support.errors import CmformulaError, ConvergenceError, Note, SpecError
+from cmformula.support.parallel import in_batches, progress_bar
+from cmformula.support.validation import whole
 from cmformula.tables.sample import Sample
-from cmformula.validation import whole
 
 
 @dataclass(frozen=True)

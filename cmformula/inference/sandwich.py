@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.errors import ConvergenceError
 from cmformula.models.families import transposed
+from cmformula.support.errors import ConvergenceError
 from cmformula.tables.equations import Equations
 
 

@@ -14,8 +14,8 @@ from cmformula.likelihood.law import Candidates, Law
 from cmformula.likelihood.patterns import Pattern, table_rows
 from cmformula.likelihood.support import within_support
 from cmformula.models.families import Binomial, Categorical, Family, Gaussian, pick
+from cmformula.support.validation import check_memory
 from cmformula.tables.sample import BLOCK_ROWS, Block, in_chunks
-from cmformula.validation import check_memory
 
 _CACHED_NUMBERS = 50e6  # beyond this, designs are rebuilt at each pass instead of kept
 Tilt = Mapping[str, float]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from cmformula.formulas.formula import Formula
+from cmformula.formulas.designs.formula import Formula
 from cmformula.spec.roles import in_order
 from cmformula.spec.structure import Structure
 

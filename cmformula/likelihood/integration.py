@@ -9,14 +9,14 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.estimates import coefficient_influences, coefficients, finite_coefficients
-from cmformula.errors import ConvergenceError, Note
 from cmformula.likelihood.candidates import quadrature, table_numbers
 from cmformula.likelihood.law import Candidates, Law, LawFit
 from cmformula.likelihood.patterns import patterns_of, table_rows
 from cmformula.likelihood.rules import LEVELS
 from cmformula.models.newton import TOLERANCE
+from cmformula.support.errors import ConvergenceError, Note
+from cmformula.support.validation import memory_limit
 from cmformula.tables.table import Run
-from cmformula.validation import memory_limit
 
 # Changes from one level to the next, in standard errors.
 SETTLED = 0.02

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.errors import ConvergenceError
-from cmformula.formulas.design import Design
+from cmformula.formulas.designs.design import Design
 from cmformula.models.families import Family
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, maximise
-from cmformula.parallel import advance
+from cmformula.support.errors import ConvergenceError
+from cmformula.support.parallel import advance
 from cmformula.tables.equations import Equations
 from cmformula.tables.fitted import Fitted, TableFit
 from cmformula.tables.model import Model

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.frame import Array, Frame
-from cmformula.formulas.design import Design
-from cmformula.formulas.syntax import Node
+from cmformula.formulas.designs.design import Design
+from cmformula.formulas.parsing.syntax import Node
 from cmformula.likelihood import rules
 from cmformula.likelihood.law import Law
 

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.formulas.design import Design
-from cmformula.formulas.syntax import Node, quoted
+from cmformula.formulas.designs.design import Design
+from cmformula.formulas.parsing.syntax import Node, quoted
 from cmformula.likelihood.law import Candidates, Law, normalised
 from cmformula.tables.sample import Block
 

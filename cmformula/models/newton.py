@@ -9,7 +9,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.errors import ConvergenceError
+from cmformula.support.errors import ConvergenceError
 
 # The squared length, in standard errors, of a step that may be the last. Newton's method about
 # squares it again, which for a refit is far below the noise of imputing or resampling.

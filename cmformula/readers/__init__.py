@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable
 
 import pandas as pd
 
-from cmformula.errors import CmformulaError, CmformulaWarning
 from cmformula.readers import delimited, excel, labelled, parquet, rfiles, source
 from cmformula.readers.request import MAX_BYTES, MAX_CELLS, Request
+from cmformula.support.errors import CmformulaError, CmformulaWarning
 
 __all__ = ["MAX_BYTES", "MAX_CELLS", "read"]
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from cmformula.errors import counted, listing
 from cmformula.readers.columns import tidy
 from cmformula.readers.layout import SAMPLE_ROWS, Header, Row, filled, is_value, quoted
 from cmformula.readers.numerals import is_number
 from cmformula.readers.request import Request
+from cmformula.support.errors import counted, listing
 
 SUMMARY = re.compile(
     r"(?i)(?:(?:grand |sub-? ?)?totals?|sum|summe|gesamt|insgesamt|totaal|totale|mean|average"

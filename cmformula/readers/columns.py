@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cmformula.errors import counted, listing
 from cmformula.readers.numerals import OTHER_MARK, Cell, fits, is_number, numbers_among, value_of
 from cmformula.readers.request import Request
+from cmformula.support.errors import counted, listing
 
 # Among numbers these can only mean "no value". Among words they may be levels.
 NO_NUMBER = re.compile(

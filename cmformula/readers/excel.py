@@ -12,13 +12,13 @@ from typing import Any
 
 import pandas as pd
 
-from cmformula.errors import counted, listing
-from cmformula.extras import require
 from cmformula.readers.body import body_of
 from cmformula.readers.layout import Row, filled, find_header
 from cmformula.readers.numerals import Cell
 from cmformula.readers.request import Request
 from cmformula.readers.table import assemble, columns_of
+from cmformula.support.errors import counted, listing
+from cmformula.support.extras import require
 
 # A formula with no result beside it. One whose result is the empty text has the type "str".
 _UNCOMPUTED = re.compile(

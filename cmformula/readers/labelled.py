@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from cmformula.extras import require
 from cmformula.readers.request import Request
 from cmformula.readers.typed import with_labels
+from cmformula.support.extras import require
 
 
 def read_stata(content: bytes, request: Request) -> pd.DataFrame:

@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cmformula.errors import counted, listing
 from cmformula.readers.columns import NO_NUMBER, tidy
 from cmformula.readers.numerals import Cell, is_number
 from cmformula.readers.request import Request
+from cmformula.support.errors import counted, listing
 
 Row = tuple[int, Sequence[Cell]]  # the number of a line, and its cells
 

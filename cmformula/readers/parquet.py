@@ -6,9 +6,9 @@ import io
 
 import pandas as pd
 
-from cmformula.extras import require
 from cmformula.readers.request import Request
 from cmformula.readers.typed import plain
+from cmformula.support.extras import require
 
 
 def read_parquet(content: bytes, request: Request) -> pd.DataFrame:

@@ -17,7 +17,6 @@ from typing import Any
 
 import pandas as pd
 
-from cmformula.errors import DataError
 from cmformula.readers import splitting
 from cmformula.readers.body import SUMMARY, drop_footer
 from cmformula.readers.columns import Column, evidence_in
@@ -25,6 +24,7 @@ from cmformula.readers.layout import Header, Row, filled, find_header
 from cmformula.readers.numerals import numbers_among
 from cmformula.readers.request import Request
 from cmformula.readers.table import columns_of, label
+from cmformula.support.errors import DataError
 
 Clean = tuple[Header, list[Column | pd.Series], dict[str, str]]
 

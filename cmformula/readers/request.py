@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from cmformula.errors import DataError, listing, suggestion
+from cmformula.support.errors import DataError, listing, suggestion
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 100_000_000

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmformula.extras import require
 from cmformula.readers.request import Request
 from cmformula.readers.table import row_index
 from cmformula.readers.typed import plain, with_labels
+from cmformula.support.extras import require
 
 _UTF8, _LATIN1 = 1 << 3, 1 << 2  # the flags with which R marks a string
 

@@ -13,8 +13,8 @@ import zlib
 from pathlib import Path
 from typing import IO
 
-from cmformula.errors import listing
 from cmformula.readers.request import Request
+from cmformula.support.errors import listing
 
 _SIGNATURES = {
     "Excel": rb"PK\x03\x04",

@@ -7,10 +7,10 @@ import io
 import re
 from collections import Counter
 
-from cmformula.errors import DataError
 from cmformula.readers.layout import SAMPLE_ROWS, Row
 from cmformula.readers.numerals import fits, is_number
 from cmformula.readers.request import Request
+from cmformula.support.errors import DataError
 
 _SEPARATORS = ",;\t| "
 _QUOTED = r'"(?:[^"]++|"")*+"'

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cmformula.errors import listing
 from cmformula.readers.body import SUMMARY
 from cmformula.readers.columns import Column, decimal_mark
 from cmformula.readers.layout import Header, Row
 from cmformula.readers.request import Request
+from cmformula.support.errors import listing
 
 
 def columns_of(body: Sequence[Row], header: Header, request: Request) -> list[Column]:

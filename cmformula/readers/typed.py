@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmformula.errors import listing
 from cmformula.readers.numerals import numbers_among
 from cmformula.readers.request import MISSING, Request
+from cmformula.support.errors import listing
 
 
 def plain(name: str, values: pd.Series, request: Request) -> pd.Series:

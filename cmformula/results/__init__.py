@@ -1,1 +1,1 @@
-"""Tables, diagnostics, plots and the report."""
+"""The objects that users hold."""

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from cmformula.data.frame import Array
-from cmformula.errors import Note
+from cmformula.display.summary import Summarised, Summary, estimates_grid
 from cmformula.inference.rubin import Inference
-from cmformula.results.summary import Summarised, Summary, estimates_grid
+from cmformula.support.errors import Note
 
 
 class Coefficients(Summarised):

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cmformula.errors import Note, SpecError, listing
-from cmformula.files import PathLike, write_atomically
+from cmformula.diagnostics.balance import balance_table
+from cmformula.diagnostics.information import information_table
+from cmformula.diagnostics.missingness import missingness_table
+from cmformula.diagnostics.overlap import overlap_records
+from cmformula.display import heading
+from cmformula.display.markup import Grid, as_csv
+from cmformula.display.summary import Summarised, Summary, estimates_grid, merged_notes
+from cmformula.estimation.estimation import Estimation, tidy_table
+from cmformula.estimation.options import Options
 from cmformula.inference.resampling import Jackknife
-from cmformula.missing.study import Study
-from cmformula.options import Options
-from cmformula.results import heading
-from cmformula.results.balance import balance_table
-from cmformula.results.estimation import Estimation, tidy_table
-from cmformula.results.information import information_table
-from cmformula.results.markup import Grid, as_csv
 from cmformula.results.method import MethodResult
-from cmformula.results.missingness import missingness_table
-from cmformula.results.overlap import overlap_records
 from cmformula.results.sensitivity import Sensitivity
-from cmformula.results.summary import Summarised, Summary, estimates_grid, merged_notes
 from cmformula.spec.compatibility import CheckReport
 from cmformula.spec.spec import Spec
+from cmformula.study.study import Study
+from cmformula.support.errors import Note, SpecError, listing
+from cmformula.support.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -196,12 +196,12 @@ class Fit(Summarised):
         ax: Axes | None = None,
     ) -> Figure:
         """Kinds: estimates, balance, overlap, missingness, imputations and convergence."""
-        from cmformula.results.plots import draw
+        from cmformula.display.plots import draw
 
         return draw(self, kind, method, variable, ax)
 
     def report(self, path: PathLike) -> Path:
         """Write one self-contained HTML file, the same byte for byte for the same analysis."""
-        from cmformula.results.report import write_report
+        from cmformula.display.report import write_report
 
         return write_report(self, path)

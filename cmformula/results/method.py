@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from cmformula.effects.estimates import coefficient_influences, coefficients, finite_coefficients
-from cmformula.errors import SpecError, listing
+from cmformula.estimation.estimation import Estimation, tidy_table
 from cmformula.inference.rubin import rubin
 from cmformula.inference.sandwich import covariance
-from cmformula.results.estimation import Estimation, tidy_table
+from cmformula.support.errors import SpecError, listing
+from cmformula.support.validation import check_memory
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.table import Part, Run
-from cmformula.validation import check_memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.frame import Array
-from cmformula.errors import DataError, SpecError, listing
 from cmformula.inference.rubin import rubin
 from cmformula.results.coefficients import Coefficients
-from cmformula.validation import confidence_level
+from cmformula.support.errors import DataError, SpecError, listing
+from cmformula.support.validation import confidence_level
 
 
 class Pooled(Coefficients):

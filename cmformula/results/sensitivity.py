@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cmformula.errors import Note, SpecError, listing, suggestion, warn_of
-from cmformula.missing.study import Study
-from cmformula.missing.tilted import Tilted
-from cmformula.parallel import advance, one_thread, progress_bar
-from cmformula.results.estimation import run_plan
-from cmformula.results.heading import estimate_headers, scale_words, title
-from cmformula.results.markup import number_format
-from cmformula.results.summary import Summarised, Summary, estimates_grid, merged_notes
+from cmformula.display.heading import estimate_headers, scale_words, title
+from cmformula.display.markup import number_format
+from cmformula.display.summary import Summarised, Summary, estimates_grid, merged_notes
+from cmformula.estimation.estimation import run_plan
+from cmformula.methods.tilted import Tilted
+from cmformula.study.study import Study
+from cmformula.support.errors import Note, SpecError, listing, suggestion, warn_of
+from cmformula.support.parallel import advance, one_thread, progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,7 +127,7 @@ class Sensitivity(Summarised):
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
         """The estimate and its interval against delta, with the tipping point."""
-        from cmformula.results.plots import studies
+        from cmformula.display.plots import curves as studies
 
         rows = pd.DataFrame([self._at(delta).iloc[self._main] for delta in sorted(self._deltas)])
         first = rows.iloc[0]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from cmformula.data.frame import Column
-from cmformula.errors import DataError, SpecError, listing, suggestion
-from cmformula.formulas.formula import Formula
-from cmformula.formulas.syntax import Node, call_node, name_node
-from cmformula.formulas.vocabulary import FACTOR_MAKERS
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import Node, call_node, name_node
+from cmformula.formulas.vocabulary.functions import FACTOR_MAKERS
+from cmformula.support.errors import DataError, SpecError, listing, suggestion
 
 _LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "categorical": ""}
 DISCRETE = ("binomial", "categorical")

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from cmformula.errors import SpecError
-from cmformula.formulas.formula import Formula
-from cmformula.formulas.syntax import Node, quoted
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import Node, quoted
 from cmformula.spec.transforms import TRANSFORMS, transform_of
+from cmformula.support.errors import SpecError
 
 
 def check_left_side(formula: Formula, role: str) -> None:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from cmformula.data.frame import Array, Column, Frame
 from cmformula.data.ingest import Source, level_text
-from cmformula.errors import DataError, Note, SpecError, counted, listing
-from cmformula.formulas.formula import Formula
-from cmformula.formulas.syntax import quoted
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import quoted
 from cmformula.spec.families import used_as_factor
+from cmformula.support.errors import DataError, Note, SpecError, counted, listing
 
 _FEW_UNITS = 10
 

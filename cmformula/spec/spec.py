@@ -7,14 +7,14 @@ from types import MappingProxyType
 from typing import Any
 
 from cmformula.data.ingest import Source
-from cmformula.errors import SpecError
-from cmformula.files import PathLike
-from cmformula.formulas.formula import Formula
-from cmformula.formulas.parser import parse
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.parser import parse
 from cmformula.spec import roles, storage
 from cmformula.spec.compatibility import CheckReport, check
 from cmformula.spec.families import family_names
 from cmformula.spec.structure import Structure, settle
+from cmformula.support.errors import SpecError
+from cmformula.support.files import PathLike
 
 
 class Spec:

@@ -9,8 +9,8 @@ from typing import Any
 
 import tomli_w
 
-from cmformula.errors import SpecError, suggestion
-from cmformula.files import PathLike, write_atomically
+from cmformula.support.errors import SpecError, suggestion
+from cmformula.support.files import PathLike, write_atomically
 
 FORMAT = 1
 _KEYS = ("format", "treatment", "outcome", "confounders", "missingness", "family", "context")

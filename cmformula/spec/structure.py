@@ -9,11 +9,11 @@ from typing import Literal
 
 from cmformula.data.frame import Frame
 from cmformula.data.ingest import Source
-from cmformula.errors import DataError, SpecError, suggestion
-from cmformula.formulas.formula import Formula
-from cmformula.formulas.syntax import Node, name_node
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.spec import families, roles
 from cmformula.spec.transforms import transform_of
+from cmformula.support.errors import DataError, SpecError, suggestion
 
 Form = Literal["sequential", "odds ratio", "conditional"]
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
-from cmformula.formulas.formula import Formula
-from cmformula.formulas.vocabulary import plain_name
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.vocabulary.functions import plain_name
 
 
 class Transform(NamedTuple):

@@ -8,9 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.errors import ConvergenceError
 from cmformula.models.newton import RIDGE, Optimum
 from cmformula.models.regression import Chunk, Sums, regress, with_pseudo_observations
+from cmformula.support.errors import ConvergenceError
 from cmformula.tables.equations import Equations
 from cmformula.tables.model import Model
 from cmformula.tables.table import Run, Table

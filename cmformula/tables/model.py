@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from cmformula.data.frame import Array
-from cmformula.formulas.design import Design
+from cmformula.formulas.designs.design import Design
 from cmformula.models.basis import Basis
 from cmformula.models.families import FAMILIES, Family, Inputs
 from cmformula.tables.sample import Block, Sample, Variable, in_chunks

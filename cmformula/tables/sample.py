@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cmformula.data.frame import Array, Frame
-from cmformula.formulas.design import Design
+from cmformula.formulas.designs.design import Design
 from cmformula.spec.transforms import Transform
 
 BLOCK_ROWS = 7_000  # small enough that a block's vectors stay in the processor's cache

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import cmformula as cm
-from cmformula.formulas.formula import Formula
+from cmformula.formulas.designs.formula import Formula
 
 REFERENCE = Path(__file__).parent / "reference"
 FITS = pd.read_csv(REFERENCE / "r_formulas.csv")

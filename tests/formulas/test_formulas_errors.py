@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import cmformula as cm
-from cmformula.formulas.formula import Formula
-from cmformula.formulas.syntax import name_node
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import name_node
 
 DATA = pd.DataFrame(
     {"y": range(6), "x": [-1.0, 2, 3, 4, 5, 7], "age": range(6), "g": list("abcabc"), "one": "a"}

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import cmformula as cm
 from cmformula.data.ingest import Source
-from cmformula.formulas.design import Design
-from cmformula.formulas.formula import Formula
+from cmformula.formulas.designs.design import Design
+from cmformula.formulas.designs.formula import Formula
 
 N = 40
 RNG = np.random.default_rng(3)

@@ -9,7 +9,7 @@ import patsy
 import pytest
 
 import cmformula as cm
-from cmformula.formulas.formula import Formula
+from cmformula.formulas.designs.formula import Formula
 
 DATA = pd.read_csv(Path(__file__).parent / "reference" / "r_formulas_data.csv")
 DATA = DATA.drop(columns=["C", "I"]).astype({"g": object})

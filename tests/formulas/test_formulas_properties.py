@@ -14,9 +14,9 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import cmformula as cm
-from cmformula.formulas.formula import Formula
-from cmformula.formulas.syntax import Node, quoted
-from cmformula.formulas.vocabulary import FUNCTIONS
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import Node, quoted
+from cmformula.formulas.vocabulary.functions import FUNCTIONS
 
 SEEDED = settings(
     derandomize=True,

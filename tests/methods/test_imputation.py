@@ -10,7 +10,7 @@ from pytest import approx
 from scipy import stats
 
 import cmformula as cm
-from cmformula.studies.designs import SEAMAN_WHITE
+from cmformula.simulation.designs import SEAMAN_WHITE
 
 R_OUTPUT = Path(__file__).parents[1] / "r_output"
 

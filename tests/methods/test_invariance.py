@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import cmformula as cm
-from cmformula.missing import imputed
-from cmformula.missing.registry import METHODS
+from cmformula.methods.machinery import imputed
+from cmformula.methods.registry import METHODS
 
 EXACT = ["FI", "CC", "DR"]
 SPECS = [

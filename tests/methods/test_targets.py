@@ -10,8 +10,8 @@ import cmformula as cm
 from cmformula.data.ingest import Source
 from cmformula.effects.target import Target
 from cmformula.likelihood.law import Candidates, LawFit
-from cmformula.missing.preparation import study_of
-from cmformula.studies.designs import SEAMAN_WHITE, evans_spec
+from cmformula.simulation.designs import SEAMAN_WHITE, evans_spec
+from cmformula.study.preparation import study_of
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Run, plain

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 
-from cmformula.errors import CmformulaWarning, DataError
 from cmformula.readers import read
+from cmformula.support.errors import CmformulaWarning, DataError
 
 FIXTURES = Path(__file__).parent / "fixtures"
 TRIAL = pd.DataFrame(
@@ -25,7 +25,7 @@ TRIAL = pd.DataFrame(
         "note": ['say "hi"', "a, b; c", np.nan, "Zürich"],
     }
 )
-pytestmark = pytest.mark.filterwarnings("error::cmformula.errors.CmformulaWarning")
+pytestmark = pytest.mark.filterwarnings("error::cmformula.CmformulaWarning")
 
 
 def listed(values):

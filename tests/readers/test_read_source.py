@@ -8,8 +8,8 @@ import zipfile
 
 import pytest
 
-from cmformula.errors import CmformulaError, DataError
 from cmformula.readers import read, request
+from cmformula.support.errors import CmformulaError, DataError
 
 CSV = b"x,y\n" + b"1,2.5\n" * 500
 

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from cmformula.errors import CmformulaWarning, DataError
 from cmformula.readers import delimited, quick, read
 from cmformula.readers.request import Request
+from cmformula.support.errors import CmformulaWarning, DataError
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -19,7 +19,7 @@ import numpy as np
 import statsmodels.formula.api as smf
 
 import cmformula as cm
-from cmformula.cli import main
+from cmformula.cli.arguments import main
 
 FIELDS = {
     "treatment": "A ~ X1 + X2 + X3",

@@ -14,7 +14,7 @@ import snapshot
 from pytest import approx
 
 import cmformula as cm
-from cmformula.cli import main
+from cmformula.cli.arguments import main
 
 RELEASE = Path(__file__).with_name("c551a76")
 PROMISED = json.loads((RELEASE / "promised.json").read_text())
@@ -46,7 +46,7 @@ def test_every_plot_format_and_extra_stays(capsys):
     for kind in ("estimates", "balance", "overlap", "missingness", "imputations", "convergence"):
         assert fit.plot(kind).axes
     for style in ("text", "csv", "json", "markdown", "latex"):
-        call = "replicate corder-yang --reps 2 --methods CC --format".split()
+        call = ["replicate", "corder-yang", "--reps", "2", "--methods", "CC", "--format"]
         assert main([*call, style]) == 0 and "CC" in capsys.readouterr().out
     extras = set(metadata.metadata("cmformula").get_all("Provides-Extra"))
     assert extras >= {"examples", "files", "trials", "dask", "vignettes", "all", "dev"}

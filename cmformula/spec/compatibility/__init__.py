@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from cmformula.errors import listing
 from cmformula.spec.compatibility import advice
 from cmformula.spec.compatibility.findings import explanation, findings
 from cmformula.spec.compatibility.judge import judge
 from cmformula.spec.compatibility.report import CheckReport, Finding
 from cmformula.spec.compatibility.scope import Scope
 from cmformula.spec.structure import Structure
+from cmformula.support.errors import listing
 
 __all__ = ["CheckReport", "Finding", "check"]
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from cmformula.errors import listing
-from cmformula.formulas.algebra import Product
-from cmformula.formulas.formula import Formula, term_label, term_variables
-from cmformula.formulas.syntax import Node
-from cmformula.formulas.vocabulary import plain_name
+from cmformula.formulas.designs.formula import Formula, term_label, term_variables
+from cmformula.formulas.parsing.algebra import Product
+from cmformula.formulas.parsing.syntax import Node
+from cmformula.formulas.vocabulary.functions import plain_name
 from cmformula.spec.families import DISCRETE
 from cmformula.spec.structure import Structure
+from cmformula.support.errors import listing
 
 _ESTIMATOR = (
     "the estimator's own (treatment for IPW and Hajek, outcome for gformula, either for AIPW)"

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from cmformula.formulas.algebra import Product
-from cmformula.formulas.formula import Formula, term_label, term_variables
+from cmformula.formulas.designs.formula import Formula, term_label, term_variables
+from cmformula.formulas.parsing.algebra import Product
 from cmformula.spec.compatibility.advice import all_terms
 from cmformula.spec.compatibility.judge import Judgement, judge
 from cmformula.spec.compatibility.obstacles import Conflict

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from cmformula.errors import listing
 from cmformula.spec.compatibility.edits import sequential_edit, small_edit
 from cmformula.spec.compatibility.judge import Judgement
 from cmformula.spec.compatibility.obstacles import Conflict
 from cmformula.spec.compatibility.report import Finding
 from cmformula.spec.compatibility.scope import Scope
+from cmformula.support.errors import listing
 
 _SUMMED_OUT = {
     "gaussian": "",

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmformula.errors import listing
-from cmformula.formulas.formula import term_label, term_variables
+from cmformula.formulas.designs.formula import term_label, term_variables
 from cmformula.spec.compatibility.advice import has_indicator
 from cmformula.spec.compatibility.obstacles import Conflict, obstacles
 from cmformula.spec.compatibility.pieces import System
@@ -17,6 +16,7 @@ from cmformula.spec.compatibility.scope import Scope, Undecided, Unevaluable
 from cmformula.spec.compatibility.values import Usage
 from cmformula.spec.compatibility.witness import restrictions
 from cmformula.spec.families import DISCRETE
+from cmformula.support.errors import listing
 
 _SAMPLE_ROWS = 128
 _ALL_ROWS = 2_000

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.formulas.formula import term_label, term_variables
+from cmformula.formulas.designs.formula import term_label, term_variables
 from cmformula.spec.compatibility.advice import all_terms
 from cmformula.spec.compatibility.pieces import Piece, System
 from cmformula.spec.compatibility.probes import Block

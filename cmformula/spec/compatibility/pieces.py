@@ -11,13 +11,13 @@ import re
 import numpy as np
 
 from cmformula.data.frame import Array, Frame
-from cmformula.errors import CmformulaError
-from cmformula.formulas.design import Design
-from cmformula.formulas.formula import term_label, term_variables
+from cmformula.formulas.designs.design import Design
+from cmformula.formulas.designs.formula import term_label, term_variables
 from cmformula.spec.compatibility.probes import Block, Corners, Support
 from cmformula.spec.compatibility.scope import Model, Scope, Undecided, Unevaluable
 from cmformula.spec.families import DISCRETE
 from cmformula.spec.transforms import transform_of
+from cmformula.support.errors import CmformulaError
 
 _SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 _MAX_WORK = 2e9  # probes times coefficients squared

@@ -6,9 +6,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
-from cmformula.formulas.algebra import Product
-from cmformula.formulas.formula import Formula, term_variables
-from cmformula.formulas.syntax import Node
+from cmformula.formulas.designs.formula import Formula, term_variables
+from cmformula.formulas.parsing.algebra import Product
+from cmformula.formulas.parsing.syntax import Node
 from cmformula.spec.compatibility.advice import all_terms, has_indicator
 from cmformula.spec.structure import Structure
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from cmformula.data.frame import Array, Column
-from cmformula.formulas.syntax import Node
-from cmformula.formulas.vocabulary import FACTOR_MAKERS, plain_name
+from cmformula.formulas.parsing.syntax import Node
+from cmformula.formulas.vocabulary.functions import FACTOR_MAKERS, plain_name
 from cmformula.spec.compatibility.scope import Scope
 from cmformula.spec.families import DISCRETE
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.formulas.formula import term_label, term_variables
+from cmformula.formulas.designs.formula import term_label, term_variables
 from cmformula.spec.compatibility.obstacles import Conflict, bends_continuously
 from cmformula.spec.compatibility.pieces import Piece, System
 from cmformula.spec.compatibility.spans import least_squares, length, null_space

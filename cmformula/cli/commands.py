@@ -1,0 +1,117 @@
+"""What each command of the command line does. Each returns its exit status."""
+
+from __future__ import annotations
+
+import json
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cmformula import datasets, fitting
+from cmformula.display.markup import as_csv
+from cmformula.readers import read
+from cmformula.results.fit import Fit
+from cmformula.simulation.designs import CORDER_YANG
+from cmformula.simulation.runner import simulate
+from cmformula.simulation.simulation import Simulation
+from cmformula.spec.spec import Spec
+from cmformula.support.errors import SpecError
+
+_NHEFS_COVARIATES = (
+    "sex + race + age + factor(education) + smokeintensity + smokeyrs + factor(exercise) + "
+    "factor(active) + wt71 + income + cholesterol"
+)
+
+
+def demo(options: Namespace) -> int:
+    if options.data == "nhefs":
+        about = "NHEFS: does quitting smoking (qsmk) add weight (wt82_71, in kg)?"
+        spec = Spec(f"qsmk ~ {_NHEFS_COVARIATES}", f"wt82_71 ~ qsmk + {_NHEFS_COVARIATES}")
+        data = datasets.nhefs()
+    else:
+        about = "A simulated cohort with a third of X2 missing. The true ATE is 1.85."
+        spec, data = CORDER_YANG, datasets.corder_yang(5000, seed=1)
+    result = fitting.fit(spec, data, seed=1)
+    if options.format == "text":
+        print(about, end="\n\n")
+    return _show_fit(result, options)
+
+
+def check(options: Namespace) -> int:
+    report = _spec(options).check(_data(options) if options.data else None)
+    print(report)
+    return int(report.verdict == "incompatible")
+
+
+def fit(options: Namespace) -> int:
+    inputs = [Path(name) for name in (options.data, options.spec) if name]
+    target = Path(options.report or "")
+    if (
+        options.report
+        and target.exists()
+        and any(p.exists() and target.samefile(p) for p in inputs)
+    ):
+        raise SpecError(
+            f"The report would overwrite {options.report}, which is an input. Name another file."
+        )
+    given = _given(options, "methods estimators estimand scale variance level treated")
+    given |= _given(options, "weights cluster trim on_incompatible seed")
+    return _show_fit(
+        fitting.fit(_spec(options), _data(options), n_jobs=options.jobs, **given), options
+    )
+
+
+def replicate(options: Namespace) -> int:
+    given = _given(options, "reps seed checkpoint methods n scenario association restriction")
+    _show(simulate(options.design, n_jobs=options.jobs, **given), options.format)
+    return 0
+
+
+def _given(options: Namespace, names: str) -> dict[str, Any]:
+    return {name: value for name in names.split() if (value := getattr(options, name)) is not None}
+
+
+def _data(options: Namespace) -> pd.DataFrame:
+    return read(options.data, **_given(options, "sep decimal encoding na sheet"))
+
+
+def _spec(options: Namespace) -> Spec:
+    pairs = [text.rpartition("=") for text in options.family or []]
+    if not all(name for name, _, _ in pairs):
+        raise SpecError("--family takes a variable and its family, as in --family Y=poisson.")
+    given = _given(options, "treatment outcome missingness")
+    given |= {
+        "confounders": options.confounder,
+        "family": {name: family for name, _, family in pairs},
+    }
+    if options.spec:
+        return Spec.from_toml(options.spec).update(**given)
+    if not (options.treatment and options.outcome):
+        raise SpecError("Give both --treatment and --outcome, or a file with --spec.")
+    return Spec(**given)
+
+
+def _show_fit(result: Fit, options: Namespace) -> int:
+    _show(result, options.format)
+    if options.report:
+        result.report(options.report)
+    return 0
+
+
+def _show(result: Fit | Simulation, style: str) -> None:
+    if style == "csv":
+        print(as_csv(result.tidy()), end="")
+    elif style == "json":
+        records = [
+            {
+                k: None if isinstance(v, float) and not math.isfinite(v) else v
+                for k, v in row.items()
+            }
+            for row in result.tidy().to_dict("records")
+        ]
+        print(json.dumps([{**record, "seed": result.seed} for record in records], indent=2))
+    else:
+        print(getattr(result.summary(), f"as_{style}")())

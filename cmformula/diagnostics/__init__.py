@@ -1,0 +1,1 @@
+"""Missingness, overlap, balance, information and sensitivity, as numbers."""

@@ -1,0 +1,1 @@
+"""Text, markup, plots and the report, from plain tables and notes."""

@@ -1,0 +1,56 @@
+"""The sensitivity curve, and box plots of a simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cmformula.data.frame import Array
+from cmformula.display.plots import style
+
+
+def sensitivity(
+    rows: pd.DataFrame,
+    null: float,
+    tipping: float | None,
+    labels: tuple[str, str],
+    level: float,
+    ax: Axes | None,
+) -> Figure:
+    figure, ax = style.canvas(ax)
+    band = f"{100 * level:g}% interval"
+    ax.plot(rows["delta"], rows["estimate"], "o-", color=style.BLUE, markersize=4, label="Estimate")
+    ax.fill_between(
+        rows["delta"],
+        rows["conf_low"],
+        rows["conf_high"],
+        color=style.BLUE,
+        alpha=0.2,
+        linewidth=0,
+        label=band,
+    )
+    ax.axhline(null, color=style.GREY, linewidth=0.8)
+    if tipping is not None:
+        ax.axvline(
+            tipping, color=style.COLOURS[6], linestyle="--", label=f"Tipping point, {tipping:.3g}"
+        )
+    ax.set(xlabel=style.literal(labels[0], 75), ylabel=style.literal(labels[1], 35))
+    style.legend_above(ax)
+    return figure
+
+
+def boxes(errors: Mapping[str, Array], ax: Axes | None) -> Figure:
+    figure, ax = style.row_canvas(ax, errors)
+    for row, values in enumerate(errors.values()):
+        low, first, median, third, high = pd.Series(values).quantile(
+            [0.025, 0.25, 0.5, 0.75, 0.975]
+        )
+        ax.plot([low, high], [row, row], color=style.BLUE, linewidth=1, zorder=1)
+        ax.barh(row, third - first, 0.6, first, color="#CFE3F0", edgecolor=style.BLUE, zorder=2)
+        ax.plot([median, median], [row - 0.3, row + 0.3], color="black", zorder=3)
+    style.reference_line(ax, 0)
+    ax.set_xlabel("Estimate minus truth\n(quartiles, with whiskers over 95% of runs)")
+    return figure

@@ -1,0 +1,73 @@
+"""What all plots share. Figures are made without pyplot, so they need no display."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+from collections.abc import Iterable
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cmformula.display.markup import plain
+
+# Okabe and Ito's palette, which the colour-blind can tell apart. Shapes differ as well.
+BLUE, ORANGE, GREY = "#0072B2", "#E69F00", "#666666"
+COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#000000", "#56B4E9", "#D55E00")
+MARKERS = "osD^vP*"
+WIDTH = 6.8
+
+
+class Picture(Figure):
+    """A figure that a notebook shows even when pyplot has not been loaded."""
+
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        self.savefig(stream, format="png", dpi=110)
+        return stream.getvalue()
+
+
+def new_figure(height: float, width: float = WIDTH) -> Figure:
+    return Picture(figsize=(width, height), layout="constrained")
+
+
+def canvas(ax: Axes | None, height: float = 3.8, width: float = WIDTH) -> tuple[Figure, Axes]:
+    ax = ax or new_figure(height, width).subplots()
+    ax.spines[["top", "right"]].set_visible(False)
+    figure = ax.figure.figure
+    assert isinstance(figure, Figure)
+    return figure, ax
+
+
+def literal(text: object, width: int = 60) -> str:
+    """Wrapped, and with each $ kept from starting mathematics."""
+    return textwrap.fill(plain(str(text)), width).replace("$", r"\$")
+
+
+def row_canvas(ax: Axes | None, names: Iterable[object]) -> tuple[Figure, Axes]:
+    """Axes with a row for each name, from the top, tall enough for the longest."""
+    texts = list(names)
+    size, width = (8, 52) if len(texts) > 24 else (10, 36)
+    labels = [literal(text, width) for text in texts]
+    lines = max((label.count("\n") + 1 for label in labels), default=1)
+    figure, ax = canvas(ax, 1.6 + len(labels) * size * (0.007 + 0.017 * lines))
+    ax.set_yticks(range(len(labels)), labels, fontsize=size)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    return figure, ax
+
+
+def legend_above(ax: Axes, columns: int = 3) -> None:
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0.2,
+        columnspacing=1.2,
+        handletextpad=0.4,
+    )
+
+
+def reference_line(ax: Axes, position: float) -> None:
+    ax.axvline(position, color=GREY, linewidth=0.8, zorder=0)

@@ -1,0 +1,134 @@
+"""A summary: a title, some facts, tables and notes, in any of four formats."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cmformula.display import markup
+from cmformula.display.markup import Grid
+from cmformula.support.errors import Note
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """Prints in a console and renders in a notebook."""
+
+    _title: str
+    _facts: Sequence[tuple[str, str]]
+    _tables: Sequence[Grid]
+    _notes: Sequence[Note] = ()
+
+    @property
+    def _remarks(self) -> list[str]:
+        ordered = sorted(self._notes, key=lambda note: not note.serious)
+        return [("Warning: " if note.serious else "") + note.text for note in ordered]
+
+    def as_text(self) -> str:
+        width = max((len(name) for name, _ in self._facts), default=0) + 2
+        facts = [markup.wrapped(text, f"{name}:".ljust(width)) for name, text in self._facts]
+        notes = [markup.wrapped(text, "- ") for text in self._remarks]
+        parts = [markup.wrapped(self._title), "\n".join(facts)]
+        parts += [table.as_text() for table in self._tables]
+        return "\n\n".join(filter(None, [*parts, "\n".join(["Notes:", *notes]) if notes else ""]))
+
+    def as_markdown(self) -> str:
+        escape = markup.markdown
+        facts = "\n".join(f"- **{name}:** {escape(text)}" for name, text in self._facts)
+        notes = "\n".join(f"- {escape(text)}" for text in self._remarks)
+        tables = [table.as_markdown() for table in self._tables]
+        parts = [f"**{escape(self._title)}**", facts, *tables, notes and f"Notes:\n\n{notes}"]
+        return "\n\n".join(filter(None, parts))
+
+    def as_latex(self) -> str:
+        """A table environment that needs no package."""
+        escape = markup.latex
+        lines = [f"{name}: {text}" for name, text in self._facts] + self._remarks
+        return "\n".join(
+            [
+                r"\begin{table}[htbp]\centering\small",
+                rf"\caption{{{escape(self._title)}}}\smallskip",
+                *(table.as_latex() + r"\par\medskip" for table in self._tables),
+                r"\begin{minipage}{\linewidth}\footnotesize\raggedright",
+                *(escape(line) + r"\par" for line in lines),
+                r"\end{minipage}",
+                r"\end{table}",
+            ]
+        )
+
+    def as_html(self) -> str:
+        escape, left = markup.escaped_html, ' style="text-align: left"'
+        facts = "".join(
+            f"<tr><th{left}>{n}</th><td{left}>{escape(t)}</td></tr>" for n, t in self._facts
+        )
+        notes = "".join(f"<li>{escape(text)}</li>" for text in self._remarks)
+        return "\n".join(
+            [
+                '<div class="cmformula tex2jax_ignore mathjax_ignore">',
+                f"<p><strong>{escape(self._title)}</strong></p>",
+                f'<table class="facts">{facts}</table>' if facts else "",
+                *(table.as_html() for table in self._tables),
+                f"<ul>{notes}</ul>" if notes else "",
+                "</div>",
+            ]
+        )
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html
+
+
+class Summarised:
+    """A result that shows its summary wherever it is displayed."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def estimates_grid(
+    table: pd.DataFrame,
+    labels: Mapping[str, str],
+    level: float,
+    extra: Mapping[str, Sequence[str]] | None = None,
+    headers: tuple[str, str] = ("Estimate", "Std. Error"),
+) -> Grid:
+    """A tidy table as a reader wants it. `labels` maps its naming columns to their headers."""
+    shared = markup.number_format(table["std_error"])
+    rows = []
+    for position, row in enumerate(table.to_dict("records")):
+        number = markup.number_format([row["std_error"]]) if "term" in labels else shared
+        rows.append(
+            [
+                *(str(row[column]) for column in labels),
+                number(row["estimate"]),
+                number(row["std_error"]),
+                f"[{number(row['conf_low'])}, {number(row['conf_high'])}]",
+                markup.p_value(row["p_value"]),
+                *(cells[position] for cells in (extra or {}).values()),
+            ]
+        )
+    names = [*labels.values(), *headers, f"{100 * level:g}% CI", "p-value", *(extra or {})]
+    return Grid(names, rows, len(labels))
+
+
+def merged_notes(by_method: Mapping[str, Sequence[Note]]) -> list[Note]:
+    """One line for each distinct remark, headed by the methods that it concerns."""
+    shared: dict[tuple[str, bool], dict[str, str]] = {}
+    for label, notes in by_method.items():
+        for note in notes:
+            shared.setdefault((note.text, note.serious), {}).setdefault(label, note.detail)
+    lines = []
+    for (text, serious), details in shared.items():
+        first, detail = next(iter(details.items()))
+        if detail:
+            same = len(set(details.values())) == 1
+            text += f" {detail[0].upper()}{detail[1:]}" if same else f" In {first}, {detail}"
+        lines.append(Note(f"({', '.join(details)}) {text}" if first else text, serious))
+    return lines

@@ -1,0 +1,1 @@
+"""Runs a method, and gathers its estimates and cautions."""

@@ -1,0 +1,88 @@
+"""The options of `fit`, checked and in one spelling."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cmformula.effects.target import ESTIMANDS, ESTIMATORS, SCALES, Target
+from cmformula.inference.resampling import Bootstrap, Jackknife, Scheme
+from cmformula.methods.registry import METHODS, Entry
+from cmformula.support.errors import SpecError
+from cmformula.support.validation import choice
+
+
+@dataclass(frozen=True)
+class Options:
+    methods: Mapping[str, Entry]
+    target: Target
+    scheme: Scheme | None
+    level: float
+    treated: Any
+    weights: str | None
+    cluster: str | None
+    on_incompatible: str
+    seed: int
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of `fit` that give this analysis again."""
+        methods = [
+            label if label in METHODS and entry == METHODS[label] else entry.method
+            for label, entry in self.methods.items()
+        ]
+        target = self.target
+        every = {
+            "methods": methods,
+            "estimators": list(target.estimators),
+            "estimand": target.estimand,
+            "scale": target.scale,
+            "variance": self.scheme or "analytic",
+            "level": self.level,
+            "treated": self.treated.item()
+            if isinstance(self.treated, np.generic)
+            else self.treated,
+            "weights": self.weights,
+            "cluster": self.cluster,
+            "trim": target.trim,
+            "on_incompatible": self.on_incompatible,
+            "seed": self.seed,
+        }
+        return {name: value for name, value in every.items() if value is not None}
+
+
+def target_of(estimators: Any, estimand: Any, scale: Any, trim: Any) -> Target:
+    names = [estimators] if isinstance(estimators, str) else estimators
+    if not isinstance(names, list | tuple) or not names:
+        raise SpecError(f"estimators is a list of at least one of {', '.join(ESTIMATORS)}.")
+    chosen = tuple(dict.fromkeys(choice("estimator", name, ESTIMATORS) for name in names))
+    return Target(
+        chosen,
+        choice("estimand", estimand, ESTIMANDS),
+        choice("scale", scale, SCALES),
+        _bounds(trim),
+    )
+
+
+def _bounds(trim: Any) -> tuple[float, float] | None:
+    if trim is None:
+        return None
+    try:
+        low, high = (float(trim), 1 - float(trim)) if np.ndim(trim) == 0 else map(float, trim)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not 0 <= low < high <= 1:
+        raise SpecError(
+            "trim bounds the propensity score: give a pair, as in trim=(0.01, 0.99), or one "
+            f"number below 0.5, not {trim!r}."
+        )
+    return low, high
+
+
+def scheme_of(variance: Any) -> Scheme | None:
+    if isinstance(variance, Jackknife | Bootstrap):
+        return variance
+    schemes = {"analytic": None, "jackknife": Jackknife(), "bootstrap": Bootstrap()}
+    return schemes[choice("variance", variance, schemes)]

@@ -1,0 +1,163 @@
+"""A formula frozen on a frame, which builds the same columns for any rows and any imputation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from itertools import product
+
+import numpy as np
+
+from cmformula.data.frame import Array, Frame
+from cmformula.formulas.designs.coding import Coding, coding_of, uses_contrasts
+from cmformula.formulas.designs.evaluator import Evaluator, Rows, located
+from cmformula.formulas.designs.formula import Formula, term_variables
+from cmformula.formulas.parsing.syntax import Node
+from cmformula.formulas.vocabulary.factors import MAX_COLUMNS
+from cmformula.formulas.vocabulary.functions import plain_name
+from cmformula.formulas.vocabulary.values import Value
+
+_Piece = tuple[str, bool]  # a factor's text, and whether contrasts code it
+_GRIDS = ("cut", "interaction")  # these keep empty levels, where an imputed row may yet fall
+
+
+class Design:
+    """`names` are R's names of the columns; `terms_of` and `variables_of` say what is in each."""
+
+    def __init__(self, formula: Formula, frame: Frame) -> None:
+        self.formula = formula
+        self._evaluate = Evaluator(formula, frame)
+        self._nodes = {node.text: node for node in formula.factors}
+        values, width = {}, 0
+        for node in formula.factors:
+            values[node.text] = self._learn(node, frame)
+            width += len(values[node.text].suffixes[1:])
+            _check_width(width, node)
+        self._levels = {text: value.levels for text, value in values.items() if value.levels}
+        named = (node for node in formula.factors if node.kind == "name")
+        self._plain = {node.text: node.value for node in named if node.text not in self._levels}
+        self._holding: dict[frozenset[str], list[int]] = {}
+        self._codings: dict[_Piece, Coding | None] = {}
+        self._columns: list[tuple[tuple[_Piece, int], ...]] = [()] * formula.intercept
+        self.names = ["(Intercept)"] * formula.intercept
+        self.variables_of: list[tuple[str, ...]] = [()] * formula.intercept
+        self.terms_of: list[tuple[Node, ...]] = [()] * formula.intercept
+        flags = uses_contrasts(formula.terms, set(self._levels), formula.intercept)
+        for term, contrasts in zip(formula.terms, flags):
+            self._add_term(term, contrasts, values)
+
+    @property
+    def level_counts(self) -> dict[str, int]:
+        return {text: len(levels) for text, levels in self._levels.items()}
+
+    def _learn(self, node: Node, frame: Frame) -> Value:
+        value = self._evaluate(node, frame)
+        if not value.by_row:
+            raise node.span.error(f"{node.text[:80]} is the same for every row. Remove it.")
+        if value.data.shape[bool(value.suffixes) :] != frame.shape:
+            raise node.span.error(f"{node.text[:80]} does not give one value for each row.")
+        if node.kind != "name":
+            undefined = _undefined(value) & frame.observed_in(node.variables)
+            if undefined.any():
+                raise node.span.error(
+                    f"{node.text[:80]} is undefined or infinite in {frame.name_rows(undefined)}, "
+                    "where its variables are observed. Change it so that it covers all values."
+                )
+            if value.labelled and not (node.kind == "call" and plain_name(node.value) in _GRIDS):
+                return value.recoded(value.seen_levels())
+        return value
+
+    def _add_term(
+        self, term: tuple[Node, ...], contrasts: list[bool], values: dict[str, Value]
+    ) -> None:
+        choices = []
+        for node, flag in zip(term, contrasts):
+            piece, value = (node.text, flag), values[node.text]
+            if piece not in self._codings:
+                with located(node):
+                    self._codings[piece] = coding_of(value, flag) if _levelled(value) else None
+            coding = self._codings[piece]
+            suffixes = coding[0] if coding else value.suffixes or [""]
+            choices.append([(piece, j, node.text + suffix) for j, suffix in enumerate(suffixes)])
+        _check_width(len(self.names) + math.prod(map(len, choices)), term[-1])
+        variables = term_variables(term)
+        for cell in product(*reversed(choices)):
+            self._columns.append(tuple((piece, j) for piece, j, _ in cell))
+            self.names.append(":".join(name for *_, name in reversed(cell)))
+            self.variables_of.append(variables)
+            self.terms_of.append(term)
+
+    def _value(self, text: str, rows: Rows) -> Value:
+        value = self._evaluate(self._nodes[text], rows)
+        levels = self._levels.get(text, ())
+        return value if value.levels == levels else value.recoded(levels)
+
+    def matrix(self, rows: Rows) -> Array:
+        """The design with its columns first: shape (columns, *rows.shape)."""
+        return self._fill(np.empty((len(self._columns), *rows.shape)), rows, range(len(self.names)))
+
+    def rebuilt(self, earlier: Array, rows: Rows, changed: frozenset[str]) -> Array:
+        """A copy of an earlier matrix of these rows, after some variables have changed."""
+        if changed not in self._holding:
+            held = enumerate(self.variables_of)
+            self._holding[changed] = [j for j, names in held if not changed.isdisjoint(names)]
+        return self._fill(earlier.copy(), rows, self._holding[changed])
+
+    def _fill(self, matrix: Array, rows: Rows, columns: Iterable[int]) -> Array:
+        pieces: dict[_Piece, list[Array]] = {}
+        with np.errstate(all="ignore"):
+            for column in columns:
+                out, factors = matrix[column], []
+                for piece, j in self._columns[column]:
+                    if piece not in pieces:
+                        pieces[piece] = self._piece(piece, rows)
+                    factors.append(pieces[piece][j])
+                if len(factors) < 2:
+                    out[...] = factors[0] if factors else 1.0
+                else:
+                    np.multiply(factors[0], factors[1], out=out)
+                for factor in factors[2:]:
+                    out *= factor
+        return matrix
+
+    def _piece(self, piece: _Piece, rows: Rows) -> list[Array]:
+        if piece[0] in self._plain:
+            return [rows.values(self._plain[piece[0]])]
+        value, coding = self._value(piece[0], rows), self._codings[piece]
+        if coding:
+            return [value.lookup(row) for row in coding[1]]
+        return list(value.data) if value.suffixes else [value.data]
+
+    def offset(self, rows: Rows) -> Array | None:
+        if not self.formula.offsets:
+            return None
+        total = sum(self._evaluate(node, rows).data for node in self.formula.offsets)
+        return np.broadcast_to(total, rows.shape)
+
+    def computed_from(self, among: set[str]) -> list[Node]:
+        """The factors that are functions of one of these variables."""
+        return [n for n in self._nodes.values() if n.kind != "name" and among & set(n.variables)]
+
+    def undefined(self, rows: Rows, among: set[str]) -> dict[Node, Array]:
+        """Where each computed factor that holds one of the variables `among` has no value."""
+        masks = {
+            node: _undefined(self._value(node.text, rows)) for node in self.computed_from(among)
+        }
+        return {n: np.broadcast_to(mask, rows.shape) for n, mask in masks.items() if mask.any()}
+
+
+def _check_width(count: int, node: Node) -> None:
+    if count > MAX_COLUMNS:
+        raise node.span.error(
+            f"The design has more than {MAX_COLUMNS:,} columns, which is the limit. "
+            "Use fewer interactions or levels."
+        )
+
+
+def _levelled(value: Value) -> bool:
+    return value.kind != "number"
+
+
+def _undefined(value: Value) -> Array:
+    finite = np.isfinite(value.data)
+    return ~np.asarray(finite.all(axis=0) if value.suffixes else finite)

@@ -1,0 +1,1 @@
+"""R's operators and functions, and the values that they work on."""

@@ -1,0 +1,26 @@
+"""Complete cases."""
+
+from __future__ import annotations
+
+from cmformula.methods.machinery.plan import (
+    Method,
+    Plan,
+    RowsAsTheyAre,
+    check_both_arms,
+    complete_data,
+)
+from cmformula.study.study import Study
+
+
+class CC(Method):
+    def _plan(self, study: Study) -> Plan:
+        structure, sample = study.structure, study.sample
+        needed = (*structure.covariates, structure.a, structure.y)
+        rows = sample.split(sample.rows, needed)[0]
+        if not structure.incomplete:
+            return complete_data(study)
+        check_both_arms(study, rows, "complete row")
+        treatment = study.model(structure.treatment, rows)
+        outcome = study.model(structure.outcome, rows)
+        description = f"The complete-case analysis used the {len(rows):,} complete rows."
+        return RowsAsTheyAre(study, description, rows, treatment, outcome)

@@ -1,0 +1,87 @@
+"""Analysing one imputed table after another, for every method that fills in the gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import call_node, name_node
+from cmformula.methods.machinery.plan import Plan
+from cmformula.study.study import Study, analysis_on
+from cmformula.support.errors import Note
+from cmformula.tables.analysis import Analysis
+from cmformula.tables.fitted import Fitted
+from cmformula.tables.sample import Sample, Stack
+from cmformula.tables.table import Part, Run, plain
+
+_STACKED_ROWS = 60_000  # small tables are analysed side by side, up to about this many rows
+Imputation = tuple[Mapping[str, Array], Sequence[Fitted]]  # whole columns, and the models used
+
+
+class Imputing(Plan):
+    """Holds few imputations at a time. Whoever needs them again gets them from the seed."""
+
+    imputes = True
+
+    def __init__(
+        self,
+        study: Study,
+        description: str,
+        key: str,
+        tables: int,
+        pattern: bool = False,
+        notes: Sequence[Note] = (),
+    ) -> None:
+        super().__init__(study, description, notes)
+        self.key, self.tables = key, tables
+        self.treatment = study.model(with_pattern(study)) if pattern else study.treatment
+
+    def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:
+        raise NotImplementedError
+
+    def analyses(self, run: Run) -> Iterator[Analysis]:
+        return self._analyses(run, 1)
+
+    def batches(self, run: Run) -> Iterator[Analysis]:
+        return self._analyses(run, _STACKED_ROWS // len(self.study.sample))
+
+    def _analyses(self, run: Run, stack: int) -> Iterator[Analysis]:
+        study, sample = self.study, self.study.sample
+        complete, incomplete = sample.split(sample.rows, study.structure.incomplete)
+        shared, gaps = plain(sample.blocks(complete)), sample.blocks(incomplete)
+        imputations = self.imputations(run, study.rng(self.key))
+        for filled, fitted in imputations if stack < 2 else islice(imputations, 1):
+            table = [*shared, *plain(block.refilled(filled) for block in gaps)]
+            analysis = analysis_on(table, run, self.treatment, study.outcome)
+            yield analysis.with_others({fit.model.name: fit for fit in fitted})
+        while drawn := [
+            {n: v[incomplete] for n, v in each.items()} for each, _ in islice(imputations, stack)
+        ]:
+            stacked = {name: np.array([each[name] for each in drawn]) for name in drawn[0]}
+            table = [*shared, Part(Stack(sample, incomplete, stacked, len(drawn)))]
+            analysis = analysis_on(table, run, self.treatment, study.outcome)
+            yield replace(analysis, stacked=(len(drawn),))
+
+
+def with_pattern(study: Study) -> Formula:
+    """The treatment formula with an indicator for each incomplete covariate."""
+    structure = study.structure
+    names = [name for name in structure.covariates if name in structure.incomplete]
+    return structure.treatment.plus(call_node("is.na", name_node(name)) for name in names)
+
+
+def pattern_notes(pattern: bool) -> list[Note]:
+    text = (
+        "The missingness pattern is in the propensity model. That can lessen bias when values are "
+        "missing not at random, but causes bias when missingness depends on the outcome."
+    )
+    return [Note(text)] if pattern else []
+
+
+def copies_of(sample: Sample, names: Sequence[str]) -> dict[str, Array]:
+    return {name: sample.frame.values(name).copy() for name in names}

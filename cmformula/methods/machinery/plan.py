@@ -1,0 +1,100 @@
+"""The interface behind which every method stands."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.likelihood.integration import Integrated
+from cmformula.study.study import Study, analysis_on
+from cmformula.support.errors import DataError, Note, SpecError
+from cmformula.tables.analysis import Analysis
+from cmformula.tables.model import Model
+from cmformula.tables.sample import Sample
+from cmformula.tables.table import Run, plain
+
+
+class Plan:
+    """A method made ready for one study. It can be run again, with the same random numbers.
+
+    It yields `tables` analyses; several are pooled by Rubin's rules. `description` is a sentence
+    for a report's methods paragraph.
+    """
+
+    tables = 1
+    integrated: Integrated | None = None
+    fractional = False  # is its one table weighted by the law of the missing values?
+    reweights = False  # does it use the missingness model?
+    imputes = False
+    names_aliases = True
+    converged = True
+    r_hat: float | None = None
+
+    def __init__(self, study: Study, description: str, notes: Sequence[Note] = ()) -> None:
+        self.study, self.description, self.notes = study, description, list(notes)
+        self.rows = len(study.sample)
+
+    def analyses(self, run: Run) -> Iterator[Analysis]:
+        raise NotImplementedError
+
+    def batches(self, run: Run) -> Iterator[Analysis]:
+        """The same analyses, for estimation alone: all but the first may come stacked."""
+        return self.analyses(run)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method's settings. `label` names its rows in the summary."""
+
+    label: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.label is not None and not (isinstance(self.label, str) and self.label.strip()):
+            raise SpecError(f"label must be some text, not {self.label!r}.")
+
+    @property
+    def name(self) -> str:
+        """The method's row in the table of methods."""
+        return type(self).__name__
+
+    def _plan(self, study: Study) -> Plan:
+        raise NotImplementedError
+
+
+class RowsAsTheyAre(Plan):
+    """Some rows of a sample, with weight one."""
+
+    def __init__(
+        self,
+        study: Study,
+        description: str,
+        rows: Array,
+        treatment: Model,
+        outcome: Model,
+        sample: Sample | None = None,
+    ) -> None:
+        super().__init__(study, description)
+        self._sample, self._rows, self._models = sample or study.sample, rows, (treatment, outcome)
+        self.rows = len(rows)
+
+    def analyses(self, run: Run) -> Iterator[Analysis]:
+        yield analysis_on(plain(self._sample.blocks(self._rows)), run, *self._models)
+
+
+def complete_data(study: Study) -> Plan:
+    """What every method comes to when nothing is missing."""
+    description = "Nothing was missing, so this is the complete-data analysis."
+    return RowsAsTheyAre(study, description, study.sample.rows, study.treatment, study.outcome)
+
+
+def check_both_arms(study: Study, rows: Array, which: str) -> None:
+    name = study.structure.a
+    column = study.sample.frame[name]
+    for value in column.support:
+        if not np.any(column.values[rows] == value):
+            raise DataError(
+                f"No {which} has {name} = {column.spell(value)}. Use a method that imputes."
+            )

@@ -1,0 +1,105 @@
+"""The table of methods: their names, and what each supports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from cmformula.effects.target import Target
+from cmformula.inference.resampling import Jackknife, Scheme
+from cmformula.methods.cc import CC
+from cmformula.methods.dr import DR
+from cmformula.methods.fi import FI
+from cmformula.methods.improper import ImproperMI
+from cmformula.methods.ipcw import IPCW
+from cmformula.methods.machinery.plan import Method
+from cmformula.methods.mi import MI
+from cmformula.methods.missing_indicator import MissI, Naive, SepPS, Unadjusted
+from cmformula.methods.smc import SMC
+from cmformula.methods.trials.mi import TrialMI
+from cmformula.methods.trials.single import TrialSingle
+from cmformula.support.errors import SpecError
+from cmformula.support.validation import choice
+from cmformula.tables.sample import Sample
+
+CORDER, EVANS, KAMAT, SEAMAN = "corder", "evans", "kamat", "seaman"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`only` is the one estimator of a method that has just one. `surveys` says whether it takes
+    sampling weights and clusters."""
+
+    method: Method
+    summary: str
+    paper: str
+    only: str | None = None
+    surveys: bool = True
+    jackknife: bool = True
+
+    def target(self, asked: Target) -> Target:
+        return asked if self.only is None else replace(asked, estimators=(self.only,))
+
+    def check_supports(self, sample: Sample, scheme: Scheme | None) -> None:
+        if sample.design_based and not self.surveys:
+            raise SpecError(f"{self.method.name} takes no weights or clusters. Use FI or SMC.")
+        if isinstance(scheme, Jackknife) and not self.jackknife:
+            raise SpecError(
+                f"The noise of {self.method.name}'s sampler would swamp a jackknife. "
+                "Use the analytic variance or the bootstrap."
+            )
+
+
+def _trial(method: Method, summary: str, jackknife: bool = True) -> Entry:
+    return Entry(method, summary, KAMAT, surveys=False, jackknife=jackknife)
+
+
+METHODS = {
+    "FI": Entry(FI(), "fractional imputation", CORDER),
+    "MI1": Entry(MI(), "multiple imputation with the outcome", CORDER),
+    "MI2": Entry(MI(outcome=False), "multiple imputation without the outcome", CORDER),
+    "CC": Entry(CC(), "complete cases", CORDER),
+    "DR": Entry(DR(), "doubly robust", EVANS, only="AIPW"),
+    "SMC": Entry(SMC(), "multiple imputation compatible with the outcome model", CORDER),
+    "IPCW": Entry(IPCW(), "complete cases, inverse weighted", EVANS),
+    "MCDLM": Entry(ImproperMI(m=100), "improper multiple imputation, m = 100", EVANS),
+    "MI-improper": Entry(ImproperMI(), "improper multiple imputation", SEAMAN),
+    "ImpR": Entry(ImproperMI(pattern=True), "MI-improper with the pattern in the score", SEAMAN),
+    "ProR": Entry(MI(pattern=True), "MI1 with the pattern in the score", SEAMAN),
+    "MissI": Entry(MissI(), "missing indicators", SEAMAN),
+    "SepPS": Entry(SepPS(), "a propensity model for each pattern", SEAMAN),
+    "Naive": Entry(Naive(), "incomplete variables dropped", SEAMAN),
+    "Unadjusted": Entry(Unadjusted(), "no adjustment", SEAMAN),
+    "MI-R": _trial(TrialMI("R"), "trial MI, both arms together"),
+    "MI-NR": _trial(TrialMI("NR"), "trial MI, by arm"),
+    "MI-RY": _trial(TrialMI("RY"), "trial MI with the outcome model", jackknife=False),
+    "MI-NRY": _trial(TrialMI("NRY"), "trial MI, by arm and outcome"),
+    "Mean-R": _trial(TrialSingle("Mean", "R"), "the mean of both arms"),
+    "Mean-NR": _trial(TrialSingle("Mean", "NR"), "the mean, by arm"),
+    "Mean-NRY": _trial(TrialSingle("Mean", "NRY"), "the mean, by arm and outcome"),
+    "Reg-R": _trial(TrialSingle("Reg", "R"), "one regression draw, both arms together"),
+    "Reg-NR": _trial(TrialSingle("Reg", "NR"), "one regression draw, by arm"),
+    "Reg-NRY": _trial(TrialSingle("Reg", "NRY"), "one regression draw, by arm and outcome"),
+}
+
+
+def chosen_methods(methods: Any) -> dict[str, Entry]:
+    """By label, the table's rows with the user's settings in them."""
+    if isinstance(methods, str | Method):
+        methods = [methods]
+    if not isinstance(methods, list | tuple) or not methods:
+        raise SpecError('methods is a list of at least one method, as in methods=["FI", "CC"].')
+    chosen: dict[str, Entry] = {}
+    for method in methods:
+        if isinstance(method, Method):
+            label, entry = method.label or method.name, replace(METHODS[method.name], method=method)
+        else:
+            label = choice("method", method, METHODS)
+            entry = METHODS[label]
+        if label.casefold() in map(str.casefold, chosen):
+            raise SpecError(
+                f"Two methods are called {label!r}. Drop one, or give it another name with "
+                "label=, as in FI(draws=200, label='FI-200')."
+            )
+        chosen[label] = entry
+    return chosen

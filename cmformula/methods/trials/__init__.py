@@ -1,0 +1,1 @@
+"""Kamat and Reiter's methods for randomised trials."""

@@ -1,0 +1,110 @@
+"""MI-RY: a Gibbs sampler on cell counts, with the Polya-Gamma step of Polson, Scott and Windle."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from cmformula.data.frame import Array
+from cmformula.methods.machinery.imputed import Imputation, Imputing, copies_of
+from cmformula.methods.trials.cells import Gaps
+from cmformula.methods.trials.data import Cells
+from cmformula.models.families import Binomial, gram, pick
+from cmformula.study.study import Study
+from cmformula.support.errors import Note, SpecError
+from cmformula.support.extras import require
+from cmformula.tables.sample import Block
+from cmformula.tables.table import Run
+
+BURN_IN = 100
+_PRIOR_SD = 10.0  # of each coefficient in the orthonormal basis
+_WORRYING_R_HAT = 1.1
+
+
+class Gibbs(Imputing):
+    """Imputes in proportion to f(x, d) f(y | x, a; beta), then draws beta given the imputations."""
+
+    def __init__(
+        self, study: Study, description: str, key: str, m: int, cells: Cells, spacing: int
+    ) -> None:
+        require("polyagamma", "trials", "MI-RY")
+        formula = study.structure.outcome
+        if formula.indicators or formula.offsets:
+            raise SpecError(
+                "MI-RY takes no is.na() or offset() in the outcome formula. Use MI-NRY."
+            )
+        description += f" A Gibbs sampler brought in the outcome model, after {BURN_IN} cycles."
+        super().__init__(study, description, key, m)
+        self.cells, self.spacing, sample = cells, spacing, study.sample
+        everyone, treatment = Block(sample, sample.rows), sample.variables[study.structure.a]
+        arms, outcomes = everyone.encoded(treatment.name), everyone.encoded(study.structure.y)
+        self.size = cells.codes.shape[1]
+        # The design of every full cell, in the control arm and then in the treated arm.
+        grid = {n: np.tile(s[c], 2) for n, s, c in zip(cells.names, cells.supports, cells.codes)}
+        grid[treatment.name] = treatment.decode(np.repeat([0, 1], self.size))
+        self.inputs = study.outcome.predictors_in(sample.cells(grid, 2 * self.size))
+        self.groups = {
+            pattern: 4 * cells.seen[pattern] + (2 * outcomes[rows] + arms[rows]).astype(np.intp)
+            for pattern, rows in cells.rows.items()
+        }
+
+    def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:
+        cells, cycles = self.cells, BURN_IN + self.spacing * self.tables
+        laws = cells.draw_laws(cycles, run.weights, 1 / cells.observable, rng)
+        places = {p: cells.options[p][:, None] + self.size * np.arange(4)[:, None] for p in laws}
+        counts = {
+            p: np.bincount(group, run.weights[cells.rows[p]], 4 * len(places[p]))
+            .round()
+            .astype(int)
+            for p, group in self.groups.items()
+        }
+        filled = copies_of(self.study.sample, self.study.structure.incomplete)
+        chain = np.zeros((cycles + 1, len(self.inputs.x)))
+        for cycle in range(cycles):
+            likelihood = Binomial(chain[cycle], self.inputs).probabilities().ravel()
+            chances: dict[Gaps, Array] = {}
+            table = np.zeros(4 * self.size)
+            for pattern, place in places.items():
+                joint = (laws[pattern][cycle][:, None] * likelihood[place]).reshape(
+                    len(counts[pattern]), -1
+                )
+                chances[pattern] = joint / joint.sum(axis=1, keepdims=True)
+                table[place.ravel()] += rng.multinomial(counts[pattern], chances[pattern]).ravel()
+            chain[cycle + 1] = self._coefficients(table.reshape(2, -1), chain[cycle], rng)
+            if cycle == cycles - 1 and run.weights is self.study.sample.weights:
+                self._diagnose(chain[BURN_IN + 1 :])
+            if cycle >= BURN_IN and (cycles - 1 - cycle) % self.spacing == 0:
+                for pattern in filter(any, chances):
+                    own = chances[pattern][self.groups[pattern]].T
+                    cells.fill(filled, pattern, pick(own, rng.random(own.shape[1])))
+                yield filled, []
+
+    def _coefficients(self, table: Array, beta: Array, rng: np.random.Generator) -> Array:
+        from polyagamma import random_polyagamma
+
+        trials = table.sum(axis=0)
+        x, used = self.inputs.x[:, trials > 0], table[:, trials > 0]
+        omega = random_polyagamma(used.sum(axis=0), beta @ x, random_state=rng)
+        root = np.linalg.cholesky(gram(x, omega) + np.eye(len(x)) / _PRIOR_SD**2)
+        noise = root @ rng.standard_normal(len(x))
+        return linalg.cho_solve(
+            (root, True), x @ (used[1] - used[0]) / 2 + noise, check_finite=False
+        )
+
+    def _diagnose(self, chain: Array) -> None:
+        self.r_hat = float(split_r_hat(chain).max())
+        stuck = not self.r_hat <= _WORRYING_R_HAT
+        advice = ", so it has not converged. Raise iterations" if stuck else ""
+        note = Note(f"The Gibbs sampler's largest split R-hat is {self.r_hat:.3f}{advice}.", stuck)
+        self.notes += [note] * (note not in self.notes)
+        self.converged = not stuck
+
+
+def split_r_hat(chain: Array) -> Array:
+    """Gelman and Rubin's statistic for each column, between the two halves of one chain."""
+    length = max(len(chain) // 2, 2)
+    halves = np.stack([chain[:length], chain[-length:]])
+    inside = halves.var(axis=1, ddof=1).mean(axis=0)
+    return np.sqrt((length - 1) / length + halves.mean(axis=1).var(axis=0, ddof=1) / inside)

@@ -1,0 +1,86 @@
+"""Multiple imputation of categorical covariates in a randomised trial, after Kamat and Reiter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmformula.methods.machinery.imputed import Imputation, Imputing, copies_of
+from cmformula.methods.machinery.plan import Method, Plan, complete_data
+from cmformula.methods.trials.data import GROUPINGS, Cells, strata, trial_covariates
+from cmformula.methods.trials.gibbs import Gibbs
+from cmformula.models.families import pick
+from cmformula.study.study import Study
+from cmformula.support.validation import check_memory, choice, whole
+from cmformula.tables.table import Run
+
+
+@dataclass(frozen=True)
+class TrialMI(Method):
+    """`kind` is "R" (both arms together), "NR" (each arm), "NRY" (each arm and outcome value) or
+    "RY" (both arms together, with the outcome model, by a Gibbs sampler that keeps every
+    `iterations`-th draw). `restriction` is "MAR" or "ICIN"."""
+
+    kind: str = "R"
+    restriction: str = "MAR"
+    m: int = 100
+    iterations: int = 5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "kind", choice("kind", self.kind, (*GROUPINGS, "RY")))
+        object.__setattr__(
+            self, "restriction", choice("restriction", self.restriction, ("MAR", "ICIN"))
+        )
+        whole("m", self.m, 2)
+        whole("iterations", self.iterations, 1)
+
+    @property
+    def name(self) -> str:
+        return f"MI-{self.kind}"
+
+    def _plan(self, study: Study) -> Plan:
+        if not study.structure.incomplete:
+            return complete_data(study)
+        names, notes = trial_covariates(study, outcome="Y" in self.kind)
+        grouping = "R" if self.kind == "RY" else self.kind
+        cells = [
+            Cells(study, names, rows, self.restriction, where)
+            for where, rows in strata(study, grouping)
+        ]
+        draws = self.m * (self.iterations if self.kind == "RY" else 1)
+        size = sum(len(each.rows) * each.codes.shape[1] for each in cells)
+        check_memory(4 * draws * size, "The covariates' table", "Use fewer levels or imputations")
+        description = (
+            f"{self.name} (Kamat and Reiter) drew {self.m} imputations from the covariates' joint "
+            f"table under {self.restriction}, fitted to {GROUPINGS[grouping]}."
+        )
+        key = f"{self.name} {self.restriction}"
+        plan: Plan
+        if self.kind == "RY":
+            plan = Gibbs(study, description, key, self.m, cells[0], self.iterations)
+        else:
+            plan = _ByStratum(study, description, key, self.m, cells)
+        plan.notes += notes
+        return plan
+
+
+class _ByStratum(Imputing):
+    def __init__(
+        self, study: Study, description: str, key: str, m: int, cells: list[Cells]
+    ) -> None:
+        super().__init__(study, description, key, m)
+        self.cells = cells
+
+    def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:
+        filled = copies_of(self.study.sample, self.study.structure.incomplete)
+        prior = 1 / (self.cells[0].observable * len(self.cells))
+        laws = [cells.draw_laws(self.tables, run.weights, prior, rng) for cells in self.cells]
+        for draw in range(self.tables):
+            for cells, law in zip(self.cells, laws):
+                for pattern in filter(any, law):
+                    chances = law[pattern][draw, cells.seen[pattern]].T
+                    cells.fill(filled, pattern, pick(chances, rng.random(chances.shape[1])))
+            yield filled, []

@@ -1,0 +1,170 @@
+"""`simulate`: a Monte Carlo study."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cmformula.data.ingest import Source
+from cmformula.fitting import fit
+from cmformula.methods.registry import chosen_methods
+from cmformula.simulation import published
+from cmformula.simulation.case import FIELDS, Case, Record, Truth
+from cmformula.simulation.checkpoint import Checkpoint
+from cmformula.simulation.designs import DESIGNS
+from cmformula.simulation.simulation import Simulation
+from cmformula.spec.spec import Spec
+from cmformula.support import validation
+from cmformula.support.errors import DataError, SpecError, suggestion, warn_of
+from cmformula.support.files import PathLike
+from cmformula.support.parallel import advance, in_batches, progress_bar
+
+_FIT_OPTIONS = [
+    n
+    for n in inspect.signature(fit).parameters
+    if n not in ("spec", "data", "seed", "n_jobs", "progress")
+]
+
+
+def simulate(
+    design: str | Callable[[np.random.Generator], Any],
+    *,
+    reps: int = 1000,
+    seed: int | None = None,
+    n_jobs: int = 1,
+    spec: Spec | None = None,
+    truth: Truth | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Simulation:
+    """Draw `reps` data sets, analyse each, and measure bias, error and coverage.
+
+    design: "corder-yang", "corder-yang-imputations", "seaman-white", "evans" or "kamat-reiter";
+        or a function from a NumPy generator to a frame, or to (frame, truth).
+    spec, truth: for a function. The truth is the effect, or a mapping from coefficients to values.
+    checkpoint: a file of finished runs. Repeat the call to resume, or to add runs.
+    options: arguments of `fit`, and a named design's settings such as `n`.
+    """
+    reps, n_jobs = validation.whole("reps", reps, 2), validation.jobs(n_jobs)
+    store = Checkpoint(checkpoint)
+    seed = validation.seed_or_new(store.seed if seed is None else seed)
+    name, settings, cases = _cases(design, spec, truth, options)
+    store.open(_fingerprint(cases, seed), seed)
+    try:
+        with progress_bar(name, reps, progress):
+            advance(min(len(store.runs), reps))
+            work = partial(_run, cases, seed)
+            for run in in_batches(work, range(len(store.runs), reps), n_jobs, largest=5):
+                store.add(run)
+    finally:
+        store.save()
+    rows = [
+        (number, case.scenario, *record)
+        for number, run in enumerate(store.runs[:reps])
+        for case, records in zip(cases, run)
+        for record in _by_method(case, records)
+    ]
+    runs = pd.DataFrame(rows, columns=["run", "scenario", *FIELDS])
+    if (runs["failure"] != "").all():
+        raise DataError(f"Every run failed. The first said: {runs['failure'][0]}")
+    as_published = (
+        isinstance(design, str)
+        and spec is None
+        and truth is None
+        and set(options) <= {*settings, "methods", "variance"}
+    )
+    ratio = any(
+        str(case.options.get("scale", "difference")).lower() != "difference" for case in cases
+    )
+    figures = published.figures(name, settings) if as_published else {}
+    result = Simulation(name, settings, reps, seed, runs, figures, ratio)
+    warn_of(result._notes())
+    return result
+
+
+def _run(cases: Sequence[Case], seed: int, run: int) -> list[list[Record]]:
+    return [case.records(seed, run) for case in cases]
+
+
+def _labels(case: Case) -> list[str]:
+    default = inspect.signature(fit).parameters["methods"].default
+    return list(chosen_methods(case.options.get("methods", default)))
+
+
+def _by_method(case: Case, records: list[Record]) -> list[Record]:
+    """A run that failed as a whole counts against each of its methods."""
+    return records if records[0][0] else [[label, *records[0][1:]] for label in _labels(case)]
+
+
+def _cases(
+    design: Any, spec: Spec | None, truth: Truth | None, options: dict[str, Any]
+) -> tuple[str, dict[str, Any], list[Case]]:
+    settings: dict[str, Any] = {}
+    if callable(design):
+        if not isinstance(spec, Spec):
+            raise SpecError(
+                "A generator of your own needs spec=Spec(...), to say how to analyse it."
+            )
+        name, cases = getattr(design, "__name__", "your design"), [Case("", design, spec, truth)]
+    else:
+        name = validation.choice("design", design, DESIGNS)
+        parameters = inspect.signature(DESIGNS[name]).parameters
+        settings = {
+            key: options.get(key, parameter.default) for key, parameter in parameters.items()
+        }
+        cases = DESIGNS[name](**settings)
+        if truth is not None or {"estimand", "scale", "treated"} & set(options):
+            raise SpecError(
+                "A named design fixes its estimand and its truth. To change them, pass a generator "
+                "from cmformula.datasets as the design."
+            )
+    known = [*settings, *_FIT_OPTIONS]
+    for key in options:
+        if key not in known:
+            raise SpecError(
+                f"simulate has no option {key!r} for this design.{suggestion(key, known)}"
+            )
+    given = {key: value for key, value in options.items() if key not in settings}
+    if "methods" in given:  # a scenario's further cases only add methods
+        cases = list({case.scenario: case for case in reversed(cases)}.values())[::-1]
+    return (
+        name,
+        settings,
+        [replace(c, spec=spec or c.spec, options={**c.options, **given}) for c in cases],
+    )
+
+
+def _fingerprint(cases: Sequence[Case], seed: int) -> str:
+    """Tells studies apart by their formulas, their options and their first data."""
+    digest = hashlib.sha256()
+    for case in cases:
+        data, truth = case.draw(seed, 0)
+        source = Source(data)
+        values = [source.series(name).tolist() for name in source.names]
+        known = {k: float(v) for k, v in truth.items()} if hasattr(truth, "items") else float(truth)
+        options = sorted({**case.options, "methods": _labels(case)}.items())
+        settings = [
+            _changed(method)
+            for method in np.ravel(np.array(case.options.get("methods", []), object))
+        ]
+        digest.update(
+            repr((case.scenario, case.spec._fields(), options, settings, known, values)).encode()
+        )
+    return digest.hexdigest()
+
+
+def _changed(method: Any) -> dict[str, Any]:
+    """A method's settings that differ from their defaults, so that new settings change nothing."""
+    return {
+        k: v
+        for k, v in getattr(method, "__dict__", {}).items()
+        if v != getattr(type(method), k, None)
+    }

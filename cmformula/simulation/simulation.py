@@ -1,0 +1,158 @@
+"""The result of a simulation: its measures, each with its Monte Carlo error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cmformula.display.markup import Grid, number_format
+from cmformula.display.summary import Summarised, Summary
+from cmformula.simulation.published import Figures
+from cmformula.support.errors import Note, counted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MEASURES = {
+    "bias": "Bias",
+    "mae": "MAE",
+    "mse": "MSE",
+    "empirical_se": "Emp. SE",
+    "mean_se": "Mean SE",
+    "coverage": "Coverage",
+    "length": "Length",
+}
+_KEYS = ["scenario", "method", "estimator", "term"]
+
+
+class Simulation(Summarised):
+    """`runs` has a row for each estimate of each run, and one for each failure."""
+
+    def __init__(
+        self,
+        name: str,
+        settings: Mapping[str, Any],
+        reps: int,
+        seed: int,
+        runs: pd.DataFrame,
+        published: Figures,
+        ratio: bool,
+    ) -> None:
+        self.reps, self.seed, self.runs = reps, seed, runs
+        self._name, self._settings, self._published, self._ratio = name, settings, published, ratio
+
+    def _groups(self) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
+        """The usable runs of each estimate. Ratios are measured on the log scale."""
+        good = self.runs[np.isfinite(self.runs[["estimate", "std_error"]].to_numpy()).all(axis=1)]
+        for key, rows in good.groupby(_KEYS, sort=False):
+            numbers = rows[["truth", "estimate", "conf_low", "conf_high"]]
+            logged = self._ratio and key[2] != "regression"
+            yield key, (np.log(numbers) if logged else numbers).assign(std_error=rows["std_error"])
+
+    def tidy(self) -> pd.DataFrame:
+        """Each measure, then `<measure>_mcse`, and `<measure>_published` where a paper gives it."""
+        records = []
+        for key, rows in self._groups():
+            record: dict[str, Any] = {
+                **dict(zip(_KEYS, key)),
+                "runs": len(rows),
+                "failed": self.reps - len(rows),
+            }
+            paper = self._published.get(
+                (key[0], key[1], key[3] if key[2] == "regression" else key[2]), {}
+            )
+            for name, (value, error) in _measures(rows).items():
+                record |= {
+                    name: value,
+                    f"{name}_mcse": error,
+                    f"{name}_published": paper.get(name, np.nan),
+                }
+            records.append(record)
+        return pd.DataFrame(records)
+
+    def _notes(self) -> list[Note]:
+        failed = self.runs[(self.runs["failure"] != "") | self.runs["estimate"].isna()]
+        return [
+            Note(
+                f"{' '.join(key).strip()} failed in {counted(rows['run'].nunique(), 'run')}"
+                ", which the measures leave out. "
+                f"{rows['failure'].iloc[0] or 'Its estimate was undefined.'}",
+                serious=True,
+            )
+            for key, rows in failed.groupby(_KEYS[:2], sort=False)
+        ]
+
+    def summary(self) -> Summary:
+        table = self.tidy()
+        table["estimate"] = table["term"].where(
+            table["estimator"] == "regression", table["estimator"]
+        )
+        number, fine = number_format(table["empirical_se"]), number_format(table["mse"] * 4)
+        formats = {
+            **dict.fromkeys(MEASURES, number),
+            "mse": fine,
+            "coverage": lambda x: f"{100 * x:.1f}",
+        }
+        grids = []
+        for scenario, part in table.groupby("scenario", sort=False):
+            rows = []
+            for row in part.to_dict("records"):
+                rows.append(
+                    [f"{row['method']}, {row['estimate']}", *(formats[m](row[m]) for m in MEASURES)]
+                )
+                rows.append(
+                    ["(MC error)", *(f"({formats[m](row[m + '_mcse'])})" for m in MEASURES)]
+                )
+                paper = {m: row[m + "_published"] for m in MEASURES}
+                if not np.isnan(list(paper.values())).all():
+                    rows.append(
+                        [
+                            "[published]",
+                            *(
+                                "" if np.isnan(x) else f"[{formats[m](x)}]"
+                                for m, x in paper.items()
+                            ),
+                        ]
+                    )
+            grids.append(Grid([scenario or "Method", *MEASURES.values()], rows))
+        settings = "".join(f", {name} = {value}" for name, value in self._settings.items())
+        failures = self.runs.loc[self.runs["failure"] != "", "run"].nunique()
+        facts = [("Runs", f"{self.reps:,}, with a failure in {failures:,}; seed {self.seed}")]
+        notes = self._notes() + [Note("Ratios are measured on the log scale.")] * self._ratio
+        notes += [Note("The paper gives the size of each bias, not its sign.")] * (
+            self._name == "kamat-reiter" and bool(self._published)
+        )
+        return Summary(f"Simulation of {self._name}{settings}", facts, grids, notes)
+
+    def plot(self, *, ax: Axes | None = None) -> Figure:
+        """Box plots of each estimate's errors."""
+        from cmformula.display.plots.curves import boxes
+
+        errors = {
+            ", ".join(
+                filter(None, (scenario, method, term if estimator == "regression" else estimator))
+            ): (rows["estimate"] - rows["truth"]).to_numpy()
+            for (scenario, method, estimator, term), rows in self._groups()
+        }
+        return boxes(errors, ax)
+
+
+def _measures(rows: pd.DataFrame) -> dict[str, tuple[float, float]]:
+    error, count = rows["estimate"] - rows["truth"], len(rows)
+    means = {
+        "bias": error,
+        "mae": error.abs(),
+        "mse": error**2,
+        "mean_se": rows["std_error"],
+        "coverage": 1.0 * rows["truth"].between(rows["conf_low"], rows["conf_high"]),
+        "length": rows["conf_high"] - rows["conf_low"],
+    }
+    found = {name: (values.mean(), values.std() / np.sqrt(count)) for name, values in means.items()}
+    # By the delta method, which unlike the usual formula does not assume normal estimates.
+    spread, squares = rows["estimate"].std(), (rows["estimate"] - rows["estimate"].mean()) ** 2
+    found["empirical_se"] = spread, squares.std() / np.sqrt(count) / (2 * spread) if spread else 0.0
+    return {name: found[name] for name in MEASURES}

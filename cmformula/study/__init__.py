@@ -1,0 +1,1 @@
+"""A specification with its data and target: what every method starts from."""

@@ -1,0 +1,1 @@
+"""Errors, files, optional imports, parallel work and checks of options. No statistics."""

@@ -1,0 +1,128 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import cmformula as cm
+from cmformula.simulation.designs import DESIGNS
+
+TRIAL = cm.Spec("A ~ 1", "Y ~ A")
+OPTIONS = {"spec": TRIAL, "truth": 1.0, "methods": "CC", "estimators": "AIPW", "seed": 1}
+
+
+def trial(rng):
+    a = np.arange(100) % 2
+    return pd.DataFrame({"A": a, "Y": a + rng.standard_normal(100)})
+
+
+def test_measures_and_their_errors_match_theory():
+    result = cm.simulate(trial, reps=300, **OPTIONS)
+    row = result.tidy().iloc[0]
+    theory = {
+        "bias": 0,
+        "mae": 0.2 * (2 / np.pi) ** 0.5,
+        "mse": 0.04,
+        "empirical_se": 0.2,
+        "coverage": 0.945,
+    }
+    for measure, value in theory.items():
+        assert abs(row[measure] - value) < 3 * row[f"{measure}_mcse"]
+    assert (row["bias_mcse"], row["empirical_se_mcse"]) == approx(
+        (0.2 / 300**0.5, 0.2 / 600**0.5), rel=0.2
+    )
+    assert row["length"] == approx(2 * 1.959964 * row["mean_se"])
+    assert result.plot().axes[0].get_yticklabels()[0].get_text() == "CC, AIPW"
+
+
+def test_failed_runs_are_counted():
+    def fragile(rng):
+        return trial(rng).assign(A=1) if rng.random() < 0.3 else trial(rng)
+
+    with pytest.warns(cm.CmformulaWarning, match="CC failed in .* one level"):
+        row = cm.simulate(fragile, reps=20, **OPTIONS).tidy().iloc[0]
+    assert (
+        row["failed"]
+        == sum(np.random.default_rng([1, run]).random() < 0.3 for run in range(20))
+        > 0
+    )
+
+
+def test_an_interrupted_study_resumes_without_redoing_runs(tmp_path):
+    calls, path = [], tmp_path / "runs.json"
+
+    def interrupted(rng):
+        calls.append(1)
+        if len(calls) == 8:
+            raise KeyboardInterrupt
+        return trial(rng)
+
+    with pytest.raises(KeyboardInterrupt):
+        cm.simulate(interrupted, reps=10, checkpoint=path, **OPTIONS)
+    assert len(json.loads(path.read_text())["runs"]) == 6
+    resumed = cm.simulate(interrupted, reps=10, checkpoint=path, **{**OPTIONS, "seed": None})
+    assert len(calls) == 8 + 1 + 4  # each call draws once more, to recognise the study
+    pd.testing.assert_frame_equal(
+        resumed.runs, cm.simulate(trial, reps=10, n_jobs=2, **OPTIONS).runs, check_exact=True
+    )
+    for other in ({"seed": 2}, {"estimand": "ATT"}, {"methods": cm.MI(5)}):
+        with pytest.raises(cm.SpecError, match="another design"):
+            cm.simulate(interrupted, reps=10, checkpoint=path, **{**OPTIONS, **other})
+
+
+def fixed(rng):
+    return pd.DataFrame({"A": [0, 0, 1, 1], "Y": [0.0, 1.0, 1.0, 3.0]})
+
+
+def test_a_checkpoint_of_format_1_opens(tmp_path):
+    (path := tmp_path / "runs.json").write_text(
+        (Path(__file__).parent / "checkpoint_format_1.json").read_text()
+    )
+    runs = cm.simulate(fixed, reps=3, checkpoint=path, **OPTIONS).runs
+    assert list(runs["estimate"]) == approx([1.5] * 3)
+
+
+def test_another_file_is_not_overwritten(tmp_path):
+    (path := tmp_path / "data.csv").write_text("a,b")
+    with pytest.raises(cm.SpecError, match="not a checkpoint"):
+        cm.simulate(trial, reps=2, checkpoint=path, **OPTIONS)
+    assert path.read_text() == "a,b"
+
+
+@pytest.mark.parametrize(
+    ("design", "rows", "published"),
+    list(zip(DESIGNS, (11, 15, 56, 40, 22), (10, 15, 56, 0, 22), strict=True)),
+)
+def test_each_named_design_runs_beside_its_published_values(design, rows, published):
+    result = cm.simulate(design, reps=2, seed=1)
+    table = result.tidy()
+    assert (len(table), table["coverage_published"].notna().sum(), table["failed"].sum()) == (
+        rows,
+        published,
+        0,
+    )
+    assert max(map(len, str(result).splitlines())) <= 100
+
+
+def test_published_values_are_shown_only_for_the_papers_settings():
+    table = cm.simulate("corder-yang", reps=2, seed=1, n=200, methods="CC").tidy()
+    assert len(table) == 2 and table["mse_published"].isna().all()
+    with pytest.raises(cm.SpecError, match="no option 'scenario'"):
+        cm.simulate("corder-yang", scenario=2)
+
+
+def test_the_generators_have_their_papers_margins():
+    cohort = cm.datasets.corder_yang(200_000, seed=1)
+    assert (cohort["X2"].isna().mean(), cohort["A"].mean()) == approx((0.317, 0.476), abs=0.004)
+    assert cm.datasets.seaman_white(200_000, seed=1)["Y"].mean() == approx(0.64, abs=0.006)
+    trials = {s: cm.datasets.kamat_reiter(200_000, scenario=s, seed=1) for s in (1, 2, 3)}
+    assert list(trials[2]["X1"].isna().groupby(trials[2]["T"]).mean()) == approx(
+        [0.1, 0.35], abs=0.005
+    )
+    odds = np.exp([0, -0.5, 0.3, 0.3])
+    assert list(
+        trials[1].dropna().groupby(["X1", "X2"]).size() / len(trials[1].dropna())
+    ) == approx(odds / odds.sum(), abs=0.006)
+    assert trials[3]["Y"].mean() < trials[1]["Y"].mean() - 0.03
