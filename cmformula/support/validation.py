@@ -13,6 +13,13 @@ from cmformula.support.errors import DataError, SpecError, suggestion
 MEMORY_SETTING = "CMFORMULA_MEMORY_GB"
 _DEFAULT_MEMORY_GB = 8.0
 
+# Beyond these the Monte Carlo error no longer matters, and a slip of the finger runs for days.
+MAX_IMPUTATIONS = 10_000
+MAX_ITERATIONS = 1_000
+MAX_DRAWS = 100_000
+MAX_REPLICATES = 100_000
+MAX_RUNS = 1_000_000
+
 
 def choice(argument: str, given: Any, allowed: Iterable[str]) -> str:
     """One of the allowed names, in any letter case."""
@@ -25,9 +32,11 @@ def choice(argument: str, given: Any, allowed: Iterable[str]) -> str:
     return names[given.casefold()]
 
 
-def whole(argument: str, given: Any, least: int) -> int:
+def whole(argument: str, given: Any, least: int, most: int | None = None) -> int:
     if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
         raise SpecError(f"{argument} must be a whole number of at least {least}, not {given!r}.")
+    if most is not None and int(given) > most:
+        raise SpecError(f"{argument}={int(given):,} is over the limit of {most:,}. Use fewer.")
     return int(given)
 
 
