@@ -23,8 +23,9 @@ from cmformula.spec import families, roles, screening
 from cmformula.spec.spec import as_list
 from cmformula.spec.structure import check_observed
 from cmformula.spec.transforms import transform_of
-from cmformula.study.preparation import sample_of, usable_rows, variable_of, with_completeness
-from cmformula.study.study import Models
+from cmformula.study.models import Models
+from cmformula.study.preparation import sample_of, usable_rows, with_completeness
+from cmformula.study.variables import variable_of
 from cmformula.support import validation
 from cmformula.support.errors import DataError, Note, SpecError, suggestion, warn_of
 from cmformula.support.parallel import one_thread
@@ -72,9 +73,7 @@ def ipw_regression(
         reweighted, remarks = len(problem.groups[1]) > 0, list(_law_notes(problem))
         for weight_fit, fit in problem.fits(proper, m, np.random.default_rng(seed)):
             estimates.append(coefficients(fit))
-            variances.append(
-                covariance(coefficient_influences(fit, sample.weights), sample.clusters)
-            )
+            variances.append(covariance(coefficient_influences(fit, sample.weights), sample))
             remarks += cautions.about_models([weight_fit, fit] if reweighted else [fit])
         remarks += cautions.about_completeness(weight_fit if reweighted else None)
     notes += more + merged_notes({"": remarks})

@@ -121,7 +121,7 @@ def _estimate(
     entry.check_supports(study.sample, options.scheme)
     try:
         with progress_bar(label, None, progress):
-            plan = entry.method._plan(study)
+            plan = entry.plan(study)
         return run_plan(label, plan, entry.target(options.target), resampling, progress)
     except np.linalg.LinAlgError as error:
         raise ConvergenceError(

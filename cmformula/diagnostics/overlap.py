@@ -17,7 +17,7 @@ def units_of(method: MethodResult) -> Units:
 def overlap_records(method: MethodResult) -> list[dict[str, Any]]:
     """A record for each arm. A unit whose treatment was imputed counts in its likelier arm."""
     sample, units = method._study.sample, units_of(method)
-    reweighted = method._plan.reweights
+    reweighted = next(method._analyses()).completeness is not None
     inverse_chance = np.where(units.mass > 0, units.mass / units.count, np.nan)
     records = []
     for arm, name in enumerate(("treated", "control")):

@@ -35,19 +35,18 @@ def title(study: Study) -> str:
     return f"Effect of {structure.a} ({treated} vs {control}) on {outcome}{measure}"
 
 
-def formula_facts(study: Study, reweighted: bool) -> list[tuple[str, str]]:
+def formula_facts(study: Study) -> list[tuple[str, str]]:
     structure = study.structure
     facts = [
         ("Treatment", str(structure.treatment)),
-        ("Outcome", f"{structure.outcome}  [{structure.family(structure.y)}]"),
+        ("Outcome", f"{structure.outcome}  [{structure.law_family(structure.y)}]"),
     ]
     for formula in structure.confounders:
         assumed = ", assumed" if formula.response in structure.assumed else ""
-        facts.append(("Confounder", f"{formula}  [{structure.family(formula.response)}{assumed}]"))
+        facts.append(
+            ("Confounder", f"{formula}  [{structure.law_family(formula.response)}{assumed}]")
+        )
     facts += [("Marginal", f"{formula}  [assumed]") for formula in marginal_formulas(structure)]
-    if reweighted:
-        assumed = "" if structure.missingness else "  [assumed]"
-        facts.append(("Missingness", f"{structure.completeness}{assumed}"))
     return facts
 
 

@@ -66,8 +66,7 @@ def coefficients(fitted: Fitted) -> Array:
 
 def finite_coefficients(fitted: Fitted) -> Array:
     """Marks the coefficients that separation has not sent to infinity."""
-    separated = fitted.separated
-    return np.tile([term not in separated for term in fitted.model.terms], fitted.model.equations)
+    return fitted.model.finite(fitted.separated)
 
 
 def coefficient_influences(fitted: Fitted, weights: Array) -> Array:

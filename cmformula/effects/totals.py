@@ -16,8 +16,9 @@ from cmformula.support.parallel import advance
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.equations import Equations
 from cmformula.tables.fitted import Fitted
-from cmformula.tables.sample import Block, Variable
+from cmformula.tables.sample import Block
 from cmformula.tables.table import Part
+from cmformula.tables.variable import Variable
 
 COUNT = SIZE = 9
 POPULATION = 0

@@ -23,7 +23,7 @@ _HEAVY_SHARE, _HEAVY_RATIO = 0.05, 10  # of its arm's total weight, and of its m
 _SMALL_EFFECTIVE_SHARE = 0.25
 
 
-def about_models(fits: Iterable[Fitted], aliases: bool = True) -> Iterator[Note]:
+def about_models(fits: Iterable[Fitted]) -> Iterator[Note]:
     for fit in fits:
         model, title = fit.model, fit.model.title[0].upper() + fit.model.title[1:]
         if not fit.converged:
@@ -43,7 +43,9 @@ def about_models(fits: Iterable[Fitted], aliases: bool = True) -> Iterator[Note]
                 "missing wherever they vary. The imputations take them to have no effect."
             )
             yield Note(text, serious=True)
-        if aliases and (aliased := [t for t in model.aliased if t not in model.unlearnt]):
+        if not model.redundant and (
+            aliased := [t for t in model.aliased if t not in model.unlearnt]
+        ):
             yield Note(f"Aliased in {model.title}, and dropped as R does: {listing(aliased, 12)}.")
 
 

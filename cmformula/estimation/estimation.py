@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.frame import Array
-from cmformula.effects.estimates import Key, estimate
+from cmformula.effects.estimates import Key
 from cmformula.effects.target import Target
 from cmformula.estimation import cautions
 from cmformula.estimation.units import Units
@@ -81,22 +81,19 @@ def run_plan(
     run = Run(sample.weights)
     draws, covariances, means, converged = [], [], [], True
     with progress_bar(label, plan.tables, progress):
-        batches = plan.batches(run)
-        first = next(batches)
-        for analysis in chain([first], batches):
-            found = study.estimates(analysis, target)
+        batches = plan.estimates(run, target)
+        first, found = next(batches)
+        for analysis, found in chain([(first, found)], batches):  # noqa: B020
             size, tables = len(found.keys), math.prod(analysis.stacked)
             draws += list(found.values.reshape(tables, size))
-            covariances += list(
-                covariance(found.influences, sample.clusters).reshape(tables, size, size)
-            )
+            covariances += list(covariance(found.influences, sample).reshape(tables, size, size))
             means += list(found.means.reshape(tables, *found.means.shape[-2:]))
             converged &= all(fit.converged for fit in _fits_used(analysis, target))
             advance(tables)
     if not np.isfinite(means).all():
         raise ConvergenceError("The estimates are not finite. Look for extreme values in the data.")
     analytic = rubin(draws, covariances, sample.degrees_of_freedom)
-    notes = list(cautions.about_models(_fits_used(first, target), plan.names_aliases))
+    notes = list(cautions.about_models(_fits_used(first, target)))
     if not converged and plan.tables > 1:
         notes.append(Note("A model did not converge in some imputations. Simplify it.", True))
     inference, variance = analytic, "rubin" if plan.tables > 1 else "sandwich"
@@ -111,7 +108,7 @@ def run_plan(
             study, target, Units.over([first], target, len(sample)), first
         )
         remarks += cautions.about_estimates(study, target, found.keys, inference, average)
-    record = np.array(draws), converged and plan.converged, tuple(remarks)
+    record = np.array(draws), converged and plan.progress.converged, tuple(remarks)
     return Estimation(plan, target, found.keys, inference, analytic, variance, *record)
 
 
@@ -123,8 +120,8 @@ def _fits_used(analysis: Analysis, target: Target) -> list[Fitted]:
 
 def _refit(plan: Plan, target: Target, starts: dict[object, Array], weights: Array) -> Array:
     values = []
-    for analysis in plan.batches(Run(weights, dict(starts))):
-        values.append(estimate(analysis, target, variance=False).values)
+    for analysis, found in plan.estimates(Run(weights, dict(starts)), target, variance=False):
+        values.append(found.values)
         if not all(fit.converged for fit in _fits_used(analysis, target)[:2]):
             raise ConvergenceError("A model did not converge.")
         if "regression" in target.estimators:

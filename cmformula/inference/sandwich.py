@@ -10,6 +10,7 @@ from cmformula.data.frame import Array
 from cmformula.models.families import transposed
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.equations import Equations
+from cmformula.tables.sample import Sample
 
 
 def influence(last: Equations, derivative: Array, weights: Array) -> Array:
@@ -23,7 +24,7 @@ def influence(last: Equations, derivative: Array, weights: Array) -> Array:
     pieces: dict[int, tuple[Array, Array]] = {}  # summed by block, since scattering is slow
     for equations in reversed(_in_order(pending, [])):
         try:
-            loading = pending[equations] @ np.linalg.inv(equations.bread)
+            loading = equations.solve(pending[equations])
         except np.linalg.LinAlgError:
             raise ConvergenceError(
                 "The observed data do not identify the models. Simplify the formulas."
@@ -50,9 +51,9 @@ def _in_order(wanted: Iterable[Equations], found: list[Equations]) -> list[Equat
     return found
 
 
-def covariance(influences: Array, clusters: Array | None) -> Array:
+def covariance(influences: Array, sample: Sample) -> Array:
     """The sum of squared influences; with G clusters, of their totals, times G / (G - 1)."""
-    if clusters is None:
+    if (clusters := sample.clusters) is None:
         return influences @ transposed(influences)
     count = int(clusters.max()) + 1
     sums = [np.bincount(clusters, row, count) for row in influences.reshape(-1, len(clusters))]
@@ -60,8 +61,8 @@ def covariance(influences: Array, clusters: Array | None) -> Array:
     return totals @ transposed(totals) * count / (count - 1)
 
 
-def parameter_covariance(equations: Equations, weights: Array, clusters: Array | None) -> Array:
-    return covariance(influence(equations, np.eye(len(equations.bread)), weights), clusters)
+def parameter_covariance(equations: Equations, weights: Array, sample: Sample) -> Array:
+    return covariance(influence(equations, np.eye(equations.size), weights), sample)
 
 
 def normal_draw(mean: Array, variance: Array, rng: np.random.Generator) -> Array:

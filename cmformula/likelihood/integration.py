@@ -4,11 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.effects.estimates import coefficient_influences, coefficients, finite_coefficients
+from cmformula.effects.estimates import (
+    Estimates,
+    coefficient_influences,
+    coefficients,
+    finite_coefficients,
+)
 from cmformula.likelihood.candidates import quadrature, table_numbers
 from cmformula.likelihood.law import Candidates, Law, LawFit
 from cmformula.likelihood.patterns import patterns_of, table_rows
@@ -16,6 +22,7 @@ from cmformula.likelihood.rules import LEVELS
 from cmformula.models.newton import TOLERANCE
 from cmformula.support.errors import ConvergenceError, Note
 from cmformula.support.validation import memory_limit
+from cmformula.tables.analysis import Analysis
 from cmformula.tables.table import Run
 
 # Changes from one level to the next, in standard errors.
@@ -25,8 +32,17 @@ _MOST_ROWS = 4_000_000  # in a table that is refined further
 _PILOT_ROWS = 20_000
 _ROUGH = 0.5  # the tolerance of the first level, which serves only to place the nodes and compare
 
-# Gives a fit's estimates and, if asked, their standard errors.
-Judge = Callable[[LawFit, bool], tuple[Array, Array]]
+
+class Assessment(NamedTuple):
+    """The estimates that a rule is judged by, with their standard errors if those were asked for.
+    `found` is the analysis behind them, if they are the study's own."""
+
+    values: Array
+    errors: Array
+    found: tuple[Analysis, Estimates] | None = None
+
+
+Assess = Callable[[LawFit, bool], Assessment]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +53,7 @@ class Integrated:
     level: int
     error: float
     trace: tuple[tuple[float, float], ...]
+    found: tuple[Analysis, Estimates] | None = None
 
     @property
     def notes(self) -> list[Note]:
@@ -50,39 +67,39 @@ class Integrated:
         return [Note(text, serious=True)]
 
 
-def by_coefficients(fit: LawFit, variance: bool) -> tuple[Array, Array]:
+def by_coefficients(fit: LawFit, variance: bool) -> Assessment:
     factors = list(fit.factors.values())
     values = np.concatenate([coefficients(factor) for factor in factors])
     if not variance:
-        return values, np.empty(0)
+        return Assessment(values, np.empty(0))
     influences = np.vstack([coefficient_influences(factor, fit.run.weights) for factor in factors])
     finite = np.concatenate([finite_coefficients(factor) for factor in factors])
-    return values, np.where(finite, np.linalg.norm(influences, axis=1), np.inf)
+    return Assessment(values, np.where(finite, np.linalg.norm(influences, axis=1), np.inf))
 
 
-def integrate(law: Law, rows: Array, judge: Judge = by_coefficients) -> Integrated:
+def integrate(law: Law, rows: Array, assess: Assess = by_coefficients) -> Integrated:
     run = Run(law.sample.weights)
-    ladder = _Ladder(law, rows, run)
+    refinement = _Refinement(law, rows, run)
     if len(rows) <= 2.5 * _PILOT_ROWS:
-        return ladder.climb(ladder.start(), judge)
+        return refinement.climb(refinement.start(), assess)
     some = np.sort(np.random.default_rng(0).choice(rows, _PILOT_ROWS, replace=False))
-    small = _Ladder(law, some, run)
+    small = _Refinement(law, some, run)
     try:
-        pilot = small.climb(small.start(), judge)
+        pilot = small.climb(small.start(), assess)
     except ConvergenceError:
-        return ladder.climb(ladder.start(), judge)
-    if ladder.kinds != small.kinds or any(f.separated for f in pilot.fit.factors.values()):
-        return ladder.climb(ladder.start(), judge)
+        return refinement.climb(refinement.start(), assess)
+    if refinement.kinds != small.kinds or any(f.separated for f in pilot.fit.factors.values()):
+        return refinement.climb(refinement.start(), assess)
     # The subsample gives a close start, and shows whether its coarser rule would do for all rows.
     error, level = pilot.error * np.sqrt(len(rows) / len(some)), max(pilot.level - 1, 0)
     pilot.fit.release()
     if error > SETTLED:
-        return ladder.climb(pilot.fit.theta, judge, level)
-    fit = ladder.fit(pilot.fit.theta, level, 1e-8 * len(rows), pilot.fit)
-    return Integrated(fit, level, error, tuple(ladder.trace))
+        return refinement.climb(pilot.fit.theta, assess, level)
+    fit = refinement.fit(pilot.fit.theta, level, 1e-8 * len(rows), pilot.fit)
+    return Integrated(fit, level, error, tuple(refinement.trace))
 
 
-class _Ladder:
+class _Refinement:
     def __init__(self, law: Law, rows: Array, run: Run) -> None:
         self.law, self.run, self.total = law, run, float(run.weights[rows].sum())
         complete, self.incomplete = law.sample.split(rows, law.imputed)
@@ -136,21 +153,21 @@ class _Ladder:
                 break
         return moved
 
-    def climb(self, theta: Array, judge: Judge, level: int = 0) -> Integrated:
+    def climb(self, theta: Array, assess: Assess, level: int = 0) -> Integrated:
         if self.exact(level):
             return Integrated(self.fit(theta, level, TOLERANCE), level, 0.0, tuple(self.trace))
         fit = self.fit(theta, level, _ROUGH)
-        theta, before = fit.theta, judge(fit, False)[0]
+        theta, before = fit.theta, assess(fit, False).values
         while True:
             for candidates in fit.candidates:
                 candidates.block.cache.clear()
             level += 1
             fit = self.fit(theta, level, TOLERANCE)
-            now, errors = judge(fit, True)
+            now, errors, found = assess(fit, True)
             changes = abs(now - before) / np.maximum(errors, 1e-9 * abs(now) + 1e-300)
             error = 0.0 if self.exact(level) else float(np.nan_to_num(changes).max(initial=0))
             if error <= SETTLED or not self._affordable(level + 1):
-                return Integrated(fit, level, error, tuple(self.trace))
+                return Integrated(fit, level, error, tuple(self.trace), found)
             theta, before = fit.theta, now
 
     def _affordable(self, level: int) -> bool:

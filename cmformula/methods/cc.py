@@ -7,7 +7,6 @@ from cmformula.methods.machinery.plan import (
     Plan,
     RowsAsTheyAre,
     check_both_arms,
-    complete_data,
 )
 from cmformula.study.study import Study
 
@@ -17,8 +16,6 @@ class CC(Method):
         structure, sample = study.structure, study.sample
         needed = (*structure.covariates, structure.a, structure.y)
         rows = sample.split(sample.rows, needed)[0]
-        if not structure.incomplete:
-            return complete_data(study)
         check_both_arms(study, rows, "complete row")
         treatment = study.model(structure.treatment, rows)
         outcome = study.model(structure.outcome, rows)

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from cmformula.likelihood.candidates import quadrature
 from cmformula.likelihood.factors import without_indicators
 from cmformula.likelihood.patterns import Pattern
-from cmformula.methods.ipcw import Reweighted
-from cmformula.methods.machinery.plan import Method, Plan, complete_data
-from cmformula.study.study import Study, analysis_on
+from cmformula.methods.machinery.plan import Method, Plan, Progress
+from cmformula.methods.machinery.reweighted import Reweighted
+from cmformula.study.study import Study
 from cmformula.support.errors import Note
-from cmformula.tables.analysis import Analysis
+from cmformula.tables.analysis import Analysis, analysis_on
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.table import Run
 from cmformula.tables.weighting import InverseWeighted
@@ -22,7 +22,7 @@ from cmformula.tables.weighting import InverseWeighted
 
 class DR(Method):
     def _plan(self, study: Study) -> Plan:
-        return _Augmented(study) if study.structure.incomplete else complete_data(study)
+        return _Augmented(study)
 
 
 class _Augmented(Reweighted):
@@ -34,7 +34,7 @@ class _Augmented(Reweighted):
             f"of the missing values in the {structure.form} form."
         )
         super().__init__(study, description)
-        self.rows, self.integrated = len(study.sample), study.joint
+        self.rows, self.progress = len(study.sample), Progress.of(study.joint)
         self.notes += study.joint.notes
         self.outcome = study.model(without_indicators(structure.outcome))
         if structure.treatment.indicators or structure.outcome.indicators:

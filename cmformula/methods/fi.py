@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from cmformula.data.frame import Array
+from cmformula.effects.estimates import Estimates
+from cmformula.effects.target import Target
 from cmformula.likelihood.candidates import random_draws
+from cmformula.likelihood.information import missing_information
 from cmformula.likelihood.integration import Integrated
 from cmformula.likelihood.law import LawFit
 from cmformula.likelihood.patterns import patterns_of
-from cmformula.methods.machinery.plan import Method, Plan, complete_data
+from cmformula.likelihood.sampler import Sampler
+from cmformula.methods.machinery.imputed import copies_of
+from cmformula.methods.machinery.plan import Imputed, Method, Plan, Progress
 from cmformula.study.study import Study
 from cmformula.support.errors import Note
 from cmformula.support.validation import whole
 from cmformula.tables.analysis import Analysis
+from cmformula.tables.sample import Block
 from cmformula.tables.table import Run
 
 _MAX_ITERATIONS = 250
@@ -37,8 +44,6 @@ class FI(Method):
             whole("draws", self.draws, 2)
 
     def _plan(self, study: Study) -> Plan:
-        if not study.structure.incomplete:
-            return complete_data(study)
         how = "quadrature" if self.draws is None else f"{self.draws} draws from a t(4) proposal"
         description = (
             "Fractional imputation (Corder and Yang) fitted the models by observed-data maximum "
@@ -46,22 +51,44 @@ class FI(Method):
             f"by {how}."
         )
         if self.draws is None:
-            return Fractions(study, description, study.joint, study.joint.notes)
+            return _Fractions(study, description, study.joint, study.joint.notes)
         drawn = _by_draws(study, self.draws)
-        return Fractions(study, description, drawn, _few_effective_draws(drawn.fit))
+        return _Fractions(study, description, drawn, _few_effective_draws(drawn.fit))
 
 
-class Fractions(Plan):
-    fractional = imputes = True
-
+class _Fractions(Plan):
     def __init__(
         self, study: Study, description: str, integrated: Integrated, notes: list[Note]
     ) -> None:
         super().__init__(study, description, notes)
-        self.integrated: Integrated = integrated
+        self.integrated, self.progress = integrated, Progress.of(integrated)
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
-        yield self.study.analysis_of(self.integrated.fit.refitted(run))
+        fit, found = self.integrated.fit.refitted(run), self.integrated.found
+        yield found[0] if found and fit is self.integrated.fit else self.study.analysis_of(fit)
+
+    def estimates(
+        self, run: Run, target: Target, variance: bool = True
+    ) -> Iterator[tuple[Analysis, Estimates]]:
+        found = self.integrated.found
+        if found and run.weights is self.study.sample.weights and target == self.study.target:
+            return iter([found])
+        return super().estimates(run, target, variance)
+
+    def imputed(self, names: Sequence[str], draws: int) -> Imputed:
+        """Drawn from the law, since the nodes themselves would look like spikes."""
+        fit, sample, rng = self.integrated.fit, self.study.sample, np.random.default_rng(0)
+        sampler, filled = Sampler(fit.law, fit.candidates), copies_of(sample, list(fit.law.imputed))
+        pieces: dict[str, list[Array]] = {name: [] for name in names}
+        for _ in range(draws):
+            sampler.draw(fit.theta, rng, filled)
+            for name in names:
+                block = Block(sample, rows := sampler.gaps[name], {name: filled[name][rows]})
+                pieces[name].append(np.stack([block.values(name), sample.weights[rows]]))
+        return {name: tuple(np.hstack(found)) for name, found in pieces.items()}
+
+    def missing_information(self, target: Target) -> Array:
+        return missing_information(next(self.analyses(Run(self.study.sample.weights))), target)
 
 
 def _by_draws(study: Study, draws: int) -> Integrated:

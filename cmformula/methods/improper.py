@@ -5,21 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from cmformula.data.frame import Array
 from cmformula.likelihood.candidates import check_table
 from cmformula.likelihood.integration import integrate
-from cmformula.likelihood.law import LawFit
-from cmformula.likelihood.sampler import Sampler
-from cmformula.methods.machinery.imputed import copies_of, pattern_notes, with_pattern
-from cmformula.methods.machinery.plan import Method, Plan, complete_data
+from cmformula.methods.machinery.draws import stacked_draws
+from cmformula.methods.machinery.imputed import Filling, pattern_notes, with_pattern
+from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.spec.structure import Structure
-from cmformula.study.study import Study, analysis_on
+from cmformula.study.study import Study
 from cmformula.support.validation import whole
-from cmformula.tables.analysis import Analysis
-from cmformula.tables.sample import Block, in_chunks
-from cmformula.tables.table import Part, Run, Slopes, plain
+from cmformula.tables.analysis import Analysis, analysis_on
+from cmformula.tables.table import Run
 
 
 @dataclass(frozen=True)
@@ -39,7 +34,7 @@ class ImproperMI(Method):
         return "ImpR" if self.pattern else "MI-improper"
 
     def _plan(self, study: Study) -> Plan:
-        return _Stacked(study, self) if study.structure.incomplete else complete_data(study)
+        return _Stacked(study, self)
 
 
 def _conditional(structure: Structure) -> Structure:
@@ -54,9 +49,7 @@ def _conditional(structure: Structure) -> Structure:
     return replace(structure, confounders=tuple(formulas))
 
 
-class _Stacked(Plan):
-    imputes = True
-
+class _Stacked(Filling):
     def __init__(self, study: Study, settings: ImproperMI) -> None:
         law = study.law(_conditional(study.structure))
         check_table(law, settings.m * (len(study.sample) - len(study.complete_rows)))
@@ -75,39 +68,3 @@ class _Stacked(Plan):
         fitted = list(fit.factors.values())
         analysis = analysis_on(table, run, self.treatment, self.study.outcome)
         yield analysis.with_others({each.model.name: each for each in fitted})
-
-
-def stacked_draws(fit: LawFit, copies: int, rng: np.random.Generator) -> list[Part]:
-    """The complete rows, and `copies` draws for each of the others."""
-    law, sample = fit.law, fit.law.sample
-    if not fit.candidates:
-        return plain(fit.complete)
-    rows = np.concatenate([candidates.block.rows for candidates in fit.candidates])
-    observed_scores = np.hstack(fit.optimum.last.unit_scores)
-    sampler, filled = Sampler(law, fit.candidates), copies_of(sample, list(law.imputed))
-    drawn = {name: np.empty((copies, len(rows))) for name in filled}
-    for copy in range(copies):
-        sampler.draw(fit.theta, rng, filled)
-        for name, column in filled.items():
-            drawn[name][copy] = column[rows]
-    table = plain(fit.complete)
-    for part in in_chunks(np.arange(len(rows)), copies):
-        block = Block(
-            sample, rows[part], {n: values[:, part] for n, values in drawn.items()}, copies
-        )
-        table.append(_Drawn(block, fit, observed_scores[:, part]))
-    return table
-
-
-class _Drawn(Part):
-    """Draws depend on the fitted law as if reweighted by it: by S minus the unit's own score."""
-
-    def __init__(self, block: Block, fit: LawFit, observed_scores: Array) -> None:
-        super().__init__(block, np.full(block.shape, 1 / block.copies))
-        self.fit, self.observed_scores = fit, observed_scores
-
-    def slopes(self, values: Array, sampling: Array) -> Slopes:
-        values = values * sampling
-        scores = self.fit.law.scores(self.fit.law.at(self.fit.theta, self.block))
-        slope = (values * self.weights).reshape(len(values), -1) @ scores.T
-        return [(self.fit.equations, slope - self.unit_sums(values) @ self.observed_scores.T)]

@@ -13,7 +13,7 @@ from cmformula.formulas.parsing.syntax import Node, call_node, name_node
 from cmformula.likelihood.factors import without_indicators
 from cmformula.methods.machinery.chained import BURN_IN, chained
 from cmformula.methods.machinery.imputed import Imputation, Imputing, pattern_notes
-from cmformula.methods.machinery.plan import Method, Plan, complete_data
+from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.spec.structure import Structure
 from cmformula.study.study import Study
 from cmformula.support.errors import Note
@@ -42,7 +42,7 @@ class MI(Method):
         return "MI2" if not self.outcome else "ProR" if self.pattern else "MI1"
 
     def _plan(self, study: Study) -> Plan:
-        return _Chained(study, self) if study.structure.incomplete else complete_data(study)
+        return _Chained(study, self)
 
 
 def imputation_formulas(structure: Structure, outcome: bool) -> list[Formula]:

@@ -12,12 +12,16 @@ from cmformula.methods.dr import DR
 from cmformula.methods.fi import FI
 from cmformula.methods.improper import ImproperMI
 from cmformula.methods.ipcw import IPCW
-from cmformula.methods.machinery.plan import Method
+from cmformula.methods.machinery.plan import Method, Plan, complete_data
 from cmformula.methods.mi import MI
-from cmformula.methods.missing_indicator import MissI, Naive, SepPS, Unadjusted
+from cmformula.methods.missing_indicator import MissI
+from cmformula.methods.naive import Naive
+from cmformula.methods.separate_scores import SepPS
 from cmformula.methods.smc import SMC
 from cmformula.methods.trials.mi import TrialMI
 from cmformula.methods.trials.single import TrialSingle
+from cmformula.methods.unadjusted import Unadjusted
+from cmformula.study.study import Study
 from cmformula.support.errors import SpecError
 from cmformula.support.validation import choice
 from cmformula.tables.sample import Sample
@@ -28,7 +32,7 @@ CORDER, EVANS, KAMAT, SEAMAN = "corder", "evans", "kamat", "seaman"
 @dataclass(frozen=True)
 class Entry:
     """`only` is the one estimator of a method that has just one. `surveys` says whether it takes
-    sampling weights and clusters."""
+    sampling weights and clusters. With nothing missing, all that `adjusts` are one analysis."""
 
     method: Method
     summary: str
@@ -36,6 +40,12 @@ class Entry:
     only: str | None = None
     surveys: bool = True
     jackknife: bool = True
+    adjusts: bool = True
+
+    def plan(self, study: Study) -> Plan:
+        if self.adjusts and not study.structure.incomplete:
+            return complete_data(study)
+        return self.method._plan(study)
 
     def target(self, asked: Target) -> Target:
         return asked if self.only is None else replace(asked, estimators=(self.only,))
@@ -69,7 +79,7 @@ METHODS = {
     "MissI": Entry(MissI(), "missing indicators", SEAMAN),
     "SepPS": Entry(SepPS(), "a propensity model for each pattern", SEAMAN),
     "Naive": Entry(Naive(), "incomplete variables dropped", SEAMAN),
-    "Unadjusted": Entry(Unadjusted(), "no adjustment", SEAMAN),
+    "Unadjusted": Entry(Unadjusted(), "no adjustment", SEAMAN, adjusts=False),
     "MI-R": _trial(TrialMI("R"), "trial MI, both arms together"),
     "MI-NR": _trial(TrialMI("NR"), "trial MI, by arm"),
     "MI-RY": _trial(TrialMI("RY"), "trial MI with the outcome model", jackknife=False),

@@ -7,12 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmformula.data.frame import Array
-from cmformula.inference.sandwich import normal_draw, parameter_covariance
-from cmformula.likelihood.law import LawFit
-from cmformula.likelihood.sampler import Sampler
-from cmformula.methods.machinery.imputed import Imputation, Imputing, copies_of
-from cmformula.methods.machinery.plan import Method, Plan, complete_data
+from cmformula.methods.machinery.draws import proper_draws
+from cmformula.methods.machinery.imputed import Imputation, Imputing
+from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.study.study import Study
 from cmformula.support.validation import whole
 from cmformula.tables.table import Run
@@ -31,8 +28,6 @@ class SMC(Method):
         whole("m", self.m, 2)
 
     def _plan(self, study: Study) -> Plan:
-        if not study.structure.incomplete:
-            return complete_data(study)
         description = (
             f"Substantive-model-compatible multiple imputation drew {self.m} imputations from the "
             f"joint law of the formulas in the {study.structure.form} form, with parameters drawn "
@@ -46,12 +41,3 @@ class _Compatible(Imputing):
         fit = self.study.joint.fit.refitted(run)
         fitted = list(fit.factors.values())
         return ((filled, fitted) for filled in proper_draws(fit, self.tables, rng))
-
-
-def proper_draws(fit: LawFit, count: int, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
-    sample = fit.law.sample
-    variance = parameter_covariance(fit.equations, fit.run.weights, sample.clusters)
-    sampler, filled = Sampler(fit.law, fit.candidates), copies_of(sample, list(fit.law.imputed))
-    for _ in range(count):
-        sampler.draw(normal_draw(fit.theta, variance, rng), rng, filled)
-        yield filled

@@ -17,9 +17,8 @@ from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.likelihood.integration import Integrated, integrate
 from cmformula.likelihood.law import Law
-from cmformula.methods.improper import stacked_draws
-from cmformula.methods.smc import proper_draws
-from cmformula.study.study import Models
+from cmformula.methods.machinery.draws import proper_draws, stacked_draws
+from cmformula.study.models import Models
 from cmformula.support.errors import DataError
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model

@@ -109,9 +109,10 @@ class Fit(Summarised):
 
     def summary(self) -> Summary:
         study = self._study
-        reweighted = any(found.plan.reweights for found in self._estimations.values())
+        own = (fact for found in self._estimations.values() for fact in found.plan.facts)
         facts = [
-            *heading.formula_facts(study, reweighted),
+            *heading.formula_facts(study),
+            *dict.fromkeys(own),
             ("Check", f"{self.check.verdict}: {self.check.explanation}"),
             *heading.row_facts(study),
             ("Inference", f"{self._inference_words()}; seed {self.seed}"),

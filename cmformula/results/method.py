@@ -53,18 +53,17 @@ class MethodResult:
 
     @property
     def convergence(self) -> Convergence:
-        estimation, integrated = self._estimation, self._plan.integrated
+        estimation, progress = self._estimation, self._plan.progress
         if self._plan.tables > 1:
             shown = estimation.reported
             names = [term if name == "regression" else name for name, term in estimation.keys]
             history = pd.DataFrame(estimation.draws, columns=names).iloc[:, shown]
         else:
-            trace = integrated.trace if integrated else ()
-            history = pd.DataFrame(list(trace), columns=["log_likelihood", "step"])
+            history = pd.DataFrame(list(progress.trace), columns=["log_likelihood", "step"])
         unit = "imputation" if self._plan.tables > 1 else "iteration"
         history.index = pd.RangeIndex(1, len(history) + 1, name=unit)
-        error = integrated.error if integrated and np.isfinite(integrated.error) else None
-        return Convergence(estimation.converged, len(history), error, self._plan.r_hat, history)
+        error = progress.integration_error
+        return Convergence(estimation.converged, len(history), error, progress.r_hat, history)
 
     def coef(self, model: str = "outcome") -> pd.DataFrame:
         """A model's coefficients in R's layout, with standard errors that count the imputation.
@@ -78,7 +77,7 @@ class MethodResult:
             fitted = self._fitted(analysis, model)
             estimates.append(coefficients(fitted))
             influences = coefficient_influences(fitted, sample.weights)
-            covariances.append(covariance(influences, sample.clusters))
+            covariances.append(covariance(influences, sample))
             finite.append(finite_coefficients(fitted))
         found = rubin(estimates, covariances, sample.degrees_of_freedom)
         columns, letter = found.columns(self._level), "t" if np.isfinite(found.df).any() else "z"
@@ -89,11 +88,7 @@ class MethodResult:
             f"{letter} value": np.where(tested, columns["statistic"], np.nan),
             f"Pr(>|{letter}|)": np.where(tested, columns["p_value"], np.nan),
         }
-        names, variable = fitted.model.design.names, fitted.model.variable
-        if variable.family == "categorical" and variable.support is not None:
-            levels = map(sample.frame[variable.name].spell, variable.support[1:])
-            names = [f"{level}:{name}" for level in levels for name in names]
-        kept = np.flatnonzero(np.tile(fitted.model.basis.kept, fitted.model.equations))
+        names, kept = fitted.model.coefficient_names(sample.frame[fitted.model.name].spell)
         result = pd.DataFrame(table, index=kept).reindex(range(len(names)))
         return result.set_axis(pd.Index(names, name="term"))
 

@@ -121,6 +121,10 @@ class Structure:
         column = self.frame[name] if self.frame is not None else None
         return families.default_family(name, column, self.formulas)
 
+    def law_family(self, name: str) -> str:
+        """The family by which a variable's model weighs the missing values."""
+        return self.family(name)
+
     def main_effect(self, name: str) -> Node:
         """A variable as it enters an assumed formula: on the scale of its own model, if any."""
         for formula in self.formulas:

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from cmformula.data.frame import LOGICAL_LEVELS, Array, Column, Frame
+from cmformula.data.frame import LOGICAL_LEVELS, Column, Frame
 from cmformula.data.ingest import Source
 from cmformula.effects.target import Target
-from cmformula.formulas.designs.formula import Formula
 from cmformula.spec import screening
-from cmformula.spec.families import DISCRETE
 from cmformula.spec.structure import Structure
-from cmformula.spec.transforms import transform_of
 from cmformula.study.study import Study
+from cmformula.study.variables import variable_of
 from cmformula.support.errors import DataError, Note, SpecError, counted, listing
-from cmformula.tables.sample import Sample, Variable
+from cmformula.tables.sample import Sample
+from cmformula.tables.variable import Variable
 
 _FEW_CLUSTERS = 20
 
@@ -55,37 +54,6 @@ def with_completeness(frame: Frame, names: Iterable[str]) -> tuple[Frame, Variab
     name = frame.unused_name("complete")
     column = Column(1.0 * frame.observed_in(names), "logical", LOGICAL_LEVELS, (False, True))
     return frame.with_column(name, column), Variable(name, "binomial", np.array([0.0, 1.0]))
-
-
-def variable_of(
-    formula: Formula, family: str, frame: Frame, support: Array | None = None
-) -> Variable:
-    name, transform = formula.response, transform_of(formula)
-    column = frame[name]
-    if (column.observed == column.observed[0]).all():
-        raise DataError(
-            f"{name!r} is {column.spell(column.observed[0])} wherever it is observed, so it cannot "
-            "be modelled. Check how the data were read, or remove it from the formulas."
-        )
-    if family in DISCRETE:
-        values, counts = np.unique(column.observed, return_counts=True)
-        chosen = column.support if support is None else support
-        return Variable(name, family, chosen, typical=values[counts.argmax()])
-    if column.kind in ("factor", "text"):
-        raise DataError(
-            f"{formula} needs {name!r} to be numbers. Convert it, or drop the transform."
-        )
-    with np.errstate(all="ignore"):
-        working = transform.forward(column.observed) if transform else column.observed
-    if not np.isfinite(working).all():
-        rows = frame.name_rows(np.flatnonzero(~column.missing)[~np.isfinite(working)])
-        raise DataError(
-            f"{formula.left} is undefined in {rows}, where {name} is too small. "
-            "Use sqrt() or log1p() for a variable with zeros, or no transform."
-        )
-    typical = column.observed[abs(working - working.mean()).argmin()]
-    scale = float(working.std()) if family == "gaussian" else 1.0
-    return Variable(name, family, None, transform, scale, typical)
 
 
 def study_of(

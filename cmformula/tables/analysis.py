@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from cmformula.tables.fitted import Fitted, TableFit
+from cmformula.tables.model import Model
 from cmformula.tables.table import Run, Table
 
 
@@ -35,3 +36,12 @@ class Analysis:
 
     def with_others(self, others: Mapping[str, Fitted]) -> Analysis:
         return replace(self, others={**self.others, **others})
+
+
+def analysis_on(
+    table: Table, run: Run, treatment: Model, outcome: Model, fitted: Sequence[Fitted] = ()
+) -> Analysis:
+    """Fit the two models to `table`, unless they are among those `fitted` already."""
+    known = {fit.model: fit for fit in fitted}
+    own = [known.pop(m) if m in known else TableFit(m, table, run) for m in (treatment, outcome)]
+    return Analysis(table, own[0], own[1], run, {m.name: fit for m, fit in known.items()})

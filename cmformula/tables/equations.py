@@ -26,6 +26,14 @@ class Equations:
     scores: list[tuple[Array, Scores]] = field(default_factory=list)
     slopes: dict[Equations, Array] = field(default_factory=dict)
 
+    @property
+    def size(self) -> int:
+        return self.bread.shape[-1]
+
+    def solve(self, derivative: Array) -> Array:
+        """`derivative @ inverse(bread)`, of shape (..., q, parameters)."""
+        return derivative @ np.linalg.inv(self.bread)
+
     def add(self, rows: Array, scores: Array) -> None:
         self.scores.append((rows, scores.__rmatmul__))
 
@@ -35,6 +43,6 @@ class Equations:
 
     def widened(self, matrix: Array, start: int) -> tuple[Equations, Array]:
         """A derivative in the parameters from `start` on, as one in all of them."""
-        wide = np.zeros((*matrix.shape[:-1], self.bread.shape[-1]))
+        wide = np.zeros((*matrix.shape[:-1], self.size))
         wide[..., start : start + matrix.shape[-1]] = matrix
         return self, wide

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,8 @@ from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
 from cmformula.models.basis import Basis
 from cmformula.models.families import FAMILIES, Family, Inputs
-from cmformula.tables.sample import Block, Sample, Variable, in_chunks
+from cmformula.tables.sample import Block, Sample, in_chunks
+from cmformula.tables.variable import Variable
 
 _SEPARATED = 1e-6  # the mean of p(1 - p) in some direction, below which it has run off
 _BASIS_ROWS = 20_000
@@ -22,13 +23,14 @@ _BASIS_ROWS = 20_000
 @dataclass(frozen=True, eq=False)
 class Model:
     """`title` names it in notes. `unlearnt` are the columns that are aliased only because the
-    response is missing wherever they vary."""
+    response is missing wherever they vary. A `redundant` design has aliases by construction."""
 
     title: str
     design: Design
     variable: Variable
     basis: Basis
     unlearnt: tuple[str, ...] = ()
+    redundant: bool = False
 
     @classmethod
     def on(
@@ -74,6 +76,17 @@ class Model:
     @property
     def aliased(self) -> list[str]:
         return [name for name, kept in zip(self.design.names, self.basis.kept) if not kept]
+
+    def coefficient_names(self, spell: Callable[[float], str]) -> tuple[list[str], Array]:
+        """Every coefficient's name, and the positions of those in `to_coefficients`."""
+        names, support = self.design.names, self.variable.support
+        if self.variable.family == "categorical" and support is not None:
+            names = [f"{level}:{name}" for level in map(spell, support[1:]) for name in names]
+        return names, np.flatnonzero(np.tile(self.basis.kept, self.equations))
+
+    def finite(self, separated: tuple[str, ...]) -> Array:
+        """Marks the coefficients that separation has not sent to infinity."""
+        return np.tile([term not in separated for term in self.terms], self.equations)
 
     @cached_property
     def to_coefficients(self) -> Array:

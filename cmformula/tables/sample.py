@@ -12,43 +12,9 @@ import numpy as np
 
 from cmformula.data.frame import Array, Frame
 from cmformula.formulas.designs.design import Design
-from cmformula.spec.transforms import Transform
+from cmformula.tables.variable import Variable
 
 BLOCK_ROWS = 7_000  # small enough that a block's vectors stay in the processor's cache
-
-
-@dataclass(frozen=True, eq=False)
-class Variable:
-    """A modelled variable. Its model sees `encode(raw)`: the position in `support` if it is
-    discrete, and for a Gaussian its transformed value over `scale`."""
-
-    name: str
-    family: str
-    support: Array | None = None
-    transform: Transform | None = None
-    scale: float = 1.0
-    typical: float = 0.0
-
-    @property
-    def folded(self) -> bool:
-        """A square root may be imputed below zero. The stored square then keeps its sign, so
-        that the variable's own model still sees the value drawn."""
-        return self.transform is not None and self.transform.forward is np.sqrt
-
-    def encode(self, raw: Array) -> Array:
-        if self.support is not None:
-            binary = len(self.support) == 2
-            return 1.0 * (raw == self.support[1] if binary else np.searchsorted(self.support, raw))
-        if self.folded:
-            return np.copysign(np.sqrt(np.abs(raw)), raw) / self.scale
-        return (self.transform.forward(raw) if self.transform else raw) / self.scale
-
-    def decode(self, encoded: Array) -> Array:
-        if self.support is not None:
-            return self.support[encoded.astype(np.intp)]
-        scaled = encoded * self.scale
-        raw = self.transform.inverse(scaled) if self.transform else scaled
-        return np.copysign(raw, scaled) if self.folded else raw
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,7 +62,7 @@ def test_the_same_call_runs_on_a_dask_cluster(spec, cohort):
         joblib.parallel_config(backend="dask"),
     ):
         remote = cm.fit(spec, cohort, n_jobs=-1, **options).tidy()
-        assert all(client.run(lambda: "cmformula.parallel" in sys.modules).values())
+        assert all(client.run(lambda: "cmformula.support.parallel" in sys.modules).values())
     pd.testing.assert_frame_equal(remote, cm.fit(spec, cohort, **options).tidy(), check_exact=True)
 
 

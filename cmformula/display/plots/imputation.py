@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import islice
 
 import numpy as np
 from matplotlib import ticker
@@ -13,8 +12,6 @@ from matplotlib.figure import Figure
 from cmformula.data.frame import Array
 from cmformula.diagnostics.missingness import patterns
 from cmformula.display.plots import style
-from cmformula.likelihood.sampler import Sampler
-from cmformula.methods.machinery.imputed import copies_of
 from cmformula.results.method import MethodResult
 from cmformula.study.study import Study
 from cmformula.support.errors import SpecError, listing
@@ -63,7 +60,9 @@ def imputed_against_observed(
     methods: Sequence[MethodResult], variable: str | None, ax: Axes | None
 ) -> Figure:
     """A panel for each incomplete variable; on given axes, the one named or else the first."""
-    method = next((each for each in methods if each._plan.imputes), None)
+    incomplete = methods[0]._study.structure.incomplete
+    found = ((each, each._plan.imputed(incomplete, _DRAWS)) for each in methods)
+    method, imputed = next((pair for pair in found if pair[1]), (None, {}))
     if method is None:
         raise SpecError(
             "No values were imputed here. Plot a method that imputes, such as FI or MI1."
@@ -77,39 +76,12 @@ def imputed_against_observed(
     columns = min(len(names), 2)
     rows = -(-len(names) // columns)
     figure = style.canvas(ax)[0] if ax else style.new_figure(0.6 + 2.7 * rows)
-    imputed = _imputed(method, names)
     for position, name in enumerate(names):
         panel = style.canvas(ax or figure.add_subplot(rows, columns, position + 1))[1]
         _compare(panel, method, name, *imputed[name], width=64 // columns)
         if not position:
             style.legend_above(panel, 3 - columns)
     return figure
-
-
-def _imputed(method: MethodResult, names: list[str]) -> dict[str, tuple[Array, Array]]:
-    """Imputed values with their weights. FI's nodes would look like spikes, so it is sampled."""
-    sample, plan = method._study.sample, method._plan
-    pieces: dict[str, list[Array]] = {name: [] for name in names}
-    if plan.fractional and plan.integrated:
-        fit, rng = plan.integrated.fit, np.random.default_rng(0)
-        sampler, filled = Sampler(fit.law, fit.candidates), copies_of(sample, list(fit.law.imputed))
-        for _ in range(_DRAWS):
-            sampler.draw(fit.theta, rng, filled)
-            for name, rows in ((name, sampler.gaps[name]) for name in names):
-                values = (
-                    abs(filled[name][rows]) if sample.variables[name].folded else filled[name][rows]
-                )
-                pieces[name].append(np.stack([values, sample.weights[rows]]))
-    else:
-        for part in (
-            part for analysis in islice(method._analyses(), _DRAWS) for part in analysis.table
-        ):
-            block, shares = part.block.spread()
-            weights = block.flat(part.weights * shares * sample.weights[block.rows])
-            for name in names:
-                both = np.stack([block.flat(block.values(name)), weights])
-                pieces[name].append(both[:, block.flat(block.was_missing(name))])
-    return {name: tuple(np.hstack(found)) for name, found in pieces.items()}
 
 
 def _compare(

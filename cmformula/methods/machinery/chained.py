@@ -100,7 +100,7 @@ class _Posterior:
 
     @cached_property
     def _variance(self) -> Array:
-        return parameter_covariance(self.fit.equations, self.fit.run.weights, self.sample.clusters)
+        return parameter_covariance(self.fit.equations, self.fit.run.weights, self.sample)
 
     @cached_property
     def _root(self) -> Array:

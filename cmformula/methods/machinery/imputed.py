@@ -9,12 +9,14 @@ from itertools import islice
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.effects.estimates import Estimates, estimate
+from cmformula.effects.target import Target
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import call_node, name_node
-from cmformula.methods.machinery.plan import Plan
-from cmformula.study.study import Study, analysis_on
+from cmformula.methods.machinery.plan import Imputed, Plan
+from cmformula.study.study import Study
 from cmformula.support.errors import Note
-from cmformula.tables.analysis import Analysis
+from cmformula.tables.analysis import Analysis, analysis_on
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.sample import Sample, Stack
 from cmformula.tables.table import Part, Run, plain
@@ -23,10 +25,24 @@ _STACKED_ROWS = 60_000  # small tables are analysed side by side, up to about th
 Imputation = tuple[Mapping[str, Array], Sequence[Fitted]]  # whole columns, and the models used
 
 
-class Imputing(Plan):
-    """Holds few imputations at a time. Whoever needs them again gets them from the seed."""
+class Filling(Plan):
+    """A plan whose tables hold the imputed values themselves."""
 
-    imputes = True
+    def imputed(self, names: Sequence[str], draws: int) -> Imputed:
+        sample = self.study.sample
+        pieces: dict[str, list[Array]] = {name: [] for name in names}
+        for analysis in islice(self.analyses(Run(sample.weights)), draws):
+            for part in analysis.table:
+                block, shares = part.block.spread()
+                weights = block.flat(part.weights * shares * sample.weights[block.rows])
+                for name in names:
+                    both = np.stack([block.flat(block.values(name)), weights])
+                    pieces[name].append(both[:, block.flat(block.was_missing(name))])
+        return {name: tuple(np.hstack(found)) for name, found in pieces.items()}
+
+
+class Imputing(Filling):
+    """Holds few imputations at a time. Whoever needs them again gets them from the seed."""
 
     def __init__(
         self,
@@ -47,8 +63,11 @@ class Imputing(Plan):
     def analyses(self, run: Run) -> Iterator[Analysis]:
         return self._analyses(run, 1)
 
-    def batches(self, run: Run) -> Iterator[Analysis]:
-        return self._analyses(run, _STACKED_ROWS // len(self.study.sample))
+    def estimates(
+        self, run: Run, target: Target, variance: bool = True
+    ) -> Iterator[tuple[Analysis, Estimates]]:
+        stacked = self._analyses(run, _STACKED_ROWS // len(self.study.sample))
+        return ((each, estimate(each, target, variance)) for each in stacked)
 
     def _analyses(self, run: Run, stack: int) -> Iterator[Analysis]:
         study, sample = self.study, self.study.sample

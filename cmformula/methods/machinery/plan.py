@@ -8,41 +8,64 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.effects.estimates import Estimates, estimate
+from cmformula.effects.target import Target
 from cmformula.likelihood.integration import Integrated
-from cmformula.study.study import Study, analysis_on
+from cmformula.study.study import Study
 from cmformula.support.errors import DataError, Note, SpecError
-from cmformula.tables.analysis import Analysis
+from cmformula.tables.analysis import Analysis, analysis_on
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
 from cmformula.tables.table import Run, plain
+
+Imputed = dict[str, tuple[Array, Array]]  # by variable, some values and their weights
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How a method's iteration or sampler went. `integration_error` is in standard errors, and
+    `trace` holds each Newton step's log likelihood and length."""
+
+    converged: bool = True
+    r_hat: float | None = None
+    integration_error: float | None = None
+    trace: tuple[tuple[float, float], ...] = ()
+
+    @classmethod
+    def of(cls, integrated: Integrated) -> Progress:
+        error = integrated.error if np.isfinite(integrated.error) else None
+        return cls(integration_error=error, trace=integrated.trace)
 
 
 class Plan:
     """A method made ready for one study. It can be run again, with the same random numbers.
 
     It yields `tables` analyses; several are pooled by Rubin's rules. `description` is a sentence
-    for a report's methods paragraph.
+    for a report's methods paragraph, and `facts` are lines that it adds to the summary's heading.
+    `progress` is final once the plan has been run.
     """
-
-    tables = 1
-    integrated: Integrated | None = None
-    fractional = False  # is its one table weighted by the law of the missing values?
-    reweights = False  # does it use the missingness model?
-    imputes = False
-    names_aliases = True
-    converged = True
-    r_hat: float | None = None
 
     def __init__(self, study: Study, description: str, notes: Sequence[Note] = ()) -> None:
         self.study, self.description, self.notes = study, description, list(notes)
-        self.rows = len(study.sample)
+        self.tables, self.rows, self.progress = 1, len(study.sample), Progress()
+        self.facts: list[tuple[str, str]] = []
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         raise NotImplementedError
 
-    def batches(self, run: Run) -> Iterator[Analysis]:
-        """The same analyses, for estimation alone: all but the first may come stacked."""
-        return self.analyses(run)
+    def estimates(
+        self, run: Run, target: Target, variance: bool = True
+    ) -> Iterator[tuple[Analysis, Estimates]]:
+        """Each analysis with its estimates. All but the first may come stacked."""
+        return ((each, estimate(each, target, variance)) for each in self.analyses(run))
+
+    def imputed(self, names: Sequence[str], draws: int) -> Imputed:
+        """The values that up to `draws` imputations give each variable; empty if there are none."""
+        return {}
+
+    def missing_information(self, target: Target) -> Array | None:
+        """Each estimate's fraction, for a method that has one without Rubin's rules."""
+        return None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from cmformula.data.frame import Array
 from cmformula.methods.machinery.imputed import Imputation, Imputing, copies_of
+from cmformula.methods.machinery.plan import Progress
 from cmformula.methods.trials.cells import Gaps
 from cmformula.methods.trials.data import Cells
 from cmformula.models.families import Binomial, gram, pick
@@ -94,12 +95,12 @@ class Gibbs(Imputing):
         )
 
     def _diagnose(self, chain: Array) -> None:
-        self.r_hat = float(split_r_hat(chain).max())
-        stuck = not self.r_hat <= _WORRYING_R_HAT
+        r_hat = float(split_r_hat(chain).max())
+        stuck = not r_hat <= _WORRYING_R_HAT
         advice = ", so it has not converged. Raise iterations" if stuck else ""
-        note = Note(f"The Gibbs sampler's largest split R-hat is {self.r_hat:.3f}{advice}.", stuck)
+        note = Note(f"The Gibbs sampler's largest split R-hat is {r_hat:.3f}{advice}.", stuck)
         self.notes += [note] * (note not in self.notes)
-        self.converged = not stuck
+        self.progress = Progress(not stuck, r_hat)
 
 
 def split_r_hat(chain: Array) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmformula.methods.machinery.imputed import Imputation, Imputing, copies_of
-from cmformula.methods.machinery.plan import Method, Plan, complete_data
+from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.methods.trials.data import GROUPINGS, Cells, strata, trial_covariates
 from cmformula.methods.trials.gibbs import Gibbs
 from cmformula.models.families import pick
@@ -42,8 +42,6 @@ class TrialMI(Method):
         return f"MI-{self.kind}"
 
     def _plan(self, study: Study) -> Plan:
-        if not study.structure.incomplete:
-            return complete_data(study)
         names, notes = trial_covariates(study, outcome="Y" in self.kind)
         grouping = "R" if self.kind == "RY" else self.kind
         cells = [

@@ -14,8 +14,8 @@ from cmformula.formulas.parsing.syntax import name_node
 from cmformula.inference.sandwich import normal_draw
 from cmformula.likelihood.patterns import group_by_gaps
 from cmformula.likelihood.sampler import open_uniforms
-from cmformula.methods.machinery.imputed import Imputation, Imputing, copies_of
-from cmformula.methods.machinery.plan import Method, Plan, complete_data
+from cmformula.methods.machinery.imputed import Filling, Imputation, Imputing, copies_of
+from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.methods.trials.data import GROUPINGS, strata, trial_covariates
 from cmformula.study.study import Study
 from cmformula.support.errors import DataError, Note, counted
@@ -36,8 +36,6 @@ class TrialSingle(Method):
         return f"{self.how}-{self.grouping}"
 
     def _plan(self, study: Study) -> Plan:
-        if not study.structure.incomplete:
-            return complete_data(study)
         names, notes = trial_covariates(study, outcome=self.grouping == "NRY")
         groups = list(strata(study, self.grouping))
         what = "the mean" if self.how == "Mean" else "one draw from a complete-row regression"
@@ -60,9 +58,7 @@ class TrialSingle(Method):
         return plan
 
 
-class _Means(Plan):
-    imputes = True
-
+class _Means(Filling):
     def __init__(self, study: Study, description: str, groups: list[tuple[str, Array]]) -> None:
         super().__init__(study, description)
         self.groups = [rows for _, rows in groups]

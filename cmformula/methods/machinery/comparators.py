@@ -1,0 +1,43 @@
+"""What the comparators share: simple ways round gaps, which Seaman and White show to be biased."""
+
+from __future__ import annotations
+
+from cmformula.data.frame import Array
+from cmformula.formulas.parsing.syntax import Node, name_node
+from cmformula.methods.machinery.plan import (
+    Plan,
+    RowsAsTheyAre,
+    check_both_arms,
+)
+from cmformula.study.study import Study
+from cmformula.support.errors import Note, counted
+
+_BIASED = Note("This is a comparator, biased in general. Do not report it as the estimate.")
+
+
+def usable(study: Study) -> tuple[Array, list[Note]]:
+    """The rows that show the treatment and the outcome."""
+    structure, sample = study.structure, study.sample
+    rows, lost = sample.split(sample.rows, (structure.a, structure.y))
+    check_both_arms(study, rows, "row with an outcome")
+    text = f"Left out {counted(len(lost), 'row')} with a missing treatment or outcome."
+    return rows, [_BIASED, *([Note(text)] if len(lost) else [])]
+
+
+def without(study: Study, dropped: set[str], description: str) -> Plan:
+    """The analysis without any term that holds one of the variables `dropped`."""
+    structure, (rows, notes) = study.structure, usable(study)
+
+    def unwanted(node: Node) -> bool:
+        return not dropped.isdisjoint((*node.variables, *node.indicators))
+
+    outcome = structure.outcome.without(unwanted)
+    if structure.a not in outcome.variables:
+        outcome = outcome.plus([name_node(structure.a)])
+    formulas = (structure.treatment.without(unwanted), outcome)
+    models = [
+        study.model(f if f.terms else structure.main_effects(f.left, ()), rows) for f in formulas
+    ]
+    plan = RowsAsTheyAre(study, description, rows, models[0], models[1])
+    plan.notes += notes
+    return plan

@@ -1,0 +1,62 @@
+"""Draws from a fitted law: proper ones, and improper ones stacked in one table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.inference.sandwich import normal_draw, parameter_covariance
+from cmformula.likelihood.law import LawFit
+from cmformula.likelihood.sampler import Sampler
+from cmformula.methods.machinery.imputed import (
+    copies_of,
+)
+from cmformula.tables.sample import Block, in_chunks
+from cmformula.tables.table import Part, Slopes, plain
+
+
+def proper_draws(fit: LawFit, count: int, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
+    sample = fit.law.sample
+    variance = parameter_covariance(fit.equations, fit.run.weights, sample)
+    sampler, filled = Sampler(fit.law, fit.candidates), copies_of(sample, list(fit.law.imputed))
+    for _ in range(count):
+        sampler.draw(normal_draw(fit.theta, variance, rng), rng, filled)
+        yield filled
+
+
+def stacked_draws(fit: LawFit, copies: int, rng: np.random.Generator) -> list[Part]:
+    """The complete rows, and `copies` draws for each of the others."""
+    law, sample = fit.law, fit.law.sample
+    if not fit.candidates:
+        return plain(fit.complete)
+    rows = np.concatenate([candidates.block.rows for candidates in fit.candidates])
+    observed_scores = np.hstack(fit.optimum.last.unit_scores)
+    sampler, filled = Sampler(law, fit.candidates), copies_of(sample, list(law.imputed))
+    drawn = {name: np.empty((copies, len(rows))) for name in filled}
+    for copy in range(copies):
+        sampler.draw(fit.theta, rng, filled)
+        for name, column in filled.items():
+            drawn[name][copy] = column[rows]
+    table = plain(fit.complete)
+    for part in in_chunks(np.arange(len(rows)), copies):
+        block = Block(
+            sample, rows[part], {n: values[:, part] for n, values in drawn.items()}, copies
+        )
+        table.append(_Drawn(block, fit, observed_scores[:, part]))
+    return table
+
+
+class _Drawn(Part):
+    """Draws depend on the fitted law as if reweighted by it: by S minus the unit's own score."""
+
+    def __init__(self, block: Block, fit: LawFit, observed_scores: Array) -> None:
+        super().__init__(block, np.full(block.shape, 1 / block.copies))
+        self.fit, self.observed_scores = fit, observed_scores
+
+    def slopes(self, values: Array, sampling: Array) -> Slopes:
+        values = values * sampling
+        scores = self.fit.law.scores(self.fit.law.at(self.fit.theta, self.block))
+        slope = (values * self.weights).reshape(len(values), -1) @ scores.T
+        return [(self.fit.equations, slope - self.unit_sums(values) @ self.observed_scores.T)]

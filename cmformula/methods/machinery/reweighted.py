@@ -1,0 +1,42 @@
+"""Complete rows weighted to stand for all rows, from which IPCW and DR start."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from cmformula.formulas.parsing.syntax import name_node
+from cmformula.methods.machinery.plan import Plan, check_both_arms
+from cmformula.study.study import Study
+from cmformula.support.errors import Note, listing
+from cmformula.tables.fitted import TableFit
+from cmformula.tables.table import Run, plain
+from cmformula.tables.weighting import InverseWeighted
+
+
+class Reweighted(Plan):
+    """`treatment` is the propensity model, made ready on the complete rows."""
+
+    def __init__(self, study: Study, description: str) -> None:
+        structure, rows = study.structure, study.complete_rows
+        check_both_arms(study, rows, "complete row")
+        super().__init__(study, description)
+        if len(structure.incomplete) > 1:
+            text = (
+                "The chance of a complete row is taken to depend only on variables that are always "
+                f"observed, not on {listing(structure.incomplete)} where they are seen. That is "
+                "stronger than missing at random."
+            )
+            self.notes.append(Note(text))
+        self.rows = len(rows)
+        assumed = "" if structure.missingness else "  [assumed]"
+        self.facts.append(("Missingness", f"{structure.completeness}{assumed}"))
+        self.completeness = study.model(
+            replace(structure.completeness, left=name_node(study.complete))
+        )
+        self.treatment = study.model(structure.treatment, rows)
+
+    def weighted(self, run: Run) -> tuple[TableFit, list[InverseWeighted]]:
+        sample = self.study.sample
+        chance = TableFit(self.completeness, plain(sample.blocks(sample.rows)), run)
+        complete = plain(sample.blocks(self.study.complete_rows))
+        return chance, [InverseWeighted(part, chance) for part in complete]
