@@ -33,6 +33,7 @@ class Structure:
     declared: Mapping[str, str]
     frame: Frame | None = None
     assumed: frozenset[str] = frozenset()
+    choose_families: bool = True
 
     @property
     def a(self) -> str:
@@ -111,9 +112,16 @@ class Structure:
             f"and DR. Write {'; '.join(edits)}, or leave {self.a} and {self.y} out of them all."
         )
 
+    @property
+    def _several_arms(self) -> bool:
+        if self.frame is not None:
+            return not self.frame[self.a].binary
+        coded = self.treatment.left is not None and self.treatment.left.kind == "call"
+        return coded or self.declared.get(self.a) == "categorical"
+
     def family(self, name: str) -> str:
         if name == self.a:
-            return "binomial"
+            return "categorical" if self._several_arms else "binomial"
         if name in self.declared:
             return self.declared[name]
         if any(f.response == name and transform_of(f) for f in self.formulas):
@@ -131,7 +139,7 @@ class Structure:
             if formula.response == name and transform_of(formula):
                 assert formula.left is not None
                 return formula.left
-        as_factor = self.declared.get(name) == "categorical" or (
+        as_factor = self.family(name) == "categorical" or (
             name != self.a and families.used_as_factor(name, self.formulas)
         )
         column = self.frame[name] if self.frame is not None else None
@@ -232,8 +240,10 @@ def _check_declared(structure: Structure) -> None:
                 f"family names {name!r}, which is in no formula."
                 f"{suggestion(str(name), structure.variables)}"
             )
-        if name == structure.a and family != "binomial":
-            raise SpecError(f"The treatment {name!r} must be binomial. Remove it from family.")
+        if name == structure.a and family not in families.DISCRETE:
+            raise SpecError(
+                f"The treatment {name!r} must be binomial or categorical. Remove it from family."
+            )
         if family == "poisson" and name != structure.y:
             raise SpecError(
                 f"Only the outcome may be poisson. For {name!r} use a transform, as in "
