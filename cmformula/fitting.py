@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cmformula.data.ingest import Source
 from cmformula.estimation.estimation import Estimation, run_plan
-from cmformula.estimation.options import Options, scheme_of, target_of
+from cmformula.estimation.options import Options, flag, scheme_of, target_of
 from cmformula.inference.resampling import Bootstrap, Jackknife, Resampling
 from cmformula.methods.machinery.plan import Method
 from cmformula.methods.registry import chosen_methods
@@ -47,6 +48,7 @@ def fit(
     seed: int | None = None,
     n_jobs: int = 1,
     progress: bool | None = None,
+    choose_families: bool = True,
 ) -> Fit:
     """Estimate the treatment effect by several methods, side by side.
 
@@ -76,6 +78,7 @@ def fit(
         cluster,
         validation.choice("on_incompatible", on_incompatible, ("error", "warn")),
         validation.seed_or_new(seed),
+        flag("choose_families", choose_families),
     )
     with one_thread():
         result = _analyse(spec, data, options, validation.jobs(n_jobs), progress)
@@ -87,6 +90,7 @@ def _analyse(spec: Spec, data: Any, options: Options, n_jobs: int, progress: boo
     source, notes = usable_rows(Source(data), options.weights)
     design = {"weights": options.weights, "cluster": options.cluster}
     structure = spec._settle(source, [name for name in design.values() if isinstance(name, str)])
+    structure = replace(structure, choose_families=options.choose_families)
     study = study_of(structure, source, options.target, options.seed, options.treated, **design)
     study.notes += notes
 

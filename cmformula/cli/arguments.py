@@ -156,6 +156,13 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         help="bounds on the propensity score",
     )
     group.add_argument("--on-incompatible", choices=["error", "warn"])
+    group.add_argument(
+        "--no-choose-families",
+        dest="choose_families",
+        action="store_const",
+        const=False,
+        help="model every number without a family as normal, whatever the data show",
+    )
     group.add_argument("--seed", type=int)
     group.add_argument(
         "--jobs", type=int, default=1, metavar="N", help="worker processes for resampling"

@@ -58,7 +58,7 @@ def fit(options: Namespace) -> int:
             f"The report would overwrite {options.report}, which is an input. Name another file."
         )
     given = _given(options, "methods estimators estimand scale variance level treated")
-    given |= _given(options, "weights cluster trim on_incompatible seed")
+    given |= _given(options, "weights cluster trim on_incompatible seed choose_families")
     return _show_fit(
         fitting.fit(_spec(options), _data(options), n_jobs=options.jobs, **given), options
     )

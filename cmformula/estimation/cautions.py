@@ -40,7 +40,8 @@ def about_models(fits: Iterable[Fitted]) -> Iterator[Note]:
         if model.unlearnt:
             text = (
                 f"{title} cannot estimate {listing(model.unlearnt)}, because {model.name} is "
-                "missing wherever they vary. The imputations take them to have no effect."
+                "missing wherever they vary. The imputations give those rows the average of "
+                "the others, which the data cannot check."
             )
             yield Note(text, serious=True)
         if not model.redundant and (

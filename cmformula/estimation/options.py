@@ -26,6 +26,7 @@ class Options:
     cluster: str | None
     on_incompatible: str
     seed: int
+    choose_families: bool
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of `fit` that give this analysis again."""
@@ -49,6 +50,7 @@ class Options:
             "trim": target.trim,
             "on_incompatible": self.on_incompatible,
             "seed": self.seed,
+            "choose_families": None if self.choose_families else False,
         }
         return {name: value for name, value in every.items() if value is not None}
 
@@ -79,6 +81,12 @@ def _bounds(trim: Any) -> tuple[float, float] | None:
             f"number below 0.5, not {trim!r}."
         )
     return low, high
+
+
+def flag(argument: str, given: Any) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise SpecError(f"{argument} is True or False, not {given!r}.")
+    return bool(given)
 
 
 def scheme_of(variance: Any) -> Scheme | None:

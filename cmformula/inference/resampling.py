@@ -12,7 +12,7 @@ from cmformula.data.frame import Array
 from cmformula.inference.rubin import Inference
 from cmformula.support.errors import CmformulaError, ConvergenceError, Note, SpecError
 from cmformula.support.parallel import in_batches, progress_bar
-from cmformula.support.validation import whole
+from cmformula.support.validation import MAX_REPLICATES, whole
 from cmformula.tables.sample import Sample
 
 
@@ -53,7 +53,7 @@ class Bootstrap:
     replicates: int = 1000
 
     def __post_init__(self) -> None:
-        whole("replicates", self.replicates, 2)
+        whole("replicates", self.replicates, 2, MAX_REPLICATES)
 
     def _count(self, sample: Sample) -> int:
         return self.replicates

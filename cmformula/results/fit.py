@@ -91,11 +91,14 @@ class Fit(Summarised):
         return [*failed, *self._check_notes(), *self._study.notes, *merged_notes(by_method)]
 
     def _check_notes(self) -> list[Note]:
-        serious = self.check.verdict in ("undecided", "incompatible")
+        doubtful = self.check.verdict in ("undecided", "incompatible")
+        serious = doubtful and (self.check.alarming or self.check.verdict == "incompatible")
         notes = [Note(f"{found.message} {found.fix}", serious) for found in self.check.findings]
-        if serious and not notes:
+        if doubtful and not notes:
             notes.append(
-                Note(f"The specification is {self.check.verdict}: {self.check.explanation}.", True)
+                Note(
+                    f"The specification is {self.check.verdict}: {self.check.explanation}.", serious
+                )
             )
         run = {entry.method.name for entry in self._options.methods.values()}
         idle = tuple(

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.ingest import Source
+from cmformula.estimation.options import flag
 from cmformula.fitting import fit
 from cmformula.methods.registry import chosen_methods
 from cmformula.simulation import published
@@ -22,7 +23,7 @@ from cmformula.simulation.designs import DESIGNS
 from cmformula.simulation.simulation import Simulation
 from cmformula.spec.spec import Spec
 from cmformula.support import validation
-from cmformula.support.errors import DataError, SpecError, suggestion, warn_of
+from cmformula.support.errors import DataError, Note, SpecError, suggestion, warn_of
 from cmformula.support.files import PathLike
 from cmformula.support.parallel import advance, in_batches, progress_bar
 
@@ -53,11 +54,13 @@ def simulate(
     checkpoint: a file of finished runs. Repeat the call to resume, or to add runs.
     options: arguments of `fit`, and a named design's settings such as `n`.
     """
-    reps, n_jobs = validation.whole("reps", reps, 2), validation.jobs(n_jobs)
+    reps, n_jobs = validation.whole("reps", reps, 2, validation.MAX_RUNS), validation.jobs(n_jobs)
     store = Checkpoint(checkpoint)
     seed = validation.seed_or_new(store.seed if seed is None else seed)
+    choosing, notes = _choosing(options.pop("choose_families", None), callable(design), store)
     name, settings, cases = _cases(design, spec, truth, options)
-    store.open(_fingerprint(cases, seed), seed)
+    store.open(_fingerprint(cases, seed), seed, choosing)
+    cases = [replace(c, options={**c.options, "choose_families": choosing}) for c in cases]
     try:
         with progress_bar(name, reps, progress):
             advance(min(len(store.runs), reps))
@@ -85,9 +88,22 @@ def simulate(
         str(case.options.get("scale", "difference")).lower() != "difference" for case in cases
     )
     figures = published.figures(name, settings) if as_published else {}
-    result = Simulation(name, settings, reps, seed, runs, figures, ratio)
+    result = Simulation(name, settings, reps, seed, runs, figures, ratio, notes)
     warn_of(result._notes())
     return result
+
+
+def _choosing(given: Any, own_design: bool, store: Checkpoint) -> tuple[bool, list[Note]]:
+    """The papers' designs keep the papers' normal models, and a file keeps those of its runs."""
+    if given is not None:
+        return flag("choose_families", given), []
+    if not (own_design and store.unmarked):
+        return own_design, []
+    text = (
+        "The checkpoint was begun before families were chosen from the data, so all its runs have "
+        "choose_families=False. Name another file to have them chosen."
+    )
+    return False, [Note(text)]
 
 
 def _run(cases: Sequence[Case], seed: int, run: int) -> list[list[Record]]:

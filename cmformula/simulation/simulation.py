@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,7 +41,9 @@ class Simulation(Summarised):
         runs: pd.DataFrame,
         published: Figures,
         ratio: bool,
+        notes: Sequence[Note] = (),
     ) -> None:
+        self._remarks = list(notes)
         self.reps, self.seed, self.runs = reps, seed, runs
         self._name, self._settings, self._published, self._ratio = name, settings, published, ratio
 
@@ -76,7 +78,7 @@ class Simulation(Summarised):
 
     def _notes(self) -> list[Note]:
         failed = self.runs[(self.runs["failure"] != "") | self.runs["estimate"].isna()]
-        return [
+        return self._remarks + [
             Note(
                 f"{' '.join(key).strip()} failed in {counted(rows['run'].nunique(), 'run')}"
                 ", which the measures leave out. "

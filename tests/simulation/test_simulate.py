@@ -126,3 +126,31 @@ def test_the_generators_have_their_papers_margins():
         trials[1].dropna().groupby(["X1", "X2"]).size() / len(trials[1].dropna())
     ) == approx(odds / odds.sum(), abs=0.006)
     assert trials[3]["Y"].mean() < trials[1]["Y"].mean() - 0.03
+
+
+def test_a_checkpoint_never_mixes_the_two_ways_of_choosing_families(spec, tmp_path, monkeypatch):
+    from cmformula.simulation import case
+
+    seen, path = [], tmp_path / "runs.json"
+
+    def watched(*arguments, **options):
+        seen.append(options["choose_families"])
+        return cm.fit(*arguments, **options)
+
+    def run(reps, **more):
+        options = {"spec": spec, "truth": 1.85, "methods": "CC", "seed": 1, "checkpoint": path}
+        return cm.simulate(
+            lambda rng: cm.datasets.corder_yang(200, seed=rng), reps=reps, **options, **more
+        )
+
+    monkeypatch.setattr(case, "fit", watched)
+    run(2)
+    with pytest.raises(cm.SpecError, match="choose_families=True"):
+        run(3, choose_families=False)
+    stored = json.loads(path.read_text())
+    assert stored.pop("choose_families") is True
+    path.write_text(json.dumps(stored))  # as version 0.1.0 wrote it
+    for reps in (3, 4):
+        assert "choose_families=False" in str(run(reps).summary())
+    cm.simulate("corder-yang", reps=2, methods="CC", n=200)
+    assert seen == [True, True] + [False] * 4

@@ -13,7 +13,13 @@ from cmformula.methods.trials.data import GROUPINGS, Cells, strata, trial_covari
 from cmformula.methods.trials.gibbs import Gibbs
 from cmformula.models.families import pick
 from cmformula.study.study import Study
-from cmformula.support.validation import check_memory, choice, whole
+from cmformula.support.validation import (
+    MAX_IMPUTATIONS,
+    MAX_ITERATIONS,
+    check_memory,
+    choice,
+    whole,
+)
 from cmformula.tables.table import Run
 
 
@@ -34,8 +40,8 @@ class TrialMI(Method):
         object.__setattr__(
             self, "restriction", choice("restriction", self.restriction, ("MAR", "ICIN"))
         )
-        whole("m", self.m, 2)
-        whole("iterations", self.iterations, 1)
+        whole("m", self.m, 2, MAX_IMPUTATIONS)
+        whole("iterations", self.iterations, 1, MAX_ITERATIONS)
 
     @property
     def name(self) -> str:

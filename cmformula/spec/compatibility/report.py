@@ -14,9 +14,30 @@ _WIDTH = 100
 class Finding:
     """One disagreement between two models.
 
-    models: each is "treatment", "outcome" or a confounder's name. `terms` belong to the first.
-    odds_ratio: the pair of variables whose association both describe, such as "A-L".
-    edit: the arguments with which `spec.update(**finding.edit)` applies `fix`.
+    Attributes
+    ----------
+    verdict : str
+        "nested", "undecided" or "incompatible".
+    models : tuple of str
+        Each is "treatment", "outcome" or a confounder's name.
+    odds_ratio : str
+        The pair of variables whose association both describe, such as "A-L".
+    terms : tuple of str
+        The terms at fault, which belong to the first model.
+    message, fix : str
+        The disagreement and its remedy, in words.
+    edit : dict
+        The arguments with which ``spec.update(**finding.edit)`` applies `fix`.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> spec = cm.Spec("A ~ L + I(L^2)", "Y ~ A + L", "L ~ A")
+    >>> finding = spec.check().findings[0]
+    >>> finding.terms
+    ('I(L^2)',)
+    >>> spec.update(**finding.edit).check().verdict
+    'independent'
     """
 
     verdict: Verdict
@@ -35,9 +56,26 @@ class Finding:
 class CheckReport:
     """Whether one joint law lets every formula hold, with its terms free to be non-zero.
 
-    explanation: the verdict's reason, in one clause.
-    requirements: for each method, the models that must be right for it to be consistent.
-    notes: remarks. One that concerns a single method starts with that method's name.
+    Attributes
+    ----------
+    verdict : str
+        "independent", "compatible", "nested", "undecided" or "incompatible".
+    explanation : str
+        The verdict's reason, in one clause.
+    findings : tuple of Finding
+        Each disagreement, with its remedy.
+    requirements : dict
+        For each method, the models that must be right for it to be consistent.
+    notes : tuple of str
+        Remarks. One that concerns a single method starts with that method's name.
+    alarming : bool
+        False if an undecided verdict is no cause for a warning.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> cm.Spec("A ~ L", "Y ~ A + L", "L ~ A").check().verdict
+    'compatible'
     """
 
     verdict: Verdict
@@ -45,6 +83,7 @@ class CheckReport:
     findings: tuple[Finding, ...]
     requirements: dict[str, str]
     notes: tuple[str, ...]
+    alarming: bool = True
 
     def __repr__(self) -> str:
         needs = [_wrapped(text, f"  {name:<6}") for name, text in self.requirements.items()]
