@@ -226,10 +226,10 @@ class _Draft:
                 filled[name] = self.variables[name].decode(centre + move).reshape(-1, shape[1])
             block = self._block(filled, (count + 1) * shape[0])
             with np.errstate(all="ignore"):
-                found = [
-                    m.at(self.theta[self.law.positions[m]], block).standardised() for m in models
-                ]
-            residuals = np.nan_to_num(np.array(found)).reshape(len(models), count + 1, *shape)
+                found = [m.at(self.theta[self.law.positions[m]], block).quadratic() for m in models]
+            residuals = np.nan_to_num(np.array([g / np.sqrt(c) for g, c in found])).reshape(
+                len(models), count + 1, *shape
+            )
             slopes = (residuals[:, 1:] - residuals[:, :1]) / step
             precision = np.einsum("mikn,mjkn->knij", slopes, slopes) + 1e-4 * np.eye(count)
             pull = -np.einsum("mikn,mkn->kni", slopes, residuals[:, 0])

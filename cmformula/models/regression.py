@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.models.families import Family, Gaussian, Inputs, Poisson, combined, transposed
+from cmformula.models.arrays import combined, transposed
+from cmformula.models.families import Family, Gaussian, Inputs, Poisson
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, Optimum, maximise
 
 Chunk = tuple[Inputs, Array]

@@ -125,7 +125,7 @@ class Model:
             return block.cache[self].y
         y = block.flat(block.encoded(self.name))
         if self.variable.family == "categorical":
-            return 1.0 * (y == np.arange(1, self.equations + 1)[:, None])
+            return 1.0 * (y[..., None, :] == np.arange(1, self.equations + 1)[:, None])
         return y
 
     def at(self, theta: Array, block: Block) -> Family:

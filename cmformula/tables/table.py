@@ -62,8 +62,10 @@ def plain(blocks: Iterable[Block]) -> list[Part]:
 class Run:
     """One pass through a method: the units' weights, and where each model's fit may start.
 
-    A resampling replicate is a run with other weights.
+    A resampling replicate is a run with other weights. It is `close` if they hardly differ from
+    the sample's, as in a jackknife: its imputations must then hardly differ either.
     """
 
     weights: Array
     starts: dict[Any, Array] = field(default_factory=dict)
+    close: bool = False

@@ -1,0 +1,163 @@
+"""What every regression family has. An instance is a family at given parameters and rows.
+
+A row's log density depends on its linear predictor eta = x'b and on `shape`, the parameters after
+b. Designs have their columns first, shape (p, rows), so that each column is contiguous. Several
+imputations can be fitted at once: parameters, and whatever else differs, then gain a first axis.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from cmformula.data.frame import Array
+from cmformula.models.arrays import combined, gram, transposed
+
+_MOST_PAIRED = 30  # columns, beyond which their products take too much room
+
+
+@dataclass(eq=False)
+class Inputs:
+    """A categorical `y` has a row of indicators for each level but the first. `z` is the
+    design of the log spread, for a family that has one."""
+
+    x: Array
+    y: Array
+    offset: Array | None = None
+    z: Array | None = None
+    _cross: tuple[Array, Array] | None = field(default=None, init=False)
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """The products of pairs of columns, and where each stands in a symmetric matrix. With
+        them, one matrix product gives X'WX for the weights of many imputations."""
+        first, second = np.triu_indices(len(self.x))
+        places = np.empty((len(self.x),) * 2, dtype=np.intp)
+        places[first, second] = places[second, first] = np.arange(len(first))
+        return self.x[first] * self.x[second], places
+
+    def cross(self, weights: Array) -> Array:
+        """X'WX, kept while the same weights come again, as they do for complete rows."""
+        if self._cross is None or self._cross[0] is not weights:
+            self._cross = weights, gram(self.x, weights)
+        return self._cross[1]
+
+
+class Family:
+    """With l the log density, a subclass gives, for each row:
+
+    residual      dl / d eta                  (rows,), or (predictors, rows) if it has several
+    curvature     -d2l / d eta2               as `residual`
+    shape_scores  dl / d shape                (shape, rows)
+    shape_cross   -d2l / d shape d eta        (shape, predictors * rows)
+
+    `slope` is the derivative of the mean in eta.
+    """
+
+    def __init__(self, theta: Array, inputs: Inputs) -> None:
+        self.theta, self.inputs, self.x, self.y = theta, inputs, inputs.x, inputs.y
+        self.predictor, self.shape = self._split(theta, inputs)
+
+    def _split(self, theta: Array, inputs: Inputs) -> tuple[Array, Array]:
+        width = inputs.x.shape[-2]
+        predictor = combined(theta[..., :width], inputs.x)
+        if inputs.offset is not None:
+            predictor += inputs.offset
+        return predictor, theta[..., width:]
+
+    @classmethod
+    def of(cls, predictor: Array, shape: Array, y: Array) -> Self:
+        """The family at predictors that were computed elsewhere. It has no design."""
+        at = cls.__new__(cls)
+        at.predictor, at.shape, at.y = predictor, shape, y
+        return at
+
+    @cached_property
+    def mean(self) -> Array:
+        raise NotImplementedError
+
+    @cached_property
+    def slope(self) -> Array:
+        raise NotImplementedError
+
+    @cached_property
+    def log_density(self) -> Array:
+        raise NotImplementedError
+
+    @cached_property
+    def residual(self) -> Array:
+        return self.y - self.mean
+
+    @cached_property
+    def curvature(self) -> Array:
+        return self.slope
+
+    @cached_property
+    def shape_scores(self) -> Any:
+        raise NotImplementedError
+
+    @cached_property
+    def shape_cross(self) -> Any:
+        raise NotImplementedError
+
+    def shape_information(self, weights: Array) -> Array:
+        """The weighted sum of -d2l / d shape2."""
+        raise NotImplementedError
+
+    def curved(self, change: Array) -> Array:
+        """The fall in `residual` for changes of the predictors, (..., predictors, rows)."""
+        return change * self.curvature
+
+    def quadratic(self) -> tuple[Array, Array]:
+        """The slope and curvature in eta of a normal curve that is near the density."""
+        return self.residual, self.curvature
+
+    def scores(self, out: Array | None = None) -> Array:
+        """dl / d theta, of shape (parameters, rows)."""
+        out = np.empty((len(self.theta), self.x.shape[1])) if out is None else out
+        np.multiply(self.x, self.residual, out=out[: len(self.x)])
+        if self.shape.size:
+            out[len(self.x) :] = self.shape_scores
+        return out
+
+    def combined_scores(self, loading: Array) -> Array:
+        """`loading @ scores()`, without forming the scores."""
+        width = self.x.shape[-2]
+        scores = (loading[..., :width] @ self.x) * self.residual[..., None, :]
+        of_shape = loading[..., width:]
+        return scores + of_shape @ self.shape_scores if of_shape.any() else scores
+
+    def gradient(self, weights: Array) -> Array:
+        linear = combined(weights * self.residual, transposed(self.x))
+        return np.append(linear, weights @ self.shape_scores.T) if self.shape.size else linear
+
+    def information(self, weights: Array) -> Array:
+        """The weighted sum of -d2l / d theta2."""
+        linear, width = self._linear_information(weights), self.x.shape[-2]
+        if not self.shape.size:
+            return linear
+        information = np.empty((len(self.theta),) * 2)
+        information[:width, :width] = linear
+        information[:width, width:] = (self.x * weights) @ self.shape_cross.T
+        information[width:, :width] = information[:width, width:].T
+        information[width:, width:] = self.shape_information(weights)
+        return information
+
+    def _linear_information(self, weights: Array) -> Array:
+        curvature = weights * self.curvature
+        if curvature.ndim == self.x.ndim and len(self.x) <= _MOST_PAIRED:
+            products, places = self.inputs.pairs
+            return (curvature @ products.T)[:, places]
+        return gram(self.x, curvature)
+
+    def quantile(self, uniforms: Array) -> Array:
+        """Responses by inversion, so that the same uniforms give nearly the same draws."""
+        raise NotImplementedError
+
+    def from_normal(self, normals: Array) -> Array:
+        """Responses at the quantiles of some standard normal values."""
+        return self.quantile(np.clip(special.ndtr(normals), 1e-15, 1 - 1e-15))

@@ -1,0 +1,66 @@
+"""The normal linear model: y = eta + sigma e. Its shape is log sigma."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from cmformula.data.frame import Array
+from cmformula.models.arrays import bounded
+from cmformula.models.family import Family
+
+
+class Gaussian(Family):
+    @cached_property
+    def sigma(self) -> Array:
+        return np.exp(bounded(self.shape))
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.predictor
+
+    @cached_property
+    def slope(self) -> Array:
+        return np.ones(1)
+
+    @cached_property
+    def curvature(self) -> Array:
+        return self.sigma**-2
+
+    @cached_property
+    def residual(self) -> Array:
+        return (self.y - self.predictor) * self.curvature
+
+    @cached_property
+    def _squares(self) -> Array:
+        return np.square(self.residual * self.sigma)
+
+    @cached_property
+    def log_density(self) -> Array:
+        return -0.5 * self._squares - self.shape
+
+    @cached_property
+    def shape_scores(self) -> Array:
+        return self._squares[..., None, :] - 1
+
+    @cached_property
+    def shape_cross(self) -> Array:
+        return 2 * self.residual[None]
+
+    def shape_information(self, weights: Array) -> Array:
+        return np.full((1, 1), 2 * (weights @ self._squares))
+
+    def information(self, weights: Array) -> Array:
+        information = np.empty((len(self.theta),) * 2)
+        information[:-1, :-1] = self.inputs.cross(weights) * self.curvature
+        information[-1, :-1] = information[:-1, -1] = 2 * (self.x @ (weights * self.residual))
+        information[-1:, -1:] = self.shape_information(weights)
+        return information
+
+    def quantile(self, uniforms: Array) -> Array:
+        return self.from_normal(special.ndtri(uniforms))
+
+    def from_normal(self, normals: Array) -> Array:
+        return self.predictor + self.sigma * normals

@@ -1,0 +1,186 @@
+"""A linear model whose errors are a mixture of normals: y = eta + exp(s) u, with E(u) = 0.
+
+The log spread s = z'g is a second linear predictor. With three components,
+
+    u ~ sum of pi_j N(mu_j, exp(2 l_j)),   pi = softmax(b),   mu = m - pi'm.
+
+The shape is (b, m, l). It has three parameters to spare, which `PENALTY` settles. That also keeps a
+component from collapsing on to a few rows.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from cmformula.data.frame import Array
+from cmformula.models.arrays import bounded, gram
+from cmformula.models.family import Family, Inputs
+
+COMPONENTS = 3
+PENALTY = np.repeat([0.2, 0.05, 0.2], COMPONENTS)  # twice the multiplier of each square
+
+
+class Mixture(Family):
+    """`predictor` holds eta and s: (2, rows). Derivatives are first taken in u and in the natural
+    shape (log pi, mu, l), and then carried through the chain rule."""
+
+    def _split(self, theta: Array, inputs: Inputs) -> tuple[Array, Array]:
+        assert inputs.z is not None
+        mean, rest = super()._split(theta, inputs)
+        return np.stack([mean, rest[: len(inputs.z)] @ inputs.z]), rest[len(inputs.z) :]
+
+    @cached_property
+    def _components(self) -> tuple[Array, Array, Array]:
+        """pi, mu and the inverse standard deviations, as columns."""
+        logits, means, logs = bounded(self.shape).reshape(3, COMPONENTS, 1)
+        shares = np.exp(logits - logits.max())
+        shares /= shares.sum()
+        return shares, means - (shares * means).sum(), np.exp(-logs)
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        """d natural / d shape."""
+        (shares, means, _), jacobian = self._components, np.eye(3 * COMPONENTS)
+        b, m = slice(COMPONENTS), slice(COMPONENTS, 2 * COMPONENTS)
+        jacobian[b, b] = jacobian[m, m] = np.eye(COMPONENTS) - shares.T
+        jacobian[m, b] = -(shares * means).T
+        return jacobian
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.predictor[0]
+
+    @cached_property
+    def _inverse_spread(self) -> Array:
+        return np.exp(-np.clip(self.predictor[1], -50, 50))
+
+    @cached_property
+    def _u(self) -> Array:
+        return (self.y - self.predictor[0]) * self._inverse_spread
+
+    @cached_property
+    def _t(self) -> Array:
+        """The error in each component's own units: (components, rows)."""
+        return (self._u - self._components[1]) * self._components[2]
+
+    @cached_property
+    def _membership(self) -> tuple[Array, Array]:
+        """Each component's posterior share of a row, and the log density of u."""
+        shares, _, sharpness = self._components
+        logs = np.log(shares * sharpness) - 0.5 * self._t**2
+        top = logs.max(axis=0)
+        parts = np.exp(np.maximum(logs - top, -300))
+        total = parts.sum(axis=0)
+        return parts / total, top + np.log(total)
+
+    @cached_property
+    def log_density(self) -> Array:
+        return self._membership[1] - self.predictor[1]
+
+    @cached_property
+    def _natural_scores(self) -> Array:
+        """(3, components, rows)."""
+        tau, t = self._membership[0], self._t
+        return np.stack([tau, tau * t * self._components[2], tau * (t * t - 1)])
+
+    @cached_property
+    def _first(self) -> Array:
+        """dl / du."""
+        return -self._natural_scores[1].sum(axis=0)
+
+    @cached_property
+    def residual(self) -> Array:
+        return np.stack([-self._inverse_spread * self._first, -1 - self._u * self._first])
+
+    @cached_property
+    def _curvatures(self) -> Array:
+        """-d2l in (eta, s): (2, 2, rows)."""
+        c, u, first = self._inverse_spread, self._u, self._first
+        fall = first**2 - (self._components[2] ** 2 * self._natural_scores[2]).sum(axis=0)
+        mixed = u * fall - first
+        return np.array([[c * c * fall, c * mixed], [c * mixed, u * mixed]])
+
+    def curved(self, change: Array) -> Array:
+        return np.einsum("ijn,...jn->...in", self._curvatures, change)
+
+    def quadratic(self) -> tuple[Array, Array]:
+        """The widest component's curve, which covers the others and is not led off by outliers."""
+        precision = (self._inverse_spread * self._components[2].min()) ** 2
+        pair = precision * (self.y - self.mean), precision
+        return np.stack([pair[0], 0 * precision]), np.stack([pair[1], 0 * precision])
+
+    @cached_property
+    def shape_scores(self) -> Array:
+        return self._jacobian.T @ self._natural_scores.reshape(3 * COMPONENTS, -1)
+
+    @cached_property
+    def shape_cross(self) -> Array:
+        (_, of_mean, of_log), sharpness = self._natural_scores, self._components[2]
+        own = np.stack([-of_mean, -(sharpness**2) * of_log, of_mean * (3 - self._t**2)])
+        natural = (own - self._first * self._natural_scores).reshape(3 * COMPONENTS, -1)
+        in_u = self._jacobian.T @ natural
+        return np.hstack([in_u * self._inverse_spread, in_u * self._u])
+
+    def shape_information(self, weights: Array) -> Array:
+        (shares, means, sharpness), own = self._components, np.arange(COMPONENTS)
+        tau, t, p = self._membership[0], self._t, sharpness[:, 0]
+        t0, t1, t2 = tau @ weights, (tilted := tau * t) @ weights, (tilted := tilted * t) @ weights
+        t3, t4 = (tilted := tilted * t) @ weights, (tilted * t) @ weights
+        second = np.zeros((3, COMPONENTS, 3, COMPONENTS))
+        within = [
+            [t0, p * t1, t2 - t0],
+            [p * t1, p * p * (t2 - t0), p * (t3 - 3 * t1)],
+            [t2 - t0, p * (t3 - 3 * t1), t4 - 4 * t2 + t0],
+        ]
+        second[:, own, :, own] = np.moveaxis(np.array(within), -1, 0)
+        information = gram(self.shape_scores, weights)
+        information -= self._jacobian.T @ second.reshape(3 * COMPONENTS, -1) @ self._jacobian
+        # The bend of the map from the shape to the natural shape.
+        spread, pull = np.diagflat(shares) - shares * shares.T, p @ t1
+        b, m = slice(COMPONENTS), slice(COMPONENTS, 2 * COMPONENTS)
+        information[b, b] += t0.sum() * spread + pull * (
+            spread * means - shares * (shares * means).T
+        )
+        information[b, m] += pull * spread
+        information[m, b] += pull * spread
+        return information
+
+    @property
+    def _designs(self) -> tuple[Array, Array]:
+        assert self.inputs.z is not None
+        return self.x, self.inputs.z
+
+    def scores(self, out: Array | None = None) -> Array:
+        linear = [design * residual for design, residual in zip(self._designs, self.residual)]
+        return np.concatenate([*linear, self.shape_scores], out=out)
+
+    def combined_scores(self, loading: Array) -> Array:
+        return loading @ self.scores()
+
+    def gradient(self, weights: Array) -> Array:
+        linear = [design @ (weights * r) for design, r in zip(self._designs, self.residual)]
+        return np.concatenate([*linear, self.shape_scores @ weights])
+
+    def information(self, weights: Array) -> Array:
+        designs, crosses = self._designs, np.hsplit(self.shape_cross, 2)
+        mixed = [(design * weights) @ cross.T for design, cross in zip(designs, crosses)]
+        rows = [
+            [*((left * (weights * c)) @ right.T for right, c in zip(designs, curvatures)), last]
+            for left, curvatures, last in zip(designs, self._curvatures, mixed)
+        ]
+        return np.block([*rows, [*(each.T for each in mixed), self.shape_information(weights)]])
+
+    def quantile(self, uniforms: Array) -> Array:
+        return self.from_normal(special.ndtri(uniforms))
+
+    def from_normal(self, normals: Array) -> Array:
+        """By interpolation in a fine table of u against its normal score."""
+        shares, means, sharpness = self._components
+        grid = np.unique(means + np.linspace(-7, 7, 561) / sharpness)
+        t = (grid - means) * sharpness
+        below, above = (shares * special.ndtr(t)).sum(0), (shares * special.ndtr(-t)).sum(0)
+        scores = np.where(below < 0.5, special.ndtri(below), -special.ndtri(np.minimum(above, 1)))
+        return self.mean + np.interp(normals, scores, grid) / self._inverse_spread

@@ -1,0 +1,74 @@
+"""The negative binomial, with mean m = exp(eta) and variance m + m^2 / k. Its shape is log k.
+
+l = log Gamma(y + k) - log Gamma(k) - log y! + y log(m / k) - (y + k) log(1 + m / k)
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from cmformula.data.frame import Array
+from cmformula.models.poisson import Poisson
+
+
+class NegativeBinomial(Poisson):
+    @cached_property
+    def _k(self) -> float:
+        return float(np.exp(np.clip(self.shape[0], -30, 30)))
+
+    @property
+    def dispersion(self) -> float:
+        return 1 / self._k
+
+    @cached_property
+    def _counts(self) -> tuple[Array, Array]:
+        """The distinct counts, and each row's among them: gamma functions are dear."""
+        if self.y.max(initial=0) < len(self.y):
+            return np.arange(self.y.max() + 1), self.y.astype(np.intp)
+        return self.y, np.arange(len(self.y))
+
+    @cached_property
+    def _share(self) -> Array:
+        return self.mean / (self.mean + self._k)
+
+    @cached_property
+    def _log_excess(self) -> Array:
+        return np.log1p(self.mean / self._k)
+
+    @cached_property
+    def log_density(self) -> Array:
+        (counts, which), k = self._counts, self._k
+        ways = (-special.betaln(counts + 1, k) - np.log(counts + k))[which]
+        return ways + self.y * (self.predictor - np.log(k)) - (self.y + k) * self._log_excess
+
+    @cached_property
+    def residual(self) -> Array:
+        return self.y - (self.y + self._k) * self._share
+
+    @cached_property
+    def curvature(self) -> Array:
+        return (self.y + self._k) * self._share * (1 - self._share)
+
+    @cached_property
+    def shape_scores(self) -> Array:
+        (counts, which), k = self._counts, self._k
+        gammas = (special.digamma(counts + k) - special.digamma(k))[which]
+        return (k * (gammas - self._log_excess) - self.residual)[None]
+
+    @cached_property
+    def shape_cross(self) -> Array:
+        return (self._k * self._share - self.curvature)[None]
+
+    def shape_information(self, weights: Array) -> Array:
+        (counts, which), k = self._counts, self._k
+        gammas = (special.zeta(2, counts + k) - special.zeta(2, k))[which]
+        second = self.shape_scores[0] + self.residual + k * k * gammas + k * self._share
+        return np.full((1, 1), -weights @ (second + self.shape_cross[0]))
+
+    def quantile(self, uniforms: Array) -> Array:
+        from scipy.stats import nbinom
+
+        return nbinom.ppf(uniforms, self._k, self._k / (self._k + np.minimum(self.mean, 1e12)))
