@@ -22,6 +22,7 @@ from cmformula.tables.table import Run
 BURN_IN = 100
 _PRIOR_SD = 10.0  # of each coefficient in the orthonormal basis
 _WORRYING_R_HAT = 1.1
+_LARGE_TILT = 16.0
 
 
 class Gibbs(Imputing):
@@ -83,11 +84,9 @@ class Gibbs(Imputing):
                 yield filled, []
 
     def _coefficients(self, table: Array, beta: Array, rng: np.random.Generator) -> Array:
-        from polyagamma import random_polyagamma
-
         trials = table.sum(axis=0)
         x, used = self.inputs.x[:, trials > 0], table[:, trials > 0]
-        omega = random_polyagamma(used.sum(axis=0), beta @ x, random_state=rng)
+        omega = polya_gamma(used.sum(axis=0), beta @ x, rng)
         root = np.linalg.cholesky(gram(x, omega) + np.eye(len(x)) / _PRIOR_SD**2)
         noise = root @ rng.standard_normal(len(x))
         return linalg.cho_solve(
@@ -101,6 +100,24 @@ class Gibbs(Imputing):
         note = Note(f"The Gibbs sampler's largest split R-hat is {r_hat:.3f}{advice}.", stuck)
         self.notes += [note] * (note not in self.notes)
         self.progress = Progress(not stuck, r_hat)
+
+
+def polya_gamma(h: Array, z: Array, rng: np.random.Generator) -> Array:
+    """One draw from PG(h, z) for each element of `h` and `z`, which have one shape.
+
+    The Laplace transform is (cosh(z / 2) / cosh(sqrt(z^2 / 4 + t / 2)))^h. For large |z| each cosh
+    is half an exponential, which leaves the inverse Gaussian law of mean h / (2 |z|) and shape
+    h^2 / 4. At |z| = 16 its mean and variance are within 4 parts in a million. It takes over
+    there, because polyagamma's samplers fail from about |z| = 25 on.
+    """
+    from polyagamma import random_polyagamma
+
+    far = np.abs(z) > _LARGE_TILT
+    draws = np.empty(z.shape)
+    if not far.all():
+        draws[~far] = random_polyagamma(h[~far], z[~far], random_state=rng)
+    draws[far] = rng.wald(h[far] / (2 * np.abs(z[far])), h[far] ** 2 / 4)
+    return draws
 
 
 def split_r_hat(chain: Array) -> Array:
