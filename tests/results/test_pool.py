@@ -85,3 +85,17 @@ def test_mistakes():
     ):
         with pytest.raises(cm.CmformulaError, match=message):
             cm.pool(results)
+
+
+def test_results_with_bare_arrays_keep_the_models_names(full_cohort):
+    data = full_cohort.assign(time=np.exp(full_cohort["Y"] / 4))
+    fits = [smf.phreg("time ~ A + X1", data[start:]).fit() for start in (0, 5)]
+    assert cm.pool(fits).tidy()["term"].tolist() == ["A", "X1"]
+
+
+def test_clustered_results_keep_their_degrees_of_freedom(full_cohort):
+    groups = {"groups": np.arange(len(full_cohort)) % 6}
+    fit = smf.ols("Y ~ A", full_cohort).fit(cov_type="cluster", cov_kwds=groups, use_t=True)
+    pooled = cm.pool([fit, fit]).tidy()
+    assert pooled.equals(cm.pool([fit, fit], dfcom=5).tidy())
+    assert pooled["conf_low"][1] <= fit.conf_int().loc["A", 0]
