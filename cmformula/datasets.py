@@ -6,6 +6,7 @@ same rows before any value is deleted.
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -24,17 +25,36 @@ __all__ = [
     "seaman_white_population",
 ]
 
+_NUMBERS_PER_ROW = 20  # that a generator holds at once
+
 
 def nhefs() -> pd.DataFrame:
-    """1,629 smokers of the NHANES I Epidemiologic Follow-up Study, as prepared by Hernán and
-    Robins. The treatment is `qsmk` (quit smoking) and the outcome `wt82_71` (kg gained)."""
+    """1,629 smokers of the NHANES I Epidemiologic Follow-up Study.
+
+    This is Hernán and Robins's extract, from the causaldata package (extra `examples`).
+
+    Returns
+    -------
+    pandas.DataFrame
+        The treatment is `qsmk` (quit smoking) and the outcome `wt82_71` (kg gained).
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.nhefs()
+    >>> len(data), int(data["wt82_71"].isna().sum())
+    (1629, 63)
+    """
     data = extras.require("causaldata.nhefs", "examples", "The NHEFS data").load_pandas().data
     coded = data.select_dtypes(exclude="number").columns
     return data.assign(**{name: pd.to_numeric(data[name].astype(object)) for name in coded})
 
 
 def _start(n: int, seed: Any) -> np.random.Generator:
-    validation.whole("n", n, 1)
+    rows = validation.whole("n", n, 1)
+    validation.check_memory(
+        _NUMBERS_PER_ROW * min(rows, 10**100), f"n={rows:,}", "Ask for fewer rows"
+    )
     given = seed is None or isinstance(seed, np.random.Generator)
     return np.random.default_rng(seed if given else validation.whole("seed", seed, 0))
 
@@ -49,8 +69,29 @@ def _deleted(columns: dict[str, Any], complete: bool, **missing: Any) -> pd.Data
 
 
 def corder_yang(n: int = 1000, *, seed: Any = None, complete: bool = False) -> pd.DataFrame:
-    """X1, X2, X3, A and Y, with a third of X2 missing at random. The population ATE is 1.85; a
-    row's own effect is 2 + 0.5 X1 + 0.25 X2."""
+    """A cohort of Corder and Yang's simulation, with a third of X2 missing at random.
+
+    Parameters
+    ----------
+    n : int, default 1000
+        The number of rows. They must fit within the memory limit.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same rows.
+    complete : bool, default False
+        Give the rows as they were before any value was deleted.
+
+    Returns
+    -------
+    pandas.DataFrame
+        X1, X2, X3, A and Y. The population ATE is 1.85; a row's own effect is
+        2 + 0.5 X1 + 0.25 X2.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> cm.datasets.corder_yang(500, seed=1).isna().any().to_dict()
+    {'X1': False, 'X2': True, 'X3': False, 'A': False, 'Y': False}
+    """
     rng = _start(n, seed)
     x3, (u, v) = _coin(rng, 0.2, n), rng.standard_normal((2, n))
     x1, x2 = 2 * x3 - 1 + u, 1 - 2 * x3 + 0.5 * u + np.sqrt(0.75) * v
@@ -61,8 +102,28 @@ def corder_yang(n: int = 1000, *, seed: Any = None, complete: bool = False) -> p
 
 
 def evans(n: int = 2000, *, seed: Any = None, complete: bool = False) -> pd.DataFrame:
-    """C, L, A and Y, in the shape of the design of Evans, Fulcher and Tchetgen Tchetgen but with
-    parameters of our own. L is missing at random, and the effect is 1 for everyone."""
+    """A cohort in the shape of Evans, Fulcher and Tchetgen Tchetgen's, with our own parameters.
+
+    Parameters
+    ----------
+    n : int, default 2000
+        The number of rows. They must fit within the memory limit.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same rows.
+    complete : bool, default False
+        Give the rows as they were before any value was deleted.
+
+    Returns
+    -------
+    pandas.DataFrame
+        C, L, A and Y. L is missing at random, and the effect is 1 for everyone.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> list(cm.datasets.evans(100, seed=1))
+    ['C', 'L', 'A', 'Y']
+    """
     rng = _start(n, seed)
     c = rng.standard_normal(n) + rng.uniform(-1, 1, n)
     a = _coin(rng, expit(-0.3 + 0.8 * c), n)
@@ -75,6 +136,9 @@ def evans(n: int = 2000, *, seed: Any = None, complete: bool = False) -> pd.Data
 def _seaman_white_cells(gamma_a: float, gamma_y: float, gamma_2: float) -> tuple[Any, ...]:
     from scipy.optimize import brentq
 
+    for name, gamma in (("gamma_a", gamma_a), ("gamma_y", gamma_y), ("gamma_2", gamma_2)):
+        if not isinstance(gamma, Real) or not abs(float(gamma)) <= 1000:
+            raise SpecError(f"{name} must be a log odds ratio from -1000 to 1000, not {gamma!r}.")
     x1, x2, a, y, missing = cells = np.indices((2,) * 5).reshape(5, -1)
 
     def chance(event: Any, probability: Any) -> Any:
@@ -83,14 +147,35 @@ def _seaman_white_cells(gamma_a: float, gamma_y: float, gamma_2: float) -> tuple
     full = 0.5 * chance(x2, 0.2 + 0.6 * x1) * chance(a, expit(-1.5 + x1 + 2 * x2))
     full *= chance(y, expit(-1 + x1 + x2 + 2 * a))
     logit = x1 + gamma_2 * x2 + gamma_a * a + gamma_y * y
-    intercept = brentq(lambda g: (full * missing) @ expit(g + logit) - 0.5, -100, 100)
+    reach = max(100, np.abs(logit).max() + 1)
+    intercept = brentq(lambda g: (full * missing) @ expit(g + logit) - 0.5, -reach, reach)
     return cells, full * chance(missing, expit(intercept + logit))
 
 
 def seaman_white_population(
     *, gamma_a: float = 1, gamma_y: float = 1, gamma_2: float = 0
 ) -> pd.DataFrame:
-    """The 32 cells of `seaman_white`, with their probabilities in the column `weight`."""
+    """The population from which `seaman_white` draws.
+
+    Parameters
+    ----------
+    gamma_a, gamma_y : float, default 1
+        The log odds ratios of A and of Y for X2's being missing.
+    gamma_2 : float, default 0
+        That of X2 itself. Unless it is 0, X2 is missing not at random.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The 32 cells of X1, X2, A, Y and missingness, with their probabilities in `weight`.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> cells = cm.datasets.seaman_white_population()
+    >>> round(float(cells["weight"][cells["X2"].isna()].sum()), 6)
+    0.5
+    """
     (x1, x2, a, y, missing), chances = _seaman_white_cells(gamma_a, gamma_y, gamma_2)
     return _deleted({"X1": x1, "X2": x2, "A": a, "Y": y, "weight": chances}, False, X2=missing)
 
@@ -104,8 +189,32 @@ def seaman_white(
     seed: Any = None,
     complete: bool = False,
 ) -> pd.DataFrame:
-    """Binary X1, X2, A and Y. Half of X2 is missing, with the gammas as the log odds ratios of A,
-    Y and X2 itself. The ATE is 0.349612."""
+    """A cohort of Seaman and White's simulation, with half of X2 missing.
+
+    Parameters
+    ----------
+    n : int, default 500
+        The number of rows. They must fit within the memory limit.
+    gamma_a, gamma_y : float, default 1
+        The log odds ratios of A and of Y for X2's being missing.
+    gamma_2 : float, default 0
+        That of X2 itself. Unless it is 0, X2 is missing not at random.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same rows.
+    complete : bool, default False
+        Give the rows as they were before any value was deleted.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Binary X1, X2, A and Y. The ATE is 0.349612.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> cm.datasets.seaman_white(200, gamma_y=0, seed=1).shape
+    (200, 4)
+    """
     cells, chances = _seaman_white_cells(gamma_a, gamma_y, gamma_2)
     x1, x2, a, y, missing = cells[:, _start(n, seed).choice(32, n, p=chances)]
     return _deleted({"X1": x1, "X2": x2, "A": a, "Y": y}, complete, X2=missing)
@@ -123,8 +232,35 @@ def kamat_reiter(
     seed: Any = None,
     complete: bool = False,
 ) -> pd.DataFrame:
-    """A trial with binary X1, X2, T and Y, where both covariates are incomplete. In scenario 2
-    missingness depends on the arm, and in scenario 3 it predicts the outcome."""
+    """A trial of Kamat and Reiter's simulation, where both covariates are incomplete.
+
+    Parameters
+    ----------
+    n : int, default 1000
+        The number of rows. They must fit within the memory limit.
+    scenario : {1, 2, 3}, default 1
+        In scenario 2 missingness depends on the arm, and in scenario 3 it predicts the outcome.
+    association : {"high", "low"}, default "high"
+        How strongly the covariates predict the outcome.
+    restriction : {"ICIN", "MAR"}, default "ICIN"
+        Under itemwise conditionally independent nonresponse, a covariate may depend on whether
+        the other is missing. Under "MAR" it does not.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same rows.
+    complete : bool, default False
+        Give the rows as they were before any value was deleted.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Binary X1, X2, T and Y, where T is the arm.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> list(cm.datasets.kamat_reiter(100, scenario=2, seed=1))
+    ['X1', 'X2', 'T', 'Y']
+    """
     if scenario not in (1, 2, 3):
         raise SpecError(f"scenario must be 1, 2 or 3, not {scenario!r}.")
     b1, b2, interaction = _ASSOCIATIONS[

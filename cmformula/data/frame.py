@@ -12,18 +12,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from cmformula.data.levels import categorical, trimmed
 from cmformula.support.errors import listing
 
 Array = NDArray[Any]
 Kind = Literal["number", "logical", "factor", "text"]
 LOGICAL_LEVELS = ("FALSE", "TRUE")
+LONG_NUMBER = 1e15  # from here on, the 15 digits that spell a number do not tell it from the next
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
     """One variable. `labels` are the user's own objects for the levels, which `levels` spell.
 
-    Unused categories are dropped; `ranks` recall where the others stood among them, from one.
+    Unused categories are dropped; `ranks` recall where the others stood among them, from one,
+    and `declared` spells them all. Labels of Stata or SPSS have their `codes`, one for each level.
+    `blanks` counts the rows that are missing because their text was blank. `inexact` numbers were
+    stored as floats too large to hold every whole number.
     """
 
     values: Array
@@ -32,6 +37,10 @@ class Column:
     labels: tuple[Any, ...] = ()
     ordered: bool = False
     ranks: tuple[int, ...] = ()
+    declared: tuple[str, ...] = ()
+    codes: tuple[float | str, ...] = ()
+    blanks: int = 0
+    inexact: bool = False
 
     @cached_property
     def missing(self) -> Array:
@@ -57,6 +66,17 @@ class Column:
     def spell(self, value: float) -> str:
         return self.levels[int(value)] if self.levels else number_text(value)
 
+    def find(self, given: Any) -> float | None:
+        """The observed value that the user means by a level, its spelling or its label's code."""
+        text = level_text(given)
+        codes = [level_text(code) for code in self.codes]
+        if codes and text in codes and not (isinstance(given, str) and text in self.levels):
+            return float(codes.index(text))
+        for value, label in zip(self.support, self.decode(self.support)):
+            if text == self.spell(value) or np.all(given == label):
+                return float(value)
+        return None
+
     def decode(self, values: Array) -> Any:
         """Values in the user's own terms."""
         if self.kind == "number":
@@ -64,7 +84,7 @@ class Column:
         codes = np.nan_to_num(values, nan=-1).astype(np.intp)
         if self.kind == "logical":
             return pd.arrays.BooleanArray(codes == 1, codes < 0) if -1 in codes else codes == 1
-        return pd.Categorical.from_codes(codes, categories=list(self.labels), ordered=self.ordered)
+        return categorical(codes, list(self.labels), self.ordered)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +152,14 @@ def number_text(value: float) -> str:
     fixed = np.format_float_positional(rounded, trim="-")
     scientific = np.format_float_scientific(rounded, trim="-", exp_digits=2)
     return fixed if len(fixed) <= len(scientific) else scientific
+
+
+def level_text(label: Any) -> str:
+    if isinstance(label, bool | np.bool_):
+        return LOGICAL_LEVELS[bool(label)]
+    if isinstance(label, float | np.floating):
+        return number_text(float(label))
+    return trimmed(str(label))
 
 
 def collation_key(text: str) -> tuple[list[tuple[int, str]], str, str]:

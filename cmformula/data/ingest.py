@@ -4,12 +4,23 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cmformula.data.frame import LOGICAL_LEVELS, Array, Column, Frame, collation_key, number_text
+from cmformula.data.backends import Foreign, unbacked
+from cmformula.data.frame import (
+    LOGICAL_LEVELS,
+    LONG_NUMBER,
+    Array,
+    Column,
+    Frame,
+    collation_key,
+    level_text,
+)
+from cmformula.data.levels import Label, cleaned
 from cmformula.support.errors import DataError, suggestion
 
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
@@ -20,7 +31,7 @@ class Source:
     """A pandas frame, or any frame that narwhals reads, whose columns are converted on demand."""
 
     def __init__(self, data: Any) -> None:
-        self._data = data if isinstance(data, pd.DataFrame) else _foreign(data)
+        self._data = data if isinstance(data, pd.DataFrame) else Foreign(data)
         self.names = [str(name) for name in self._data.columns]
         self.index: pd.Index = (
             data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(self._data))
@@ -30,17 +41,17 @@ class Source:
             raise DataError("The data have no rows. Check the file or the filter that made them.")
 
     def series(self, name: str) -> pd.Series:
+        """A column in pandas' ordinary types, with text trimmed and blank text missing."""
+        return cleaned(self._stored(name))
+
+    def _stored(self, name: str) -> pd.Series:
         if not isinstance(name, str):
             raise DataError(f"A column is given by its name, not as a {type(name).__name__}.")
         if name not in self.names:
             raise DataError(f"The data have no column {name!r}.{suggestion(name, self.names)}")
         if self.names.count(name) > 1:
             raise DataError(f"Several columns are called {name!r}. Rename all but one.")
-        if isinstance(self._data, pd.DataFrame):
-            label = self._data.columns[self.names.index(name)]
-            series = self._data[label]
-        else:
-            series = _foreign_series(self._data[name])
+        series = unbacked(self._data[self._data.columns[self.names.index(name)]])
         return series if isinstance(self._rows, slice) else series.iloc[self._rows]
 
     @property
@@ -54,40 +65,24 @@ class Source:
         return part
 
     def column(self, name: str) -> Column:
-        column = _convert(name, self.series(name))
-        if (infinite := np.isinf(column.values)).any():
-            rows = Frame({}, self.index).name_rows(infinite)
-            raise DataError(
-                f"{name!r} is infinite in {rows}. Correct those values, or set them to missing."
+        stored = self._stored(name)
+        series = cleaned(stored)
+        column = _convert(name, series)
+        if column.kind == "number" and (np.abs(column.values) >= LONG_NUMBER).any():
+            if (infinite := np.isinf(column.values)).any():
+                rows = Frame({}, self.index).name_rows(infinite)
+                raise DataError(
+                    f"{name!r} is infinite in {rows}. Correct those values, or set them to missing."
+                )
+            column = (
+                replace(column, inexact=True) if lost_digits(series) else _whole(series, column)
             )
-        return column
+        if series is stored:
+            return column
+        return replace(column, blanks=int(series.isna().sum() - stored.isna().sum()))
 
     def frame(self, names: Iterable[str]) -> Frame:
         return Frame({name: self.column(name) for name in dict.fromkeys(names)}, self.index)
-
-
-def _foreign(data: Any) -> Any:
-    import narwhals
-
-    try:
-        frame = narwhals.from_native(data)
-    except TypeError:
-        raise DataError(
-            f"The data must be a data frame (pandas, polars or pyarrow), not {type(data).__name__}."
-            " Use pandas.DataFrame(...) for arrays, or cmformula.read(path) for a file."
-        ) from None
-    return frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
-
-
-def _foreign_series(series: Any) -> pd.Series:
-    import narwhals
-
-    if series.dtype.is_numeric():
-        return pd.Series(series.cast(narwhals.Float64).to_numpy())
-    values = pd.Series(series.to_list(), dtype=object)
-    if series.dtype == narwhals.Enum:
-        return values.astype(pd.CategoricalDtype(list(series.dtype.categories)))
-    return values.astype("category") if series.dtype == narwhals.Categorical else values
 
 
 def _convert(name: str, series: pd.Series) -> Column:
@@ -105,9 +100,10 @@ def _convert(name: str, series: pd.Series) -> Column:
     if content in _NUMERIC:
         return Column(_floats(series))
     if content == "string":
-        labels = sorted(series.dropna().unique(), key=collation_key)
-        codes = pd.Index(labels, dtype=object).get_indexer(series)
-        return Column(np.where(codes < 0, np.nan, codes), "text", tuple(labels), tuple(labels))
+        found = sorted(series.dropna().unique(), key=collation_key)
+        codes = pd.Index(found, dtype=object).get_indexer(series)
+        column = Column(np.where(codes < 0, np.nan, codes), "text", tuple(map(str, found)))
+        return replace(column, labels=tuple(found), codes=_codes(found))
     if content in _TEMPORAL:
         raise DataError(
             f"{name!r} holds dates or times. Convert it to a number first, such as the year or "
@@ -128,20 +124,46 @@ def _floats(series: pd.Series) -> Array:
     return np.array(series.to_numpy(dtype=float, na_value=np.nan))
 
 
+def lost_digits(series: pd.Series) -> bool:
+    """Are these floats too large to hold every whole number? Long identifiers then run together."""
+    if series.dtype.kind != "f":
+        return False
+    return bool((series.abs() > (2**24 if series.dtype.itemsize <= 4 else 2**53)).any())
+
+
+def _whole(series: pd.Series, numbers: Column) -> Column:
+    """Whole numbers as a factor, if they differ only beyond the 15 digits that spell a number."""
+    codes, distinct = pd.factorize(series, sort=True)
+    labels = tuple(int(number) for number in distinct.tolist())
+    if list(labels) != distinct.tolist():
+        return numbers
+    if len({f"{float(label):.15g}" for label in labels}) == len(labels):
+        return numbers
+    return Column(np.where(codes < 0, np.nan, codes), "factor", tuple(map(str, labels)), labels)
+
+
 def _factor(name: str, series: pd.Series) -> Column:
-    declared, series = series.cat.categories, series.cat.remove_unused_categories()
-    labels = tuple(series.cat.categories)
-    ranks = tuple(declared.get_indexer(series.cat.categories) + 1)
-    levels = tuple(level_text(label) for label in labels)
+    declared, codes = list(series.cat.categories), series.cat.codes.to_numpy()
+    used = np.flatnonzero(np.bincount(codes[codes >= 0], minlength=len(declared)))
+    spelt = [level_text(label) for label in declared]
+    levels = tuple(spelt[code] for code in used)
     if len(set(levels)) < len(levels):
         raise DataError(f"Two categories of {name!r} are spelt alike. Merge or rename them.")
-    codes = series.cat.codes.to_numpy()
+    position = np.full(len(declared) + 1, np.nan)
+    position[used] = np.arange(len(used))
+    labels = tuple(declared[code] for code in used)
     return Column(
-        np.where(codes < 0, np.nan, codes), "factor", levels, labels, series.cat.ordered, ranks
+        position[codes],
+        "factor",
+        levels,
+        labels,
+        series.cat.ordered,
+        tuple(used + 1),
+        declared=tuple(spelt),
+        codes=_codes(labels),
     )
 
 
-def level_text(label: Any) -> str:
-    if isinstance(label, bool | np.bool_):
-        return LOGICAL_LEVELS[bool(label)]
-    return number_text(float(label)) if isinstance(label, float | np.floating) else str(label)
+def _codes(labels: Iterable[Any]) -> tuple[float | str, ...]:
+    codes = [label.code if isinstance(label, Label) else None for label in labels]
+    return () if None in codes else tuple(code for code in codes if code is not None)

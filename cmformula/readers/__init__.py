@@ -41,15 +41,46 @@ def read(
 
     The content decides the format. The options are needed only where a file is ambiguous, and
     the `DataError` raised then names the one to give. Whatever is left out or assumed is
-    reported as a `CmformulaWarning`. A file may hold up to 500 MB once decompressed.
+    reported as a `CmformulaWarning`. A file may hold up to 500 MB once decompressed, and up to
+    100 million cells.
 
-    Args:
-        path: The file, which may be compressed with gzip, bzip2, xz or zip.
-        sep: The character between cells, or "tab", or "space" for any run of blanks.
-        decimal: The decimal mark, "." or ",". The other one may then group thousands.
-        encoding: The encoding of text, such as "cp1250".
-        na: One or more markers of a missing value besides NA, ., #N/A and the empty cell.
-        sheet: The sheet of a workbook or the data frame of an R file, by name or counted from 1.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, which may be compressed with gzip, bzip2, xz or zip.
+    sep : str, optional
+        The character between cells, or "tab", or "space" for any run of blanks.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one may then group thousands.
+    encoding : str, optional
+        The encoding of text, such as "cp1250".
+    na : str or list of str, optional
+        Markers of a missing value besides NA, ., #N/A and the empty cell. In a labelled column a
+        label serves as well as a code.
+    sheet : str or int, optional
+        The sheet of a workbook or the data frame of an R file, by name or counted from 1.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table. Factors and labelled columns are categorical.
+
+    Raises
+    ------
+    DataError
+        If the file is absent, damaged, ambiguous or over a limit.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "trial.csv")
+    ...     _ = path.write_text("dose;lead\\nlow;2,52\\nhigh;-99\\n")
+    ...     print(cm.read(path, na="-99"))
+       dose  lead
+    0   low  2.52
+    1  high   NaN
     """
     request = Request.checked(path, sep, decimal, encoding, na, sheet)
     content = source.load(request)

@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from cmformula.data.levels import NO_NUMBER, trimmed
 from cmformula.readers.numerals import OTHER_MARK, Cell, fits, is_number, numbers_among, value_of
 from cmformula.readers.request import Request
 from cmformula.support.errors import counted, listing
 
-# Among numbers these can only mean "no value". Among words they may be levels.
-NO_NUMBER = re.compile(
-    r"(?i:-?nan|na|n/a|n\.a\.|null|<na>)|\\N|\.[a-zA-Z_]|#(?:NV|N/[BD]|[A-Z/0]+[!?])"
-)
 _LOGICALS = [
     ("true", "false"),
     ("wahr", "falsch"),
@@ -27,7 +23,6 @@ _LOGICALS = [
 ]
 _DECORATED = re.compile(r"[-(<>$€£¥ ]*\d[\d.,' ]*[%$€£¥)\s]*")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # digits and their signs
-_MOST_LEVELS = 100  # with more, a column is free text
 _LARGEST_EXACT = 2**53
 
 
@@ -35,9 +30,9 @@ def tidy(cell: Cell) -> Cell:
     """A cell without its padding, with one spelling for each accented letter."""
     if not isinstance(cell, str):
         return cell
+    cell = trimmed(cell)
     if cell.isascii():
-        return cell.strip()
-    cell = unicodedata.normalize("NFC", cell.replace("\u200b", "").strip())
+        return cell
     narrow = cell.translate(_FULL_WIDTH)
     return narrow if is_number(narrow) else cell
 
@@ -53,7 +48,7 @@ class Column:
         # The last entry serves code -1, which pandas gives to cells that are missing already.
         self.cells: list[Cell] = [*map(tidy, distinct.tolist()), ""]
         missing = request.missing
-        self.present = [cell for cell in self.cells if cell not in missing]
+        self.present = [cell for cell in dict.fromkeys(self.cells) if cell not in missing]
         self.words = [cell for cell in self.present if not is_number(cell)]
 
     @cached_property
@@ -82,13 +77,14 @@ class Column:
             return logicals
         if not self.is_numeric:
             self._remark_on_text()
-            if len(self.words) <= _MOST_LEVELS:
-                self._remark_on_spellings()
+            self.request.check_spellings(self.name, [str(word) for word in self.words])
         return self.text()
 
     def text(self) -> pd.Series:
         kept = set(self.present)
         texts = [str(cell) if cell in kept else np.nan for cell in self.cells]
+        lengths = np.array([len(text) if isinstance(text, str) else 0 for text in texts])
+        self.request.count(text=int(lengths[self.codes].sum()))
         return pd.Series(texts).take(self.codes).reset_index(drop=True)
 
     def _numbers(self, mark: str) -> pd.Series | None:
@@ -150,17 +146,6 @@ class Column:
                 f"In column {self.name!r}, {listing(doubtful)} was kept as a level. "
                 "If it means missing, give it with --na."
             )
-
-    def _remark_on_spellings(self) -> None:
-        spellings: dict[str, str] = {}
-        for word in map(str, self.words):
-            key = unicodedata.normalize("NFKC", word).casefold().rstrip(".")
-            if spellings.setdefault(key, word) != word:
-                self.request.note(
-                    f"In column {self.name!r}, {spellings[key]!r} and {word!r} were read as two "
-                    "levels. If they are one, spell them alike."
-                )
-                return
 
     def _kept_as_text(self, reason: str) -> None:
         self.request.note(f"Column {self.name!r} was read as text: {reason}")

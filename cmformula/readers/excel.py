@@ -7,7 +7,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -16,15 +16,20 @@ from cmformula.readers.body import body_of
 from cmformula.readers.layout import Row, filled, find_header
 from cmformula.readers.numerals import Cell
 from cmformula.readers.request import Request
-from cmformula.readers.table import assemble, columns_of
+from cmformula.readers.table import BYTES_PER_CELL, assemble, columns_of
 from cmformula.support.errors import counted, listing
 from cmformula.support.extras import require
 
 # A formula with no result beside it. One whose result is the empty text has the type "str".
 _UNCOMPUTED = re.compile(
-    rb'<c (?![^>]*t="str")[^>]*?r="(\w+)"[^>]*>\s*<f\b(?:[^>]*/>|[^>]*>[^<]*</f>)\s*'
-    rb"(?:<v\s*/>|<v></v>)?\s*</c>"
+    rb"""<(?P<x>(?:\w+:)?)c\b(?![^>]*\bt=["']str["'])(?:[^>]*?\br=["'](?P<cell>\w+)["'])?[^>]*>\s*"""
+    rb"<(?P=x)f\b(?:[^>]*/>|[^>]*>[^<]*</(?P=x)f>)\s*"
+    rb"(?:<(?P=x)v\s*/>|<(?P=x)v>\s*</(?P=x)v>)?\s*</(?P=x)c>"
 )
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["'][A-Z]+(\d+):[A-Z]+(\d+)""")
+_HIDDEN = re.compile(rb"""<(?:\w+:)?row\s[^>]*hidden=["'](?:1|true)["']""")
+_ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f]|005[Ff])_")  # how a workbook spells control characters
+_MOST_ROWS = 1_048_576  # of a sheet in Excel
 
 
 def read_xlsx(content: bytes, request: Request) -> pd.DataFrame:
@@ -39,23 +44,37 @@ def read_xlsx(content: bytes, request: Request) -> pd.DataFrame:
             used = [
                 name
                 for name, sheet in sheets.items()
-                if any(cell is not None for row in sheet.values for cell in row)
+                if any(cell is not None for row in _bounded(sheet, request) for cell in row)
             ]
             sheet = sheets[request.choose(list(sheets), used, "sheet")]
-            rows = _rows(sheet.values, request)
+            rows = _rows(_bounded(sheet, request), request)
         finally:
             book.close()
     # In the mode that streams cells, openpyxl tells nothing of formulas, merging or hiding.
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         xml = archive.read(sheet._worksheet_path)
-    if b"<f" in xml and (formula := _UNCOMPUTED.search(xml)):
-        raise request.error(
-            f"the formula in cell {formula[1].decode()} has no saved result. Open the workbook "
-            "in Excel or LibreOffice and save it."
+    if re.search(rb"[<:]f\b", xml) and (formula := _UNCOMPUTED.search(xml)):
+        place = (
+            f"the formula in cell {formula['cell'].decode()}" if formula["cell"] else "a formula"
         )
-    merged = re.findall(rb'<mergeCell ref="[A-Z]+(\d+):[A-Z]+(\d+)"', xml)
-    hidden = len(re.findall(rb'<row [^>]*hidden="(?:1|true)"', xml))
+        raise request.error(
+            f"{place} has no saved result. Open the workbook in Excel or LibreOffice and save it."
+        )
+    merged, hidden = _MERGED.findall(xml), len(_HIDDEN.findall(xml))
     return _table(rows, [(int(top), int(bottom)) for top, bottom in merged], hidden, request)
+
+
+def _bounded(sheet: Any, request: Request) -> Iterator[Sequence[object]]:
+    """A sheet's rows. openpyxl makes up every empty row and cell before a stated position."""
+    cells = 0
+    for line, row in enumerate(sheet.values):
+        cells += len(row)
+        request.check_size(cells=cells)
+        if line == _MOST_ROWS:
+            raise request.error(
+                f"it is over Excel's limit of {_MOST_ROWS:,} rows. Export it as CSV."
+            )
+        yield row
 
 
 def read_xls(content: bytes, request: Request) -> pd.DataFrame:
@@ -95,20 +114,21 @@ def _cell(value: object) -> Cell:
         return int(value) if abs(value) < 2**53 and value == int(value) else float(value)
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
-    return str(value)
+    text = str(value)
+    return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text) if "_x" in text else text
 
 
 def _rows(values: Iterable[Iterable[object]], request: Request) -> list[Row]:
     """The rectangle that holds the filled cells."""
     grid: list[list[Cell]] = []
-    height = width = visited = 0
+    height = width = 0
     for line, row in enumerate(values, start=1):
         cells = [_cell(value) for value in row]
-        visited += len(cells)
         used = filled(cells)
         if used:
             height, width = line, max(width, used[-1] + 1)
-        request.check_size(cells=max(visited, line, height * width))
+        request.check_size(cells=height * width)
+        request.check_memory(BYTES_PER_CELL * height * width)
         grid.append(cells[: used[-1] + 1] if used else [])
     margin = min((filled(cells)[0] for cells in grid if cells), default=0)
     return [

@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cmformula.readers.columns import NO_NUMBER, tidy
+from cmformula.data.levels import NO_NUMBER
+from cmformula.readers.columns import tidy
 from cmformula.readers.numerals import Cell, is_number
 from cmformula.readers.request import Request
 from cmformula.support.errors import counted, listing

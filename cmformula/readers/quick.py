@@ -11,7 +11,6 @@ import io
 import re
 import warnings
 from collections import deque
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -22,7 +21,7 @@ from cmformula.readers.body import SUMMARY, drop_footer
 from cmformula.readers.columns import Column, evidence_in
 from cmformula.readers.layout import Header, Row, filled, find_header
 from cmformula.readers.numerals import numbers_among
-from cmformula.readers.request import Request
+from cmformula.readers.request import Request, TooLarge
 from cmformula.readers.table import columns_of, label
 from cmformula.support.errors import DataError
 
@@ -34,9 +33,13 @@ _FOOTER_LINES = 20
 def read_clean(text: str, sep: str, request: Request) -> Clean | None:
     """The header, the columns and the evidence for the decimal mark, if the file is clean."""
     notes = len(request.notes)
-    with suppress(DataError, csv.Error, ValueError, OverflowError):
+    try:
         if clean := _read(text, sep, request):
             return clean
+    except TooLarge:
+        raise
+    except (DataError, csv.Error, ValueError, OverflowError):
+        pass
     del request.notes[notes:]
     return None
 

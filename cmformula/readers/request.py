@@ -7,13 +7,19 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from cmformula.data.levels import MISSING, spelt_alike
 from cmformula.support.errors import DataError, listing, suggestion
+from cmformula.support.validation import MEMORY_SETTING, memory_limit
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 100_000_000
-MISSING = frozenset({"", "NA", ".", "#N/A"})
+MAX_COLUMNS = 100_000
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class TooLarge(DataError):
+    """A file is over a limit, so no other way of reading it is to be tried."""
 
 
 @dataclass
@@ -25,6 +31,8 @@ class Request:
     na: frozenset[str] = frozenset()
     sheet: str | int | None = None
     notes: list[str] = field(default_factory=list)
+    text: int = 0
+    cells: int = 0
 
     @classmethod
     def checked(
@@ -72,14 +80,42 @@ class Request:
         """Keep a warning, to be raised if the file is read in the end."""
         self.notes.append(text)
 
-    def check_size(self, *, size: int = 0, cells: int = 0) -> None:
-        remedy = "Save only the rows and columns you need, or load it with pandas."
+    def check_size(self, *, size: int = 0, cells: int = 0, columns: int = 0) -> None:
         if size > MAX_BYTES:
-            raise self.error(
-                f"its uncompressed size is over the limit of {MAX_BYTES / 1e6:g} MB. {remedy}"
+            raise self._too_large(
+                f"its uncompressed size is over the limit of {MAX_BYTES / 1e6:g} MB"
             )
         if cells > MAX_CELLS:
-            raise self.error(f"it is over the limit of {MAX_CELLS:,} cells. {remedy}")
+            raise self._too_large(f"it is over the limit of {MAX_CELLS:,} cells")
+        if columns > MAX_COLUMNS:
+            raise self._too_large(f"it is over the limit of {MAX_COLUMNS:,} columns")
+
+    def count(self, *, text: int = 0, cells: int = 0) -> None:
+        """Add to the characters and cells made so far, which a file may store just once."""
+        self.text += text
+        self.cells += cells
+        self.check_size(size=self.text, cells=self.cells)
+
+    def check_memory(self, size: float) -> None:
+        """For the readers that make a Python object of each cell."""
+        if size > memory_limit():
+            raise self._too_large(
+                f"it must be read cell by cell, and at about {size / 1e9:,.3g} GB that is over the "
+                f"limit of {memory_limit() / 1e9:g} GB ({MEMORY_SETTING})"
+            )
+
+    def _too_large(self, fault: str) -> TooLarge:
+        return TooLarge(
+            f"Cannot read {self.name}: {fault}. Save only the rows and columns you need, or load "
+            "it with pandas."
+        )
+
+    def check_spellings(self, name: str, levels: Sequence[str]) -> None:
+        if pair := spelt_alike(levels):
+            self.note(
+                f"In column {name!r}, {pair[0]!r} and {pair[1]!r} were read as two levels. "
+                "If they are one, spell them alike."
+            )
 
     def check_names(self, names: Iterable[str]) -> None:
         repeated = [repr(name) for name, count in Counter(names).items() if count > 1]

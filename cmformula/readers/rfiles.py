@@ -6,6 +6,7 @@ merge columns of one name, and drop the classes that give dates and labelled cod
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +20,9 @@ from cmformula.readers.typed import plain, with_labels
 from cmformula.support.extras import require
 
 _UTF8, _LATIN1 = 1 << 3, 1 << 2  # the flags with which R marks a string
+# How ASCII, UTF-8 and missing strings begin. rdata makes several Python objects of each.
+_STRING_HEADS = (b"\0\4\0\t", b"\0\0\x80\t", b"\0\0\0\t\xff\xff\xff\xff", b"\n262153\n")
+_BYTES_PER_STRING = 400
 
 
 def read_r(content: bytes, request: Request) -> pd.DataFrame:
@@ -26,10 +30,19 @@ def read_r(content: bytes, request: Request) -> pd.DataFrame:
     expanders = dict(parser.DEFAULT_ALTREP_MAP)
     for name in (b"compact_intseq", b"compact_realseq"):
         expanders[name] = _limited(expanders[name], request)
-    expanders[b"deferred_string"] = _deferred(expanders[b"deferred_string"])
+    expanders[b"deferred_string"] = _deferred(expanders[b"deferred_string"], request)
+    request.check_memory(_BYTES_PER_STRING * sum(map(content.count, _STRING_HEADS)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about the name of the file
-        parsed = parser.parse_data(content, altrep_constructor_dict=expanders)
+        try:
+            parsed = parser.parse_data(content, altrep_constructor_dict=expanders)
+        except NotImplementedError as error:
+            kind = re.search(r"RObjectType\.(\w+)", str(error))
+            what = "a raw vector" if kind and kind[1] == "RAW" else f"an object ({error})"
+            raise request.error(
+                f"it holds {what}, which only R can read. In R, save the data frame alone with "
+                "saveRDS(), without any raw column."
+            ) from error
     objects = _Objects(request, request.encoding or parsed.extra.encoding or "utf-8")
     top = parsed.object
     if objects.is_frame(top):
@@ -47,16 +60,17 @@ def _limited(expand: Callable[[Any], Any], request: Request) -> Callable[[Any], 
     """R stores 1:n in a few bytes whatever n is."""
 
     def checked(state: Any) -> Any:
-        request.check_size(cells=int(state.value[0]))
+        request.count(cells=int(state.value[0]))
         return expand(state)
 
     return checked
 
 
-def _deferred(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _deferred(expand: Callable[[Any], Any], request: Request) -> Callable[[Any], Any]:
     """R stores as.character() of numbers as the numbers; rdata spells them in Python's way."""
 
     def spelled(state: Any) -> Any:
+        request.check_memory(_BYTES_PER_STRING * len(state.value[0].value))
         numbers = _numbers(state.value[0])
         state.value[0].value = np.zeros(len(numbers), dtype=int)
         info, strings = expand(state)
@@ -75,6 +89,13 @@ def _numbers(node: Any) -> np.ndarray:
     # R's NA is a signalling NaN, on which NumPy would warn in later arithmetic.
     values = np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
     return np.where(np.isnan(values), np.nan, values)
+
+
+def _moments(seconds: pd.Series) -> pd.Series:
+    """Microseconds reach the year 9999, unlike nanoseconds. R's infinite dates are missing."""
+    known = (seconds.abs() < 9e12).to_numpy()
+    ticks = np.round(1e6 * np.where(known, seconds, 0)).astype(np.int64).view("datetime64[us]")
+    return pd.Series(ticks).where(known)
 
 
 def _pairs(node: Any) -> dict[str, Any]:
@@ -126,6 +147,9 @@ class _Objects:
         attributes = _pairs(node.attributes)
         names = [str(name) for name in self.strings(attributes.get("names"))]
         self.request.check_names(names)
+        self.request.check_size(
+            cells=sum(np.size(p.value) for p in node.value if isinstance(p.value, np.ndarray))
+        )
         columns = {name: self._column(name, part) for name, part in zip(names, node.value)}
         if len({len(values) for values in columns.values()}) > 1:
             raise ValueError("its columns differ in length")
@@ -161,10 +185,10 @@ class _Objects:
             codes = np.append(-1, kept.get_indexer(levels))[values.fillna(0).astype(int)]
             values = pd.Series(pd.Categorical.from_codes(codes, kept, "ordered" in classes))
         elif "Date" in classes:
-            return pd.to_datetime(values, unit="D")
+            return _moments(86_400 * values)
         elif "POSIXct" in classes:
             zone = next(iter(self.strings(attributes.get("tzone"))), None)
-            return pd.to_datetime(values, unit="s", utc=True).dt.tz_convert(zone or "UTC")
+            return _moments(values).dt.tz_localize("UTC").dt.tz_convert(zone or "UTC")
         elif "integer64" in classes:  # the bits of an integer, kept in a double
             whole = np.asarray(node.value, dtype=np.float64).view(np.int64)
             values = pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))

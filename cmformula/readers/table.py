@@ -13,6 +13,9 @@ from cmformula.readers.layout import Header, Row
 from cmformula.readers.request import Request
 from cmformula.support.errors import listing
 
+# Roughly what a table takes in memory while it is read cell by cell.
+BYTES_PER_CELL, BYTES_PER_ROW = 120, 400
+
 
 def columns_of(body: Sequence[Row], header: Header, request: Request) -> list[Column]:
     request.check_size(cells=len(body) * len(header.names))

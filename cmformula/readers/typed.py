@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cmformula.data.levels import Label, categorical, cleaned, like_missing, trimmed
 from cmformula.readers.numerals import numbers_among
-from cmformula.readers.request import MISSING, Request
+from cmformula.readers.request import Request
 from cmformula.support.errors import listing
 
 
 def plain(name: str, values: pd.Series, request: Request) -> pd.Series:
     """A column in the types that a text file gives, with the markers of --na as missing."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        markers = [*request.na, *numbers_among(request.na)]
-        levels = values.cat.categories
-        kept = [level for level in levels if level not in markers]
-        return values if len(kept) == len(levels) else values.cat.set_categories(kept)
+        values = cleaned(values, {*request.na, *numbers_among(request.na)})
+        _remark_on_levels(name, values, request)
+        return values
     kind = pd.api.types.infer_dtype(values, skipna=True)
     if kind == "boolean":
         return values.astype("boolean" if values.hasnans else bool)
@@ -29,13 +29,9 @@ def plain(name: str, values: pd.Series, request: Request) -> pd.Series:
         except ValueError:  # such as the year 9999, beyond the range of pandas 2
             return values
     if kind == "string":
-        text = values.astype(object)
-        text = text.where(values.notna() & ~values.isin(["", *request.na]), np.nan)
-        if doubtful := [repr(level) for level in text.unique() if level in MISSING]:
-            request.note(
-                f"In column {name!r}, {listing(doubtful)} is stored as text and was kept as a "
-                "level. If it means missing, give it with --na."
-            )
+        text = cleaned(values.astype(object), request.na)
+        text = text.where(text.notna(), np.nan)
+        _remark_on_levels(name, text, request)
         return pd.Series(text.tolist(), index=values.index)
     if kind in ("integer", "floating", "mixed-integer-float", "decimal") or values.isna().all():
         gaps = values.isna() | values.isin(numbers_among(request.na))
@@ -54,22 +50,40 @@ def plain(name: str, values: pd.Series, request: Request) -> pd.Series:
     return values
 
 
+def _remark_on_levels(name: str, values: pd.Series, request: Request) -> None:
+    levels = [level for level in values.dropna().unique() if isinstance(level, str)]
+    if marks := like_missing(levels):
+        request.note(
+            f"In column {name!r}, {marks} is stored as text and was kept as a level. "
+            "If it means missing, give it with --na."
+        )
+    request.check_spellings(name, levels)
+
+
 def with_labels(
     name: str, values: pd.Series, labels: Mapping[Any, str], request: Request
 ) -> pd.Series:
-    """Codes as a factor in the order of the codes, if each has a label of its own."""
+    """Codes as a factor in the order of the codes, if each has a label of its own.
+
+    Each level recalls its code, for the formulas that compare or compute with it.
+    """
     values = plain(name, values, request)
     if not labels:
         return values
+    labels = {
+        trimmed(c) if isinstance(c, str) else c: trimmed(text or "") for c, text in labels.items()
+    }
     values = values.mask(values.isin([code for code in labels if labels[code] in request.na]))
     codes = sorted(values.dropna().unique().tolist())
     known = [code for code in codes if labels.get(code)]
-    levels = [labels[code] for code in known]
+    levels = [Label(labels[code], code) for code in known]
     if not known:
         return values
     if len(set(levels)) == len(codes):
         positions = pd.Index(codes).get_indexer(values)
-        return pd.Series(pd.Categorical.from_codes(positions, levels), index=values.index)
+        factor = pd.Series(categorical(positions, levels), index=values.index)
+        _remark_on_levels(name, factor, request)
+        return factor
     reason = "only some have a label" if len(known) < len(codes) else "some share a label"
     shown = listing(f"{str(code).removesuffix('.0')} = {labels[code]!r}" for code in known)
     request.note(

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cmformula.data.doubts import type_doubts
 from cmformula.data.frame import Array, Column, Frame
-from cmformula.data.ingest import Source, level_text
+from cmformula.data.ingest import Source, lost_digits
 from cmformula.formulas.designs.formula import Formula
-from cmformula.formulas.parsing.syntax import quoted
+from cmformula.formulas.designs.meaning import check_comparisons, column_doubts
+from cmformula.formulas.parsing.syntax import Node, quoted
+from cmformula.spec.derived import derived_notes
 from cmformula.spec.families import used_as_factor
+from cmformula.spec.heaps import heap_notes
 from cmformula.support.errors import DataError, Note, SpecError, counted, listing
 
 _FEW_UNITS = 10
@@ -32,13 +37,11 @@ def treatment_levels(name: str, column: Column, treated: Any) -> Array:
         )
     if treated is None:
         return column.support
-    own = list(column.decode(column.support))
-    matches = [treated == label or level_text(treated) == text for label, text in zip(own, levels)]
-    if not any(np.all(match) for match in matches):
+    if (value := column.find(treated)) is None:
         raise SpecError(
             f"treated={treated!r} is not a level of {name!r}. Use {' or '.join(levels)}."
         )
-    return column.support if matches[1] else column.support[::-1]
+    return column.support if value == column.support[1] else column.support[::-1]
 
 
 def sampling_weights(source: Source, name: str) -> Array:
@@ -56,44 +59,67 @@ def sampling_weights(source: Source, name: str) -> Array:
     return column.values
 
 
-def cluster_codes(source: Source, name: str) -> Array:
-    codes = pd.factorize(source.series(name))[0]
+def label_codes(source: Source, name: str, role: str) -> Array:
+    """Codes from 0, in order of appearance, for labels that every row needs, such as clusters."""
+    series = source.series(name)
+    if lost_digits(series):
+        raise _merged(name, f"its use as a {role}")
+    codes = pd.factorize(series)[0]
     if (codes < 0).any():
         rows = Frame({}, source.index).name_rows(codes < 0)
-        raise DataError(f"The cluster {name!r} is missing in {rows}. Give every row a cluster.")
+        raise DataError(f"The {role} {name!r} is missing in {rows}. Give every row a {role}.")
+    return codes
+
+
+def cluster_codes(source: Source, name: str) -> Array:
+    codes = label_codes(source, name, "cluster")
     if codes.max() < 1:
         raise DataError(f"{name!r} has one cluster, which gives no variance. Leave out cluster=.")
     return codes
 
 
-def check_columns(frame: Frame, formulas: list[Formula], declared: set[str]) -> list[Note]:
-    """Refuse numbers stored as text, and identifiers used as factors."""
-    notes = []
-    bare = {n.value for f in formulas for n in (*f.factors, f.left) if n and n.kind == "name"}
-    for name in dict.fromkeys(
-        n for f in formulas for n in (*f.variables, *(f.left.variables if f.left else ()))
-    ):
-        column, wrapped = frame[name], used_as_factor(name, formulas)
-        if column.kind == "text" and name in bare and not wrapped and name not in declared:
-            notes += _numbers_as_text(name, column)
+def check_columns(
+    frame: Frame, formulas: list[Formula], declared: set[str], responses: Collection[str] = ()
+) -> list[Note]:
+    """Refuse or remark on columns that are not what the formulas take them for.
+
+    `responses` are the treatment and the outcome, which are not looked for among derived variables.
+    """
+    notes = [note for formula in formulas for note in check_comparisons(formula, frame)]
+    notes += column_doubts(formulas, frame)
+    sides = [node for f in formulas for node in (*f.factors, f.left) if node]
+    bare = {node.value for node in sides if node.kind == "name"}
+    computed = {node.text: node for node in sides if node.kind != "name"}.values()
+    factors = set()
+    for name in dict.fromkeys(n for node in sides for n in node.variables):
+        column = frame[name]
+        holding = [node for node in computed if name in node.variables]
+        wrapped = bool(holding) and used_as_factor(name, formulas)
+        if wrapped:
+            factors.add(name)
+            if column.inexact:
+                raise _merged(name, f"factor({quoted(name)})")
+        elif name in bare and name not in declared:
+            notes += type_doubts(name, column, f"factor({quoted(name)})")
         if wrapped or (column.levels and name in bare):
             _check_identifier(name, column)
-    return notes
+        notes += heap_notes(name, column, wrapped, _singled_out(holding))
+    used = dict.fromkeys(n for f in formulas for n in f.variables if n not in responses)
+    notes += derived_notes(frame, list(used), factors)
+    return list(dict.fromkeys(notes))
 
 
-def _numbers_as_text(name: str, column: Column) -> list[Note]:
-    cleaned = pd.Series(column.levels, dtype=object).str.strip(" <>$%").str.replace(",", ".")
-    numbers = pd.to_numeric(cleaned, errors="coerce").to_numpy(dtype=float)
-    numeric = np.isfinite(numbers)
-    if numeric.sum() < 3 or numeric.mean() < 0.6:
-        return []
-    if numeric.all() and len(numbers) <= 10 and all(level.isdigit() for level in column.levels):
-        return [Note(f"{name} holds digits as text, so it is used as a factor, as in R.")]
-    odd = [repr(level) for level, is_number in zip(column.levels, numeric) if not is_number]
-    among = f", among them {listing(odd, 3)}" if odd else f", such as {column.levels[0]!r}"
-    raise DataError(
-        f"{name!r} holds numbers stored as text{among}. Convert it with pandas.to_numeric, "
-        f"marking missing values as such; or write factor({quoted(name)}) if these are categories."
+def _singled_out(nodes: list[Node]) -> set[float]:
+    """The sizes of the numbers with which these terms compare their variables for equality."""
+    tests = (n for node in nodes for n in node.walk() if n.kind == "operator")
+    inside = (n for test in tests if test.value in ("==", "!=", "%in%") for n in test.walk())
+    return {n.value for n in inside if n.kind == "constant" and isinstance(n.value, float)}
+
+
+def _merged(name: str, use: str) -> DataError:
+    return DataError(
+        f"{name!r} holds floating-point numbers so large that their last digits are lost, so {use} "
+        "may merge distinct values. Read the column as text or as integers."
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from cmformula.data.ingest import Source
 from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.designs.meaning import check_comparisons
 from cmformula.formulas.parsing.parser import parse
 from cmformula.spec import roles, storage
 from cmformula.spec.compatibility import CheckReport, check
@@ -20,11 +21,28 @@ from cmformula.support.files import PathLike
 class Spec:
     """The formulas of an analysis. Immutable and picklable.
 
-    treatment, outcome: two-sided formulas. `"A ~ 1"` is a randomised trial.
-    confounders: a formula for each incomplete variable; those left out get main effects.
-    missingness: a one-sided formula for the chance of being a complete row (DR and IPCW).
-    family: variable name to "gaussian", "binomial", "poisson" or "categorical".
-    context: your own functions and constants, by name, for use in the formulas.
+    Parameters
+    ----------
+    treatment, outcome : str
+        Two-sided formulas in R's syntax, or formula objects of patsy or formulaic. `"A ~ 1"` is a
+        randomised trial.
+    confounders : str or list of str, optional
+        A formula for each incomplete variable. Those left out get main effects.
+    missingness : str, optional
+        A one-sided formula for the chance of being a complete row (DR and IPCW).
+    family : mapping, optional
+        Variable name to "gaussian", "binomial", "poisson", "negbin", "mixture", "ordinal" or
+        "categorical", or to a statsmodels family. Those left out are chosen from the data.
+    context : mapping, optional
+        Your own functions and constants, by name, for use in the formulas.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> print(cm.Spec("A ~ age + bmi", "Y ~ A + age + bmi", "log(bmi) ~ age"))
+    Treatment:   A ~ age + bmi
+    Outcome:     Y ~ A + age + bmi
+    Confounder:  log(bmi) ~ age
     """
 
     __slots__ = ("_written",)
@@ -62,31 +80,130 @@ class Spec:
 
     @property
     def treatment(self) -> str:
+        """The treatment formula.
+
+        Returns
+        -------
+        str
+            As R would print it.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> cm.Spec("A~x", "Y~A+x").treatment
+        'A ~ x'
+        """
         return str(self._written.treatment)
 
     @property
     def outcome(self) -> str:
+        """The outcome formula.
+
+        Returns
+        -------
+        str
+            As R would print it.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> cm.Spec("A~x", "Y~A+x").outcome
+        'Y ~ A + x'
+        """
         return str(self._written.outcome)
 
     @property
     def confounders(self) -> tuple[str, ...]:
+        """The confounder formulas that were written, without those that a fit assumes.
+
+        Returns
+        -------
+        tuple of str
+            In the order given.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> cm.Spec("A ~ x", "Y ~ A + x", "x ~ age").confounders
+        ('x ~ age',)
+        """
         return tuple(map(str, self._written.confounders))
 
     @property
     def missingness(self) -> str | None:
+        """The formula for the chance of being a complete row.
+
+        Returns
+        -------
+        str or None
+            None if it is left to the default.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> cm.Spec("A ~ x", "Y ~ A + x", missingness="~ A + Y").missingness
+        '~ A + Y'
+        """
         return str(self._written.missingness) if self._written.missingness else None
 
     @property
     def family(self) -> Mapping[str, str]:
+        """The families that were declared.
+
+        Returns
+        -------
+        mapping
+            From variable to the family's name. It cannot be changed.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> dict(cm.Spec("A ~ x", "Y ~ A + x", family={"Y": "Poisson"}).family)
+        {'Y': 'poisson'}
+        """
         return MappingProxyType(self._written.declared)
 
     @property
     def context(self) -> Mapping[str, Any]:
+        """Your own functions and constants.
+
+        Returns
+        -------
+        mapping
+            By name. It cannot be changed.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> cm.Spec("A ~ I(x > limit)", "Y ~ A + x", context={"limit": 30}).context["limit"]
+        30
+        """
         return MappingProxyType(self._written.outcome.context)
 
     def check(self, data: Any = None) -> CheckReport:
-        """Can all the formulas hold under one joint law? With data the answer is sharper."""
-        return check(self._settle(None if data is None else Source(data)))
+        """Can all the formulas hold under one joint law?
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            With data the answer is sharper, and covers the formulas that a fit would assume.
+
+        Returns
+        -------
+        CheckReport
+            Its `verdict`, with the terms at fault and what to write instead.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> cm.Spec("A ~ x", "Y ~ A + x", "x ~ 1").check().verdict
+        'independent'
+        """
+        structure = self._settle(None if data is None else Source(data))
+        if structure.frame is not None:
+            for formula in filter(None, (*structure.formulas, structure.missingness)):
+                check_comparisons(formula, structure.frame)
+        return check(structure)
 
     def _settle(self, source: Source | None, set_aside: Collection[str] = ()) -> Structure:
         return settle(self._written, source, set_aside)
@@ -103,7 +220,25 @@ class Spec:
     ) -> Spec:
         """A changed copy. As in R's `update`, `.` stands for what the formula had there.
 
-        A confounder formula changes the one for the same variable, or joins the others.
+        Parameters
+        ----------
+        treatment, outcome, missingness : str, optional
+            The change to that formula.
+        confounders : str or list of str, optional
+            Each changes the formula for the same variable, or joins the others.
+        family, context : mapping, optional
+            Entries to add or replace.
+
+        Returns
+        -------
+        Spec
+            The copy.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> cm.Spec("A ~ x", "Y ~ A + x").update(outcome=". ~ . + I(x^2)").outcome
+        'Y ~ A + x + I(x^2)'
         """
         names, old = {**self.context, **(context or {})}, self._written
 
@@ -125,7 +260,25 @@ class Spec:
         )
 
     def to_toml(self, path: PathLike) -> None:
-        """Save the formulas and families. Of the context, only the names in use are saved."""
+        """Save the formulas and families. Of the context, only the names in use are saved.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is replaced whole or not at all.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "spec.toml")
+        ...     cm.Spec("A ~ x", "Y ~ A + x").to_toml(path)
+        ...     print(path.read_text(), end="")
+        format = 1
+        treatment = "A ~ x"
+        outcome = "Y ~ A + x"
+        """
         formulas = [*self._written.formulas, *filter(None, [self._written.missingness])]
         nodes = [node for formula in formulas for node in formula.right.walk()]
         used = {node.value for node in nodes if node.kind in ("call", "name")}
@@ -133,6 +286,30 @@ class Spec:
 
     @classmethod
     def from_toml(cls, path: PathLike, *, context: Mapping[str, Any] | None = None) -> Spec:
+        """Load what `to_toml` saved, or a file of that form typed by hand.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, in UTF-8 or UTF-16.
+        context : mapping, optional
+            The functions and constants that the file names. It holds no code itself.
+
+        Returns
+        -------
+        Spec
+            The specification.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> import pathlib, tempfile
+        >>> spec = cm.Spec("A ~ x", "Y ~ A + x")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     spec.to_toml(pathlib.Path(folder, "spec.toml"))
+        ...     cm.Spec.from_toml(pathlib.Path(folder, "spec.toml")) == spec
+        True
+        """
         return cls(**storage.load(path, context or {}), context=context)
 
     def _fields(self) -> dict[str, Any]:

@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
+import re
 import tomllib
+import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from cmformula.support.errors import SpecError, suggestion
+from cmformula.readers.decoding import decode
+from cmformula.readers.request import Request
+from cmformula.support.errors import DataError, SpecError, suggestion
 from cmformula.support.files import PathLike, write_atomically
 
 FORMAT = 1
 _KEYS = ("format", "treatment", "outcome", "confounders", "missingness", "family", "context")
+_MAX_BYTES = 10_000_000
+# A string or a comment, which is kept, or else a space that TOML does not know.
+_SPACES = re.compile(
+    r"""("{3}(?:[^\\]|\\[\s\S])*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)"""
+    r"|[\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000]"
+)
 
 
 def save(path: PathLike, fields: dict[str, Any]) -> None:
@@ -23,12 +33,7 @@ def save(path: PathLike, fields: dict[str, Any]) -> None:
 
 def load(path: PathLike, context: Collection[str]) -> dict[str, Any]:
     """The arguments of `Spec`. The file names the context that it needs, but holds no code."""
-    try:
-        fields = tomllib.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise SpecError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    except ValueError as error:
-        raise SpecError(f"{path} is not TOML in UTF-8 ({error}). Correct the file.") from error
+    fields = _parsed(path)
     version = fields.pop("format", None)
     if type(version) is not int or version != FORMAT:
         newer = type(version) is int and version > FORMAT
@@ -49,3 +54,37 @@ def load(path: PathLike, context: Collection[str]) -> dict[str, Any]:
             "Load them with Spec.from_toml(path, context={...})."
         )
     return fields
+
+
+def _parsed(path: PathLike) -> dict[str, Any]:
+    """TOML as editors save it: in any Unicode encoding, and with pasted no-break spaces."""
+    request = Request(str(path))
+    try:
+        with open(Path(path).expanduser(), "rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise SpecError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if len(content) > _MAX_BYTES:
+        raise SpecError(f"{path} is over the limit of 10 MB for a specification. Check the path.")
+    try:
+        text = decode(content, request)
+    except DataError:
+        text = None
+    if text is None or request.notes:  # a code page could only be guessed
+        line = content.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise SpecError(f"{path} is not TOML in UTF-8 or UTF-16 (line {line}). Save it as UTF-8.")
+    text = _SPACES.sub(lambda match: match[1] or " ", text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise SpecError(f"{path} is not TOML ({error}). {_remedy(text, str(error))}") from error
+
+
+def _remedy(text: str, fault: str) -> str:
+    """Name the character at fault, if it is one that a word processor puts in."""
+    if place := re.search(r"line (\d+), column (\d+)", fault):
+        line = text.split("\n")[int(place[1]) - 1]
+        if odd := re.search(r"[^\t -~]", line[int(place[2]) - 1 :]):
+            name = unicodedata.name(odd[0], "a control character").lower()
+            return f"Line {place[1]} holds {odd[0]!r} ({name}). Type it again in plain characters."
+    return "Correct the file."

@@ -9,35 +9,112 @@ from dataclasses import dataclass
 
 
 class CmformulaError(Exception):
-    """Base of every error that a user can cause."""
+    """Base of every error that a user can cause. Its message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> try:
+    ...     cm.Spec("A ~ x +", "Y ~ A")
+    ... except cm.CmformulaError as error:
+    ...     print(type(error).__name__)
+    FormulaError
+    """
 
 
 class FormulaError(CmformulaError):
-    """A formula cannot be read or evaluated."""
+    """A formula cannot be read or evaluated. The message underlines the faulty part.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> try:
+    ...     cm.Spec("A ~ lgo(x)", "Y ~ A")
+    ... except cm.FormulaError as error:
+    ...     print(str(error).split(" A function")[0])
+    Unknown function 'lgo'. Did you mean 'log'?
+    """
 
 
 class SpecError(CmformulaError):
-    """The formulas or the options do not describe an analysis."""
+    """The formulas or the options do not describe an analysis.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> try:
+    ...     cm.MI(m=1)
+    ... except cm.SpecError as error:
+    ...     print(error)
+    m must be a whole number of at least 2, not 1.
+    """
 
 
 class IncompatibleSpecError(SpecError):
-    """No joint law lets all the formulas hold."""
+    """No joint law lets all the formulas hold.
+
+    The message is the report of `Spec.check`. Pass `on_incompatible="warn"` to fit all the same.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> spec = cm.Spec("A ~ X1 + X2 + I(X2^2)", "Y ~ A + X1 + X2", "X2 ~ X1 + A")
+    >>> try:
+    ...     cm.fit(spec, cm.datasets.corder_yang(300, seed=1))
+    ... except cm.IncompatibleSpecError as error:
+    ...     print(type(error).__name__)
+    IncompatibleSpecError
+    """
 
 
 class DataError(CmformulaError):
-    """The data cannot be used as they are."""
+    """The data cannot be read, or cannot be used as they are.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> try:
+    ...     cm.read("absent.csv")
+    ... except cm.DataError as error:
+    ...     print(error)
+    Cannot read absent.csv: there is no such file. Check its name and folder.
+    """
 
 
 class UnknownColumnError(FormulaError, DataError):
     """A formula names a column that the data lack. Either may be at fault, so it is both."""
 
 
+class UnknownLevelError(FormulaError, DataError):
+    """A formula compares a column with a value that it never has. Either may be at fault."""
+
+
 class ConvergenceError(CmformulaError):
-    """A model could not be fitted."""
+    """A model could not be fitted.
+
+    `fit` raises it only if no method is left. Otherwise the reason stands in `fit.failures`.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> issubclass(cm.ConvergenceError, cm.CmformulaError)
+    True
+    """
 
 
 class CmformulaWarning(UserWarning):
-    """A reason to doubt a result. Those of a fit also stand in its summary."""
+    """A reason to doubt a result. Those of a fit also stand in its summary.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", cm.CmformulaWarning)
+    ...     design = cm.model_matrix("~ X1^2", cm.datasets.corder_yang(10, seed=1))
+    >>> "I(X1^2)" in str(caught[0].message)
+    True
+    """
 
 
 @dataclass(frozen=True)

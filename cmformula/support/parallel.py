@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import islice
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from cmformula.support.errors import CmformulaError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -72,10 +76,30 @@ def in_batches(
 
     size = max(1, min(largest, len(items) // (8 * effective_n_jobs(n_jobs))))
     batches = (items[start : start + size] for start in range(0, len(items), size))
-    with Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None) as parallel:
-        for results in parallel(delayed(_batch)(work, batch) for batch in batches):
-            yield from results
-            advance(len(results))
+    jobs = (delayed(_batch)(work, batch) for batch in batches)
+    try:
+        parallel = Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
+        rounds: Iterable[Any] = [jobs]
+    except ValueError:
+        # A backend such as multiprocessing returns only when all is done, so it works in rounds.
+        parallel = Parallel(n_jobs, batch_size=1, max_nbytes=None)
+        rounds = iter(lambda: list(islice(jobs, 2 * effective_n_jobs(n_jobs))), [])
+        _check_picklable(work)
+    with parallel:
+        for some in rounds:
+            for results in parallel(some):
+                yield from results
+                advance(len(results))
+
+
+def _check_picklable(work: object) -> None:
+    try:
+        pickle.dumps(work)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise CmformulaError(
+            f"This joblib backend cannot send the work to its processes ({error}). Define your "
+            "functions at the top level of a module, or use joblib's default backend."
+        ) from error
 
 
 def _batch(work: Callable[[T], R], items: Iterable[T]) -> list[R]:

@@ -2,6 +2,8 @@
 
 import datetime
 import decimal
+import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +67,7 @@ def test_the_kinds_of_column_in_r():
         ("vector.rds", "no data frame"),
         ("same_names.rds", "more than one column is called 'a'"),
         ("matrix_column.rds", "column 'm' is a list, a matrix"),
+        ("with_raw.rda", "a raw vector.*saveRDS"),
         ("huge.rds", "limit of 100,000,000 cells"),
     ],
 )
@@ -199,3 +202,87 @@ def test_parquet(tmp_path):
     pq.write_table(pa.table(columns), path)
     first = [values[0] for _, values in read(path).items()]
     assert first == [2**60 + 1, 1, 1.25, pd.Timestamp("2024-01-31")]
+
+
+@pytest.mark.parametrize("name", ["trial.sas7bdat", "trial.zsav"])
+def test_files_that_haven_wrote(name):
+    frame = read(FIXTURES / name)
+    pd.testing.assert_frame_equal(frame.drop(columns="stay"), TRIAL[["dose", "age", "lead"]])
+    assert listed(frame["stay"].dt.total_seconds() / 3600) == [30, 1, None, 0]
+
+
+def test_an_untidy_factor_and_a_far_date():
+    frame = read(FIXTURES / "untidy.rds")
+    assert listed(frame["sex"]) == [None, "Male", "Female", "Male", None]
+    assert list(frame["sex"].cat.categories) == ["Female", "Male"]
+    assert listed(frame["end"].dt.year) == [9999, 2024, None, None, None]
+
+
+def test_spellings_in_a_typed_file(tmp_path):
+    sex = pd.Series(["Male", " Male", "male", " "], dtype=object)
+    pyreadstat.write_dta(pd.DataFrame({"sex": sex}), str(tmp_path / "file"))
+    with pytest.warns(CmformulaWarning, match="'Male' and 'male' were read as two levels"):
+        assert listed(read(tmp_path / "file")["sex"]) == ["Male", "Male", "male", None]
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_cut_between_its_records(tmp_path, version):
+    """Version 5 does not count its rows, so a cut that is also between two rows cannot be seen."""
+    path, table = (
+        tmp_path / "file",
+        pd.DataFrame(np.arange(300.0).reshape(100, 3), columns=[*"XYZ"]),
+    )
+    pyreadstat.write_xport(table, str(path), file_format_version=version)
+    content = path.read_bytes()
+    pd.testing.assert_frame_equal(read(path), table)
+    for records in (1, 2, 4, 20, *([3, 6] if version == 8 else [])):
+        path.write_bytes(content[: -80 * records])
+        with pytest.raises(DataError, match="cut short"):
+            read(path)
+
+
+def rewritten(path, change, name="changed.xlsx"):
+    """A copy of a workbook, with `change(member, content)` for the content of each member."""
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(path.with_name(name), "w") as new:
+        for member in old.namelist():
+            new.writestr(member, change(member, old.read(member)))
+    return path.with_name(name)
+
+
+def prefixed(member, content):
+    if "worksheets/" not in member:
+        return content
+    return re.sub(rb"<(/?)(?=\w)", rb"<\1x:", content).replace(b"xmlns=", b"xmlns:x=")
+
+
+def test_a_sheet_whose_tags_have_a_prefix(tmp_path):
+    rows = [["x", "y"], ["a", 1], [None, 2]]
+    with pytest.raises(DataError, match="formula in cell B4"):
+        read(rewritten(workbook(tmp_path, Data=[*rows, ["b", "=B2+1"]]), prefixed))
+    path = workbook(tmp_path, lambda sheet: sheet.merge_cells("A2:A3"), Data=rows)
+    with pytest.warns(CmformulaWarning, match="merged in line 2"):
+        read(rewritten(path, prefixed))
+    path = workbook(tmp_path, lambda s: s.row_dimensions.group(2, hidden=True), Data=rows)
+    with pytest.warns(CmformulaWarning, match="hides 1 row"):
+        read(rewritten(path, prefixed))
+
+
+def test_escaped_control_characters(tmp_path):
+    path = workbook(tmp_path, Data=[["sex_x000D_", "y"], ["Male_x000D_", 1], ["Male", 2]])
+    assert read(path)["sex"].tolist() == ["Male", "Male"]
+
+
+def test_a_workbook_with_macros(tmp_path):
+    TRIAL.to_excel(tmp_path / "trial.xlsx", index=False)
+    plain = b"application/vnd.openxmlformats-officedocument.spreadsheetml.sheet.main+xml"
+    macros = b"application/vnd.ms-excel.sheet.macroEnabled.main+xml"
+    path = rewritten(tmp_path / "trial.xlsx", lambda _, xml: xml.replace(plain, macros), "a.xlsm")
+    with zipfile.ZipFile(path, "a") as archive:
+        assert macros in archive.read("[Content_Types].xml")
+        archive.writestr("xl/vbaProject.bin", b"\xd0\xcf\x11\xe0")
+    pd.testing.assert_frame_equal(read(path), TRIAL)
+
+
+def test_padded_words_are_not_taken_for_numbers(tmp_path):
+    (tmp_path / "a.csv").write_text("sex,y\nMale,1\nMale ,2\nFemale,3\n")
+    assert read(tmp_path / "a.csv")["sex"].tolist() == ["Male", "Male", "Female"]

@@ -14,7 +14,12 @@ from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.arguments import check_distinct, match_arguments
 from cmformula.formulas.vocabulary.context import call_own
-from cmformula.formulas.vocabulary.functions import SUMMARIES, known_function, plain_name
+from cmformula.formulas.vocabulary.functions import (
+    FACTOR_MAKERS,
+    SUMMARIES,
+    known_function,
+    plain_name,
+)
 from cmformula.formulas.vocabulary.operators import BINARY, UNARY
 from cmformula.formulas.vocabulary.values import (
     Function,
@@ -23,6 +28,14 @@ from cmformula.formulas.vocabulary.values import (
     Value,
     from_python,
     logical,
+)
+
+COMPARISONS = ("==", "!=", "<", ">", "<=", ">=", "%in%")
+_TRANSPARENT = ("I", "as.character", "as.vector")  # a labelled column keeps its codes in these
+_ON_LEVELS = (
+    *_TRANSPARENT,
+    *FACTOR_MAKERS,
+    *("droplevels", "paste", "paste0", "substr", "tolower", "toupper", "trimws"),
 )
 
 
@@ -55,13 +68,16 @@ class Evaluator:
 
     def __init__(self, formula: Formula, frame: Frame) -> None:
         self._formula = formula
+        on_left = formula.left.variables if formula.left else ()
+        names = (*formula.variables, *(name for name in on_left if name in frame.columns))
         self._types = {
             name: Value(
                 np.empty(0), frame[name].kind, frame[name].levels, True, frame[name].ordered
             )
-            for name in formula.variables
+            for name in names
         }
-        self._ranks = {name: frame[name].ranks for name in formula.variables}
+        self._ranks = {name: frame[name].ranks for name in names}
+        self._codes = {name: frame[name].codes for name in names if frame[name].codes}
         self._states: dict[str, State] = {}
         self._parameters: dict[str, list[str]] = {}
         self._constants: dict[str, Value] = {}
@@ -91,17 +107,63 @@ class Evaluator:
             return replace(logical(rows.was_missing(node.args[0].value)), by_row=True)
         if node.calls("as.numeric", "as.integer", "as.double") and len(node.args) == 1:
             inner = node.args[0]
-            if inner.kind == "name" and (ranks := self._ranks[inner.value]):
+            ranks = self._ranks[inner.value] if inner.kind == "name" else ()
+            if ranks and not self.labelled_column(inner):
                 return Value(self(inner, rows).lookup(ranks), by_row=True)
         if node.kind == "call":
             return self._call(node, rows)
-        args = [self(arg, rows) for arg in node.args]
+        args = self.operands(node, rows)
         value = (
             UNARY[node.value](args[0]) if node.kind == "operator" and len(args) == 1 else args[0]
         )
         for symbol, arg in zip(node.keys[1:] or [node.value], args[1:]):
             value = replace(BINARY[symbol](value, arg), by_row=value.by_row or arg.by_row)
         return replace(value, by_row=any(arg.by_row for arg in args))
+
+    def labelled_column(self, node: Node) -> str | None:
+        """The name of the column of Stata or SPSS labels that `node` stands for, if any."""
+        while len(node.args) == 1 and (node.kind == "group" or node.calls(*_TRANSPARENT)):
+            node = node.args[0]
+        return node.value if node.kind == "name" and node.value in self._codes else None
+
+    def _by_code(self, node: Node, value: Value) -> Value:
+        """A labelled column as its codes, which is what R's haven computes with."""
+        if not (name := self.labelled_column(node)):
+            return value
+        codes = from_python(list(self._codes[name]))
+        table = dict(zip(self._types[name].levels, codes.data))
+        data = value.lookup([table[level] for level in value.levels])
+        return replace(codes, data=data, by_row=True)
+
+    def operands(self, node: Node, rows: Rows) -> list[Value]:
+        """The sides of an operator. Labels become codes, unless they are compared with labels."""
+        args = [self(arg, rows) for arg in node.args]
+        if not self._codes or node.kind == "group":
+            return args
+        coded = [self._by_code(arg, value) for arg, value in zip(node.args, args)]
+        if node.value not in COMPARISONS or len(args) != 2:
+            return coded
+        if all(new is not old for old, new in zip(args, coded)):
+            return coded
+        for own in (0, 1):
+            other = args[1 - own]
+            if coded[own] is not args[own] and other.labelled:
+                as_codes = coded[own].labelled and set(other.levels) <= set(coded[own].levels)
+                return coded if as_codes else args
+        return coded
+
+    def _arguments(
+        self, node: Node, rows: Rows, keys: list[str], own: bool
+    ) -> list[tuple[str, Value]]:
+        given = [(key, arg) for key, arg in zip(keys, node.args) if _given(key, arg)]
+        pairs = [(key, self(arg, rows)) for key, arg in given]
+        if not self._codes or own:
+            return pairs
+        numbered = any(key == "levels" and value.kind == "number" for key, value in pairs)
+        words = node.calls("ifelse") and any(v.labelled and not v.by_row for _, v in pairs)
+        if words or (plain_name(node.value) in _ON_LEVELS and not numbered):
+            return pairs
+        return [(key, self._by_code(arg, value)) for (key, arg), (_, value) in zip(given, pairs)]
 
     def _call(self, node: Node, rows: Rows) -> Value:
         own = self._formula.context.get(node.value)
@@ -114,8 +176,7 @@ class Evaluator:
             if not is_own:  # what is NULL must be optional
                 match_arguments(function, [k for k, a in zip(keys, node.args) if _given(k, a)])
             self._parameters[node.text] = keys
-        arguments = zip(self._parameters[node.text], node.args)
-        pairs = [(key, self(arg, rows)) for key, arg in arguments if _given(key, arg)]
+        pairs = self._arguments(node, rows, self._parameters[node.text], is_own)
         args = [value for key, value in pairs if not key]
         named = {key: value for key, value in pairs if key}
         by_row = any(value.by_row for _, value in pairs)

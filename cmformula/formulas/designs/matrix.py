@@ -11,8 +11,10 @@ import pandas as pd
 from cmformula.data.ingest import Source
 from cmformula.formulas.designs.design import Design
 from cmformula.formulas.designs.formula import Formula, term_label
+from cmformula.formulas.designs.meaning import check_comparisons, column_doubts
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.support.errors import CmformulaWarning
+from cmformula.support.validation import check_memory
 
 
 def model_matrix(
@@ -22,6 +24,38 @@ def model_matrix(
 
     Every row is kept: a column is NaN where one of its variables is missing. As in R, offsets
     are not columns.
+
+    Parameters
+    ----------
+    formula : str, formulaic.Formula or patsy.ModelDesc
+        A formula in R's syntax, with or without a left side.
+    data : DataFrame
+        A frame of pandas, polars or pyarrow. It is not changed.
+    context : mapping, optional
+        Your own functions and constants, by name.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column of floats for each coefficient, and a row for each row of `data`.
+
+    Raises
+    ------
+    FormulaError
+        If the formula cannot be read, or evaluated on these data.
+    DataError
+        If a column cannot be used, or the design would pass the memory limit.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"age": [30, 40, None], "site": ["a", "b", "b"]})
+    >>> cm.model_matrix("~ site * age", data)
+       (Intercept)  siteb   age  siteb:age
+    0          1.0    0.0  30.0        0.0
+    1          1.0    1.0  40.0       40.0
+    2          1.0    1.0   NaN        NaN
     """
     parsed, source = Formula.read(formula, context), Source(data)
     responses = parsed.left.variables if parsed.left else ()
@@ -32,13 +66,23 @@ def model_matrix(
     if parsed.left and any(node.text == response for node in bound.factors):
         bound = _response_first(bound, parsed.left).bound(source.names)
     frame = source.frame((*bound.variables, *bound.indicators))
+    notes = check_comparisons(bound, frame)
     design = Design(bound, frame)
+    check_memory(
+        2 * len(design.names) * len(frame),
+        f"A design of {len(frame):,} rows and {len(design.names):,} columns",
+        "Use fewer rows, levels or interactions",
+    )
+    notes += column_doubts([bound], frame)
+    hints += [note.text for note in notes if note.serious]
     kept = [j for j, term in enumerate(design.terms_of) if term_label(term) != response]
     if len(kept) < len(design.names):
         hints.append("The response also stands on the right side, where it is dropped, as in R.")
     for hint in hints:
         warnings.warn(hint, CmformulaWarning, stacklevel=2)
-    table = pd.DataFrame(design.matrix(frame).T, index=frame.index, columns=design.names)
+    table = pd.DataFrame(
+        design.matrix(frame).T, index=frame.index, columns=design.names, copy=False
+    )
     return table if len(kept) == len(design.names) else table.iloc[:, kept]
 
 

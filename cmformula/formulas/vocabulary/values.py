@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmformula.data.frame import LOGICAL_LEVELS, Array, Kind, collation_key, number_text
-from cmformula.data.ingest import level_text
+from cmformula.data.frame import LOGICAL_LEVELS, Array, Kind, collation_key, level_text, number_text
 
 
 class Misuse(Exception):

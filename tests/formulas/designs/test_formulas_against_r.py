@@ -43,6 +43,9 @@ def test_rank_and_residual_sum_of_squares(formula, rank, rss):
 
 @pytest.mark.parametrize("case", DESIGNS, ids=lambda case: case["formula"])
 def test_names_order_and_values(case, data):
+    if 'word != "a\\tb"' in case["formula"]:  # unlike R, we compare only with levels
+        levels = [*data["word"].dropna().unique(), "éa", "a\tb", 'say "a"']
+        data = data.assign(word=pd.Categorical(data["word"], list(dict.fromkeys(levels))))
     design = cm.model_matrix(case["formula"], data)
     assert list(design.columns) == case["names"]
     weights = np.sin(np.arange(1.0, len(data) + 1) ** 2)

@@ -204,7 +204,7 @@ def test_a_saved_specification_gives_the_same_design(tmp_path):
         "y ~ b * `a b` + I(x * 0.1 > 0.30000000000000004) + C(o, Sum) + {k ** 2}  # a remark\n"
         "  + I(g %in% ['u', 'say \"\\t\"']) + (x > 2):b"
     )
-    spec = cm.Spec("b ~ 1", outcome)
+    spec, data = cm.Spec("b ~ 1", outcome), DATA.replace({"g": {"w": 'say "\t"'}})
     spec.to_toml(tmp_path / "spec.toml")
     for copy in (cm.Spec.from_toml(tmp_path / "spec.toml"), pickle.loads(pickle.dumps(spec))):
-        assert cm.model_matrix(copy.outcome, DATA).equals(cm.model_matrix(outcome, DATA))
+        assert cm.model_matrix(copy.outcome, data).equals(cm.model_matrix(outcome, data))

@@ -1,0 +1,172 @@
+"""Sums and products: a duplicate in other units, a total, a ratio such as body mass index."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from cmformula.data.frame import Array, Frame
+from cmformula.formulas.parsing.syntax import quoted
+from cmformula.spec.derived.relation import Relation, spread_rows
+
+_ROWS = 500
+_SPARE_ROWS = 15  # beyond one for each coefficient
+_CANDIDATE, _ROUNDED, _EXACT = 0.03, 2e-3, 1e-11  # shares of variance left unexplained
+
+
+def combinations(
+    frame: Frame, names: Sequence[str], factors: Collection[str]
+) -> Iterator[Relation]:
+    numbers = [
+        name
+        for name in names
+        if frame[name].kind in ("number", "logical") and (name not in factors or frame[name].binary)
+    ]
+    seen: set[frozenset[str]] = set()
+    for group, rows in _observed_together(frame, numbers):
+        sample = np.stack([frame.values(name)[rows] for name in group])
+        positive = sample.min(axis=1) > 0
+        for logs in (False, True):
+            among = [name for name, kept in zip(group, positive) if kept or not logs]
+            for members in _dependent_sets(np.log(sample[positive]) if logs else sample):
+                chosen = [among[j] for j in members]
+                if frozenset(chosen) not in seen and (found := _confirmed(frame, chosen, logs)):
+                    seen.add(frozenset(chosen))
+                    yield found
+
+
+def _observed_together(frame: Frame, names: list[str]) -> Iterator[tuple[list[str], Array]]:
+    """Groups of variables, each with rows that show all of it. Usually one group holds them all.
+
+    Otherwise each variable that no group holds yet starts one, with those most often seen with it.
+    """
+    if len(names) < 2 or not any(frame[name].incomplete for name in names):
+        return
+    needed = min(2 * len(names) + 2 * _SPARE_ROWS, len(frame) // 2)
+    rows = np.flatnonzero(frame.observed_in(names))
+    if len(rows) >= needed:
+        yield names, rows[spread_rows(len(rows), _ROWS)]
+        return
+    some = np.arange(len(frame))[spread_rows(len(frame), 10 * _ROWS)]
+    seen = np.stack([~frame[name].missing[some] for name in names])
+    covered = np.zeros(len(names), dtype=bool)
+    for start in np.argsort(seen.sum(axis=1), kind="stable"):
+        if covered[start]:
+            continue
+        shown, group = seen[start], [start]
+        for other in np.argsort(-seen[:, shown].sum(axis=1), kind="stable"):
+            both = shown & seen[other]
+            if other != start and both.sum() >= 2 * len(group) + 2 * _SPARE_ROWS:
+                shown, group = both, [*group, other]
+        covered[group] = True
+        if len(group) > 1:
+            yield [names[j] for j in sorted(group)], some[shown][:_ROWS]
+
+
+def _dependent_sets(sample: Array) -> Iterator[list[int]]:
+    """Small sets of variables that are nearly collinear. `sample` is (variables, rows)."""
+    if len(sample) < 2:
+        return
+    centred = sample - sample.mean(axis=1, keepdims=True)
+    scale = np.abs(centred).max(axis=1)
+    varying = np.flatnonzero(scale > 1e-12 * np.abs(sample[:, 0]))
+    if len(varying) < 2:
+        return
+    unit = centred[varying] / scale[varying, None]
+    gram = unit @ unit.T
+    size = np.sqrt(np.diag(gram))
+    gram /= size * size[:, None]
+    if np.linalg.eigvalsh(gram)[0] > _ROUNDED:
+        return
+    earlier: list[int] = []
+    for j in range(len(gram)):
+        left, kept = _unexplained(gram, j, earlier), list(earlier)
+        if left < _CANDIDATE:
+            allowed = max(left, _EXACT) * (1 + 30 / sample.shape[1])
+            while len(kept) > 1:  # drop the variable that adds least, while that is only noise
+                inverse = np.linalg.pinv(gram[np.ix_(kept, kept)], hermitian=True)
+                loss = (inverse @ gram[kept, j]) ** 2 / np.diag(inverse)
+                if loss.min() > allowed - left:
+                    break
+                del kept[loss.argmin()]
+            yield list(varying[[*kept, j]])
+        if left > _ROUNDED:
+            earlier.append(j)
+
+
+def _unexplained(gram: Array, target: int, others: list[int]) -> float:
+    """1 - R^2, from the matrix of correlations."""
+    if not others:
+        return 1.0
+    link = gram[others, target]
+    return float(1 - link @ np.linalg.solve(gram[np.ix_(others, others)], link))
+
+
+def _confirmed(frame: Frame, names: list[str], logs: bool) -> Relation | None:
+    """The relation, if every row meets it as closely as the rounding of its values allows."""
+    rows = frame.observed_in(names)
+    raw = np.stack([frame.values(name)[rows] for name in names])
+    if not any(frame[name].incomplete for name in names) or (logs and raw.min() <= 0):
+        return None
+    values = np.log(raw) if logs else raw
+    usual = np.median(values, axis=1, keepdims=True)
+    if (values != usual).any(axis=0).sum() < len(names) + _SPARE_ROWS:
+        return None
+    means, scale = values.mean(axis=1), values.std(axis=1)
+    unit = (values - means[:, None]) / scale[:, None]
+    weights = np.linalg.eigh(unit @ unit.T)[1][:, 0]
+    # The whole is the variable that weighs most; of two alike, the later.
+    target = int(np.argmax(np.abs(weights) * (1 + 0.01 * np.arange(len(names)))))
+    weights = weights / -weights[target]
+    residual = weights @ unit
+    slopes = weights * scale[target] / scale
+    exact = residual.var() < _EXACT
+    if not exact:
+        errors = np.array([_step(row) / 2 for row in raw])[:, None] / (raw if logs else 1)
+        slack = 1.25 * np.abs(slopes) @ errors / scale[target]
+        if residual.var() > _ROUNDED or (np.abs(residual) > slack).any():
+            return None
+    others = [j for j in range(len(names)) if j != target]
+    name, sources = names[target], tuple(names[j] for j in others)
+    if ((raw == 0) | (raw == 1)).all() and (raw.sum(axis=0) == 1).all():
+        return Relation("dummies", name, sources)
+    digits, detail = (6, "") if exact else (3, ", up to rounding")
+    constant = -slopes @ means
+    if logs:
+        term = _product(np.exp(constant), slopes[others], sources)
+        return Relation("product", name, sources, term, detail)
+    negligible = abs(constant) < scale[target] * (1e-6 if exact else 0.02)
+    term = _sum(0.0 if negligible else constant, slopes[others], sources, digits)
+    return Relation("linear", name, sources, term, detail)
+
+
+def _step(values: Array) -> float:
+    """The unit to which the values were rounded, or 0. A flag is never rounded."""
+    if len(np.unique(values[:200])) > 2:
+        for decimals in range(7):
+            scaled = values * 10**decimals
+            if (np.abs(scaled - np.round(scaled)) <= 2e-7 * np.abs(scaled)).all():
+                return 10.0**-decimals
+    return 0.0
+
+
+def _sum(constant: float, slopes: Array, names: Sequence[str], digits: int) -> str:
+    text = f"{constant:.{digits + 1}g}" if constant else ""
+    for slope, name in zip(slopes, names):
+        size = f"{abs(slope):.{digits}g}"
+        sign = (" - " if text else "-") if slope < 0 else " + " if text else ""
+        text += sign + ("" if size == "1" else f"{size} * ") + quoted(name)
+    return text if [text] == list(map(quoted, names)) else f"I({text})"
+
+
+def _product(constant: float, slopes: Array, names: Sequence[str]) -> str:
+    powers = [(round(float(slope), 1) or float(slope), name) for slope, name in zip(slopes, names)]
+    whole = all(abs(slope - power) < 0.02 for slope, (power, _) in zip(slopes, powers))
+    if not whole:
+        powers = [(float(slope), name) for slope, name in zip(slopes, names)]
+    text = "" if abs(constant - 1) < 0.03 else f"{constant:.3g}"
+    for power, name in sorted(powers, key=lambda pair: pair[0] < 0):
+        text = (f"{text} * " if text else "") if power > 0 else f"{text or 1}/"
+        text += quoted(name) + ("" if abs(power) == 1 else f"^{abs(power):.3g}")
+    return f"I({text})"

@@ -1,0 +1,96 @@
+"""Heaps at the numbers that stand for a missing value, such as -99 and 999."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from cmformula.data.frame import Array, Column, number_text
+from cmformula.support.errors import Note, counted
+
+# 99, 997, 888, 99.9, 9.99 and their kin; -1 to -9; and the ends of the machine's integers.
+_LONG_CODE = re.compile(
+    r"-?(?:9+[4-9]|99+0|8{2,}|7{2,}|6{3,}|5{3,}|9+\.9+[89]?|99+\.8|3276[78]|214748364[78])"
+)
+_SHORT_CODE = re.compile(r"-[1-9]|[789]")
+_MOST_CODES = 9
+
+
+def heap_notes(
+    name: str, column: Column, as_factor: bool, handled: Collection[float] = ()
+) -> list[Note]:
+    """`handled` are the constants that the formulas set beside the variable."""
+    if column.kind != "number" or len(column.observed) < 10:
+        return []
+    values = column.observed
+    if not (_is_code(values.min()) or _is_code(values.max())):
+        return []
+    distinct, counts = np.unique(values, return_counts=True)
+    low, high = _run(distinct), _run(distinct[::-1])
+    # Codes at the low end would widen the range against which the high end is judged.
+    start = int((distinct[:low] < -9).sum())
+    top = _heap(distinct[start:], counts[start:], high, 1)
+    below = len(distinct) - top
+    bottom = _heap(-distinct[:below][::-1], counts[:below][::-1], low, -1)
+    rest = distinct[bottom:below]
+    found = [*range(bottom), *range(below, len(distinct))]
+    if not found or len(rest) < 2 or any(abs(distinct[j]) in handled for j in found):
+        return []
+    heaps = " and ".join(f"{_spelt(distinct[j])} in {counted(counts[j], 'row')}" for j in found)
+    use = "a level" if as_factor else "a measurement"
+    text = (
+        f"{name} is {heaps}, far from its other values ({rest[0]:.4g} to {rest[-1]:.4g}). If that "
+        f"is a code for missing, set it to missing (na= in read, or --na): it is used as {use}."
+    )
+    return [Note(text, serious=not as_factor)]
+
+
+def _spelt(value: float) -> str:
+    """Seven digits, since Stata keeps 99.9 in single precision."""
+    return str(int(value)) if float(value).is_integer() else number_text(float(f"{value:.7g}"))
+
+
+def _is_code(value: float) -> bool:
+    text = _spelt(value)
+    return bool(_LONG_CODE.fullmatch(text) or _SHORT_CODE.fullmatch(text))
+
+
+def _run(distinct: Array) -> int:
+    """How many of the first values look like codes."""
+    count = 0
+    while count < min(_MOST_CODES, len(distinct) - 2) and _is_code(distinct[count]):
+        count += 1
+    return count
+
+
+def _heap(distinct: Array, counts: Array, most: int, sign: int) -> int:
+    """How many of the largest values are codes that stand apart. `sign` -1 mirrors the low end."""
+    for size in range(min(most, len(distinct) - 2), 0, -1):
+        if _apart(distinct[:-size], counts[:-size], distinct[-size:], counts[-size:].sum(), sign):
+            return size
+    return 0
+
+
+def _apart(rest: Array, counts: Array, codes: Array, rows: int, sign: int) -> bool:
+    nearest, total = codes[0], counts.sum()
+    gap, spread = nearest - rest[-1], rest[-1] - rest[0]
+    step = np.median(np.diff(rest[-12:]))
+    long = bool(_LONG_CODE.fullmatch(_spelt(sign * nearest)))
+    if sign < 0 and nearest < 0:  # the least value is positive, as in a scale from 7 up
+        return False
+    if long and gap > 2 * spread:
+        return True
+    if sign < 0 and rest[-1] <= 0:  # the only negative values of an amount
+        wide = spread >= 20 * nearest and -np.median(np.repeat(rest, counts)) >= 10 * nearest
+        unbroken = len(codes) == codes[-1] and len(codes) > 1 and gap <= 1
+        return rows >= 3 and not unbroken and bool(gap >= 3 * min(step, 1) or wide)
+    if rows < max(5, 0.002 * total):
+        return False
+    if not long and sign > 0 and not (rest % 1).any():  # 8 or 9 beyond a short scale
+        return bool(codes[-1] >= 8 and gap >= 3 and spread == len(rest) - 1 and rows >= total / 100)
+    # The gap must dwarf the width into which as many of the nearest other rows fall.
+    reach = np.searchsorted(np.cumsum(counts[::-1]), min(rows, total / 20))
+    width = rest[-1] - rest[::-1][reach]
+    return bool(gap > 3 * step and gap > 2 * width and gap > spread / (10 if long else 2))
