@@ -19,6 +19,7 @@ NO_NUMBER = re.compile(
     r"(?i:-?nan|na|n/a|n\.a\.|null|<na>)|\\N|\.[a-zA-Z_]|#(?:NV|N/[BD]|[A-Z/0]+[!?])"
 )
 MOST_LEVELS = 100  # with more, a column is free text
+_INVISIBLE = {0x200B: None, 0xFEFF: None, 0xA0: " ", 0x2007: " ", 0x202F: " "}
 
 
 class Label(str):
@@ -38,14 +39,14 @@ class Label(str):
         return Label, (str(self), self.code)
 
 
+def composed(text: str) -> str:
+    """Text with one spelling for each accented letter, and one kind of space."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+
+
 def trimmed(text: str) -> str:
-    """Text without its padding, with one spelling for each accented letter."""
-    if text.isascii():
-        bare = text.strip()
-    else:
-        bare = unicodedata.normalize(
-            "NFC", text.replace("\u200b", "").replace("\ufeff", "").strip()
-        )
+    """Text as a level: composed, and without its padding."""
+    bare = composed(text).strip()
     if bare == text:
         return text
     return Label(bare, text.code) if isinstance(text, Label) else bare

@@ -21,7 +21,7 @@ _LOGICALS = [
     ("verdadero", "falso"),
     ("waar", "onwaar"),
 ]
-_DECORATED = re.compile(r"[-(<>$€£¥ ]*\d[\d.,' ]*[%$€£¥)\s]*")
+_DECORATED = re.compile(r"(?!\d\d?\.\d\d?\.\d{4}$)[-(<>$€£¥ ]*\d[\d.,' ]*[%$€£¥)\s]*")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # digits and their signs
 _LARGEST_EXACT = 2**53
 

@@ -73,6 +73,8 @@ def _parsed(path: PathLike) -> dict[str, Any]:
     if text is None or request.notes:  # a code page could only be guessed
         line = content.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
         raise SpecError(f"{path} is not TOML in UTF-8 or UTF-16 (line {line}). Save it as UTF-8.")
+    if fenced := re.fullmatch(r"(?s)\s*```\w*(\n.*\n)```\s*", text):  # copied from a page
+        text = fenced[1]
     text = _SPACES.sub(lambda match: match[1] or " ", text)
     try:
         return tomllib.loads(text)

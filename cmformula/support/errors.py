@@ -6,6 +6,7 @@ import difflib
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from unicodedata import normalize
 
 
 class CmformulaError(Exception):
@@ -138,6 +139,10 @@ def warn_of(notes: Iterable[Note], depth: int = 1) -> None:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or nothing if none is near."""
+    known = list(known)
+    for other in known:
+        if other != name and normalize("NFKC", other) == normalize("NFKC", name):
+            return f" It looks like {other!r}, but that is spelt {other!a} and this {name!a}."
     by_case = {candidate.casefold(): candidate for candidate in known}
     near = difflib.get_close_matches(name.casefold(), by_case, n=1, cutoff=0.5)
     return f" Did you mean {by_case[near[0]]!r}?" if near else ""

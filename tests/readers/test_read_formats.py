@@ -286,3 +286,8 @@ def test_a_workbook_with_macros(tmp_path):
 def test_padded_words_are_not_taken_for_numbers(tmp_path):
     (tmp_path / "a.csv").write_text("sex,y\nMale,1\nMale ,2\nFemale,3\n")
     assert read(tmp_path / "a.csv")["sex"].tolist() == ["Male", "Male", "Female"]
+
+
+def test_dates_with_dots_are_not_taken_for_numbers(tmp_path):
+    (tmp_path / "a.csv").write_text("day,y\n05.01.2024,1\n14.01.2024,2\n")
+    assert read(tmp_path / "a.csv")["day"].tolist() == ["05.01.2024", "14.01.2024"]

@@ -113,3 +113,19 @@ def test_a_fit_warns(full_cohort):
     data.loc[:99, ["X2", "high"]] = np.nan
     with pytest.warns(cm.CmformulaWarning, match=r"high is a function of X2.*I\(X2 >= 1\)"):
         cm.fit(cm.Spec("A ~ X2 + high", "Y ~ A + X2 + high"), data, methods="CC")
+
+
+def test_a_rare_flag_is_found():
+    data = people(20_000).assign(new=lambda d: d.bmi >= 42)
+    assert data["new"].mean() < 0.003
+    assert [relation.term for relation in found(data, ["new"])] == ["I(bmi >= 42)"]
+
+
+@pytest.mark.parametrize("n", [1, 3, 30, 900])
+def test_degenerate_columns_are_no_trouble(n):
+    """Constants, extremes, and pairs that are never seen together."""
+    rng = np.random.default_rng(n)
+    data = people(n).assign(one=1, huge=rng.normal(size=n) * 1e200, never=np.nan)
+    for _ in range(20):
+        gappy = data.mask(rng.random(data.shape) < rng.choice([0, 0.5, 0.97], data.shape[1]))
+        assert not found(gappy, [])

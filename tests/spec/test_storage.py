@@ -26,3 +26,8 @@ def test_a_fault_is_named_with_its_line(tmp_path, content, message):
     (tmp_path / "spec.toml").write_bytes(content)
     with pytest.raises(cm.SpecError, match=message):
         cm.Spec.from_toml(tmp_path / "spec.toml")
+
+
+def test_a_block_copied_with_its_fence(tmp_path):
+    (tmp_path / "spec.toml").write_text(f"```toml\n{TEXT}```\n", encoding="utf-8")
+    assert cm.Spec.from_toml(tmp_path / "spec.toml") == SPEC

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.frame import LOGICAL_LEVELS, Array, Kind, collation_key, level_text, number_text
+from cmformula.data.levels import composed
 
 
 class Misuse(Exception):
@@ -157,7 +158,7 @@ def _from_objects(array: Array) -> Value:
     content = pd.api.types.infer_dtype(present)
     data = np.full(array.shape, np.nan)
     if content == "string":
-        data[~missing], labels = pd.factorize(present)
+        data[~missing], labels = pd.factorize(np.array(list(map(composed, present)), dtype=object))
         text = Value(data, "text", tuple(map(str, labels)))
         return text.recoded(sorted(text.levels, key=collation_key))
     if content not in ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"):

@@ -10,15 +10,16 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from cmformula.data.frame import Frame
+from cmformula.data.frame import Array, Frame
 from cmformula.spec.derived.combinations import combinations
 from cmformula.spec.derived.pairs import pairs
-from cmformula.spec.derived.relation import Relation, spread_rows
+from cmformula.spec.derived.relation import FEWEST_ROWS, Relation, spread_rows
 from cmformula.support.errors import Note
 
 __all__ = ["Relation", "derived_notes", "relations"]
 
 _SCREENED_ROWS = 400
+_UNUSUAL_ROWS = 10
 _MOST_NOTES = 8
 
 
@@ -27,12 +28,17 @@ def relations(frame: Frame, names: Sequence[str], factors: Collection[str] = ())
 
     `factors` are the numbers that the formulas use as categories.
     """
-    if len(names) < 2 or not any(frame[name].incomplete for name in names):
+    if (
+        len(names) < 2
+        or len(frame) < FEWEST_ROWS
+        or not any(frame[name].incomplete for name in names)
+    ):
         return []
-    rows = spread_rows(len(frame), _SCREENED_ROWS)
-    sample = np.stack([frame.values(name)[rows] for name in names])
+    sample = _screened(frame, names)
+    with np.errstate(all="ignore"):
+        candidates = [*combinations(frame, names, factors), *pairs(frame, names, factors, sample)]
     found: list[Relation] = []
-    for relation in (*combinations(frame, names, factors), *pairs(frame, names, factors, sample)):
+    for relation in candidates:
         involved = {relation.name, *relation.sources}
         repeats = any(
             old.name == relation.name or involved <= {old.name, *old.sources} for old in found
@@ -40,6 +46,22 @@ def relations(frame: Frame, names: Sequence[str], factors: Collection[str] = ())
         if not repeats and any(frame[name].incomplete for name in involved):
             found.append(relation)
     return found
+
+
+def _screened(frame: Frame, names: Sequence[str]) -> Array:
+    """(variables, rows). A flag that is rare gets rows of its own, or it would fit anything."""
+    rows = spread_rows(len(frame), _SCREENED_ROWS)
+    sample = np.stack([frame.values(name)[rows] for name in names])
+    if isinstance(rows, slice):
+        return sample
+    known = (~np.isnan(sample)).sum(axis=1)
+    usual = np.sort(sample, axis=1)[np.arange(len(names)), known // 2]
+    rare = np.flatnonzero(known - (sample == usual[:, None]).sum(axis=1) < _UNUSUAL_ROWS)
+    for j in map(int, rare):
+        column = frame[names[j]]
+        unusual = np.flatnonzero((column.values != usual[j]) & ~column.missing)
+        rows = np.union1d(rows, unusual[spread_rows(len(unusual), _UNUSUAL_ROWS)])
+    return np.stack([frame.values(name)[rows] for name in names]) if len(rare) else sample
 
 
 def derived_notes(frame: Frame, names: Sequence[str], factors: Collection[str] = ()) -> list[Note]:

@@ -74,7 +74,8 @@ def _paired(frame: Frame, name: str, source: str) -> Iterator[tuple[Array, Array
     y, x = frame.values(name), frame.values(source)
     for rows in [spread_rows(len(x), _TRIAL_ROWS)] * (len(x) > _TRIAL_ROWS) + [slice(None)]:
         both = ~np.isnan(x[rows] + y[rows])
-        yield y[rows][both], x[rows][both]
+        if isinstance(rows, slice) or both.any():
+            yield y[rows][both], x[rows][both]
 
 
 def _band(frame: Frame, name: str, source: str) -> Iterator[Relation]:
@@ -86,7 +87,7 @@ def _band(frame: Frame, name: str, source: str) -> Iterator[Relation]:
     for y, x in _paired(frame, name, source):
         points, place = np.unique(x, return_inverse=True)
         levels, level = np.unique(y, return_inverse=True)
-        if len(levels) > _MOST_BANDS:
+        if not 0 < len(levels) <= _MOST_BANDS:
             return
         table = np.bincount(place * len(levels) + level, minlength=len(points) * len(levels))
         table = table.reshape(len(points), len(levels))

@@ -134,3 +134,12 @@ def test_a_design_beyond_the_memory_limit_is_refused():
     data = pd.DataFrame({"g": np.arange(10**6) % 1900})
     with pytest.raises(cm.DataError, match="1,900 columns.*memory limit of 8 GB"):
         cm.model_matrix("~ factor(g)", data)
+
+
+def test_text_that_looks_alike_is_alike():
+    data = pd.DataFrame({"cit\u00e9": ["Sa\u0303o Paulo", "S\u00e3o\u00a0Paulo", "Rio"]})
+    for level in data["cit\u00e9"][:2]:
+        design = cm.model_matrix(f"~ I(cit\u00e9 == '{level}')", data)
+        assert design.iloc[:, 1].tolist() == [1, 1, 0]
+    with pytest.raises(cm.FormulaError, match="It looks like 'cit\u00e9', but that is spelt"):
+        cm.model_matrix("~ cite\u0301", data)
