@@ -62,7 +62,7 @@ def _from_narwhals(series: Any) -> pd.Series:
             return pd.Series(floats)
     values = pd.Series(series.to_list(), dtype=object)
     if series.dtype == narwhals.Enum:
-        return values.astype(pd.CategoricalDtype(list(series.dtype.categories)))
+        return values.astype(pd.CategoricalDtype(list(native.dtype.categories)))
     return (
         _sorted_as_text(values.astype("category"))
         if series.dtype == narwhals.Categorical
