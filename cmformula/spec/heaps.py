@@ -22,10 +22,13 @@ def heap_notes(
     name: str, column: Column, as_factor: bool, handled: Collection[float] = ()
 ) -> list[Note]:
     """`handled` are the constants that the formulas set beside the variable."""
-    if column.kind != "number" or len(column.observed) < 10:
+    if column.codes and not isinstance(column.codes[0], str) and not as_factor:
+        values = np.array(column.codes)[column.observed.astype(np.intp)]
+    elif column.kind == "number":
+        values = column.observed
+    else:
         return []
-    values = column.observed
-    if not (_is_code(values.min()) or _is_code(values.max())):
+    if len(values) < 10 or not (_is_code(values.min()) or _is_code(values.max())):
         return []
     distinct, counts = np.unique(values, return_counts=True)
     low, high = _run(distinct), _run(distinct[::-1])
@@ -78,12 +81,13 @@ def _apart(rest: Array, counts: Array, codes: Array, rows: int, sign: int) -> bo
     gap, spread = nearest - rest[-1], rest[-1] - rest[0]
     step = np.median(np.diff(rest[-12:]))
     long = bool(_LONG_CODE.fullmatch(_spelt(sign * nearest)))
+    common = rows >= max(10, total / 200)
     if sign < 0 and nearest < 0:  # the least value is positive, as in a scale from 7 up
         return False
     if long and gap > 2 * spread:
         return True
     if sign < 0 and rest[-1] <= 0:  # the only negative values of an amount
-        wide = spread >= 20 * nearest and -np.median(np.repeat(rest, counts)) >= 10 * nearest
+        wide = common and -np.median(np.repeat(rest, counts)) >= 10 * nearest
         unbroken = len(codes) == codes[-1] and len(codes) > 1 and gap <= 1
         return rows >= 3 and not unbroken and bool(gap >= 3 * min(step, 1) or wide)
     if rows < max(5, 0.002 * total):
@@ -93,4 +97,6 @@ def _apart(rest: Array, counts: Array, codes: Array, rows: int, sign: int) -> bo
     # The gap must dwarf the width into which as many of the nearest other rows fall.
     reach = np.searchsorted(np.cumsum(counts[::-1]), min(rows, total / 20))
     width = rest[-1] - rest[::-1][reach]
-    return bool(gap > 3 * step and gap > 2 * width and gap > spread / (10 if long else 2))
+    return bool(
+        gap > 3 * step and gap > 2 * width and gap > spread / (10 if long and common else 2)
+    )

@@ -103,7 +103,8 @@ def check_columns(
             notes += type_doubts(name, column, f"factor({quoted(name)})")
         if wrapped or (column.levels and name in bare):
             _check_identifier(name, column)
-        notes += heap_notes(name, column, wrapped, _singled_out(holding))
+        as_levels = wrapped or bool(column.levels and not holding)
+        notes += heap_notes(name, column, as_levels, _singled_out(holding))
     used = dict.fromkeys(n for f in formulas for n in f.variables if n not in responses)
     notes += derived_notes(frame, list(used), factors)
     return list(dict.fromkeys(notes))

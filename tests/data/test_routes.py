@@ -91,6 +91,11 @@ FILES = {
     "rds": lambda t, path: rdata.write_rds(path, without_gaps_in_text(t)),
 }
 
+# Early versions of polars leave no mark on the categories that they write.
+if not pl.DataFrame({"a": ["x"]}).cast(pl.Categorical).to_arrow().schema.field(0).metadata:
+    del FRAMES["Arrow from polars Categorical"], FRAMES["Arrow from polars Enum"]
+    del FILES["categorical.parquet"], FILES["enum.parquet"]
+
 
 def routes(table, folder):
     for name, make in FRAMES.items():

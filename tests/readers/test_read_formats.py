@@ -235,7 +235,8 @@ def test_a_transport_file_cut_between_its_records(tmp_path, version):
     pyreadstat.write_xport(table, str(path), file_format_version=version)
     content = path.read_bytes()
     pd.testing.assert_frame_equal(read(path), table)
-    for records in (1, 2, 4, 20, *([3, 6] if version == 8 else [])):
+    counted = re.search(rb"OBSV8   HEADER RECORD!{7}[ 0]*100", content)  # not by every writer
+    for records in (1, 2, 4, 20, *([3, 6] if counted else [])):
         path.write_bytes(content[: -80 * records])
         with pytest.raises(DataError, match="cut short"):
             read(path)

@@ -77,3 +77,10 @@ def test_a_fit_warns_unless_the_formula_deals_with_the_code(full_cohort):
         cm.fit(cm.Spec("A ~ X2", "Y ~ A + X2"), full_cohort, methods="CC")
     spec = cm.Spec("A ~ X1", "Y ~ A + I(X2 == -99) + ifelse(X2 == -99, 0, X2)")
     assert not any("code" in note for note in cm.fit(spec, full_cohort, methods="CC").notes)
+
+
+def test_the_codes_of_labels_count_where_they_are_computed_with():
+    levels = ("poor", "fair", "good", "Refused")
+    column = Column(np.arange(400.0) % 4, "factor", levels, levels, codes=(1, 2, 3, 99))
+    assert "x is 99 in 100 rows" in heap_notes("x", column, False)[0].text
+    assert not heap_notes("x", column, True)

@@ -80,27 +80,19 @@ def _dependent_sets(sample: Array) -> Iterator[list[int]]:
     if np.linalg.eigvalsh(gram)[0] > _ROUNDED:
         return
     earlier: list[int] = []
+    inverse = np.empty((0, 0))  # of the earlier variables' correlations
     for j in range(len(gram)):
-        left, kept = _unexplained(gram, j, earlier), list(earlier)
+        slopes = inverse @ gram[earlier, j]
+        left = 1 - slopes @ gram[earlier, j]
         if left < _CANDIDATE:
-            allowed = max(left, _EXACT) * (1 + 30 / sample.shape[1])
-            while len(kept) > 1:  # drop the variable that adds least, while that is only noise
-                inverse = np.linalg.pinv(gram[np.ix_(kept, kept)], hermitian=True)
-                loss = (inverse @ gram[kept, j]) ** 2 / np.diag(inverse)
-                if loss.min() > allowed - left:
-                    break
-                del kept[loss.argmin()]
-            yield list(varying[[*kept, j]])
+            # Leaving out variable k would add slope_k^2 / inverse_kk to what is unexplained.
+            needed = slopes**2 / np.diag(inverse) > max(left, _EXACT) * 30 / sample.shape[1]
+            if needed.any():
+                yield list(varying[[*np.array(earlier)[needed], j]])
         if left > _ROUNDED:
+            edge = np.append(-slopes, 1)
+            inverse = np.pad(inverse, (0, 1)) + np.outer(edge, edge) / left
             earlier.append(j)
-
-
-def _unexplained(gram: Array, target: int, others: list[int]) -> float:
-    """1 - R^2, from the matrix of correlations."""
-    if not others:
-        return 1.0
-    link = gram[others, target]
-    return float(1 - link @ np.linalg.solve(gram[np.ix_(others, others)], link))
 
 
 def _confirmed(frame: Frame, names: list[str], logs: bool) -> Relation | None:
@@ -161,10 +153,12 @@ def _sum(constant: float, slopes: Array, names: Sequence[str], digits: int) -> s
 
 
 def _product(constant: float, slopes: Array, names: Sequence[str]) -> str:
+    """Nothing, unless the powers are such as people write."""
     powers = [(round(float(slope), 1) or float(slope), name) for slope, name in zip(slopes, names)]
-    whole = all(abs(slope - power) < 0.02 for slope, (power, _) in zip(slopes, powers))
-    if not whole:
-        powers = [(float(slope), name) for slope, name in zip(slopes, names)]
+    if any(
+        abs(slope - power) > 0.02 or abs(power) > 4 for slope, (power, _) in zip(slopes, powers)
+    ):
+        return ""
     text = "" if abs(constant - 1) < 0.03 else f"{constant:.3g}"
     for power, name in sorted(powers, key=lambda pair: pair[0] < 0):
         text = (f"{text} * " if text else "") if power > 0 else f"{text or 1}/"
