@@ -6,6 +6,8 @@ imported on first use, so that `cmformula --help` loads no numerical library.
 
 import typing as _typing
 
+from cmformula._version import __version__ as __version__
+
 if _typing.TYPE_CHECKING:
     from cmformula import datasets
     from cmformula.complete_rows import ipw_regression
@@ -30,8 +32,6 @@ if _typing.TYPE_CHECKING:
         IncompatibleSpecError,
         SpecError,
     )
-
-__version__ = "0.1.0"
 
 _HOMES = {
     "Spec": "spec.spec",

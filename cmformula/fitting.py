@@ -3,31 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from cmformula.data.ingest import Source
-from cmformula.estimation.estimation import Estimation, run_plan
 from cmformula.estimation.options import Options, flag, scheme_of, target_of
-from cmformula.inference.resampling import Bootstrap, Jackknife, Resampling
+from cmformula.estimation.running import checked, run_methods
+from cmformula.inference.resampling import Bootstrap, Jackknife
 from cmformula.methods.machinery.plan import Method
 from cmformula.methods.registry import chosen_methods
 from cmformula.results.fit import Fit
-from cmformula.spec.compatibility import check
+from cmformula.results.record import Record
+from cmformula.results.summary import notes_of
 from cmformula.spec.spec import Spec
-from cmformula.study.preparation import study_of, usable_rows
-from cmformula.study.study import Study
+from cmformula.study.preparation import Roles, settled, study_of
+from cmformula.study.survey import usable_rows
 from cmformula.support import validation
-from cmformula.support.errors import (
-    CmformulaError,
-    ConvergenceError,
-    IncompatibleSpecError,
-    SpecError,
-    warn_of,
-)
-from cmformula.support.parallel import one_thread, progress_bar
+from cmformula.support.errors import SpecError, warn_of
+from cmformula.support.parallel import one_thread
 
 
 def fit(
@@ -49,93 +41,96 @@ def fit(
     n_jobs: int = 1,
     progress: bool | None = None,
     choose_families: bool = True,
+    reference: Any = None,
+    by: str | None = None,
+    strata: str | None = None,
+    per: float | None = None,
 ) -> Fit:
     """Estimate the treatment effect by several methods, side by side.
 
-    data: a pandas, polars or pyarrow frame. It is never changed.
-    methods: names, or objects with settings such as `FI(draws=200)` and `MI(m=20)`.
-    estimators: any of "IPW", "Hajek", "AIPW", "gformula" and "regression". DR reports AIPW.
-    estimand: "ATE", "ATT" or "ATC".
-    scale: "difference", "ratio" or "odds_ratio".
-    variance: "analytic", "jackknife", "bootstrap", or a `Jackknife` or `Bootstrap`.
-    treated: the treated level; by default the second in R's order.
-    weights, cluster: the names of the columns of sampling weights and of clusters.
-    trim: bounds to which the propensity score is clipped.
-    on_incompatible: "error" or "warn".
-    seed: drawn and printed if not given.
-    n_jobs: worker processes for resampling. Results do not depend on it.
-    progress: show progress bars; by default only for long work in a terminal or notebook.
+    Parameters
+    ----------
+    spec : Spec
+        The formulas.
+    data : DataFrame
+        A pandas, polars or pyarrow frame. It is never changed.
+    methods : str, method or list of them
+        Names, or objects with settings such as ``FI(draws=200)`` and ``MI(m=20)``.
+    estimators : str or list of str
+        Any of "IPW", "Hajek", "AIPW", "gformula" and "regression". DR reports AIPW.
+    estimand : {"ATE", "ATT", "ATC", "ATO"}
+        The population: everyone, the treated, the controls, or those who could be in any arm.
+    scale : {"difference", "ratio", "odds_ratio"}
+        How the arms' mean outcomes are compared.
+    variance : {"analytic", "jackknife", "bootstrap"}, Jackknife or Bootstrap
+        Where the standard errors come from.
+    level : float
+        The confidence level.
+    treated : optional
+        The treated one of two arms; by default the second in R's order. Of several, the arm whose
+        rows are the population of the ATT.
+    weights, cluster : str, optional
+        The columns of sampling weights and of clusters.
+    trim : float or pair of float, optional
+        Bounds to which the propensity score is clipped.
+    on_incompatible : {"error", "warn"}
+        What to do if no joint law lets all the formulas hold.
+    seed : int, optional
+        Drawn and printed if not given.
+    n_jobs : int
+        Worker processes for resampling. Results do not depend on it.
+    progress : bool, optional
+        Show progress bars; by default only for long work in a terminal or notebook.
+    choose_families : bool
+        Choose each undeclared family from the data. If False, such numbers are modelled as normal.
+    reference : optional
+        The arm that the others are compared with; by default the first in R's order.
+    by : str, optional
+        A column within whose levels the effects are also wanted. It may be incomplete.
+    strata : str, optional
+        The column of survey strata. Clusters are nested in them, so their labels may repeat.
+    per : float, optional
+        For a count with an offset, report rates for this much exposure instead of mean counts.
+
+    Returns
+    -------
+    Fit
+        The estimates, with their diagnostics. If a method cannot be fitted, it says why.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.corder_yang(500, seed=1)
+    >>> spec = cm.Spec("A ~ X1 + X2 + X3", "Y ~ (X1 + X2 + X3) * A", "X2 ~ X1 + X3")
+    >>> fit = cm.fit(spec, data, methods=["FI", "CC"], estimators="AIPW")
+    >>> fit.tidy()[["method", "contrast", "estimate"]].round(1)
+      method contrast  estimate
+    0     FI   1 vs 0       1.9
+    1     CC   1 vs 0       1.9
     """
     if not isinstance(spec, Spec):
         raise SpecError("fit takes a Spec and then the data: fit(Spec(treatment, outcome), data).")
     options = Options(
         chosen_methods(methods),
-        target_of(estimators, estimand, scale, trim),
+        target_of(estimators, estimand, scale, trim, per),
+        Roles(treated, reference, by, weights, cluster, strata),
         scheme_of(variance),
         validation.confidence_level(level),
-        treated,
-        weights,
-        cluster,
         validation.choice("on_incompatible", on_incompatible, ("error", "warn")),
         validation.seed_or_new(seed),
         flag("choose_families", choose_families),
     )
     with one_thread():
-        result = _analyse(spec, data, options, validation.jobs(n_jobs), progress)
-    warn_of(result._notes())
-    return result
+        record = _analyse(spec, data, options, validation.jobs(n_jobs), progress)
+    warn_of(notes_of(record))
+    return Fit(record)
 
 
-def _analyse(spec: Spec, data: Any, options: Options, n_jobs: int, progress: bool | None) -> Fit:
-    source, notes = usable_rows(Source(data), options.weights)
-    design = {"weights": options.weights, "cluster": options.cluster}
-    structure = spec._settle(source, [name for name in design.values() if isinstance(name, str)])
-    structure = replace(structure, choose_families=options.choose_families)
-    study = study_of(structure, source, options.target, options.seed, options.treated, **design)
-    study.notes += notes
-
-    report = check(structure)
-    fault = str(report) if report.verdict == "incompatible" else structure.mixed_forms
-    if fault and options.on_incompatible == "error":
-        raise IncompatibleSpecError(
-            f"{fault}\n\nTo fit it all the same, pass on_incompatible='warn'."
-        )
-
-    scheme = options.scheme
-    resampling = (
-        Resampling(scheme, study.sample, options.seed, n_jobs, progress) if scheme else None
-    )
-    estimations, failures = {}, {}
-    for label in options.methods:
-        try:
-            estimations[label] = _estimate(label, study, options, resampling, progress)
-        except CmformulaError as error:
-            failures[label] = error
-    study.release()
-    if not estimations:
-        raise _none_fitted(failures)
-    reasons = {label: str(error).split("\n")[0] for label, error in failures.items()}
-    return Fit(spec, report, study, options, estimations, reasons)
-
-
-def _estimate(
-    label: str, study: Study, options: Options, resampling: Resampling | None, progress: bool | None
-) -> Estimation:
-    entry = options.methods[label]
-    entry.check_supports(study.sample, options.scheme)
-    try:
-        with progress_bar(label, None, progress):
-            plan = entry.plan(study)
-        return run_plan(label, plan, entry.target(options.target), resampling, progress)
-    except np.linalg.LinAlgError as error:
-        raise ConvergenceError(
-            f"The data do not identify a model ({error}). Simplify the formulas."
-        ) from error
-
-
-def _none_fitted(failures: dict[str, CmformulaError]) -> CmformulaError:
-    first = next(iter(failures.values()))
-    if len({str(error) for error in failures.values()}) == 1:
-        return first
-    reasons = "".join(f"\n{label}: {error}" for label, error in failures.items())
-    return type(first)(f"No method could be fitted.{reasons}")
+def _analyse(spec: Spec, data: Any, options: Options, n_jobs: int, progress: bool | None) -> Record:
+    source, left_out = usable_rows(Source(data), options.roles.weights)
+    structure = settled(spec, source, options.roles, options.choose_families)
+    study = study_of(structure, source, options.target, options.seed, options.roles)
+    study.notes += left_out
+    report = checked(structure, options.on_incompatible)
+    estimations, failures = run_methods(study, options, n_jobs, progress)
+    return Record(spec, report, study, options, estimations, failures)

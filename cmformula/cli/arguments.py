@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import cmformula
+from cmformula._version import __version__
 from cmformula.support.errors import CmformulaError, CmformulaWarning
 
 _DESIGNS = "corder-yang, corder-yang-imputations, seaman-white, evans or kamat-reiter"
@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", CmformulaWarning)
             warnings.showwarning = _show_warning
-            from cmformula.cli import commands
+            import cmformula.cli.commands as commands
 
             status = getattr(commands, options.command)(options)
             sys.stdout.flush()
@@ -49,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="cmformula", description="Treatment effects with partly missing confounders."
     )
-    parser.add_argument("--version", action="version", version=f"cmformula {cmformula.__version__}")
+    parser.add_argument("--version", action="version", version=f"cmformula {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
@@ -78,6 +78,12 @@ def _parser() -> argparse.ArgumentParser:
     _add_specification(fit)
     _add_analysis(fit)
     _add_output(fit, report=True)
+    fit.add_argument(
+        "--show",
+        choices=["estimates", "means", "contrasts", "joint-test", "heterogeneity"],
+        default="estimates",
+        help="the table to print",
+    )
 
     replicate = command("replicate", "rerun a paper's simulation")
     replicate.add_argument("design", metavar="DESIGN", help=_DESIGNS)
@@ -141,13 +147,17 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--estimators", type=_names, help="default IPW,AIPW; also Hajek, gformula, regression"
     )
-    group.add_argument("--estimand", help="ATE (default), ATT or ATC")
+    group.add_argument("--estimand", help="ATE (default), ATT, ATC or ATO")
     group.add_argument("--scale", help="difference (default), ratio or odds_ratio")
     group.add_argument("--variance", help="analytic (default), jackknife or bootstrap")
     group.add_argument("--level", type=float, help="default 0.95")
     group.add_argument("--treated", metavar="LEVEL", help="the treated level")
+    group.add_argument("--reference", metavar="LEVEL", help="the arm that others are compared with")
+    group.add_argument("--by", metavar="COLUMN", help="also give the effects within its levels")
     group.add_argument("--weights", metavar="COLUMN", help="sampling weights")
     group.add_argument("--cluster", metavar="COLUMN")
+    group.add_argument("--strata", metavar="COLUMN", help="survey strata")
+    group.add_argument("--per", type=float, metavar="AMOUNT", help="give rates for this exposure")
     group.add_argument(
         "--trim",
         type=float,

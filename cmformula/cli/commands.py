@@ -11,9 +11,12 @@ from typing import Any
 import pandas as pd
 
 from cmformula import datasets, fitting
+from cmformula.display.grids import named_grid
 from cmformula.display.markup import as_csv
+from cmformula.display.summary import Summary
 from cmformula.readers import read
 from cmformula.results.fit import Fit
+from cmformula.results.record import question_of
 from cmformula.simulation.designs import CORDER_YANG
 from cmformula.simulation.runner import simulate
 from cmformula.simulation.simulation import Simulation
@@ -59,6 +62,7 @@ def fit(options: Namespace) -> int:
         )
     given = _given(options, "methods estimators estimand scale variance level treated")
     given |= _given(options, "weights cluster trim on_incompatible seed choose_families")
+    given |= _given(options, "reference by strata per")
     return _show_fit(
         fitting.fit(_spec(options), _data(options), n_jobs=options.jobs, **given), options
     )
@@ -95,13 +99,30 @@ def _spec(options: Namespace) -> Spec:
 
 
 def _show_fit(result: Fit, options: Namespace) -> int:
-    _show(result, options.format)
+    shown = getattr(options, "show", "estimates")
+    _show(result if shown == "estimates" else _Table(result, shown), options.format)
     if options.report:
         result.report(options.report)
     return 0
 
 
-def _show(result: Fit | Simulation, style: str) -> None:
+class _Table:
+    """Another of a fit's tables, shown as the fit itself is."""
+
+    def __init__(self, result: Fit, name: str) -> None:
+        self._table: pd.DataFrame = getattr(result, name.replace("-", "_"))()
+        self._title = f"{question_of(result._record.study).title} ({name.replace('-', ' ')})"
+        self.seed = result.seed
+
+    def tidy(self) -> pd.DataFrame:
+        return self._table
+
+    def summary(self) -> Summary:
+        table = self._table.drop(columns=["estimand", "term", "variance"], errors="ignore")
+        return Summary(self._title, [("Seed", str(self.seed))], [named_grid(table)])
+
+
+def _show(result: Fit | Simulation | _Table, style: str) -> None:
     if style == "csv":
         print(as_csv(result.tidy()), end="")
     elif style == "json":

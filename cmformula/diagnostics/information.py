@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
-from cmformula.results.method import MethodResult
+from cmformula.estimation.estimation import Estimation
+from cmformula.estimation.tidy import Columns, cell_columns
 
 
-def information_table(method: MethodResult) -> pd.DataFrame:
-    estimation, plan = method._estimation, method._plan
-    found, nothing = estimation.analytic, np.full(len(estimation.keys), np.nan)
+def information_columns(estimation: Estimation) -> Columns:
+    plan, keys = estimation.plan, estimation.keys
+    found, nothing = estimation.analytic, np.full(len(keys), np.nan)
     fraction = monte_carlo = nothing
     if plan.tables > 1:
         fraction, monte_carlo = found.missing_information, found.monte_carlo_error
@@ -20,11 +20,12 @@ def information_table(method: MethodResult) -> pd.DataFrame:
         fraction = own
     error = np.nan if plan.progress.integration_error is None else plan.progress.integration_error
     table = {
-        "method": method.label,
-        "estimator": [name for name, _ in estimation.keys],
-        "term": [term for _, term in estimation.keys],
+        "estimator": np.array([key.estimator for key in keys], object),
+        "term": np.array([key.term for key in keys], object),
         "fmi": fraction,
         "monte_carlo_error": monte_carlo,
         "integration_error": error * found.std_error,
+        "contrast": np.array([key.contrast for key in keys], object),
+        **cell_columns(keys, estimation.target.layout),
     }
-    return pd.DataFrame(table).iloc[estimation.reported]
+    return {name: values[estimation.reported] for name, values in table.items()}

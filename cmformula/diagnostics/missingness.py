@@ -9,11 +9,12 @@ from cmformula.likelihood.patterns import group_by_gaps
 from cmformula.study.study import Study
 
 
-def arm_rows(study: Study) -> list[Array]:
-    """Marks the rows known to be treated, and those known to be controls."""
+def arm_rows(study: Study) -> dict[str, Array]:
+    """Marks the rows that are known to be in each arm."""
     treatment = study.sample.variables[study.structure.a]
     assert treatment.support is not None
-    return [study.sample.frame.values(treatment.name) == value for value in treatment.support[::-1]]
+    values, roles = study.sample.frame.values(treatment.name), study.target.layout.roles
+    return {name: values == treatment.support[arm] for name, arm in roles.items()}
 
 
 def patterns(study: Study) -> list[tuple[list[str], Array]]:
@@ -36,7 +37,7 @@ def missingness_table(study: Study) -> pd.DataFrame:
             "n": len(rows),
             "percent": 100 * len(rows) / len(sample),
         }
-        for arm, inside in zip(("treated", "control"), arms):
+        for arm, inside in arms.items():
             record |= {
                 f"n_{arm}": inside[rows].sum(),
                 f"percent_{arm}": 100 * inside[rows].sum() / inside.sum(),

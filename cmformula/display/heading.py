@@ -1,62 +1,132 @@
-"""What a summary says before its table: the contrast, the formulas and the rows."""
+"""What a summary says before its table: the question, the rows and the source of the errors."""
 
 from __future__ import annotations
 
-from cmformula.diagnostics.missingness import arm_rows
-from cmformula.likelihood.factors import marginal_formulas
-from cmformula.study.study import Study
-from cmformula.support.errors import counted
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from cmformula.support.errors import counted, listing
+
+Fact = tuple[str, str]
 
 
-def scale_words(study: Study) -> str:
-    binary = study.structure.family(study.structure.y) == "binomial"
-    return {
-        "difference": "risk difference" if binary else "difference in means",
-        "ratio": "risk ratio" if binary else "ratio of means",
-        "odds_ratio": "odds ratio",
-    }[study.target.scale]
+@dataclass(frozen=True)
+class Question:
+    """`estimand` is None if only coefficients were asked for. `focal` is the arm whose rows are the
+    population, `exposure` what a count's offset measures, and `per` the amount of it in a rate."""
+
+    treatment: str
+    others: Sequence[str]
+    reference: str
+    outcome: str
+    binary: bool
+    estimand: str | None
+    scale: str
+    focal: str | None = None
+    exposure: str | None = None
+    per: float | None = None
+    by: str | None = None
+
+    @property
+    def several_arms(self) -> bool:
+        return len(self.others) > 1
+
+    @property
+    def arms(self) -> str:
+        return f"{', '.join(self.others)} vs {self.reference}"
+
+    @property
+    def scale_words(self) -> str:
+        if self.exposure and self.scale == "ratio":
+            return "rate ratio"
+        if self.exposure and self.per:
+            return f"rate difference per {self.per:,g} of {self.exposure}"
+        if self.exposure:
+            return f"difference in mean counts at the same {self.exposure}"
+        return {
+            "difference": "risk difference" if self.binary else "difference in means",
+            "ratio": "risk ratio" if self.binary else "ratio of means",
+            "odds_ratio": "odds ratio",
+        }[self.scale]
+
+    @property
+    def measure(self) -> str:
+        among = f" among {self.focal}" if self.focal and self.several_arms else ""
+        return f"{self.estimand}{among}, {self.scale_words}"
+
+    @property
+    def headers(self) -> tuple[str, str]:
+        """Of an effect and of its standard error."""
+        if self.scale == "difference":
+            return "Estimate", "Std. Error"
+        return self.scale_words.capitalize(), "SE of log"
+
+    @property
+    def title(self) -> str:
+        by, measure = f", by {self.by}" * bool(self.by), f": {self.measure}" * bool(self.estimand)
+        return f"Effect of {self.treatment} ({self.arms}) on {self.outcome}{by}{measure}"
 
 
-def estimate_headers(study: Study) -> tuple[str, str]:
-    if study.target.scale == "difference":
-        return "Estimate", "Std. Error"
-    return scale_words(study).capitalize(), "SE of log"
+@dataclass(frozen=True)
+class Counts:
+    """Of rows: by arm and by group where those are known, and by variable where it is missing."""
+
+    rows: int
+    complete: int
+    arms: Mapping[str, int]
+    groups: Mapping[str, int]
+    gaps: Mapping[str, int]
+
+    @property
+    def facts(self) -> list[Fact]:
+        arms = _each(self.arms)
+        if len(self.arms) == 2:
+            arms = f"{self.arms['treated']:,} treated, {counted(self.arms['control'], 'control')}"
+        missing = (f"{name} {n:,} ({n / self.rows:.1%})" for name, n in self.gaps.items())
+        return [
+            ("Rows", f"{self.rows:,} ({arms}); {self.complete:,} complete"),
+            *[("Groups", _each(self.groups))] * bool(self.groups),
+            ("Missing", ", ".join(missing) or "nothing"),
+        ]
 
 
-def title(study: Study) -> str:
-    structure, frame, variables = study.structure, study.sample.frame, study.sample.variables
-    arms, events = variables[structure.a].support, variables[structure.y].support
-    assert arms is not None
-    control, treated = map(frame[structure.a].spell, arms)
-    outcome = str(structure.outcome.left) if variables[structure.y].transform else structure.y
-    if events is not None:
-        outcome = f"{structure.y} = {frame[structure.y].spell(events[1])}"
-    measure = f": {study.target.estimand}, {scale_words(study)}" if study.target.effects else ""
-    return f"Effect of {structure.a} ({treated} vs {control}) on {outcome}{measure}"
+def _each(counts: Mapping[str, int]) -> str:
+    return "; ".join(f"{name}: {count:,}" for name, count in counts.items())
 
 
-def formula_facts(study: Study) -> list[tuple[str, str]]:
-    structure = study.structure
-    facts = [
-        ("Treatment", str(structure.treatment)),
-        ("Outcome", f"{structure.outcome}  [{structure.law_family(structure.y)}]"),
-    ]
-    for formula in structure.confounders:
-        assumed = ", assumed" if formula.response in structure.assumed else ""
-        facts.append(
-            ("Confounder", f"{formula}  [{structure.law_family(formula.response)}{assumed}]")
-        )
-    facts += [("Marginal", f"{formula}  [assumed]") for formula in marginal_formulas(structure)]
-    return facts
+@dataclass(frozen=True)
+class Variance:
+    """`leave_out` is a jackknife's and `replicates` a bootstrap's. `pooled` are the methods that
+    use Rubin's rules. `clusters` and `strata` each hold a column's name and a count."""
 
+    leave_out: int | None
+    replicates: int | None
+    pooled: Sequence[str]
+    weights: str | None
+    clusters: tuple[str, int] | None
+    strata: tuple[str, int] | None
+    df: float
 
-def row_facts(study: Study) -> list[tuple[str, str]]:
-    size, frame = len(study.sample), study.sample.frame
-    treated, control = (int(rows.sum()) for rows in arm_rows(study))
-    gaps = {name: int(frame[name].missing.sum()) for name in study.structure.incomplete}
-    missing = ", ".join(f"{name} {count:,} ({count / size:.1%})" for name, count in gaps.items())
-    rows = f"{size:,} ({treated:,} treated, {counted(control, 'control')})"
-    return [
-        ("Rows", f"{rows}; {len(study.complete_rows):,} complete"),
-        ("Missing", missing or "nothing"),
-    ]
+    @property
+    def resampled(self) -> bool:
+        return bool(self.leave_out or self.replicates)
+
+    @property
+    def words(self) -> str:
+        if self.leave_out:
+            groups = "one cluster" if self.clusters else f"{self.leave_out} rows"
+            parts = [f"jackknife, leaving out {groups} at a time"]
+        elif self.replicates:
+            parts = [f"bootstrap with {self.replicates:,} replicates"]
+        else:
+            rubin = f", with Rubin's rules for {listing(self.pooled)}" * bool(self.pooled)
+            parts = [f"sandwich standard errors{rubin}"]
+        if self.weights:
+            parts.append(f"weighted by {self.weights}")
+        if self.clusters:
+            parts.append(f"{self.clusters[1]:,} clusters of {self.clusters[0]}")
+        if self.strata:
+            name, count = self.strata
+            parts.append(f"{count:,} {'stratum' if count == 1 else 'strata'} of {name}")
+            parts.append(f"{self.df:,.0f} design degrees of freedom")
+        return "; ".join(parts)

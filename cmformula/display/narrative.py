@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import hashlib
 import platform
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from importlib import metadata
-from typing import TYPE_CHECKING
 
-import numpy as np
-
-import cmformula
-from cmformula.display.heading import scale_words
+from cmformula._version import __version__
+from cmformula.display.heading import Counts, Question, Variance
 from cmformula.support.errors import counted, listing
-
-if TYPE_CHECKING:
-    from cmformula.results.fit import Fit
 
 REFERENCES = {
     "corder": "Corder and Yang. Estimating average treatment effects utilizing fractional "
@@ -30,76 +25,93 @@ _ESTIMANDS = {
     "ATE": "the average treatment effect",
     "ATT": "the average effect on the treated",
     "ATC": "the average effect on the controls",
-}
-_ESTIMATORS = {
-    "IPW": "inverse probability weighting",
-    "Hajek": "normalised inverse probability weighting",
-    "AIPW": "augmented inverse probability weighting",
-    "gformula": "the g-formula",
-    "regression": "the outcome model's coefficients",
+    "ATO": "the average effect in the overlap population",
 }
 _REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 
 
-def methods_paragraph(fit: Fit) -> str:
-    study, options = fit._study, fit._options
-    structure, target = study.structure, study.target
-    used = dict.fromkeys(
-        name for found in fit._estimations.values() for name in found.target.estimators
-    )
-    aim = (
-        f"{_ESTIMANDS[target.estimand]} ({scale_words(study)})"
-        if set(used) != {"regression"}
-        else "the effect"
-    )
-    sentences = [
-        f"We estimated {aim} of {structure.a} on {structure.outcome.left} in "
-        f"{counted(len(study.sample), 'row')}, "
-        f"by {' and '.join(_ESTIMATORS[name] for name in used)}."
-    ]
-    targets = [found.target for found in fit._estimations.values()]
-    if any(each.weights_rows for each in targets):
-        clipped = f", clipped to [{target.trim[0]:g}, {target.trim[1]:g}]" if target.trim else ""
-        sentences.append(
-            f"Propensity scores came from the logistic regression {structure.treatment}{clipped}."
-        )
-    regression = _REGRESSIONS[structure.family(structure.y)]
-    sentences.append(f"The outcome model was the {regression} regression {structure.outcome}.")
-    if structure.incomplete:
-        lacking = len(study.sample) - len(study.complete_rows)
-        sentences.append(
-            f"Values of {listing(structure.incomplete, 50)} were missing in "
-            f"{counted(lacking, 'row')}."
-        )
-    sentences.append(f"The check of the formulas gave the verdict '{fit.check.verdict}'.")
-    sentences += dict.fromkeys(found.plan.description for found in fit._estimations.values())
-    sentences += [f"{label} could not be fitted." for label in fit.failures]
-    counts = "" if options.scheme else " The sandwich counts the estimation of the nuisance models."
-    sentences.append(
-        f"Intervals are at the {100 * options.level:g}% level, "
-        f"from: {fit._inference_words()}.{counts}"
-    )
-    return " ".join(
-        [*sentences, f"We used cmformula {cmformula.__version__}, with the seed {fit.seed}."]
-    )
+@dataclass(frozen=True)
+class Account:
+    """What was done. `estimators` and `descriptions` are in words already. `treatment` is the
+    propensity model's formula, if any estimator used it, and `outcome` the outcome model's."""
+
+    question: Question
+    counts: Counts
+    variance: Variance
+    estimators: Sequence[str]
+    coefficients: bool
+    treatment: str | None
+    trim: tuple[float, float] | None
+    outcome: str
+    response: str
+    family: str
+    verdict: str
+    descriptions: Sequence[str]
+    failures: Sequence[str]
+    level: float
+    seed: int
 
 
-def references(fit: Fit) -> list[str]:
-    papers = {fit._options.methods[label].paper for label in fit.methods}
-    return [REFERENCES[paper] for paper in sorted(papers | {"evans"})]  # the check rests on theirs
+def methods_paragraph(account: Account) -> str:
+    return " ".join([*_aim(account), *_models(account), *_inference(account)])
 
 
-def call(fit: Fit) -> str:
+def _aim(account: Account) -> Iterator[str]:
+    question, aim = account.question, "the effect"
+    if question.estimand:
+        among = f"the average effect among the arm {question.focal}"
+        population = among if question.several_arms and question.focal else None
+        aim = f"{population or _ESTIMANDS[question.estimand]} ({question.scale_words})"
+    means = [*account.estimators, *["the outcome model's coefficients"] * account.coefficients]
+    yield (
+        f"We estimated {aim} of {question.treatment} ({question.arms}) on {account.response} in "
+        f"{counted(account.counts.rows, 'row')}, by {' and '.join(means)}."
+    )
+    if question.by and question.estimand:
+        yield f"Effects within the levels of {question.by} came from the same models."
+
+
+def _models(account: Account) -> Iterator[str]:
+    counts, trim = account.counts, account.trim
+    if account.treatment:
+        clipped = f", clipped to [{trim[0]:g}, {trim[1]:g}]" if trim else ""
+        kind = "multinomial logistic" if account.question.several_arms else "logistic"
+        yield f"Propensity scores came from the {kind} regression {account.treatment}{clipped}."
+    yield f"The outcome model was the {_REGRESSIONS[account.family]} regression {account.outcome}."
+    if counts.gaps:
+        lacking = counted(counts.rows - counts.complete, "row")
+        yield f"Values of {listing(counts.gaps, 50)} were missing in {lacking}."
+    yield f"The check of the formulas gave the verdict '{account.verdict}'."
+    yield from account.descriptions
+    yield from (f"{label} could not be fitted." for label in account.failures)
+
+
+def _inference(account: Account) -> Iterator[str]:
+    question, variance = account.question, account.variance
+    yield f"Intervals are at the {100 * account.level:g}% level, from: {variance.words}."
+    if not variance.resampled:
+        yield "The sandwich counts the estimation of the nuisance models."
+    if question.estimand and (question.by or question.several_arms):
+        pooled = ", pooled over imputations by the D1 statistic of Li, Raghunathan and Rubin"
+        imputed = bool(variance.pooled) and not variance.resampled
+        yield f"Joint tests are Wald tests{pooled * imputed}."
+    yield f"We used cmformula {__version__}, with the seed {account.seed}."
+
+
+def references(papers: Iterable[str]) -> list[str]:
+    return [REFERENCES[paper] for paper in sorted({*papers, "evans"})]  # the check rests on theirs
+
+
+def call(spec: str, context: Sequence[str], arguments: Mapping[str, object]) -> str:
     def spelt(value: object) -> str:
         if isinstance(value, list):
             return f"[{', '.join(map(spelt, value))}]"
         return f"cm.{value!r}" if type(value).__module__.startswith("cmformula") else repr(value)
 
-    spec = repr(fit.spec)
-    if fit.spec.context:
-        spec = spec[:-1] + f"    context=...,  # {listing(map(repr, fit.spec.context), 50)}\n)"
-    arguments = "".join(f"    {k}={spelt(v)},\n" for k, v in fit._options.arguments().items())
-    fitting = f"fit = cm.fit(\n    spec,\n    data,\n{arguments})"
+    if context:
+        spec = spec[:-1] + f"    context=...,  # {listing(map(repr, context), 50)}\n)"
+    lines = "".join(f"    {name}={spelt(value)},\n" for name, value in arguments.items())
+    fitting = f"fit = cm.fit(\n    spec,\n    data,\n{lines})"
     return f"import cmformula as cm\n\nspec = cm.{spec}\n{fitting}"
 
 
@@ -107,18 +119,4 @@ def versions() -> str:
     packages = [
         f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "pandas", "formulaic")
     ]
-    return ", ".join(
-        [f"cmformula {cmformula.__version__}", f"Python {platform.python_version()}", *packages]
-    )
-
-
-def data_hash(fit: Fit) -> str:
-    """SHA-256 of the columns in use, their levels, the weights and the clusters, in row order."""
-    sample, digest = fit._study.sample, hashlib.sha256()
-    for name in sorted(set(sample.frame.columns) - {fit._study.complete}):
-        column = sample.frame[name]
-        digest.update(repr((name, column.levels)).encode())
-        digest.update(np.where(column.missing, np.inf, column.values + 0.0).astype("<f8").tobytes())
-    for design in (sample.weights, sample.clusters):
-        digest.update(b"" if design is None else design.astype("<f8").tobytes())
-    return digest.hexdigest()
+    return ", ".join([f"cmformula {__version__}", f"Python {platform.python_version()}", *packages])

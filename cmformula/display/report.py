@@ -5,21 +5,18 @@ from __future__ import annotations
 import base64
 import html
 import io
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import matplotlib.style
 import pandas as pd
+from matplotlib.figure import Figure
 
-from cmformula.display import narrative
-from cmformula.display.heading import title
+from cmformula.display.grids import named_grid, naming
+from cmformula.display.heading import Question
 from cmformula.display.markup import Grid, escaped_html
-from cmformula.support.errors import SpecError
-from cmformula.support.files import PathLike, write_atomically
-from cmformula.support.parallel import one_thread
-
-if TYPE_CHECKING:
-    from cmformula.results.fit import Fit
+from cmformula.display.summary import Summary, estimates_grid
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 56rem; margin: 2rem auto;
@@ -42,52 +39,74 @@ img { max-width: 100%; }
 """
 _CAPTIONS = {
     "estimates": "The estimates with their intervals.",
+    "groups": "The effects within each group, and overall.",
     "missingness": "Patterns of missing values, with each variable's count of gaps.",
     "imputations": "Imputed beside observed values. They may differ under missingness at random.",
     "overlap": "Propensity scores by arm. After weighting, the outlines should mirror each other.",
     "balance": "Differences between the arms. The band marks 0.1 standard deviations either way.",
     "convergence": "Progress of the fit. Each finer integration rule restarts the steps.",
 }
+_SEVERAL_ARMS = "Everyone's chance of each arm. Overlap is poor where these pile up at zero."
 
 
-def write_report(fit: Fit, path: PathLike) -> Path:
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """The tables are those that a fit gives its user. `balance` is that of the method `first`.
+    `figure` draws a kind of plot, or gives None if there is nothing of that kind."""
+
+    question: Question
+    level: float
+    summary: Summary
+    means: pd.DataFrame | None
+    pairs: pd.DataFrame | None
+    methods: str
+    check: str
+    missingness: pd.DataFrame
+    overlap: pd.DataFrame
+    first: str
+    balance: pd.DataFrame
+    information: pd.DataFrame
+    provenance: Mapping[str, str]
+    call: str
+    references: Sequence[str]
+    figure: Callable[[str], Figure | None]
+
+
+def page(contents: Contents) -> str:
     # The user's own matplotlib settings must not change the file.
-    with one_thread(), matplotlib.style.context(["default", {"svg.hashsalt": "cmformula"}]):
-        return write_atomically(path, _page(fit))
+    with matplotlib.style.context(["default", {"svg.hashsalt": "cmformula"}]):
+        return _document(escaped_html(contents.question.title), _sections(contents))
 
 
-def _page(fit: Fit) -> str:
-    first, heading = escaped_html(fit.methods[0]), escaped_html(title(fit._study))
-    facts = {
-        "Seed": fit.seed,
-        "Versions": narrative.versions(),
-        "Data (SHA-256)": narrative.data_hash(fit),
-    }
-    sections = {
-        "Estimates": [fit.summary().as_html(), _figure(fit, "estimates")],
-        "Methods": [f"<p>{escaped_html(narrative.methods_paragraph(fit))}</p>"],
-        "Specification check": [_preformatted(str(fit.check))],
+def _sections(contents: Contents) -> dict[str, list[str]]:
+    figure, question = partial(_figure, contents), contents.question
+    methods = {"method": "Method", "estimator": "Estimator"}
+    arms = {**methods, **({"group": question.by} if question.by else {}), "arm": "Arm"}
+    pairs = {**methods, **naming(question, groups=True)}
+    provenance = (f"{name}: {value}" for name, value in contents.provenance.items())
+    return {
+        "Estimates": [contents.summary.as_html(), figure("estimates"), figure("groups")],
+        "Mean outcomes": [_estimates(contents.means, arms, contents.level, ("Mean", "Std. Error"))],
+        "Every pair of arms": [_estimates(contents.pairs, pairs, contents.level, question.headers)],
+        "Methods": [f"<p>{escaped_html(contents.methods)}</p>"],
+        "Specification check": [_preformatted(contents.check)],
         "Missing values": [
-            _table(fit.missingness(), 2),
-            _figure(fit, "missingness"),
-            _figure(fit, "imputations"),
+            _table(contents.missingness),
+            figure("missingness"),
+            figure("imputations"),
         ],
-        "Overlap": [_table(fit.overlap(), 2), _figure(fit, "overlap")],
-        f"Balance ({first})": [_table(fit.balance(), 1), _figure(fit, "balance")],
+        "Overlap": [_table(contents.overlap), figure("overlap")],
+        f"Balance ({escaped_html(contents.first)})": [_table(contents.balance), figure("balance")],
         "Missing information and numerical error": [
-            _table(fit.information(), 3),
-            _figure(fit, "convergence"),
+            _table(contents.information),
+            figure("convergence"),
         ],
-        "To reproduce this": [
-            "<ul>"
-            + "".join(f"<li>{name}: {value}</li>" for name, value in facts.items())
-            + "</ul>",
-            _preformatted(narrative.call(fit)),
-        ],
-        "References": [
-            "<ul>" + "".join(f"<li>{text}</li>" for text in narrative.references(fit)) + "</ul>"
-        ],
+        "To reproduce this": [_items(provenance), _preformatted(contents.call)],
+        "References": [_items(contents.references)],
     }
+
+
+def _document(heading: str, sections: Mapping[str, list[str]]) -> str:
     body = "\n".join(
         f"<h2>{name}</h2>\n" + "\n".join(parts) for name, parts in sections.items() if any(parts)
     )
@@ -103,23 +122,34 @@ def _preformatted(text: str) -> str:
     return f"<pre>{html.escape(text)}</pre>"
 
 
-def _table(table: pd.DataFrame, labels: int) -> str:
-    if table.empty:
-        return ""
-    return f'<div class="wide">{Grid.of(table.dropna(axis=1, how="all"), labels).as_html()}</div>'
+def _items(texts: Iterable[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escaped_html(text)}</li>" for text in texts) + "</ul>"
 
 
-def _figure(fit: Fit, kind: str) -> str:
-    try:
-        figure = fit.plot(kind)
-    except SpecError:  # this fit has nothing of the kind, such as imputations under CC
+def _wide(grid: Grid) -> str:
+    return f'<div class="wide">{grid.as_html()}</div>'
+
+
+def _estimates(
+    table: pd.DataFrame | None, labels: Mapping[str, str], level: float, headers: tuple[str, str]
+) -> str:
+    return "" if table is None else _wide(estimates_grid(table, labels, level, None, headers))
+
+
+def _table(table: pd.DataFrame) -> str:
+    return "" if table.empty else _wide(named_grid(table))
+
+
+def _figure(contents: Contents, kind: str) -> str:
+    if (figure := contents.figure(kind)) is None:
         return ""
     stream = io.BytesIO()
     figure.savefig(
         stream, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
     )
     source = "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
-    caption = _CAPTIONS[kind]
+    several = kind == "overlap" and contents.question.several_arms
+    caption = escaped_html(_SEVERAL_ARMS if several else _CAPTIONS[kind])
     return (
         f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
     )

@@ -14,7 +14,17 @@ from cmformula.support.errors import Note
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Prints in a console and renders in a notebook."""
+    """A result laid out for reading. It prints in a console and renders in a notebook.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+    >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+    >>> print(fit.summary())
+    Effect of A (1 vs 0) on Y: ATE, difference in means
+    ...
+    """
 
     _title: str
     _facts: Sequence[tuple[str, str]]
@@ -27,6 +37,20 @@ class Summary:
         return [("Warning: " if note.serious else "") + note.text for note in ordered]
 
     def as_text(self) -> str:
+        """Give it as plain text, 100 columns wide.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> fit.summary().as_text()[:11]
+        'Effect of A'
+        """
         width = max((len(name) for name, _ in self._facts), default=0) + 2
         facts = [markup.wrapped(text, f"{name}:".ljust(width)) for name, text in self._facts]
         notes = [markup.wrapped(text, "- ") for text in self._remarks]
@@ -35,6 +59,20 @@ class Summary:
         return "\n\n".join(filter(None, [*parts, "\n".join(["Notes:", *notes]) if notes else ""]))
 
     def as_markdown(self) -> str:
+        """Give it as Markdown.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> fit.summary().as_markdown()[:13]
+        '**Effect of A'
+        """
         escape = markup.markdown
         facts = "\n".join(f"- **{name}:** {escape(text)}" for name, text in self._facts)
         notes = "\n".join(f"- {escape(text)}" for text in self._remarks)
@@ -43,7 +81,20 @@ class Summary:
         return "\n\n".join(filter(None, parts))
 
     def as_latex(self) -> str:
-        """A table environment that needs no package."""
+        """Give it as a LaTeX table that needs no package.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> fit.summary().as_latex().endswith("end{table}")
+        True
+        """
         escape = markup.latex
         lines = [f"{name}: {text}" for name, text in self._facts] + self._remarks
         return "\n".join(
@@ -59,6 +110,20 @@ class Summary:
         )
 
     def as_html(self) -> str:
+        """Give it as a fragment of HTML.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> fit.summary().as_html()[:4]
+        '<div'
+        """
         escape, left = markup.escaped_html, ' style="text-align: left"'
         facts = "".join(
             f"<tr><th{left}>{n}</th><td{left}>{escape(t)}</td></tr>" for n, t in self._facts

@@ -1,67 +1,148 @@
-"""From the totals to the contrasts, and from the outcome model to its coefficients."""
+"""One table's mean outcomes and coefficients, with their joint influence."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.effects.contrasts import Quantities, linked
+from cmformula.effects.estimators import ESTIMATORS, computed
+from cmformula.effects.offsets import by_exposure
+from cmformula.effects.smooth import Smooth
 from cmformula.effects.target import Target
-from cmformula.effects.totals import POPULATION, WEIGHT, ratios, totals
+from cmformula.effects.totals import Totals
+from cmformula.effects.units import Tally
 from cmformula.inference import sandwich
-from cmformula.support.errors import ConvergenceError
+from cmformula.inference.rubin import applied
+from cmformula.models.families import transposed
 from cmformula.tables.analysis import Analysis
+from cmformula.tables.equations import Equations
 from cmformula.tables.fitted import Fitted
-
-Key = tuple[str, str]  # estimator, term
+from cmformula.tables.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """One table's estimates, ratios as logs. `means` are each effect's two outcome means."""
+    """`vector` holds the `quantities`. Stacked imputations add a first axis to every array.
 
-    keys: tuple[Key, ...]
-    values: Array
-    influences: Array
-    means: Array
+    `free` is each unit's influence on the means and then on the coefficients, of shape (means +
+    coefficients, units), and `slopes` the derivative of each linked mean in its mean. Without a
+    variance `free` has no rows, and `tally` no weights.
+    """
+
+    quantities: Quantities
+    vector: Array
+    slopes: Array
+    free: Array
+    tally: Tally
+
+    @property
+    def means(self) -> Array:
+        return self.vector[..., self.quantities.size - self.quantities.count :]
+
+    @property
+    def values(self) -> Array:
+        """Each arm against the reference, ratios as logs, and then the coefficients."""
+        return applied(self.quantities.main.matrix, self.vector)
+
+    @property
+    def influences(self) -> Array:
+        """Each unit's influence on `values`: shape (..., values, units)."""
+        loading = self.quantities.main.matrix @ self._jacobian
+        loading[np.isnan(self.values)] = np.nan
+        return loading @ self.free
+
+    @property
+    def _jacobian(self) -> Array:
+        """Of `vector` in the means and coefficients."""
+        count, free = self.quantities.count, self.free.shape[-2]
+        rows = np.vstack([np.eye(free), np.eye(count, free)])
+        jacobian = np.broadcast_to(rows, (*self.vector.shape, free)).copy()
+        jacobian[..., :count, :] *= np.nan_to_num(self.slopes)[..., None]
+        return jacobian
+
+    def covariance(self, sample: Sample) -> Array:
+        """Of `vector`."""
+        jacobian = self._jacobian
+        return jacobian @ sandwich.covariance(self.free, sample) @ transposed(jacobian)
 
 
 def estimate(analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
-    """The effects, then the coefficients. IPW brings Hajek with it, as a check on its weights."""
-    weights, stacked = analysis.run.weights, analysis.stacked
-    names = list(target.effects)
-    names += ["Hajek"] if "IPW" in names and "Hajek" not in names else []
-    keys: list[Key] = [(name, analysis.treatment.model.name) for name in names]
-    values, influences, means = (
-        [],
-        [np.empty((*stacked, 0, len(weights)))],
-        np.empty((*stacked, 0, 2)),
-    )
+    names, weights, stacked = computed(target), analysis.run.weights, analysis.stacked
+    if names and stacked and by_exposure(analysis):
+        return _side_by_side([estimate(each, target, variance) for each in analysis.unstacked()])
+    terms = tuple(analysis.outcome.model.terms) if "regression" in target.estimators else ()
+    quantities = Quantities(analysis.treatment.model.name, names, target.layout, terms)
+    found, tally = [], Tally(len(weights), target)
     if names:
-        sums, equations = totals(analysis, target, variance)
-        if not sums[..., POPULATION].all() or (target.weights_rows and not sums[..., WEIGHT].all()):
-            raise ConvergenceError("One arm has no rows here, so there is nothing to compare.")
-        top, bottom = (np.array(part) for part in zip(*map(ratios, names)))
-        above, below = (np.einsum("eat,...t->...ea", part, sums) for part in (top, bottom))
-        unit = analysis.outcome.model.variable.scale
-        means = unit * above / below
-        contrasts, slopes = _contrast(means, target.scale)
-        values.append(contrasts)
-        if variance:
-            of_means = (unit * top - means[..., None] * bottom) / below[..., None]
-            gradient = (slopes[..., None] * of_means).sum(axis=-2)
-            influences.append(sandwich.influence(equations, gradient, weights))
-    if "regression" in target.estimators:
-        keys += [("regression", term) for term in analysis.outcome.model.terms]
-        values.append(coefficients(analysis.outcome))
-        if variance:
-            influences.append(coefficient_influences(analysis.outcome, weights))
-    return Estimates(tuple(keys), np.concatenate(values, -1), np.concatenate(influences, -2), means)
+        wanted = (total for name in names for total in ESTIMATORS[name].totals)
+        totals = Totals(analysis, target, wanted, variance)
+        unit, tally = totals.unit, totals.tally
+        found += [ESTIMATORS[name].means(totals) * unit for name in names]
+    if terms:
+        found.append(_coefficients(analysis.outcome, variance))
+    joint = _joined(found, stacked)
+    means, others = np.split(joint.value, [quantities.count], axis=-1)
+    values, slopes = linked(means, target.scale)
+    if names and target.scale != "difference":
+        values[..., np.tile(eventless(analysis, target).ravel(), len(names))] = np.nan
+    vector = np.concatenate([values, others, means], axis=-1)
+    free = sandwich.influences(joint.slopes, weights) if variance else np.empty((*stacked, 0, 0))
+    return Estimates(quantities, vector, slopes, free, tally)
+
+
+def _joined(parts: Sequence[Smooth], stacked: tuple[int, ...]) -> Smooth:
+    """End to end, so that each set of equations is solved once for all of them."""
+    values = [part.value.reshape(*stacked, -1) for part in parts]
+    joint, start = np.concatenate(values, axis=-1), 0
+    slopes: dict[Equations, Array] = {}
+    for part, flat in zip(parts, values):
+        rows = slice(start, start := start + flat.shape[-1])
+        for equations, slope in part.slopes.items():
+            whole = slopes.setdefault(equations, np.zeros((*joint.shape, equations.size)))
+            full = np.broadcast_to(slope, (*part.value.shape, equations.size))
+            whole[..., rows, :] = full.reshape(*flat.shape, -1)
+    return Smooth(joint, slopes)
+
+
+def _side_by_side(each: Sequence[Estimates]) -> Estimates:
+    for later in each[1:]:
+        each[0].tally.merge(later.tally)
+    vector, slopes, free = map(np.array, zip(*((one.vector, one.slopes, one.free) for one in each)))
+    return Estimates(each[0].quantities, vector, slopes, free, each[0].tally)
+
+
+def eventless(analysis: Analysis, target: Target) -> Array:
+    """Marks the groups and arms whose observed outcomes are all zero, or for odds all one.
+
+    No ratio with them has a standard error, though a model may put their mean just above zero.
+    """
+    layout, sample = target.layout, analysis.described[0].block.sample
+    treatment, outcome = analysis.treatment.model.variable, analysis.outcome.model.variable
+    rows = np.concatenate([part.block.rows for part in analysis.described])
+    rows = sample.split(rows[analysis.run.weights[rows] > 0], (treatment.name, outcome.name))[0]
+    arms, y = (v.encode(sample.frame.values(v.name)[rows]) for v in (treatment, outcome))
+    by = sample.frame.values(layout.by)[rows] if layout.by else arms
+    found = np.zeros(layout.shape, dtype=bool)
+    for group, inside in enumerate([True, *(by == level for level in layout.levels)]):
+        for bound in (0, 1) if target.scale == "odds_ratio" else (0,):
+            others = arms[(y != bound) & inside].astype(np.intp)
+            found[group] |= np.bincount(others, minlength=len(layout.arms)) == 0
+    return found
 
 
 def coefficients(fitted: Fitted) -> Array:
     return fitted.theta @ fitted.model.to_coefficients.T
+
+
+def _coefficients(fitted: Fitted, variance: bool) -> Smooth:
+    slopes = (
+        [fitted.equations.widened(fitted.model.to_coefficients, fitted.start)] if variance else []
+    )
+    return Smooth(coefficients(fitted), dict(slopes))
 
 
 def finite_coefficients(fitted: Fitted) -> Array:
@@ -70,18 +151,5 @@ def finite_coefficients(fitted: Fitted) -> Array:
 
 
 def coefficient_influences(fitted: Fitted, weights: Array) -> Array:
-    matrix = fitted.model.to_coefficients
-    each = np.broadcast_to(matrix, (*fitted.theta.shape[:-1], *matrix.shape))
-    return sandwich.influence(*fitted.equations.widened(each, fitted.start), weights)
-
-
-def _contrast(means: Array, scale: str) -> tuple[Array, Array]:
-    """The contrast of each pair of means, and its derivative in them. NaN outside its domain."""
-    signs = np.array([1.0, -1.0])
-    if scale == "difference":
-        return means @ signs, signs
-    if scale == "ratio":
-        means = np.where(means > 0, means, np.nan)
-        return np.log(means) @ signs, signs / means
-    means = np.where((means > 0) & (means < 1), means, np.nan)
-    return np.log(means / (1 - means)) @ signs, signs / (means * (1 - means))
+    joint = _joined([_coefficients(fitted, True)], fitted.theta.shape[:-1])
+    return sandwich.influences(joint.slopes, weights)

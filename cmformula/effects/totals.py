@@ -1,123 +1,261 @@
-"""Nine weighted totals, of which every estimator of the two means is a ratio.
+"""Weighted totals over a completed table, of which the estimators make mean outcomes.
 
-With T marking the target population, w_a the weight of a row in arm a (zero in the other arm)
-and m_a the predicted outcome, the totals are those of T, w_a, w_a Y, T m_a and w_a m_a. Arms run
-in the order treated, control.
+With T a row's part in the target population, w_a its weight in arm a (zero in the others) and m_a
+its predicted outcome, each total sums T or w_a times one term. One pass gives all that are asked
+for, in each group, with their derivatives in the two models and in the table's own weights.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.effects import offsets
+from cmformula.effects.smooth import Smooth
 from cmformula.effects.target import Target
+from cmformula.effects.units import Tally
+from cmformula.effects.weights import Weighting, arms_of
 from cmformula.models.families import Family, transposed
+from cmformula.support.errors import ConvergenceError
 from cmformula.support.parallel import advance
+from cmformula.support.validation import check_memory
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.equations import Equations
-from cmformula.tables.fitted import Fitted
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Part
-from cmformula.tables.variable import Variable
-
-COUNT = SIZE = 9
-POPULATION = 0
-WEIGHT, WEIGHTED_Y, PREDICTED, WEIGHTED_PREDICTED = (slice(j, j + 2) for j in (1, 3, 5, 7))
 
 
-def totals(analysis: Analysis, target: Target, variance: bool) -> tuple[Array, Equations]:
-    """The totals and, if `variance`, their equations."""
-    result, equations = np.zeros((*analysis.stacked, COUNT)), Equations(np.eye(COUNT))
-    for part in analysis.table:
-        result += _add_part(part, analysis, target, equations if variance else None)
-        advance()
-    return _with_census(analysis, target, result, equations)
+class Terms:
+    """What a block's completed rows contribute, on the scale on which the outcome is modelled."""
+
+    def __init__(self, analysis: Analysis, block: Block) -> None:
+        self._analysis, self._block = analysis, block
+
+    @cached_property
+    def y(self) -> Array:
+        return self._analysis.outcome.model.response(self._block)
+
+    @cached_property
+    def exposure(self) -> Array:
+        return offsets.exposure_in(self._analysis, self._block)
+
+    @cached_property
+    def size(self) -> Array | float:
+        """How much a row counts for in a denominator."""
+        return self.exposure if offsets.by_exposure(self._analysis) else 1.0
+
+    @cached_property
+    def offset(self) -> Array:
+        offset = offsets.inputs_by_arm(self._analysis, self._block)[0].offset
+        assert offset is not None
+        return offset
+
+    @property
+    def net_y(self) -> Array:
+        return self.y - self.offset if offsets.subtracts_offset(self._analysis) else self.y
+
+    @cached_property
+    def predictions(self) -> list[Family]:
+        outcome = self._analysis.outcome
+        theta = outcome.model.raw_parameters(outcome.theta)
+        inputs = offsets.inputs_by_arm(self._analysis, self._block)
+        return [outcome.model.family(theta, each) for each in inputs]
+
+    @cached_property
+    def predicted(self) -> Array:
+        return np.array([arm.mean for arm in self.predictions])
 
 
-def _with_census(
-    analysis: Analysis, target: Target, sums: Array, equations: Equations
-) -> tuple[Array, Equations]:
-    """Append the size of the target population, by which IPW divides."""
-    passed = np.eye(COUNT + 1, COUNT)
-    passed[SIZE, POPULATION] = analysis.census is None
-    extended = Equations(np.eye(COUNT + 1), slopes={equations: passed})
-    sums = sums @ passed.T
-    for part in analysis.census or ():
-        values = np.zeros((COUNT + 1, len(part.block.rows)))
-        values[SIZE] = target.population(analysis.treatment.model.response(part.block))
-        sums += values @ part.total_weights(analysis.run.weights)
-        part.add_to(extended, values, analysis.run.weights)
-    return sums, extended
+class Total(NamedTuple):
+    """The sum of `term` times w_a if `weighted`, and otherwise times T. `sign` is the term's
+    derivative in m_a. A total that has either is one for each arm."""
+
+    term: Callable[[Terms], Array | float]
+    weighted: bool = False
+    sign: int = 0
 
 
-def _add_part(part: Part, analysis: Analysis, target: Target, equations: Equations | None) -> Array:
-    block, treatment, outcome = part.block, analysis.treatment, analysis.outcome
-    weights = part.total_weights(analysis.run.weights)
-    treated, y = treatment.model.response(block), outcome.model.response(block)
-    values = np.zeros((COUNT, *analysis.stacked, len(weights)))
-    values[POPULATION] = target.population(treated)
-    if target.weights_rows:
-        propensity = treatment.model.at(treatment.theta, block)
-        values[WEIGHT], slopes = target.arm_weights(treated, propensity.predictor)
-        np.multiply(values[WEIGHT], y, out=values[WEIGHTED_Y])
-    if target.predicts:
-        arms = _predictions(outcome, block, treatment.model.variable)
-        means = np.array([arm.mean for arm in arms])
-        np.multiply(means, values[POPULATION], out=values[PREDICTED])
-        np.multiply(means, values[WEIGHT], out=values[WEIGHTED_PREDICTED])
-    if equations is None:
-        return (values @ weights).T
+TOTALS = {
+    "population": Total(lambda rows: rows.size),
+    "rows": Total(lambda rows: 1.0),
+    "exposure": Total(lambda rows: rows.exposure),
+    "offset": Total(lambda rows: rows.offset),
+    "weight": Total(lambda rows: rows.size, weighted=True),
+    "outcome": Total(lambda rows: rows.net_y, weighted=True),
+    "prediction": Total(lambda rows: rows.predicted, sign=1),
+    "residual": Total(lambda rows: rows.y - rows.predicted, weighted=True, sign=-1),
+}
 
-    part.add_to(equations, values.swapaxes(0, -2), analysis.run.weights)
-    if target.weights_rows:
-        slope, slopes = np.zeros((*values.shape[:-1], treatment.model.size)), slopes * weights
-        slope[WEIGHT] = _projected(slopes, propensity.x)
-        slope[WEIGHTED_Y] = _projected(slopes * y, propensity.x)
-        if target.predicts:
-            slope[WEIGHTED_PREDICTED] = _projected(slopes * means, propensity.x)
-        equations.depend([treatment.equations.widened(slope.swapaxes(0, -2), treatment.start)])
-    if target.predicts:
-        basis = outcome.model.basis.matrix
-        slope = np.zeros((*values.shape[:-1], basis.shape[1]))
-        for j, arm in enumerate(arms):
-            multipliers = values[[POPULATION, WEIGHT.start + j]] * (weights * arm.slope)
-            slope[[PREDICTED.start + j, WEIGHTED_PREDICTED.start + j]] = _projected(
-                multipliers, arm.x
-            )
-        equations.depend(
-            [outcome.equations.widened(slope.swapaxes(0, -2) @ basis.T, outcome.start)]
+
+class Totals:
+    """`totals[name]` is a `Smooth` of shape (..., groups, 1, arms or 1), where the dots stand for
+    an axis of stacked imputations if there is one. With `variance`, `tally` has the units' weights.
+    """
+
+    def __init__(
+        self, analysis: Analysis, target: Target, names: Iterable[str], variance: bool
+    ) -> None:
+        self.analysis, self.target, self.variance = analysis, target, variance
+        self._places = _places(analysis, target, names)
+        self._width = max(place.stop for place in self._places.values())
+        self._levels = max(len(target.layout.levels), 1)
+        count, units = self._levels * self._width, len(analysis.run.weights)
+        check_memory(4 * count * units, f"Keeping {count:,} totals", "Use fewer groups or arms")
+        self.propensity = offsets.propensity_of(analysis)
+        self.tally = Tally(units, target, int(np.prod(analysis.stacked)))
+        self._sums, self._equations = np.zeros((*analysis.stacked, count)), Equations(np.eye(count))
+        self._in_propensity: Array | float = 0.0
+        self._in_outcome: Array | float = 0.0
+        for part in analysis.table:
+            self._add(part)
+            advance()
+        self._depend()
+        if not all(self[n].value.all() for n in ("population", "weight") if n in self._places):
+            where = f" in one level of {target.layout.by}" if target.layout.by else " here"
+            raise ConvergenceError(f"One arm has no rows{where}, so there is nothing to compare.")
+
+    def __getitem__(self, name: str) -> Smooth:
+        chosen = np.eye(self._levels * self._width).reshape(self._levels, self._width, -1)
+        return self._smooth(chosen[:, self._places[name]], self._sums, self._equations)
+
+    def _smooth(self, chosen: Array, sums: Array, equations: Equations) -> Smooth:
+        """`chosen` (levels, arms, totals) picks from `sums`. The levels' sum is put before them."""
+        if self.target.layout.by is not None:
+            chosen = np.concatenate([chosen.sum(axis=0, keepdims=True), chosen])
+        value = np.einsum("gat,...t->...ga", chosen, sums)[..., None, :]
+        return Smooth(value, {equations: chosen[:, None]} if self.variance else {})
+
+    @property
+    def census(self) -> Smooth:
+        """The size of the target population: counted if it can be, and otherwise estimated."""
+        analysis, layout, focal = self.analysis, self.target.layout, self.target.focal
+        if analysis.census is None:
+            return self["population"]
+        sums, equations = np.zeros(self._levels), Equations(np.eye(self._levels))
+        for part in analysis.census:
+            block, name = part.block, analysis.treatment.model.name
+            values = np.ones((1, len(block.rows))) * Terms(analysis, block).size
+            if focal is not None:
+                values *= arms_of(block, name, len(layout.arms))[focal]
+            values = self._by_group(values, block)
+            sums += values @ part.total_weights(analysis.run.weights)
+            part.add_to(equations, values, analysis.run.weights)
+        return self._smooth(np.eye(self._levels)[:, None], sums, equations)
+
+    @property
+    def offset(self) -> Smooth:
+        """What must be added back to a weighted mean of the total "outcome"."""
+        return self["offset"] / self["population"] if "offset" in self._places else _ZERO
+
+    @property
+    def unit(self) -> Smooth:
+        """The factor that turns a ratio of totals into a mean on the outcome's own scale."""
+        unit = Smooth.constant(self.analysis.outcome.model.variable.scale)
+        if self.target.per is not None:
+            return Smooth.constant(self.target.per) * self["population"] / self["exposure"]
+        return self["population"] / self["rows"] if "rows" in self._places else unit
+
+    def _by_group(self, values: Array, block: Block) -> Array:
+        """From (q, ..., rows) to (levels * q, ..., rows)."""
+        if self.target.layout.by is None:
+            return values
+        marks = self.target.layout.membership(block)
+        marks = marks.reshape(len(marks), *[1] * (values.ndim - marks.ndim + 1), *marks.shape[1:])
+        return (marks * values).reshape(-1, *values.shape[1:])
+
+    def _add(self, part: Part) -> None:
+        analysis, block = self.analysis, part.block
+        weights = part.total_weights(analysis.run.weights)
+        terms, weighting = Terms(analysis, block), Weighting(self.propensity, block, self.target)
+        own = np.empty((self._width, *analysis.stacked, len(weights)))
+        for name, place in self._places.items():
+            np.multiply(_multiplier(name, weighting), TOTALS[name].term(terms), out=own[place])
+        values = self._by_group(own, block)
+        self._sums += (values @ weights).T
+        if self.variance:
+            part.add_to(self._equations, values.swapaxes(0, -2), analysis.run.weights)
+            self.tally.add(part, weighting, analysis.augments(part))
+            self._add_propensity_slopes(values, weighting, weights)
+            self._add_outcome_slopes(terms, weighting, weights, block)
+
+    def _add_propensity_slopes(self, values: Array, weighting: Weighting, weights: Array) -> None:
+        """A total's derivative in logit j is the sum of its values times d log(multiplier) x."""
+        weighted = np.tile(self._weighted, self._levels)
+        kinds = [(weighted, weighting.weight_slopes)] if weighted.any() else []
+        if (of_population := weighting.population_slopes) is not None:
+            kinds.append((~weighted, of_population))
+        if not kinds:
+            return
+        slope = np.zeros((*values.shape[:-1], len(weighting.arms) - 1, weighting.x.shape[-2]))
+        for rows, in_logits in kinds:
+            for j, change in enumerate(in_logits * weights):
+                slope[rows, ..., j, :] = _projected(values[rows] * change, weighting.x)
+        self._in_propensity = self._in_propensity + slope.reshape(*values.shape[:-1], -1)
+
+    @cached_property
+    def _weighted(self) -> Array:
+        places = self._places.items()
+        return np.concatenate([[TOTALS[n].weighted] * (p.stop - p.start) for n, p in places])
+
+    def _add_outcome_slopes(
+        self, terms: Terms, weighting: Weighting, weights: Array, block: Block
+    ) -> None:
+        """Only arm a's totals rest on m_a, each by its sign times its multiplier times dm_a."""
+        names = [name for name in self._places if TOTALS[name].sign]
+        if not names:
+            return
+        stacked, columns = self.analysis.stacked, terms.predictions[0].x.shape[-2]
+        slope = np.zeros((self._levels, self._width, *stacked, columns))
+        factors = np.empty((len(names), *stacked, len(weights)))
+        for arm, at in enumerate(terms.predictions):
+            for factor, total in zip(factors, map(TOTALS.__getitem__, names)):
+                multiplier = weighting.weights[arm] if total.weighted else weighting.population
+                np.multiply(multiplier, total.sign * weights * at.slope, out=factor)
+            found = _projected(self._by_group(factors, block), at.x)
+            rows = [self._places[name].start + arm for name in names]
+            slope[:, rows] = found.reshape(self._levels, len(names), *found.shape[1:])
+        self._in_outcome = self._in_outcome + slope.reshape(-1, *slope.shape[2:])
+
+    def _depend(self) -> None:
+        outcome, slopes = self.analysis.outcome, []
+        if isinstance(self._in_propensity, np.ndarray):
+            slopes.append((self.propensity, self._in_propensity))
+        if isinstance(self._in_outcome, np.ndarray):
+            slopes.append((outcome, self._in_outcome @ outcome.model.basis.matrix.T))
+        self._equations.depend(
+            fit.equations.widened(slope.swapaxes(0, -2), fit.start) for fit, slope in slopes
         )
-    return (values @ weights).T
+
+
+_ZERO = Smooth.constant(0.0)
+
+
+def _places(analysis: Analysis, target: Target, names: Iterable[str]) -> dict[str, slice]:
+    """Where each total stands among one group's, with those that an offset calls for."""
+    wanted = ["population", *names]
+    if "outcome" in wanted and offsets.subtracts_offset(analysis):
+        wanted.append("offset")
+    if target.per is not None:
+        wanted.append("exposure")
+    elif offsets.by_exposure(analysis):
+        wanted.append("rows")
+    places, end = {}, 0
+    for name in dict.fromkeys(wanted):
+        count = len(target.layout.arms) if TOTALS[name].weighted or TOTALS[name].sign else 1
+        places[name], end = slice(end, end + count), end + count
+    return places
+
+
+def _multiplier(name: str, weighting: Weighting) -> Array:
+    return weighting.weights if TOTALS[name].weighted else weighting.population
 
 
 def _projected(multipliers: Array, x: Array) -> Array:
-    """The sum over rows of each multiplier times each column of the design."""
+    """The sum over rows of each multiplier (q, ..., rows) times each column of the design."""
     if x.ndim == 2:
         return multipliers @ x.T
     return (multipliers.swapaxes(0, 1) @ transposed(x)).swapaxes(0, 1)
-
-
-def _predictions(outcome: Fitted, block: Block, treatment: Variable) -> list[Family]:
-    """The outcome model with everyone treated, and with no one."""
-    assert treatment.support is not None
-    model, key = outcome.model, (outcome.model, "arms")
-    arms = block.cache.get(key) or [
-        model.raw_predictors_in(block.setting(treatment.name, value))
-        for value in treatment.support[::-1]
-    ]
-    if block.keep and block.copies == 1:
-        block.cache[key] = arms
-    theta = model.raw_parameters(outcome.theta)
-    return [model.family(theta, inputs) for inputs in arms]
-
-
-def ratios(estimator: str) -> tuple[Array, Array]:
-    """The numerators and denominators of an estimator's two means, as weights on the totals."""
-    unit = np.eye(COUNT + 1)
-    population = unit[[POPULATION, POPULATION]]
-    return {
-        "IPW": (unit[WEIGHTED_Y], unit[[SIZE, SIZE]]),
-        "Hajek": (unit[WEIGHTED_Y], unit[WEIGHT]),
-        "AIPW": (unit[PREDICTED] + unit[WEIGHTED_Y] - unit[WEIGHTED_PREDICTED], population),
-        "gformula": (unit[PREDICTED], population),
-    }[estimator]

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cmformula.data.frame import Array
-from cmformula.effects.estimates import Key
+from cmformula.effects.contrasts import Key, Quantities
+from cmformula.effects.estimators import uses_outcome_model
 from cmformula.effects.target import Target
-from cmformula.estimation import cautions
-from cmformula.estimation.units import Units
-from cmformula.inference.resampling import Resampling
-from cmformula.inference.rubin import Inference, rubin
-from cmformula.inference.sandwich import covariance
+from cmformula.effects.units import Tally
+from cmformula.estimation import cautions, weight_cautions
+from cmformula.inference.resampling import Jackknife, Resampling
+from cmformula.inference.rubin import Inference, applied, rubin
 from cmformula.methods.machinery.plan import Plan
+from cmformula.study.study import Study
 from cmformula.support.errors import ConvergenceError, Note
 from cmformula.support.parallel import advance, progress_bar
 from cmformula.tables.analysis import Analysis
@@ -30,98 +29,101 @@ from cmformula.tables.table import Run
 
 @dataclass(frozen=True, eq=False)
 class Estimation:
-    """`analytic` is kept beside a resampled `inference`. `draws` has a row for each table."""
+    """`joint` is about all the `quantities`, from which any contrast or joint test follows.
+
+    `keys` name each arm against the reference and then the coefficients. For those, `analytic` is
+    kept even if `joint` was resampled, and `draws` has a row for each table. `rows` counts, by
+    group, the rows in use that are known to be in it.
+    """
 
     plan: Plan
     target: Target
-    keys: tuple[Key, ...]
-    inference: Inference
+    quantities: Quantities
+    joint: Inference
     analytic: Inference
     variance: str
     draws: Array
     converged: bool
     notes: tuple[Note, ...]
+    rows: Mapping[str, int]
 
     @property
+    def study(self) -> Study:
+        return self.plan.study
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return self.quantities.main.keys
+
+    @cached_property
     def reported(self) -> list[int]:
-        """The positions of the estimates that were asked for."""
-        return [j for j, (name, _) in enumerate(self.keys) if name in self.target.estimators]
+        """The positions among `keys` of the estimates that were asked for."""
+        return [j for j, key in enumerate(self.keys) if key.estimator in self.target.estimators]
 
-    def columns(self, level: float) -> dict[str, Array]:
-        """The tidy table's columns. Ratios are exponentiated, but not their standard errors."""
-        shown, target = self.reported, self.target
-        numbers = {name: values[shown] for name, values in self.inference.columns(level).items()}
-        estimators, terms = (np.array([self.keys[j][i] for j in shown], object) for i in (0, 1))
-        effect = estimators != "regression"
-        if target.scale != "difference":
-            for name in ("estimate", "conf_low", "conf_high"):
-                with np.errstate(over="ignore"):
-                    numbers[name][effect] = np.exp(numbers[name][effect])
-        return {
-            "estimator": estimators,
-            "estimand": np.where(effect, target.estimand, "coefficient").astype(object),
-            "term": terms,
-            **numbers,
-            "variance": np.full(len(shown), self.variance, object),
-            "n": np.full(len(shown), self.plan.rows),
-        }
-
-
-def tidy_table(by_label: Mapping[Any, Estimation], heading: str, level: float) -> pd.DataFrame:
-    parts = [estimation.columns(level) for estimation in by_label.values()]
-    labels = [label for label, part in zip(by_label, parts) for _ in part["n"]]
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return pd.DataFrame({heading: labels, **columns})
+    def analyses(self) -> Iterator[Analysis]:
+        """The tables again, the same as when they were first analysed."""
+        return self.plan.analyses(Run(self.study.sample.weights))
 
 
 def run_plan(
     label: str, plan: Plan, target: Target, resampling: Resampling | None, progress: bool | None
 ) -> Estimation:
     study, sample = plan.study, plan.study.sample
-    run = Run(sample.weights)
-    draws, covariances, means, converged = [], [], [], True
+    run, tally, health = Run(sample.weights), Tally(len(sample), target), cautions.Health()
+    draws, within = [], np.zeros(())
     with progress_bar(label, plan.tables, progress):
         batches = plan.estimates(run, target)
         first, found = next(batches)
         for analysis, found in chain([(first, found)], batches):  # noqa: B020
-            size, tables = len(found.keys), math.prod(analysis.stacked)
-            draws += list(found.values.reshape(tables, size))
-            covariances += list(covariance(found.influences, sample).reshape(tables, size, size))
-            means += list(found.means.reshape(tables, *found.means.shape[-2:]))
-            converged &= all(fit.converged for fit in _fits_used(analysis, target))
+            if not np.isfinite(found.means).all():
+                raise ConvergenceError(
+                    "The estimates are not finite. Look for extreme values in the data."
+                )
+            size, tables = found.quantities.size, math.prod(analysis.stacked)
+            draws += list(found.vector.reshape(tables, size))
+            within = within + found.covariance(sample).reshape(tables, size, size).sum(axis=0)
+            tally.merge(found.tally)
+            health.add(_fits_used(analysis, target))
             advance(tables)
-    if not np.isfinite(means).all():
-        raise ConvergenceError("The estimates are not finite. Look for extreme values in the data.")
-    analytic = rubin(draws, covariances, sample.degrees_of_freedom)
-    notes = list(cautions.about_models(_fits_used(first, target)))
-    if not converged and plan.tables > 1:
-        notes.append(Note("A model did not converge in some imputations. Simplify it.", True))
-    inference, variance = analytic, "rubin" if plan.tables > 1 else "sandwich"
-    remarks = [*plan.notes, *notes, *cautions.about_completeness(first.completeness)]
+    quantities, main = found.quantities, found.quantities.main.matrix
+    joint = rubin(draws, [within / len(draws)], sample.degrees_of_freedom)
+    analytic, variance = joint.combined(main), "rubin" if plan.tables > 1 else "sandwich"
+    notes = [*plan.notes, *health.notes(), *weight_cautions.about_completeness(first.completeness)]
     if resampling is not None:
-        refit = partial(_refit, plan, target, run.starts)
-        inference, failures = resampling.run(label, analytic.estimate, refit)
-        variance, remarks = type(resampling.scheme).__name__.lower(), remarks + failures
+        refit = partial(_refit, plan, target, run.starts, isinstance(resampling.scheme, Jackknife))
+        joint, failures = resampling.run(label, joint.estimate, refit)
+        variance, notes = type(resampling.scheme).__name__.lower(), notes + failures
     if target.effects:
-        average = {name: pair for (name, _), pair in zip(found.keys, np.mean(means, axis=0))}
-        remarks += cautions.about_weights(
-            study, target, Units.over([first], target, len(sample)), first
-        )
-        remarks += cautions.about_estimates(study, target, found.keys, inference, average)
-    record = np.array(draws), converged and plan.progress.converged, tuple(remarks)
-    return Estimation(plan, target, found.keys, inference, analytic, variance, *record)
+        notes += weight_cautions.about_weights(study, target, tally.units(), first)
+        notes += cautions.about_estimates(study, target, quantities, joint)
+    converged = health.converged and plan.progress.converged
+    record = applied(main, np.array(draws)), converged, tuple(notes), _rows(plan, target, first)
+    return Estimation(plan, target, quantities, joint, analytic, variance, *record)
+
+
+def _rows(plan: Plan, target: Target, analysis: Analysis) -> dict[str, int]:
+    layout, counts = target.layout, [plan.rows]
+    if layout.by is not None:
+        used = np.unique(np.concatenate([part.block.rows for part in analysis.table]))
+        values = plan.study.sample.frame.values(layout.by)[used]
+        counts += [int((values == level).sum()) for level in layout.levels]
+    return dict(zip(layout.groups, counts))
 
 
 def _fits_used(analysis: Analysis, target: Target) -> list[Fitted]:
     fits = [analysis.treatment] if target.effects else []
-    fits += [analysis.outcome] if target.predicts or "regression" in target.estimators else []
+    fits += [analysis.outcome] if uses_outcome_model(target) else []
     return [*fits, *analysis.others.values(), *filter(None, [analysis.completeness])]
 
 
-def _refit(plan: Plan, target: Target, starts: dict[object, Array], weights: Array) -> Array:
+def _refit(
+    plan: Plan, target: Target, starts: dict[object, Array], close: bool, weights: Array
+) -> Array:
     values = []
-    for analysis, found in plan.estimates(Run(weights, dict(starts)), target, variance=False):
-        values.append(found.values)
+    for analysis, found in plan.estimates(
+        Run(weights, dict(starts), close), target, variance=False
+    ):
+        values.append(found.vector)
         if not all(fit.converged for fit in _fits_used(analysis, target)[:2]):
             raise ConvergenceError("A model did not converge.")
         if "regression" in target.estimators:

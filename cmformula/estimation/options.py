@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from cmformula.effects.target import ESTIMANDS, ESTIMATORS, SCALES, Target
+from cmformula.effects.estimators import NAMES
+from cmformula.effects.target import ESTIMANDS, SCALES, Target
 from cmformula.inference.resampling import Bootstrap, Jackknife, Scheme
 from cmformula.methods.registry import METHODS, Entry
+from cmformula.study.preparation import Roles
 from cmformula.support.errors import SpecError
 from cmformula.support.validation import choice
 
@@ -19,11 +22,9 @@ from cmformula.support.validation import choice
 class Options:
     methods: Mapping[str, Entry]
     target: Target
+    roles: Roles
     scheme: Scheme | None
     level: float
-    treated: Any
-    weights: str | None
-    cluster: str | None
     on_incompatible: str
     seed: int
     choose_families: bool
@@ -42,12 +43,11 @@ class Options:
             "scale": target.scale,
             "variance": self.scheme or "analytic",
             "level": self.level,
-            "treated": self.treated.item()
-            if isinstance(self.treated, np.generic)
-            else self.treated,
-            "weights": self.weights,
-            "cluster": self.cluster,
+            **{
+                k: v.item() if isinstance(v, np.generic) else v for k, v in vars(self.roles).items()
+            },
             "trim": target.trim,
+            "per": target.per,
             "on_incompatible": self.on_incompatible,
             "seed": self.seed,
             "choose_families": None if self.choose_families else False,
@@ -55,17 +55,26 @@ class Options:
         return {name: value for name, value in every.items() if value is not None}
 
 
-def target_of(estimators: Any, estimand: Any, scale: Any, trim: Any) -> Target:
+def target_of(estimators: Any, estimand: Any, scale: Any, trim: Any, per: Any) -> Target:
     names = [estimators] if isinstance(estimators, str) else estimators
     if not isinstance(names, list | tuple) or not names:
-        raise SpecError(f"estimators is a list of at least one of {', '.join(ESTIMATORS)}.")
-    chosen = tuple(dict.fromkeys(choice("estimator", name, ESTIMATORS) for name in names))
+        raise SpecError(f"estimators is a list of at least one of {', '.join(NAMES)}.")
+    chosen = tuple(dict.fromkeys(choice("estimator", name, NAMES) for name in names))
     return Target(
         chosen,
         choice("estimand", estimand, ESTIMANDS),
         choice("scale", scale, SCALES),
         _bounds(trim),
+        _exposure(per),
     )
+
+
+def _exposure(per: Any) -> float | None:
+    if per is not None and (
+        isinstance(per, bool) or not isinstance(per, Real) or not 0 < float(per) < np.inf
+    ):
+        raise SpecError(f"per is an amount of exposure, as in per=1000, not {per!r}.")
+    return None if per is None else float(per)
 
 
 def _bounds(trim: Any) -> tuple[float, float] | None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,57 +17,136 @@ from cmformula.support.validation import MAX_REPLICATES, whole
 from cmformula.tables.sample import Sample
 
 
+class _Replicates(NamedTuple):
+    """The covariance sums `factors` times the replicates' squared deviations from their mean."""
+
+    multipliers: Callable[[int], Array]
+    factors: Array
+    df: float
+
+
 @dataclass(frozen=True)
 class Jackknife:
-    """Leave out random groups of `leave_out` rows in turn, or each cluster if there are any."""
+    """Standard errors by leaving out each cluster, or random groups of rows, in turn.
+
+    With strata, the rest of the stratum stands in for what is left out.
+
+    Parameters
+    ----------
+    leave_out : int, default 10
+        The rows in a group. It is ignored if there are clusters.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.corder_yang(300, seed=1)
+    >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+    >>> fit = cm.fit(spec, data, methods="CC", variance=cm.Jackknife(30), seed=1)
+    >>> fit.tidy()["variance"][0]
+    'jackknife'
+    """
 
     leave_out: int = 10
 
     def __post_init__(self) -> None:
         whole("leave_out", self.leave_out, 1)
 
-    def _count(self, sample: Sample) -> int:
+    def _groups(self, sample: Sample, seed: int) -> Sample:
+        """The sample with the groups that are left out as its clusters."""
         if sample.clusters is not None:
-            return int(sample.clusters.max()) + 1
+            return sample
         if len(sample) < 2 * self.leave_out:
             raise SpecError(
                 f"{len(sample)} rows do not make two groups of {self.leave_out}. "
                 "Use Jackknife(leave_out=1)."
             )
-        return len(sample) // self.leave_out
+        strata, sizes = sample.cluster_strata, np.bincount(sample.cluster_strata)
+        counts = np.minimum(np.maximum(sizes // self.leave_out, 2), sizes)
+        shuffled = np.random.default_rng([seed, 1]).permutation(len(sample))
+        ranks = np.empty(len(sample), dtype=np.intp)
+        ranks[np.lexsort((shuffled, strata))] = sample.rows
+        first = np.cumsum(counts) - counts
+        return replace(sample, clusters=first[strata] + ranks % counts[strata])
 
-    def _multipliers(self, sample: Sample, seed: int, replicate: int) -> Array:
-        groups, count = sample.clusters, self._count(sample)
-        if groups is None:
-            groups = np.random.default_rng([seed, 1]).permutation(len(sample)) % count
-        return (groups != replicate) * (count / (count - 1))
+    def _replicates(self, sample: Sample, seed: int) -> _Replicates:
+        grouped = self._groups(sample, seed)
+        assert grouped.clusters is not None
+        strata = grouped.cluster_strata
+        sizes = np.bincount(strata)[strata]
+        sizes[sizes == 1] = len(strata)  # a stratum's only cluster is left out of the whole sample
+        multipliers = partial(_left_out, grouped.clusters, strata)
+        return _Replicates(multipliers, 1 - 1 / sizes, grouped.degrees_of_freedom)
 
-    def _spread(self, sample: Sample, succeeded: int) -> tuple[float, float]:
-        """The factor on the sum of squared deviations, and the degrees of freedom."""
-        return (self._count(sample) - 1) / succeeded, succeeded - 1
+    def _surviving(self, planned: _Replicates, good: Array) -> tuple[Array, float]:
+        return planned.factors[good] / good.mean(), max(planned.df - (~good).sum(), 1)
+
+
+def _left_out(groups: Array, strata: Array, replicate: int) -> Array:
+    fellows = strata == strata[replicate]
+    multipliers = np.where(fellows, fellows.sum() / max(fellows.sum() - 1, 1), 1.0)
+    multipliers[replicate] = 0
+    return multipliers[groups]
 
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """Resample rows, or clusters if there are any. Intervals use the replicates' deviation."""
+    """Standard errors by resampling rows, or clusters if there are any.
+
+    With strata, one cluster fewer than a stratum has is drawn from it (Rao and Wu). Intervals use
+    the replicates' standard deviation.
+
+    Parameters
+    ----------
+    replicates : int, default 1000
+        How many samples to draw.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.corder_yang(300, seed=1)
+    >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+    >>> fit = cm.fit(spec, data, methods="CC", variance=cm.Bootstrap(20), seed=1)
+    >>> fit.tidy()["variance"][0]
+    'bootstrap'
+    """
 
     replicates: int = 1000
 
     def __post_init__(self) -> None:
         whole("replicates", self.replicates, 2, MAX_REPLICATES)
 
-    def _count(self, sample: Sample) -> int:
-        return self.replicates
+    def _replicates(self, sample: Sample, seed: int) -> _Replicates:
+        units, df = (
+            sample.rows if sample.clusters is None else sample.clusters,
+            sample.degrees_of_freedom,
+        )
+        if sample.strata is None:
+            return _Replicates(
+                partial(_drawn, units, seed), np.full(self.replicates, 1 + 1 / df), df
+            )
+        multipliers = partial(_drawn_by_stratum, units, sample.cluster_strata, seed)
+        return _Replicates(multipliers, np.ones(self.replicates), df)
 
-    def _multipliers(self, sample: Sample, seed: int, replicate: int) -> Array:
-        units = sample.rows if sample.clusters is None else sample.clusters
-        count = int(units.max()) + 1
-        drawn = np.random.default_rng([seed, 2, replicate]).integers(count, size=count)
-        return np.bincount(drawn, minlength=count)[units]
+    def _surviving(self, planned: _Replicates, good: Array) -> tuple[Array, float]:
+        return planned.factors[good] / (good.sum() - 1), planned.df
 
-    def _spread(self, sample: Sample, succeeded: int) -> tuple[float, float]:
-        df = sample.degrees_of_freedom
-        return (1 + 1 / df) / (succeeded - 1), df
+
+def _drawn(units: Array, seed: int, replicate: int) -> Array:
+    count = int(units.max()) + 1
+    drawn = np.random.default_rng([seed, 2, replicate]).integers(count, size=count)
+    return np.bincount(drawn, minlength=count)[units]
+
+
+def _drawn_by_stratum(units: Array, strata: Array, seed: int, replicate: int) -> Array:
+    """A stratum's only cluster counts twice or not at all, which has the same variance of one."""
+    rng, sizes = np.random.default_rng([seed, 2, replicate]), np.bincount(strata)
+    among = np.repeat(np.arange(len(sizes)), sizes - 1)
+    places = (np.cumsum(sizes) - sizes)[among] + rng.integers(sizes[among])
+    times = np.bincount(np.argsort(strata, kind="stable")[places], minlength=len(strata))
+    multipliers = times * (sizes / np.maximum(sizes - 1, 1))[strata]
+    alone = sizes[strata] == 1
+    multipliers[alone] = 2 * rng.integers(2, size=alone.sum())
+    return multipliers[units]
 
 
 Scheme = Jackknife | Bootstrap
@@ -80,32 +160,36 @@ class Resampling:
     n_jobs: int
     progress: bool | None
 
-    @property
-    def count(self) -> int:
-        return self.scheme._count(self.sample)
-
     def run(
         self, label: str, estimate: Array, refit: Callable[[Array], Array]
     ) -> tuple[Inference, list[Note]]:
         """`refit` gives the estimates under a replicate's weights."""
         name = type(self.scheme).__name__.lower()
-        with progress_bar(f"{label} {name}", self.count, self.progress):
-            work = partial(self._replicate, refit, np.isfinite(estimate))
-            results = list(in_batches(work, range(self.count), self.n_jobs))
-        good = np.array([result for result in results if not isinstance(result, str)])
+        planned = self.scheme._replicates(self.sample, self.seed)
+        count = len(planned.factors)
+        with progress_bar(f"{label} {name}", count, self.progress):
+            work = partial(self._replicate, planned.multipliers, refit, np.isfinite(estimate))
+            results = list(in_batches(work, range(count), self.n_jobs))
+        good = np.array([not isinstance(result, str) for result in results])
         reasons = [result for result in results if isinstance(result, str)]
-        text = f"{len(reasons):,} of {self.count:,} {name} replicates failed"
-        if len(good) < max(2, self.count / 2):
+        text = f"{len(reasons):,} of {count:,} {name} replicates failed"
+        if good.sum() < max(2, count / 2):
             raise ConvergenceError(f"{text}. {reasons[0]} Use the analytic variance.")
-        centred = good - good.mean(axis=0)
-        factor, df = self.scheme._spread(self.sample, len(good))
+        found = np.array([result for result in results if not isinstance(result, str)])
+        centred = found - found.mean(axis=0)
+        factors, df = self.scheme._surviving(planned, good)
         notes = [Note(f"{text} and were left out. {reasons[0]}", True)] if reasons else []
-        return Inference.single(estimate, factor * centred.T @ centred, df), notes
+        return Inference.single(estimate, (centred.T * factors) @ centred, df), notes
 
-    def _replicate(self, refit: Callable[[Array], Array], wanted: Array, index: int) -> Array | str:
-        weights = self.sample.weights * self.scheme._multipliers(self.sample, self.seed, index)
+    def _replicate(
+        self,
+        multipliers: Callable[[int], Array],
+        refit: Callable[[Array], Array],
+        wanted: Array,
+        index: int,
+    ) -> Array | str:
         try:
-            estimate = refit(weights)
+            estimate = refit(self.sample.weights * multipliers(index))
         except (CmformulaError, np.linalg.LinAlgError) as error:
             return str(error)
         return estimate if np.isfinite(estimate[wanted]).all() else "An estimate was undefined."

@@ -20,10 +20,40 @@ class Inference:
     df: Array
     between: Array | None = None
     imputations: int = 1
+    complete_df: float = np.inf
 
     @classmethod
     def single(cls, estimate: Array, covariance: Array, df: float) -> Inference:
-        return cls(estimate, covariance, np.full(len(estimate), df))
+        return cls(estimate, covariance, np.full(len(estimate), df), complete_df=df)
+
+    @classmethod
+    def pooled(
+        cls, estimate: Array, total: Array, between: Array, count: int, complete_df: float
+    ) -> Inference:
+        """With the degrees of freedom of Barnard and Rubin."""
+        share = _share((1 + 1 / count) * np.diag(between), np.diag(total))
+        with np.errstate(divide="ignore"):
+            inverse = share**2 / (count - 1)
+            if np.isfinite(complete_df):
+                inverse += (complete_df + 3) / ((complete_df + 1) * complete_df * (1 - share))
+            return cls(estimate, total, 1 / inverse, between, count, complete_df)
+
+    def combined(self, matrix: Array) -> Inference:
+        """Of `matrix @ estimate`. A combination is undefined if one of its terms is."""
+        estimate = applied(matrix, self.estimate)
+        known = np.flatnonzero(np.isfinite(self.estimate))
+        rows = np.where(np.isnan(estimate)[:, None], np.nan, matrix[:, known])
+
+        def spread(covariance: Array) -> Array:
+            found = rows @ covariance[np.ix_(known, known)] @ rows.T
+            np.fill_diagonal(found, np.maximum(np.diag(found), 0))  # rounding, in an exact fit
+            return found
+
+        total = spread(self.covariance)
+        if self.between is None:
+            return self.single(estimate, total, self.complete_df)
+        between = spread(self.between)
+        return self.pooled(estimate, total, between, self.imputations, self.complete_df)
 
     @property
     def std_error(self) -> Array:
@@ -69,6 +99,13 @@ class Inference:
         }
 
 
+def applied(matrix: Array, vectors: Array) -> Array:
+    """`matrix @ vector` for each of `vectors`, in which a NaN spoils only the rows that use it."""
+    undefined = ~np.isfinite(vectors)
+    found = np.where(undefined, 0, vectors) @ matrix.T
+    return np.where(undefined @ (matrix != 0).T, np.nan, found)
+
+
 def _share(part: Array, whole: Array) -> Array:
     return np.minimum(np.divide(part, whole, out=np.zeros(len(part)), where=whole != 0), 1)
 
@@ -76,18 +113,12 @@ def _share(part: Array, whole: Array) -> Array:
 def rubin(
     estimates: Sequence[Array], covariances: Sequence[Array], complete_df: float
 ) -> Inference:
-    """Rubin's rules, with the degrees of freedom of Barnard and Rubin."""
+    """Rubin's rules: the mean estimate, with the covariance mean(U) + (1 + 1/m) B."""
     count = len(estimates)
     if count == 1:
         return Inference.single(estimates[0], covariances[0], complete_df)
     shifts = np.array(estimates) - estimates[0]  # so that equal estimates give exactly zero
     centred = shifts - shifts.mean(axis=0)
     between = centred.T @ centred / (count - 1)
-    added = (1 + 1 / count) * between
-    total = np.mean(covariances, axis=0) + added
-    share = _share(np.diag(added), np.diag(total))
-    with np.errstate(divide="ignore"):
-        inverse = share**2 / (count - 1)
-        if np.isfinite(complete_df):
-            inverse += (complete_df + 3) / ((complete_df + 1) * complete_df * (1 - share))
-        return Inference(estimates[0] + shifts.mean(axis=0), total, 1 / inverse, between, count)
+    total = np.mean(covariances, axis=0) + (1 + 1 / count) * between
+    return Inference.pooled(estimates[0] + shifts.mean(axis=0), total, between, count, complete_df)

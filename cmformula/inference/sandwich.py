@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.models.families import transposed
 from cmformula.support.errors import ConvergenceError
-from cmformula.tables.equations import Equations
+from cmformula.tables.equations import Equations, Scores
 from cmformula.tables.sample import Sample
 
 
 def influence(last: Equations, derivative: Array, weights: Array) -> Array:
-    """Each unit's weighted influence on some estimates, given their derivative in `last`.
+    return influences({last: derivative}, weights)
+
+
+def influences(derivatives: Mapping[Equations, Array], weights: Array) -> Array:
+    """Each unit's weighted influence (..., q, units) on q estimates, given their derivatives
+    (..., q, parameters) in some equations' parameters.
 
     A parameter's influence is bread^-1 (score + slopes times the earlier parameters' influences).
     Running that backwards, from the estimates to the first model, counts every fit without
     forming the stacked matrices.
     """
-    pending = {last: derivative}
-    pieces: dict[int, tuple[Array, Array]] = {}  # summed by block, since scattering is slow
+    pending = dict(derivatives)
+    blocks: dict[int, tuple[Array, list[tuple[Scores, Array]]]] = {}
     for equations in reversed(_in_order(pending, [])):
         try:
             loading = equations.solve(pending[equations])
@@ -30,14 +35,14 @@ def influence(last: Equations, derivative: Array, weights: Array) -> Array:
                 "The observed data do not identify the models. Simplify the formulas."
             ) from None
         for rows, scores in equations.scores:
-            piece = scores(loading)
-            if id(rows) in pieces:
-                piece += pieces[id(rows)][1]
-            pieces[id(rows)] = rows, piece
+            blocks.setdefault(id(rows), (rows, []))[1].append((scores, loading))
         for earlier, slope in equations.slopes.items():
             pending[earlier] = pending.get(earlier, 0.0) + loading @ slope
-    result = np.zeros((*derivative.shape[:-1], len(weights)))
-    for rows, piece in pieces.values():
+    result = np.zeros((*next(iter(derivatives.values())).shape[:-1], len(weights)))
+    for rows, ((scores, loading), *others) in blocks.values():
+        piece = scores(loading)  # summed by block, since scattering is slow
+        for scores, loading in others:
+            piece = piece + scores(loading)
         for total, row in zip(result.reshape(-1, len(weights)), piece.reshape(-1, len(rows))):
             np.add.at(total, rows, row)
     result *= weights
@@ -52,13 +57,28 @@ def _in_order(wanted: Iterable[Equations], found: list[Equations]) -> list[Equat
 
 
 def covariance(influences: Array, sample: Sample) -> Array:
-    """The sum of squared influences; with G clusters, of their totals, times G / (G - 1)."""
-    if (clusters := sample.clusters) is None:
+    """From influences (..., q, units) to their covariance (..., q, q).
+
+    It is the sum of their squares; with G clusters, that of the clusters' totals times G / (G - 1).
+    With strata the totals are taken from their stratum's mean, and G is the stratum's own. The one
+    cluster of a stratum is taken from the overall mean, which is zero.
+    """
+    if sample.clusters is None and sample.strata is None:
         return influences @ transposed(influences)
-    count = int(clusters.max()) + 1
-    sums = [np.bincount(clusters, row, count) for row in influences.reshape(-1, len(clusters))]
-    totals = np.reshape(sums, (*influences.shape[:-1], count))
-    return totals @ transposed(totals) * count / (count - 1)
+    totals = influences if sample.clusters is None else _sums(influences, sample.clusters)
+    if sample.strata is None:
+        count = totals.shape[-1]
+        return totals @ transposed(totals) * count / (count - 1)
+    strata = sample.cluster_strata
+    counts = np.bincount(strata)
+    means = _sums(totals, strata) * ((counts > 1) / counts)
+    centred = (totals - means[..., strata]) * np.sqrt(counts / np.maximum(counts - 1, 1))[strata]
+    return centred @ transposed(centred)
+
+
+def _sums(values: Array, codes: Array) -> Array:
+    sums = [np.bincount(codes, row) for row in values.reshape(-1, len(codes))]
+    return np.reshape(sums, (*values.shape[:-1], int(codes.max()) + 1))
 
 
 def parameter_covariance(equations: Equations, weights: Array, sample: Sample) -> Array:

@@ -14,8 +14,8 @@ from cmformula.study.study import Study
 class CC(Method):
     def _plan(self, study: Study) -> Plan:
         structure, sample = study.structure, study.sample
-        needed = (*structure.covariates, structure.a, structure.y)
-        rows = sample.split(sample.rows, needed)[0]
+        needed = (*structure.covariates, structure.a, structure.y, study.target.layout.by)
+        rows = sample.split(sample.rows, filter(None, needed))[0]
         check_both_arms(study, rows, "complete row")
         treatment = study.model(structure.treatment, rows)
         outcome = study.model(structure.outcome, rows)

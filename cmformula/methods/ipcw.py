@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
+from cmformula.effects.offsets import offset_variables
 from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.methods.machinery.reweighted import Reweighted
+from cmformula.study.outcome import exposure_of
 from cmformula.study.study import Study
 from cmformula.tables.analysis import Analysis, analysis_on
 from cmformula.tables.model import Model
@@ -31,6 +33,15 @@ class _Weighted(Reweighted):
     def analyses(self, run: Run) -> Iterator[Analysis]:
         chance, table = self.weighted(run)
         analysis = analysis_on(table, run, self.treatment, self._outcome)
-        structure = self.study.structure
-        countable = self.study.target.estimand == "ATE" or structure.a not in structure.incomplete
-        yield replace(analysis, completeness=chance, census=chance.table if countable else None)
+        yield replace(
+            analysis, completeness=chance, census=chance.table if self._countable else None
+        )
+
+    @property
+    def _countable(self) -> bool:
+        """Does every row show how much of it is in the target population, and in which group?"""
+        structure, target = self.study.structure, self.study.target
+        needed = {target.layout.by, None if target.focal is None else structure.a}
+        if exposure_of(structure):
+            needed.update(offset_variables(structure.outcome, structure.a))
+        return target.estimand != "ATO" and needed.isdisjoint(structure.incomplete)

@@ -22,9 +22,8 @@ from cmformula.methods.trials.mi import TrialMI
 from cmformula.methods.trials.single import TrialSingle
 from cmformula.methods.unadjusted import Unadjusted
 from cmformula.study.study import Study
-from cmformula.support.errors import SpecError
+from cmformula.support.errors import SpecError, listing
 from cmformula.support.validation import choice
-from cmformula.tables.sample import Sample
 
 CORDER, EVANS, KAMAT, SEAMAN = "corder", "evans", "kamat", "seaman"
 
@@ -32,7 +31,9 @@ CORDER, EVANS, KAMAT, SEAMAN = "corder", "evans", "kamat", "seaman"
 @dataclass(frozen=True)
 class Entry:
     """`only` is the one estimator of a method that has just one. `surveys` says whether it takes
-    sampling weights and clusters. With nothing missing, all that `adjusts` are one analysis."""
+    sampling weights, clusters and strata, `arms` whether more than two arms, and `groups` whether
+    it can place a row whose level of `by` is missing. With nothing missing, all that `adjusts` are
+    one analysis."""
 
     method: Method
     summary: str
@@ -41,6 +42,8 @@ class Entry:
     surveys: bool = True
     jackknife: bool = True
     adjusts: bool = True
+    arms: bool = False
+    groups: bool = True
 
     def plan(self, study: Study) -> Plan:
         if self.adjusts and not study.structure.incomplete:
@@ -50,43 +53,52 @@ class Entry:
     def target(self, asked: Target) -> Target:
         return asked if self.only is None else replace(asked, estimators=(self.only,))
 
-    def check_supports(self, sample: Sample, scheme: Scheme | None) -> None:
-        if sample.design_based and not self.surveys:
-            raise SpecError(f"{self.method.name} takes no weights or clusters. Use FI or SMC.")
+    def check_supports(self, study: Study, scheme: Scheme | None) -> None:
+        name, layout = self.method.name, study.target.layout
+        if layout.several_arms and not self.arms:
+            able = [label for label, entry in METHODS.items() if entry.arms]
+            raise SpecError(
+                f"{name} needs two arms, and {study.structure.a!r} has {len(layout.arms)}. "
+                f"Use {listing(able, 20)}."
+            )
+        if layout.by in study.structure.incomplete and not self.groups:
+            raise SpecError(f"{name} needs by={layout.by!r} in every row. Use FI, SMC or DR.")
+        if study.sample.design_based and not self.surveys:
+            raise SpecError(f"{name} takes no weights or clusters, and no strata. Use FI or SMC.")
         if isinstance(scheme, Jackknife) and not self.jackknife:
             raise SpecError(
-                f"The noise of {self.method.name}'s sampler would swamp a jackknife. "
+                f"The noise of {name}'s sampler would swamp a jackknife. "
                 "Use the analytic variance or the bootstrap."
             )
 
 
-def _trial(method: Method, summary: str, jackknife: bool = True) -> Entry:
-    return Entry(method, summary, KAMAT, surveys=False, jackknife=jackknife)
+def _trial(method: Method, summary: str, jackknife: bool = True, groups: bool = True) -> Entry:
+    return Entry(method, summary, KAMAT, surveys=False, jackknife=jackknife, groups=groups)
 
 
 METHODS = {
-    "FI": Entry(FI(), "fractional imputation", CORDER),
-    "MI1": Entry(MI(), "multiple imputation with the outcome", CORDER),
-    "MI2": Entry(MI(outcome=False), "multiple imputation without the outcome", CORDER),
-    "CC": Entry(CC(), "complete cases", CORDER),
-    "DR": Entry(DR(), "doubly robust", EVANS, only="AIPW"),
-    "SMC": Entry(SMC(), "multiple imputation compatible with the outcome model", CORDER),
-    "IPCW": Entry(IPCW(), "complete cases, inverse weighted", EVANS),
+    "FI": Entry(FI(), "fractional imputation", CORDER, arms=True),
+    "MI1": Entry(MI(), "multiple imputation with the outcome", CORDER, arms=True),
+    "MI2": Entry(MI(outcome=False), "multiple imputation without the outcome", CORDER, arms=True),
+    "CC": Entry(CC(), "complete cases", CORDER, arms=True),
+    "DR": Entry(DR(), "doubly robust", EVANS, only="AIPW", arms=True),
+    "SMC": Entry(SMC(), "multiple imputation compatible with the outcome model", CORDER, arms=True),
+    "IPCW": Entry(IPCW(), "complete cases, inverse weighted", EVANS, arms=True),
     "MCDLM": Entry(ImproperMI(m=100), "improper multiple imputation, m = 100", EVANS),
     "MI-improper": Entry(ImproperMI(), "improper multiple imputation", SEAMAN),
     "ImpR": Entry(ImproperMI(pattern=True), "MI-improper with the pattern in the score", SEAMAN),
     "ProR": Entry(MI(pattern=True), "MI1 with the pattern in the score", SEAMAN),
-    "MissI": Entry(MissI(), "missing indicators", SEAMAN),
-    "SepPS": Entry(SepPS(), "a propensity model for each pattern", SEAMAN),
-    "Naive": Entry(Naive(), "incomplete variables dropped", SEAMAN),
-    "Unadjusted": Entry(Unadjusted(), "no adjustment", SEAMAN, adjusts=False),
+    "MissI": Entry(MissI(), "missing indicators", SEAMAN, groups=False),
+    "SepPS": Entry(SepPS(), "a propensity model for each pattern", SEAMAN, groups=False),
+    "Naive": Entry(Naive(), "incomplete variables dropped", SEAMAN, groups=False),
+    "Unadjusted": Entry(Unadjusted(), "no adjustment", SEAMAN, adjusts=False, groups=False),
     "MI-R": _trial(TrialMI("R"), "trial MI, both arms together"),
     "MI-NR": _trial(TrialMI("NR"), "trial MI, by arm"),
     "MI-RY": _trial(TrialMI("RY"), "trial MI with the outcome model", jackknife=False),
     "MI-NRY": _trial(TrialMI("NRY"), "trial MI, by arm and outcome"),
-    "Mean-R": _trial(TrialSingle("Mean", "R"), "the mean of both arms"),
-    "Mean-NR": _trial(TrialSingle("Mean", "NR"), "the mean, by arm"),
-    "Mean-NRY": _trial(TrialSingle("Mean", "NRY"), "the mean, by arm and outcome"),
+    "Mean-R": _trial(TrialSingle("Mean", "R"), "the mean of both arms", groups=False),
+    "Mean-NR": _trial(TrialSingle("Mean", "NR"), "the mean, by arm", groups=False),
+    "Mean-NRY": _trial(TrialSingle("Mean", "NRY"), "the mean, by arm and outcome", groups=False),
     "Reg-R": _trial(TrialSingle("Reg", "R"), "one regression draw, both arms together"),
     "Reg-NR": _trial(TrialSingle("Reg", "NR"), "one regression draw, by arm"),
     "Reg-NRY": _trial(TrialSingle("Reg", "NRY"), "one regression draw, by arm and outcome"),

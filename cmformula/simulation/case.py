@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from cmformula.effects.layout import OVERALL
+from cmformula.estimation import tidy
 from cmformula.fitting import fit
 from cmformula.spec.spec import Spec
 from cmformula.support.errors import CmformulaWarning, ConvergenceError, DataError, SpecError
 
-Truth = float | Mapping[str, float]
+Truth = float | Mapping[Any, float]
 Record = list[Any]
 FIELDS = (
     "method",
@@ -25,13 +27,15 @@ FIELDS = (
     "conf_low",
     "conf_high",
     "failure",
+    "contrast",
+    "group",
 )
 
 
 @dataclass(frozen=True)
 class Case:
-    """`generate(rng)` gives a frame, or a frame and its own truth. A truth is the effect, or a
-    mapping from coefficients (and the key "effect") to their values."""
+    """`generate(rng)` gives a frame, or a frame and its own truth. A truth is the overall
+    effect, or a mapping to values from coefficients, "effect", contrasts and (contrast, group)."""
 
     scenario: str
     generate: Callable[[np.random.Generator], Any]
@@ -60,21 +64,29 @@ class Case:
         except (DataError, ConvergenceError) as error:
             return [_failure("", str(error))]
         records = [_failure(label, reason) for label, reason in result.failures.items()]
-        for label, estimation in result._estimations.items():
-            columns = estimation.columns(result._options.level)
-            for j, (estimator, term) in enumerate(zip(columns["estimator"], columns["term"])):
-                known = truth if isinstance(truth, Mapping) else {"effect": truth}
-                value = known.get(term if estimator == "regression" else "effect")
-                if value is not None:
-                    numbers = [float(columns[name][j]) for name in FIELDS[4:8]]
-                    records.append([label, estimator, term, float(value), *numbers, ""])
+        for label, estimation in result._record.estimations.items():
+            columns = tidy.effects(estimation, result._record.options.level)
+            for row in (dict(zip(columns, values)) for values in zip(*columns.values())):
+                if (value := _true_value(truth, row)) is not None:
+                    numbers = [float(value), *(float(row[name]) for name in FIELDS[4:8])]
+                    names = [label, row["estimator"], row["term"]]
+                    records.append([*names, *numbers, "", row["contrast"], row.get("group", "")])
         if not records:
             raise SpecError(
                 "truth matches no estimate. Give a number for an effect, or a mapping from "
-                "coefficients' names to their values for estimators=['regression']."
+                "contrasts such as 'b vs a', or coefficients' names, to their values."
             )
         return records
 
 
 def _failure(method: str, reason: str) -> Record:
-    return [method, "", "", *[np.nan] * 5, reason]
+    return [method, "", "", *[np.nan] * 5, reason, "", ""]
+
+
+def _true_value(truth: Truth, row: Mapping[str, Any]) -> float | None:
+    known: Mapping[Any, float] = truth if isinstance(truth, Mapping) else {"effect": truth}
+    if row["estimator"] == "regression":
+        return known.get(row["term"])
+    names, group = [row["contrast"], "effect"], row.get("group", OVERALL)
+    keys = [(name, group) for name in names] + names * (group == OVERALL)
+    return next((known[key] for key in keys if key in known), None)

@@ -48,11 +48,42 @@ def simulate(
 ) -> Simulation:
     """Draw `reps` data sets, analyse each, and measure bias, error and coverage.
 
-    design: "corder-yang", "corder-yang-imputations", "seaman-white", "evans" or "kamat-reiter";
-        or a function from a NumPy generator to a frame, or to (frame, truth).
-    spec, truth: for a function. The truth is the effect, or a mapping from coefficients to values.
-    checkpoint: a file of finished runs. Repeat the call to resume, or to add runs.
-    options: arguments of `fit`, and a named design's settings such as `n`.
+    Parameters
+    ----------
+    design : str or function
+        "corder-yang", "corder-yang-imputations", "seaman-white", "evans" or "kamat-reiter"; or a
+        function from a NumPy generator to a frame, or to (frame, truth).
+    reps : int
+        The number of runs.
+    seed : int, optional
+        Drawn and printed if not given.
+    n_jobs : int
+        Worker processes. Results do not depend on it.
+    spec : Spec, optional
+        The formulas, which a function needs.
+    truth : float or dict, optional
+        For a function: the overall effect, or a mapping to true values. Its keys are coefficients,
+        "effect", contrasts such as "b vs a", or pairs of one of the last two and a group.
+    checkpoint : str or Path, optional
+        A file of finished runs. Repeat the call to resume, or to add runs.
+    progress : bool, optional
+        Show a progress bar; by default only for long work in a terminal or notebook.
+    **options
+        Arguments of `fit`, and a named design's settings such as `n`.
+
+    Returns
+    -------
+    Simulation
+        The runs, and their measures.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> study = cm.simulate("corder-yang", n=200, reps=2, methods="CC", seed=1)
+    >>> study.tidy()[["method", "estimator", "runs"]]
+      method estimator  runs
+    0     CC       IPW     2
+    1     CC      AIPW     2
     """
     reps, n_jobs = validation.whole("reps", reps, 2, validation.MAX_RUNS), validation.jobs(n_jobs)
     store = Checkpoint(checkpoint)
@@ -69,13 +100,7 @@ def simulate(
                 store.add(run)
     finally:
         store.save()
-    rows = [
-        (number, case.scenario, *record)
-        for number, run in enumerate(store.runs[:reps])
-        for case, records in zip(cases, run)
-        for record in _by_method(case, records)
-    ]
-    runs = pd.DataFrame(rows, columns=["run", "scenario", *FIELDS])
+    runs = _table(cases, store.runs[:reps])
     if (runs["failure"] != "").all():
         raise DataError(f"Every run failed. The first said: {runs['failure'][0]}")
     as_published = (
@@ -104,6 +129,20 @@ def _choosing(given: Any, own_design: bool, store: Checkpoint) -> tuple[bool, li
         "choose_families=False. Name another file to have them chosen."
     )
     return False, [Note(text)]
+
+
+def _table(cases: Sequence[Case], runs: list[list[list[Record]]]) -> pd.DataFrame:
+    """Records from version 0.1.0 name no contrast. They have two arms, as any later ones do."""
+    rows = [
+        (number, case.scenario, *record, *[""] * (len(FIELDS) - len(record)))
+        for number, run in enumerate(runs)
+        for case, records in zip(cases, run)
+        for record in _by_method(case, records)
+    ]
+    table = pd.DataFrame(rows, columns=["run", "scenario", *FIELDS])
+    unnamed = (table["contrast"] == "") & ~table["estimator"].isin(["", "regression"])
+    table.loc[unnamed, "contrast"] = table["contrast"].max()
+    return table if (table["group"] != "").any() else table.drop(columns="group")
 
 
 def _run(cases: Sequence[Case], seed: int, run: int) -> list[list[Record]]:
@@ -137,7 +176,7 @@ def _cases(
             key: options.get(key, parameter.default) for key, parameter in parameters.items()
         }
         cases = DESIGNS[name](**settings)
-        if truth is not None or {"estimand", "scale", "treated"} & set(options):
+        if truth is not None or {"estimand", "scale", "treated", "reference"} & set(options):
             raise SpecError(
                 "A named design fixes its estimand and its truth. To change them, pass a generator "
                 "from cmformula.datasets as the design."

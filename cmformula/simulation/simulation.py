@@ -30,7 +30,24 @@ _KEYS = ["scenario", "method", "estimator", "term"]
 
 
 class Simulation(Summarised):
-    """`runs` has a row for each estimate of each run, and one for each failure."""
+    """The result of a Monte Carlo study.
+
+    Attributes
+    ----------
+    reps : int
+        The number of runs.
+    seed : int
+        The seed that gives them again.
+    runs : DataFrame
+        A row for each estimate of each run, and one for each failure.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> study = cm.simulate("corder-yang", n=200, reps=2, methods="CC", seed=1)
+    >>> study.reps, len(study.runs)
+    (2, 4)
+    """
 
     def __init__(
         self,
@@ -47,16 +64,40 @@ class Simulation(Summarised):
         self.reps, self.seed, self.runs = reps, seed, runs
         self._name, self._settings, self._published, self._ratio = name, settings, published, ratio
 
+    @property
+    def _cells(self) -> list[str]:
+        return [name for name in ("contrast", "group") if name in self.runs]
+
+    def _label(self, row: Mapping[str, Any]) -> str:
+        """Of an estimate, with its contrast and group if there are several."""
+        several = self.runs["contrast"][self.runs["contrast"] != ""].nunique() > 1
+        own = row["term"] if row["estimator"] == "regression" else row["estimator"]
+        parts = [row["method"], own, row["contrast"] * several, row.get("group")]
+        return ", ".join(filter(None, parts))
+
     def _groups(self) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
         """The usable runs of each estimate. Ratios are measured on the log scale."""
         good = self.runs[np.isfinite(self.runs[["estimate", "std_error"]].to_numpy()).all(axis=1)]
-        for key, rows in good.groupby(_KEYS, sort=False):
+        for key, rows in good.groupby([*_KEYS, *self._cells], sort=False):
             numbers = rows[["truth", "estimate", "conf_low", "conf_high"]]
             logged = self._ratio and key[2] != "regression"
             yield key, (np.log(numbers) if logged else numbers).assign(std_error=rows["std_error"])
 
     def tidy(self) -> pd.DataFrame:
-        """Each measure, then `<measure>_mcse`, and `<measure>_published` where a paper gives it."""
+        """Measure each estimate's bias, error and coverage.
+
+        Returns
+        -------
+        DataFrame
+            Each measure, then `<measure>_mcse`, and `<measure>_published` where a paper gives it.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> study = cm.simulate("corder-yang", n=200, reps=2, methods="CC", seed=1)
+        >>> study.tidy()["runs"].tolist()
+        [2, 2]
+        """
         records = []
         for key, rows in self._groups():
             record: dict[str, Any] = {
@@ -73,7 +114,7 @@ class Simulation(Summarised):
                     f"{name}_mcse": error,
                     f"{name}_published": paper.get(name, np.nan),
                 }
-            records.append(record)
+            records.append(record | dict(zip(self._cells, key[len(_KEYS) :])))
         return pd.DataFrame(records)
 
     def _notes(self) -> list[Note]:
@@ -89,10 +130,21 @@ class Simulation(Summarised):
         ]
 
     def summary(self) -> Summary:
+        """Lay out the measures, with their Monte Carlo errors and any published values.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> study = cm.simulate("corder-yang", n=200, reps=2, methods="CC", seed=1)
+        >>> print(study.summary())
+        Simulation of corder-yang, n = 200
+        ...
+        """
         table = self.tidy()
-        table["estimate"] = table["term"].where(
-            table["estimator"] == "regression", table["estimator"]
-        )
         number, fine = number_format(table["empirical_se"]), number_format(table["mse"] * 4)
         formats = {
             **dict.fromkeys(MEASURES, number),
@@ -103,9 +155,7 @@ class Simulation(Summarised):
         for scenario, part in table.groupby("scenario", sort=False):
             rows = []
             for row in part.to_dict("records"):
-                rows.append(
-                    [f"{row['method']}, {row['estimate']}", *(formats[m](row[m]) for m in MEASURES)]
-                )
+                rows.append([self._label(row), *(formats[m](row[m]) for m in MEASURES)])
                 rows.append(
                     ["(MC error)", *(f"({formats[m](row[m + '_mcse'])})" for m in MEASURES)]
                 )
@@ -124,6 +174,8 @@ class Simulation(Summarised):
         settings = "".join(f", {name} = {value}" for name, value in self._settings.items())
         failures = self.runs.loc[self.runs["failure"] != "", "run"].nunique()
         facts = [("Runs", f"{self.reps:,}, with a failure in {failures:,}; seed {self.seed}")]
+        if contrasts := ", ".join(filter(None, table["contrast"].unique())):
+            facts.append(("Contrast", contrasts))
         notes = self._notes() + [Note("Ratios are measured on the log scale.")] * self._ratio
         notes += [Note("The paper gives the size of each bias, not its sign.")] * (
             self._name == "kamat-reiter" and bool(self._published)
@@ -131,15 +183,32 @@ class Simulation(Summarised):
         return Summary(f"Simulation of {self._name}{settings}", facts, grids, notes)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Box plots of each estimate's errors."""
+        """Draw box plots of each estimate's errors.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw on.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> study = cm.simulate("corder-yang", n=200, reps=2, methods="CC", seed=1)
+        >>> len(study.plot().axes)
+        1
+        """
         from cmformula.display.plots.curves import boxes
 
-        errors = {
-            ", ".join(
-                filter(None, (scenario, method, term if estimator == "regression" else estimator))
-            ): (rows["estimate"] - rows["truth"]).to_numpy()
-            for (scenario, method, estimator, term), rows in self._groups()
-        }
+        errors = {}
+        for key, rows in self._groups():
+            name = self._label(dict(zip([*_KEYS, *self._cells], key)))
+            errors[", ".join(filter(None, (key[0], name)))] = (
+                rows["estimate"] - rows["truth"]
+            ).to_numpy()
         return boxes(errors, ax)
 
 

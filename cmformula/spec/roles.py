@@ -16,9 +16,9 @@ def check_left_side(formula: Formula, role: str) -> None:
         raise SpecError(f"The {role} formula needs a variable before the tilde: {formula}")
     if left.kind == "name":
         return
-    transformed = transform_of(formula) and [arg.kind for arg in left.args] == ["name"]
-    if role == "treatment" or not transformed:
-        allowed = "" if role == "treatment" else f", alone or inside {', '.join(TRANSFORMS)}"
+    wrapped = left.calls("factor", "as.factor") if role == "treatment" else transform_of(formula)
+    if not wrapped or [arg.kind for arg in left.args] != ["name"]:
+        allowed = f", alone or inside {'factor' if role == 'treatment' else ', '.join(TRANSFORMS)}"
         raise left.span.error(
             f"The left side of the {role} formula must be one column{allowed}. "
             "Compute anything else as a column first; family= sets a variable's type."

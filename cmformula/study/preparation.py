@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,43 +12,42 @@ from cmformula.data.frame import LOGICAL_LEVELS, Column, Frame
 from cmformula.data.ingest import Source
 from cmformula.effects.target import Target
 from cmformula.spec import screening
+from cmformula.spec.arms import with_arms
+from cmformula.spec.spec import Spec
 from cmformula.spec.structure import Structure
+from cmformula.study import arms, groups
+from cmformula.study.outcome import check_outcome, offset_notes
 from cmformula.study.study import Study
+from cmformula.study.survey import sample_of, usable_rows
 from cmformula.study.variables import variable_of
-from cmformula.support.errors import DataError, Note, SpecError, counted, listing
-from cmformula.tables.sample import Sample
+from cmformula.support.errors import Note, listing
 from cmformula.tables.variable import Variable
 
-_FEW_CLUSTERS = 20
+__all__ = ["Roles", "sample_of", "settled", "study_of", "usable_rows", "with_completeness"]
 
 
-def usable_rows(source: Source, weights: str | None) -> tuple[Source, list[Note]]:
-    """Rows of weight zero are outside the population, so they take no part at all."""
-    if weights is None or not (zero := screening.sampling_weights(source, weights) == 0).any():
-        return source, []
-    rows = Frame({}, source.index).name_rows(zero)
-    return source.take(~zero), [
-        Note(f"Left out {counted(zero.sum(), 'row')} of weight zero: {rows}.")
+@dataclass(frozen=True)
+class Roles:
+    """The levels and columns to which the arguments of `fit` give a part."""
+
+    treated: Any = None
+    reference: Any = None
+    by: str | None = None
+    weights: str | None = None
+    cluster: str | None = None
+    strata: str | None = None
+
+
+def settled(spec: Spec, source: Source, roles: Roles, choose_families: bool) -> Structure:
+    """The formulas bound to the data, with the arms and the groups among its columns."""
+    design = [
+        name for name in (roles.weights, roles.cluster, roles.strata) if isinstance(name, str)
     ]
-
-
-def sample_of(
-    frame: Frame,
-    variables: Iterable[Variable],
-    source: Source,
-    weights: str | None,
-    cluster: str | None,
-) -> tuple[Sample, list[Note]]:
-    units = np.ones(len(frame)) if weights is None else screening.sampling_weights(source, weights)
-    units = units / units.max()
-    clusters = None if cluster is None else screening.cluster_codes(source, cluster)
-    named = {variable.name: variable for variable in variables}
-    sample = Sample(frame, named, units / units.mean(), clusters, bool(units.min() < 1))
-    count = sample.degrees_of_freedom + 1
-    text = (
-        f"With only {count:.0f} clusters, the standard errors are rough and tend to be too small."
-    )
-    return sample, [Note(text, serious=True)] if count < _FEW_CLUSTERS else []
+    structure = spec._settle(source, design)
+    if family := groups.groups_family(structure, source, roles.by):
+        structure = spec.update(family=family)._settle(source, design)
+    structure = replace(structure, choose_families=choose_families)
+    return groups.with_groups(with_arms(structure), source, roles.by)
 
 
 def with_completeness(frame: Frame, names: Iterable[str]) -> tuple[Frame, Variable]:
@@ -57,57 +57,46 @@ def with_completeness(frame: Frame, names: Iterable[str]) -> tuple[Frame, Variab
 
 
 def study_of(
-    structure: Structure,
-    source: Source,
-    target: Target,
-    seed: int,
-    treated: Any = None,
-    weights: str | None = None,
-    cluster: str | None = None,
+    structure: Structure, source: Source, target: Target, seed: int, roles: Roles | None = None
 ) -> Study:
     assert structure.frame is not None
-    a, y, frame = structure.a, structure.y, structure.frame
-    arms = screening.treatment_levels(a, frame[a], treated)
+    a, frame, roles = structure.a, structure.frame, roles or Roles()
+    support, layout = arms.arms_of(a, frame[a], target.estimand, roles.treated, roles.reference)
+    target = replace(target, layout=groups.grouped(layout, structure, roles.by))
     formulas = [*structure.formulas, *filter(None, [structure.missingness])]
-    notes = screening.check_columns(frame, formulas, set(structure.declared))
+    notes = screening.check_columns(frame, formulas, set(structure.declared), (a, structure.y))
     variables = [
-        variable_of(f, structure.family(f.response), frame, arms if f.response == a else None)
+        variable_of(f, structure.family(f.response), frame, support if f.response == a else None)
         for f in structure.formulas
     ]
-    _check_outcome(structure, frame[y], target)
+    check_outcome(structure, target)
     frame, complete = with_completeness(frame, structure.incomplete)
-    sample, design_notes = sample_of(frame, [*variables, complete], source, weights, cluster)
-    notes += design_notes + screening.one_arm_notes(
+    design = roles.weights, roles.cluster, roles.strata
+    sample, design_notes = sample_of(frame, [*variables, complete], source, *design)
+    notes += design_notes + arms.one_arm_notes(
         frame, [n for n in structure.incomplete if n != a], a
     )
-    notes += screening.small_arm_notes(frame[a], a, sample.clusters)
+    notes += arms.size_notes(frame[a], a, sample.clusters) + arms.doubtful_arms(frame[a], a)
+    notes += groups.group_notes(structure, target.layout, sample.clusters)
     notes += [Note(hint, serious=True) for formula in formulas for hint in formula.hints]
-    study = Study(
-        structure,
-        sample,
-        target,
-        seed,
-        complete.name,
-        source.positions,
-        notes + _assumptions(structure),
-    )
+    notes += offset_notes(structure, target) + _idle(target, roles) + _assumptions(structure)
+    study = Study(structure, sample, target, seed, complete.name, source.positions, notes)
     for formula in structure.formulas:
         study.model(formula)
     return study
 
 
-def _check_outcome(structure: Structure, column: Column, target: Target) -> None:
-    y, family = structure.y, structure.family(structure.y)
-    if family == "categorical":
-        raise DataError(
-            f"The outcome {y!r} has the categories "
-            f"{listing(map(column.spell, column.support[:7]))}. "
-            "It must be a number or have two levels: recode it."
+def _idle(target: Target, roles: Roles) -> list[Note]:
+    """Arguments that change nothing here, though the user may think that they do."""
+    texts = []
+    if target.layout.several_arms and roles.treated is not None and target.estimand != "ATT":
+        texts.append(
+            "With several arms, treated= only names the population of the ATT, so it is not used. "
+            "reference= names the arm that the others are compared with."
         )
-    if target.scale == "odds_ratio" and family != "binomial":
-        raise SpecError(
-            f"An odds ratio needs a binary outcome, and {y!r} is not. Use scale='ratio'."
-        )
+    if roles.by is not None and not target.effects:
+        texts.append("Coefficients do not come by group. For by=, add an estimator such as AIPW.")
+    return [Note(text, serious=True) for text in texts]
 
 
 def _assumptions(structure: Structure) -> list[Note]:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from cmformula.tables.fitted import Fitted, TableFit
 from cmformula.tables.model import Model
-from cmformula.tables.table import Run, Table
+from cmformula.tables.sample import Block, Stack
+from cmformula.tables.table import Part, Run, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +35,26 @@ class Analysis:
     def described(self) -> Table:
         return self.table if self.positive is None else self.positive
 
+    def augments(self, part: Part) -> bool:
+        """Is this part of the table one that `described` leaves out?"""
+        return self.positive is not None and part not in self.positive
+
+    def unstacked(self) -> Iterator[Analysis]:
+        """Each of the stacked imputations as an analysis of its own."""
+        for copy in range(self.stacked[0]):
+            table = [_one_copy(part, copy) for part in self.table]
+            yield analysis_on(table, self.run, self.treatment.model, self.outcome.model)
+
     def with_others(self, others: Mapping[str, Fitted]) -> Analysis:
         return replace(self, others={**self.others, **others})
+
+
+def _one_copy(part: Part, copy: int) -> Part:
+    block = part.block
+    if not isinstance(block, Stack):
+        return part
+    filled = {name: values[copy][None] for name, values in block.filled.items()}
+    return Part(Block(block.sample, block.rows, filled))
 
 
 def analysis_on(

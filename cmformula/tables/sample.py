@@ -19,13 +19,14 @@ BLOCK_ROWS = 7_000  # small enough that a block's vectors stay in the processor'
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`weights` have mean one; `clusters` are codes from zero."""
+    """`weights` have mean one; `clusters` and `strata` are codes from zero, and nested."""
 
     frame: Frame
     variables: Mapping[str, Variable]
     weights: Array
     clusters: Array | None = None
     weighted: bool = False
+    strata: Array | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -36,11 +37,24 @@ class Sample:
 
     @property
     def design_based(self) -> bool:
-        return self.weighted or self.clusters is not None
+        return self.weighted or self.clusters is not None or self.strata is not None
 
     @property
     def degrees_of_freedom(self) -> float:
-        return np.inf if self.clusters is None else float(self.clusters.max())
+        """The design's: clusters, or rows if there are only strata, less strata."""
+        if self.clusters is None and self.strata is None:
+            return np.inf
+        return float(len(self.cluster_strata) - self.cluster_strata.max() - 1)
+
+    @cached_property
+    def cluster_strata(self) -> Array:
+        """Each cluster's stratum. Without clusters each row is one, and without strata all are."""
+        strata = np.zeros(len(self), dtype=np.intp) if self.strata is None else self.strata
+        if self.clusters is None:
+            return strata
+        found = np.empty(self.clusters.max() + 1, dtype=np.intp)
+        found[self.clusters] = strata
+        return found
 
     @property
     def rows(self) -> Array:

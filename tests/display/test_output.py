@@ -26,7 +26,9 @@ def awkward():
     data["A"] = data["A"].map({0: "<i>no", 1: "yes & $no$"})
     spec = cm.Spec(f"A ~ X1 + `{HOSTILE}`", f"Y ~ A + X1 + `{HOSTILE}`")
     methods = ["FI", cm.MI(3, label="=[1]+1"), "DR"]
-    return cm.fit(spec, data, methods=methods, estimators=["AIPW", "regression"], seed=1)
+    data["g"] = np.where(data["X3"], "<b>$1", "_$2")
+    options = {"estimators": ["AIPW", "regression"], "by": "g", "seed": 1}
+    return cm.fit(spec, data, methods=methods, **options)
 
 
 class Page(HTMLParser):
@@ -46,7 +48,7 @@ class Page(HTMLParser):
 def test_tidy_has_the_documented_columns_and_rows(spec, cohort):
     table = cm.fit(spec, cohort, methods=["fi", "Dr"], estimators=["ipw", "regression"]).tidy()
     names = "method estimator estimand term estimate std_error statistic p_value conf_low conf_high"
-    assert list(table.columns) == [*names.split(), "variance", "n"]
+    assert list(table.columns) == [*names.split(), "variance", "n", "contrast"]
     assert list(table["term"]) == [
         "A",
         "(Intercept)",
@@ -68,7 +70,7 @@ def test_tidy_has_the_documented_columns_and_rows(spec, cohort):
 
 
 def test_the_summary_tells_the_contrast_and_fits_the_page(awkward, spec, cohort):
-    assert "Effect of A (yes & $no$ vs <i>no) on Y: ATE" in str(awkward.summary())
+    assert "Effect of A (yes & $no$ vs <i>no) on Y, by g: ATE" in str(awkward.summary())
     fit = cm.fit(spec, cohort, methods=cm.FI(label="long " * 30))
     printed = str(fit.summary())
     assert max(map(len, printed.splitlines())) <= 100
@@ -81,9 +83,8 @@ def test_the_summary_tells_the_contrast_and_fits_the_page(awkward, spec, cohort)
 def test_names_stay_text_in_html_markdown_and_csv(awkward, tmp_path):
     page = Page(awkward.summary().as_html())
     assert HOSTILE in page.text and not page.tags & {"b", "i"}
-    table = [line for line in awkward.summary().as_markdown().splitlines() if line.startswith("|")][
-        -1
-    ]
+    lines = awkward.summary().as_markdown().splitlines()
+    table = [line for line in lines if line.startswith("|") and "&lt;b&gt;&amp;" in line][-1]
     assert len(re.findall(r"(?<!\\)\|", table)) == 8 and "<b>" not in table
     cells = [
         cell
@@ -119,7 +120,9 @@ def test_each_plot_draws_inside_its_figure_and_on_given_axes(awkward, kind):
 def test_the_forest_shows_the_estimates(awkward):
     lines = awkward.plot("estimates").axes[0].lines
     drawn = [line.get_xdata()[0] for line in lines if len(line.get_xdata()) == 1]
-    assert np.allclose(drawn, awkward.tidy().query("estimator == 'AIPW'")["estimate"])
+    assert np.allclose(
+        drawn, awkward.tidy().query("estimator == 'AIPW' and group == 'All'")["estimate"]
+    )
     with pytest.raises(cm.SpecError, match="Did you mean 'balance'"):
         awkward.plot("balanse")
 

@@ -53,7 +53,7 @@ def test_bad_data(spec, cohort, change, message):
         ({"methods": ["FI", cm.FI(draws=5)]}, "label="),
         ({"methods": []}, "at least one"),
         ({"estimators": ["AIPTW"]}, "Did you mean 'AIPW'"),
-        ({"estimand": "ATO"}, "ATE, ATT, ATC"),
+        ({"estimand": "ATM"}, "ATE, ATT, ATC, ATO"),
         ({"scale": "odds_ratio"}, "binary outcome"),
         ({"variance": "robust"}, "analytic, jackknife, bootstrap"),
         ({"level": 95}, "between 0 and 1"),

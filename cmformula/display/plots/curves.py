@@ -13,32 +13,28 @@ from cmformula.display.plots import style
 
 
 def sensitivity(
-    rows: pd.DataFrame,
+    curves: Mapping[str, pd.DataFrame],
     null: float,
     tipping: float | None,
     labels: tuple[str, str],
     level: float,
     ax: Axes | None,
 ) -> Figure:
-    figure, ax = style.canvas(ax)
-    band = f"{100 * level:g}% interval"
-    ax.plot(rows["delta"], rows["estimate"], "o-", color=style.BLUE, markersize=4, label="Estimate")
-    ax.fill_between(
-        rows["delta"],
-        rows["conf_low"],
-        rows["conf_high"],
-        color=style.BLUE,
-        alpha=0.2,
-        linewidth=0,
-        label=band,
-    )
+    figure, ax = style.canvas(ax, 3.7 + 0.12 * len(curves))
+    band = f"{100 * level:g}% interval" if len(curves) == 1 else None
+    for code, (name, rows) in enumerate(curves.items()):
+        colour, label = style.COLOURS[code % 7], " " + style.literal(name or "Estimate", 28)
+        line = style.MARKERS[code % 7] + ("-", "--", ":")[code // 7 % 3]
+        ax.plot(rows["delta"], rows["estimate"], line, color=colour, markersize=4, label=label)
+        ends, shade = (rows["conf_low"], rows["conf_high"]), 0.2 if band else 0.08
+        ax.fill_between(rows["delta"], *ends, color=colour, alpha=shade, linewidth=0, label=band)
     ax.axhline(null, color=style.GREY, linewidth=0.8)
     if tipping is not None:
         ax.axvline(
             tipping, color=style.COLOURS[6], linestyle="--", label=f"Tipping point, {tipping:.3g}"
         )
     ax.set(xlabel=style.literal(labels[0], 75), ylabel=style.literal(labels[1], 35))
-    style.legend_above(ax)
+    style.legend_above(ax, 3 if band else 2)
     return figure
 
 

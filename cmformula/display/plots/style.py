@@ -44,13 +44,16 @@ def literal(text: object, width: int = 60) -> str:
     return textwrap.fill(plain(str(text)), width).replace("$", r"\$")
 
 
-def row_canvas(ax: Axes | None, names: Iterable[object]) -> tuple[Figure, Axes]:
-    """Axes with a row for each name, from the top, tall enough for the longest."""
+def row_canvas(
+    ax: Axes | None, names: Iterable[object], stretch: float = 1, extra: float = 0
+) -> tuple[Figure, Axes]:
+    """Axes with a row for each name, from the top, tall enough for the longest. Rows may be
+    `stretch`ed, and `extra` inches left for a legend."""
     texts = list(names)
     size, width = (8, 52) if len(texts) > 24 else (10, 36)
     labels = [literal(text, width) for text in texts]
     lines = max((label.count("\n") + 1 for label in labels), default=1)
-    figure, ax = canvas(ax, 1.6 + len(labels) * size * (0.007 + 0.017 * lines))
+    figure, ax = canvas(ax, 1.6 + extra + stretch * len(labels) * size * (0.007 + 0.017 * lines))
     ax.set_yticks(range(len(labels)), labels, fontsize=size)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)

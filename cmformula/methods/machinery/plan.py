@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from cmformula.data.frame import Array
 from cmformula.effects.estimates import Estimates, estimate
 from cmformula.effects.target import Target
 from cmformula.likelihood.integration import Integrated
+from cmformula.study.arms import HANDFUL
 from cmformula.study.study import Study
 from cmformula.support.errors import DataError, Note, SpecError
 from cmformula.tables.analysis import Analysis, analysis_on
@@ -114,10 +116,20 @@ def complete_data(study: Study) -> Plan:
 
 
 def check_both_arms(study: Study, rows: Array, which: str) -> None:
-    name = study.structure.a
-    column = study.sample.frame[name]
-    for value in column.support:
-        if not np.any(column.values[rows] == value):
+    """Refuse rows that lack an arm. Among several arms or within a group, a handful is too few."""
+    name, layout, frame = study.structure.a, study.target.layout, study.sample.frame
+    column, groups = frame[name], {"": rows}
+    for level, group in zip(layout.levels, layout.groups[1:]):
+        groups[f" and {layout.by} = {group}"] = rows[frame.values(str(layout.by))[rows] == level]
+    for (where, inside), value in product(groups.items(), column.support):
+        count, arm = (
+            (column.values[inside] == value).sum(),
+            f"{name} = {column.spell(value)}{where}",
+        )
+        if not count:
+            raise DataError(f"No {which} has {arm}. Use a method that imputes.")
+        if count <= HANDFUL and (where or layout.several_arms):
             raise DataError(
-                f"No {which} has {name} = {column.spell(value)}. Use a method that imputes."
+                f"Too few {which.replace('row', 'rows')} ({count}) have {arm}. "
+                "Use a method that imputes."
             )

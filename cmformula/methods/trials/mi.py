@@ -25,9 +25,29 @@ from cmformula.tables.table import Run
 
 @dataclass(frozen=True)
 class TrialMI(Method):
-    """`kind` is "R" (both arms together), "NR" (each arm), "NRY" (each arm and outcome value) or
-    "RY" (both arms together, with the outcome model, by a Gibbs sampler that keeps every
-    `iterations`-th draw). `restriction` is "MAR" or "ICIN"."""
+    """Multiple imputation of categorical covariates in a randomised trial (Kamat and Reiter).
+
+    Parameters
+    ----------
+    kind : {"R", "NR", "NRY", "RY"}
+        Impute both arms together, each arm, each arm and outcome value, or both arms together with
+        the outcome model, by a Gibbs sampler.
+    restriction : {"MAR", "ICIN"}
+        Missing at random, or itemwise conditionally independent nonresponse.
+    m : int
+        The number of imputations.
+    iterations : int
+        The Gibbs sampler keeps one draw in this many.
+    label : str, optional
+        The name of its rows.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> spec = cm.Spec("T ~ 1", "Y ~ X1 + X2 * T")
+    >>> cm.fit(spec, cm.datasets.kamat_reiter(seed=1), methods=cm.TrialMI("NR", m=5)).methods
+    ('MI-NR',)
+    """
 
     kind: str = "R"
     restriction: str = "MAR"

@@ -9,6 +9,7 @@ from functools import cached_property
 from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.formulas.parsing.algebra import Product
 from cmformula.formulas.parsing.syntax import Node
+from cmformula.spec.arms import with_arms
 from cmformula.spec.compatibility.advice import all_terms, has_indicator
 from cmformula.spec.structure import Structure
 
@@ -37,6 +38,9 @@ class Scope:
 
     structure: Structure
     unlinked: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "structure", with_arms(self.structure))
 
     @cached_property
     def confounders(self) -> tuple[Formula, ...]:

@@ -91,6 +91,8 @@ class Usage:
         texts, two = self._texts(), family == "binomial"
         computed = any(n.args and not n.calls(*FACTOR_MAKERS) for n in self._above)
         labelled = (labelled or family == "categorical") and not (computed or self._as_factor)
+        if family == "categorical" and self.name == self._structure.a:  # never a dose
+            texts, labelled = [*texts, *(f"{code:g}" for code in np.unique(self._numbers()))], True
         if texts or labelled:
             levels = (*texts, "(other 1)", "(other 2)", "(other 3)", "(other 4)")
             levels = levels[: 2 if two else max(4, len(texts) + 2)]

@@ -1,0 +1,68 @@
+"""The models behind an estimate: their coefficients, and how their fit went."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from cmformula.effects.contrasts import Key
+from cmformula.effects.estimates import coefficient_influences, coefficients, finite_coefficients
+from cmformula.effects.layout import OVERALL, Layout
+from cmformula.estimation.estimation import Estimation
+from cmformula.inference.rubin import rubin
+from cmformula.inference.sandwich import covariance
+from cmformula.support.errors import SpecError, listing
+from cmformula.tables.analysis import Analysis
+from cmformula.tables.fitted import Fitted
+
+
+def coefficient_table(label: str, estimation: Estimation, model: str) -> pd.DataFrame:
+    """In R's layout. Aliased terms are NaN, and so are the tests of separated ones."""
+    sample, estimates, covariances, finite = estimation.study.sample, [], [], []
+    for analysis in estimation.analyses():
+        fitted = _fitted(label, analysis, model)
+        estimates.append(coefficients(fitted))
+        covariances.append(covariance(coefficient_influences(fitted, sample.weights), sample))
+        finite.append(finite_coefficients(fitted))
+    found = rubin(estimates, covariances, sample.degrees_of_freedom)
+    columns, letter = found.columns(0.95), "t" if np.isfinite(found.df).any() else "z"
+    tested = np.all(finite, axis=0)
+    table = {
+        "Estimate": found.estimate,
+        "Std. Error": found.std_error,
+        f"{letter} value": np.where(tested, columns["statistic"], np.nan),
+        f"Pr(>|{letter}|)": np.where(tested, columns["p_value"], np.nan),
+    }
+    names, kept = fitted.model.coefficient_names(sample.frame[fitted.model.name].spell)
+    result = pd.DataFrame(table, index=kept).reindex(range(len(names)))
+    return result.set_axis(pd.Index(names, name="term"))
+
+
+def _fitted(label: str, analysis: Analysis, model: str) -> Fitted:
+    own = {"treatment": analysis.treatment, "outcome": analysis.outcome}
+    by_variable = {fit.model.name: fit for fit in own.values()}
+    own |= {"missingness": analysis.completeness} if analysis.completeness else {}
+    fits = {**analysis.others, **by_variable, **own}
+    if model not in fits:
+        names = [*own, *(name for name in analysis.others if name not in by_variable)]
+        raise SpecError(f"{label} has no model {model!r}. It has {listing(names, 20)}.")
+    return fits[model]
+
+
+def history(estimation: Estimation) -> pd.DataFrame:
+    """A row for each imputation, with its estimates, or else for each Newton iteration."""
+    plan = estimation.plan
+    if plan.tables > 1:
+        names = [_name(key, estimation.target.layout) for key in estimation.keys]
+        table = pd.DataFrame(estimation.draws, columns=names).iloc[:, estimation.reported]
+    else:
+        table = pd.DataFrame(list(plan.progress.trace), columns=["log_likelihood", "step"])
+    unit = "imputation" if plan.tables > 1 else "iteration"
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=unit))
+
+
+def _name(key: Key, layout: Layout) -> str:
+    if key.estimator == "regression":
+        return key.term
+    contrast = [key.contrast] * layout.several_arms
+    return ", ".join([key.estimator, *contrast, *[key.group] * (key.group != OVERALL)])

@@ -1,0 +1,108 @@
+"""How FI's estimates move if one variable is missing not at random."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cmformula.effects.layout import OVERALL
+from cmformula.estimation import tidy
+from cmformula.estimation.estimation import run_plan
+from cmformula.methods.tilted import Tilted
+from cmformula.study.study import Study
+from cmformula.support.errors import Note, SpecError, listing, suggestion
+from cmformula.support.parallel import advance, one_thread, progress_bar
+
+
+class Tilts:
+    """FI's estimates at each of `deltas`, and at any other delta when asked."""
+
+    def __init__(self, study: Study, variable: str, delta: Any, level: float) -> None:
+        _check_variable(study, variable)
+        self.study, self.variable, self.level = study, variable, level
+        self.deltas = _deltas(study, variable, delta)
+        self.cautions: dict[float, tuple[Note, ...]] = {}
+        self._tables: dict[float, pd.DataFrame] = {}
+        with progress_bar("sensitivity", len(self.deltas), None):
+            for each in self.deltas:
+                self.at(each)
+                advance(1)
+
+    def at(self, delta: float) -> pd.DataFrame:
+        if delta not in self._tables:
+            plan = Tilted(self.study, self.variable, delta)
+            with one_thread():
+                estimation = run_plan("FI", plan, self.study.target, None, False)
+            columns = {"delta": delta, "method": "FI", **tidy.effects(estimation, self.level)}
+            table = pd.DataFrame(columns)
+            table.insert(list(columns).index("contrast"), "imputed_mean", plan.imputed_mean)
+            self._tables[delta], self.cautions[delta] = table, estimation.notes
+        return self._tables[delta]
+
+    def followed(self, groups: bool) -> list[int]:
+        """The rows that tipping points follow: those of AIPW, or else of the first estimator, or
+        else the treatment's first coefficient."""
+        table, effects = self.at(0.0), self.study.target.effects
+        if not effects:
+            return [
+                int(table["term"].str.lstrip("`").str.startswith(self.study.structure.a).argmax())
+            ]
+        chosen = table["estimator"] == ("AIPW" if "AIPW" in effects else effects[0])
+        return list(table.index[chosen & (groups or table.get("group", OVERALL) == OVERALL)])
+
+    @property
+    def null(self) -> float:
+        target = self.study.target
+        return 1.0 if target.effects and target.scale != "difference" else 0.0
+
+    def tipping_point(self, row: int) -> float | None:
+        """The delta nearest zero at which an end of that row's interval crosses no effect."""
+        from scipy.optimize import brentq
+
+        def margin(delta: float, end: str) -> float:
+            return float(self.at(delta)[end][row]) - self.null
+
+        found = []
+        for sign in (-1, 1):
+            path = [0.0, *sorted((d for d in self.deltas if d * sign > 0), key=abs)]
+            for near, far in zip(path, path[1:]):
+                for end in ("conf_low", "conf_high"):
+                    if margin(near, end) * margin(far, end) <= 0:
+                        found.append(brentq(margin, near, far, (end,), xtol=1e-6 * abs(far - near)))
+        return min(found, key=abs, default=None)
+
+
+def _check_variable(study: Study, name: str) -> None:
+    incomplete = study.structure.incomplete
+    if name not in incomplete:
+        known = f"Choose from {listing(incomplete)}." if incomplete else "Nothing is missing."
+        raise SpecError(
+            f"{name!r} is not an incomplete variable.{suggestion(str(name), incomplete)} {known}"
+        )
+    support = study.sample.variables[name].support
+    if support is not None and len(support) > 2:
+        raise SpecError(
+            f"{name!r} has {len(support)} categories, so one delta has no meaning for it. "
+            "Choose a continuous or binary variable, or recode this one to two levels."
+        )
+
+
+def _deltas(study: Study, name: str, delta: Any) -> list[float]:
+    if delta is None:
+        variable = study.sample.variables[name]
+        spread = (
+            study.sample.frame[name].observed.std()
+            if variable.family == "poisson"
+            else variable.scale
+        )
+        step = float(f"{0.5 if variable.support is not None else 0.25 / spread:.1g}")
+        return [step * j for j in range(-4, 5)]
+    try:
+        values = np.asarray(delta, dtype=float).ravel()
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if not len(values) or not np.isfinite(values).all():
+        raise SpecError("delta is a list of finite numbers, as in delta=[-1, -0.5, 0, 0.5, 1].")
+    return list(dict.fromkeys(values.tolist()))

@@ -1,0 +1,98 @@
+"""Forest plots: the estimates by method, and by group."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cmformula.display.grids import overall
+from cmformula.display.heading import Question
+from cmformula.display.markup import p_value
+from cmformula.display.plots import style
+from cmformula.support.errors import SpecError
+
+
+def by_method(table: pd.DataFrame, question: Question, level: float, ax: Axes | None) -> Figure:
+    """The overall effects of a tidy table, or its coefficients if there are no others."""
+    table = overall(table[(table["estimator"] != "regression") == bool(question.estimand)])
+    if table.empty:
+        raise SpecError("This method has no coefficients to plot. Choose another with method=.")
+    first = "contrast" if question.estimand else "term"
+    table = table.iloc[np.argsort(pd.factorize(table[first])[0], kind="stable")]
+    if question.estimand:
+        series, names = table["estimator"], table["method"] + ", " + table["estimator"]
+        names = table["contrast"] + ": " + names if question.several_arms else names
+    else:
+        series, names = table["method"], table["term"] + ", " + table["method"]
+    figure, ax = style.row_canvas(ax, names)
+    for row, (code, found) in enumerate(zip(pd.factorize(series)[0], table.to_dict("records"))):
+        colour, marker = style.COLOURS[code % 7], style.MARKERS[code % 7]
+        ax.plot([found["conf_low"], found["conf_high"]], [row, row], color=colour)
+        ax.plot(found["estimate"], row, marker, color=colour)
+    _finish(ax, question, level)
+    return figure
+
+
+def by_group(
+    table: pd.DataFrame,
+    tests: Mapping[str, float],
+    question: Question,
+    level: float,
+    ax: Axes | None,
+) -> Figure:
+    """`table` has one estimator for each method, and `tests` each method's p-value for a shared
+    effect."""
+    whole = table.index.isin(overall(table).index)
+    names = table["group"].where(whole, f"{question.by} = " + table["group"])
+    names = table["contrast"] + ": " + names if question.several_arms else names
+    order = np.lexsort((whole, pd.factorize(table["contrast"])[0]))  # "All" under its groups
+    table, (rows, labels) = table.iloc[order], pd.factorize(names.iloc[order])
+    figure, ax = style.row_canvas(ax, labels, max(1, 0.4 * len(tests)), 0.25 * len(tests))
+    for code, (method, p) in enumerate(tests.items()):
+        own = (table["method"] == method).to_numpy()
+        found, places = table[own], rows[own] + 0.7 * ((code + 0.5) / len(tests) - 0.5)
+        colour, marker = style.COLOURS[code % 7], style.MARKERS[code % 7]
+        ax.hlines(places, found["conf_low"], found["conf_high"], color=colour)
+        label = f"{method}, {found['estimator'].iloc[0]} (heterogeneity p: {p_value(p)})"
+        ax.plot(
+            found["estimate"],
+            places,
+            marker,
+            color=colour,
+            markersize=5,
+            label=style.literal(label),
+        )
+    for row in np.unique(rows[whole[order]]):
+        ax.axhspan(row - 0.5, row + 0.5, color=style.GREY, alpha=0.1, linewidth=0)
+    _finish(ax, question, level)
+    style.legend_above(ax, 1)
+    return figure
+
+
+def _finish(ax: Axes, question: Question, level: float) -> None:
+    ratio = bool(question.estimand) and question.scale != "difference"
+    style.reference_line(ax, 1.0 if ratio else 0.0)
+    if ratio:
+        _log_axis(ax)
+    measure = question.measure if question.estimand else "Coefficient"
+    arms = f"{question.arms}: " if question.estimand and not question.several_arms else ""
+    ax.set_xlabel(style.literal(f"{arms}{measure}, with {100 * level:g}% interval", 50))
+
+
+def _log_axis(ax: Axes) -> None:
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high / low < 5:
+        ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+    else:
+        ticks = ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)).tick_values(
+            low, high
+        )
+    ax.set_xticks([tick for tick in ticks if low <= tick <= high])
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -1,0 +1,72 @@
+"""The groups, times and arms for which a mean outcome is wanted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.support.errors import DataError
+from cmformula.tables.sample import Block
+
+OVERALL = "All"
+Pair = tuple[int, int]  # an arm, and the arm that it is compared with
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Every estimator gives means of the shape (groups, times, arms), with everyone as group 0.
+
+    `arms` are spelt in the order of the treatment's support, and `reference` and `treated` are
+    positions among them. Two arms always run control, treated. `levels` are the stored values of
+    the variable `by`, which `groups` spell after "All". An outcome that is measured once has the
+    one time None.
+    """
+
+    arms: tuple[str, ...] = ("0", "1")
+    reference: int = 0
+    treated: int = 1
+    by: str | None = None
+    levels: tuple[float, ...] = ()
+    groups: tuple[str, ...] = (OVERALL,)
+    times: tuple[float | None, ...] = (None,)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.groups), len(self.times), len(self.arms)
+
+    @property
+    def several_arms(self) -> bool:
+        return len(self.arms) > 2
+
+    @property
+    def against_reference(self) -> list[Pair]:
+        return [(arm, self.reference) for arm in range(len(self.arms)) if arm != self.reference]
+
+    @property
+    def pairs(self) -> list[Pair]:
+        """Those against the reference, then each other arm against the ones before it."""
+        others = [arm for arm, _ in self.against_reference]
+        return self.against_reference + [(late, early) for early, late in combinations(others, 2)]
+
+    def contrast(self, pair: Pair) -> str:
+        return f"{self.arms[pair[0]]} vs {self.arms[pair[1]]}"
+
+    @property
+    def roles(self) -> dict[str, int]:
+        """The arms as the diagnostics name and order them."""
+        if self.several_arms:
+            return {name: arm for arm, name in enumerate(self.arms)}
+        return {"treated": 1, "control": 0}
+
+    def membership(self, block: Block) -> Array:
+        """Marks the completed rows of each level of `by`: shape (levels, ..., rows)."""
+        assert self.by is not None
+        marks = np.equal.outer(self.levels, block.flat(block.values(self.by)))
+        if not marks.any(axis=0).all():
+            raise DataError(
+                f"This method leaves some rows in no level of {self.by!r}. Use FI, SMC or DR."
+            )
+        return marks

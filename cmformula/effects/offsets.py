@@ -1,0 +1,89 @@
+"""An offset in the outcome formula, made to mean the same to weighting as to the outcome model.
+
+The outcome model compares the arms at each row's own offset. Weighting does so too if the treatment
+formula holds the offset's variables. If it does not, the arms may differ in them, and then:
+
+- For a count with exposure t = exp(offset), the propensity model is fitted to the rows weighted by
+  t. It then gives each arm's share of the exposure, so that weighted events over weighted exposure
+  estimate E[t rate_a] / E[t], as the outcome model does.
+- For a Gaussian outcome, Y - offset is weighted, and the population's mean offset is added back.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.formulas.designs.formula import Formula
+from cmformula.models.families import Inputs
+from cmformula.tables.analysis import Analysis
+from cmformula.tables.fitted import Fitted, TableFit
+from cmformula.tables.sample import Block
+from cmformula.tables.table import Part, Run, Slopes
+
+
+def offset_variables(outcome: Formula, treatment: str) -> tuple[str, ...]:
+    """An offset that holds the treatment is a known part of its effect, and does not count."""
+    nodes = [node for node in outcome.offsets if treatment not in node.variables]
+    return tuple(dict.fromkeys(name for node in nodes for name in node.variables))
+
+
+def _names(analysis: Analysis) -> set[str]:
+    formula = analysis.outcome.model.design.formula
+    return set(offset_variables(formula, analysis.treatment.model.name))
+
+
+def _unbalanced(analysis: Analysis, family: str) -> bool:
+    own = analysis.outcome.model.variable.family == family
+    return own and not _names(analysis).issubset(analysis.treatment.model.predictors)
+
+
+def has_exposure(analysis: Analysis) -> bool:
+    return analysis.outcome.model.variable.family == "poisson" and bool(_names(analysis))
+
+
+def by_exposure(analysis: Analysis) -> bool:
+    return _unbalanced(analysis, "poisson")
+
+
+def subtracts_offset(analysis: Analysis) -> bool:
+    return _unbalanced(analysis, "gaussian")
+
+
+def inputs_by_arm(analysis: Analysis, block: Block) -> list[Inputs]:
+    """The outcome model's raw design, with everyone in each arm in turn."""
+    model, treatment = analysis.outcome.model, analysis.treatment.model.variable
+    assert treatment.support is not None
+    inputs = block.cache.get((model, "arms")) or [
+        model.raw_predictors_in(block.setting(treatment.name, value)) for value in treatment.support
+    ]
+    if block.keep and block.copies == 1:
+        block.cache[model, "arms"] = inputs
+    return inputs
+
+
+def exposure_in(analysis: Analysis, block: Block) -> Array:
+    offset = inputs_by_arm(analysis, block)[0].offset
+    assert offset is not None
+    return np.exp(offset)
+
+
+def propensity_of(analysis: Analysis) -> Fitted:
+    """The fit that gives the weights. By exposure, the analysis must not be stacked."""
+    if not by_exposure(analysis):
+        return analysis.treatment
+    weights, parts = analysis.run.weights, analysis.described
+    times = [exposure_in(analysis, part.block) for part in parts]
+    rows = [part.total_weights(weights) for part in parts]
+    mean = sum(t @ w for t, w in zip(times, rows)) / sum(w.sum() for w in rows)
+    table = [_Exposed(part, t.reshape(part.block.shape) / mean) for part, t in zip(parts, times)]
+    return TableFit(analysis.treatment.model, table, Run(weights))
+
+
+class _Exposed(Part):
+    def __init__(self, inner: Part, exposure: Array) -> None:
+        super().__init__(inner.block, inner.weights * exposure)
+        self.inner, self.exposure = inner, exposure
+
+    def slopes(self, values: Array, sampling: Array) -> Slopes:
+        return self.inner.slopes(values * self.exposure, sampling)

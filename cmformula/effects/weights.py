@@ -1,0 +1,90 @@
+"""Balancing weights for any number of arms (Li and Li).
+
+With e_k a row's chance of arm k, the target population has the density h times that of the rows:
+h is 1 for the ATE, e_f for the rows of a focal arm f, and 1 / sum(1 / e_k) for the overlap
+population. A row in arm a weighs h / e_a.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.effects.target import Target
+from cmformula.models.families import bounded
+from cmformula.tables.fitted import Fitted
+from cmformula.tables.sample import Block
+
+
+def arms_of(block: Block, treatment: str, count: int, stacked: bool = False) -> Array:
+    """Indicators of each completed row's arm: shape (arms, ..., rows)."""
+    codes = block.flat(block.encoded(treatment))
+    return 1.0 * np.equal.outer(np.arange(count), np.atleast_2d(codes) if stacked else codes)
+
+
+class Weighting:
+    """A block's propensities and weights. Arrays have the shape (arms, ..., rows), where the dots
+    stand for an axis of stacked imputations if there is one."""
+
+    def __init__(self, fit: Fitted, block: Block, target: Target) -> None:
+        self.target, count = target, len(target.layout.arms)
+        at = fit.model.at(fit.theta, block)
+        logits = np.moveaxis(at.predictor, -2, 0) if count > 2 else at.predictor[None]
+        self.chances = np.ones((count, *logits.shape[1:]))
+        np.exp(bounded(logits), out=self.chances[1:])
+        self.chances /= self.chances.sum(axis=0)
+        self.x, self.arms = at.x, arms_of(block, fit.model.name, count, logits.ndim > 2)
+
+    @cached_property
+    def used(self) -> Array:
+        """The chances after clipping. Of two arms, the bounds are those of the treated."""
+        if self.target.trim is None:
+            return self.chances
+        low, high = self.target.trim
+        used = np.clip(self.chances, low, high)
+        if len(used) == 2:
+            used[0] = np.clip(self.chances[0], 1 - high, 1 - low)
+        return used
+
+    @cached_property
+    def clipped(self) -> Array:
+        return self.used != self.chances
+
+    @cached_property
+    def tilt(self) -> Array:
+        """h, of shape (..., rows) or a constant."""
+        if self.target.estimand == "ATO":
+            return 1 / (1 / self.used).sum(axis=0)
+        return np.ones(1) if self.target.focal is None else self.used[self.target.focal]
+
+    @cached_property
+    def population(self) -> Array:
+        """Each row's part in the target population: h, but for a focal arm that arm's indicator."""
+        return self.tilt if self.target.focal is None else self.arms[self.target.focal]
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.arms * self.tilt / self.used
+
+    @property
+    def weight_slopes(self) -> Array:
+        """d log(h / e_A) / d logit_j for each arm j but the first."""
+        if self.target.estimand == "ATO":
+            return self._in_logits(self.tilt / self.used - self.arms)
+        in_logs = -self.arms
+        if self.target.focal is not None:
+            in_logs[self.target.focal] += 1
+        return self._in_logits(in_logs)
+
+    @property
+    def population_slopes(self) -> Array | None:
+        """d log(population) / d logit_j, if the population rests on the propensities at all."""
+        return self._in_logits(self.tilt / self.used) if self.target.estimand == "ATO" else None
+
+    def _in_logits(self, in_logs: Array) -> Array:
+        """From a derivative g in the log chances to g_j - e_j sum(g), that in the logits."""
+        if self.target.trim is not None:
+            in_logs = in_logs * ~self.clipped
+        return in_logs[1:] - self.chances[1:] * in_logs.sum(axis=0)

@@ -1,0 +1,118 @@
+"""An estimation as the columns of tidy tables: effects, means, pairs of arms and joint tests."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cmformula.data.frame import Array
+from cmformula.effects.contrasts import Key, Selection
+from cmformula.effects.estimators import ESTIMATORS
+from cmformula.effects.layout import Layout
+from cmformula.estimation.estimation import Estimation
+from cmformula.inference.joint import JointTest, joint_test
+from cmformula.study.groups import modifiers
+
+Columns = dict[str, Array]
+
+
+def by_method(
+    estimations: Mapping[str, Estimation], columns: Callable[[Estimation], Columns]
+) -> pd.DataFrame:
+    parts = [columns(estimation) for estimation in estimations.values()]
+    labels = [label for label, part in zip(estimations, parts) for _ in part["estimator"]]
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return pd.DataFrame({"method": labels, **joined})
+
+
+def _named(keys: Sequence[Key], field: str) -> Array:
+    return np.array([getattr(key, field) for key in keys], object)
+
+
+def cell_columns(keys: Sequence[Key], layout: Layout) -> Columns:
+    """`group` and `time`, each only where the analysis has them."""
+    groups = {"group": _named(keys, "group")} if layout.by else {}
+    return groups | (
+        {} if layout.times == (None,) else {"time": _named(keys, "time").astype(float)}
+    )
+
+
+def _asked(estimation: Estimation, selection: Selection, level: float) -> tuple[list[Key], Columns]:
+    rows = [
+        j for j, key in enumerate(selection.keys) if key.estimator in estimation.target.estimators
+    ]
+    found = estimation.joint.combined(selection.matrix[rows])
+    return [selection.keys[j] for j in rows], found.columns(level)
+
+
+def effects(estimation: Estimation, level: float, every_pair: bool = False) -> Columns:
+    """Ratios are exponentiated, but not their standard errors."""
+    quantities, target = estimation.quantities, estimation.target
+    selection = quantities.contrasts(target.layout.pairs) if every_pair else quantities.main
+    keys, numbers = _asked(estimation, selection, level)
+    estimators = _named(keys, "estimator")
+    effect = estimators != "regression"
+    if target.scale != "difference":
+        for name in ("estimate", "conf_low", "conf_high"):
+            with np.errstate(over="ignore"):
+                numbers[name][effect] = np.exp(numbers[name][effect])
+    return {
+        "estimator": estimators,
+        "estimand": np.where(effect, target.estimand, "coefficient").astype(object),
+        "term": _named(keys, "term"),
+        **numbers,
+        "variance": np.full(len(keys), estimation.variance, object),
+        "n": np.array([estimation.rows[key.group] for key in keys], int),
+        "contrast": _named(keys, "contrast"),
+        **cell_columns(keys, target.layout),
+    }
+
+
+def means(estimation: Estimation, level: float) -> Columns:
+    keys, numbers = _asked(estimation, estimation.quantities.means, level)
+    return {
+        "estimator": _named(keys, "estimator"),
+        "arm": _named(keys, "contrast"),
+        **numbers,
+        "n": np.array([estimation.rows[key.group] for key in keys], int),
+        **cell_columns(keys, estimation.target.layout),
+    }
+
+
+def equal_arms(estimation: Estimation) -> Columns:
+    keys, tests = _tests(estimation, estimation.quantities.equal_arms())
+    return {**_test_columns(keys, tests), **cell_columns(keys, estimation.target.layout)}
+
+
+def equal_groups(estimation: Estimation) -> Columns:
+    """An estimator that rests on an outcome formula without any effect modifier has no test: what
+    differences it shows were built into it."""
+    keys, tests = _tests(estimation, estimation.quantities.equal_groups())
+    rigid, notes = not modifiers(estimation.study.structure), []
+    for j, key in enumerate(keys):
+        if rigid and not ESTIMATORS[key.estimator].weights:
+            tests[j] = JointTest()
+            notes.append("the outcome formula gives the groups no way to differ")
+        else:
+            notes.append("" if tests[j].df else "an effect is undefined or has no variance")
+    cells = cell_columns(keys, estimation.target.layout)
+    del cells["group"]
+    return {**_test_columns(keys, tests), "note": np.array(notes, object), **cells}
+
+
+def _tests(
+    estimation: Estimation, hypotheses: Mapping[Key, Array]
+) -> tuple[list[Key], list[JointTest]]:
+    keys = [key for key in hypotheses if key.estimator in estimation.target.estimators]
+    return keys, [joint_test(estimation.joint, hypotheses[key]) for key in keys]
+
+
+def _test_columns(keys: Sequence[Key], tests: Sequence[JointTest]) -> Columns:
+    kinds: dict[str, Any] = {**dict.fromkeys(JointTest._fields, float), "df": int}
+    numbers = {
+        name: np.array([getattr(t, name) for t in tests], kind) for name, kind in kinds.items()
+    }
+    return {"estimator": _named(keys, "estimator"), **numbers}

@@ -1,0 +1,121 @@
+"""Reasons to doubt the weights: poor overlap, and a few rows that stand for many."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.effects.estimators import weights_rows
+from cmformula.effects.target import Target
+from cmformula.effects.units import Units, effective_size
+from cmformula.models.families import gram
+from cmformula.study.study import Study
+from cmformula.support.errors import Note, counted, listing
+from cmformula.tables.analysis import Analysis
+from cmformula.tables.fitted import TableFit
+
+EXTREME_SCORE = 0.01
+_EXTREME_SHARE = 0.01  # of the rows, beyond which overlap is called poor
+_HEAVY_SHARE, _HEAVY_RATIO = 0.05, 10  # of its arm's total weight, and of its mean weight
+_SMALL_EFFECTIVE_SHARE = 0.25
+
+
+def about_weights(study: Study, target: Target, units: Units, analysis: Analysis) -> Iterator[Note]:
+    """`units` cover every imputation. `analysis`, the first, only names the variables at fault."""
+    if target.estimand != "ATO":
+        yield from _about_overlap(study, target, units, analysis)
+    if not weights_rows(target):
+        return
+    if target.trim is not None and units.trimmed is not None:
+        moved = counted(int((units.trimmed > units.mass / 2).sum()), "row")
+        bounds = f"[{target.trim[0]:g}, {target.trim[1]:g}]"
+        yield Note(f"Propensity scores were clipped to {bounds}.", False, f"that moved {moved}.")
+    frame, sampling = study.sample.frame, study.sample.weights
+    text = "Extreme weights: a few rows dominate an arm. See overlap()."
+    for name, arm in target.layout.roles.items():
+        weights = units.weights[arm] * sampling
+        size, effective = (weights > 0).sum(), effective_size(weights)
+        heavy = weights.sum() * max(_HEAVY_SHARE, _HEAVY_RATIO / size)
+        added = np.zeros(1) if units.added is None else units.added[arm] * sampling
+        if weights.max() > heavy or effective < _SMALL_EFFECTIVE_SHARE * size:
+            detail = (
+                f"{frame.name_rows(weights.argmax(0, keepdims=True))} carries "
+                f"{weights.max() / weights.sum():.1%} of the {name} weight, and {size:,} "
+                f"rows count as {effective:,.0f}."
+            )
+            yield Note(text, True, detail)
+        elif added.max() > heavy:
+            detail = (
+                f"the augmentation of {frame.name_rows(added.argmax(0, keepdims=True))} weighs "
+                f"{added.max() / weights.sum():.1%} of the {name} weight."
+            )
+            yield Note(text, True, detail)
+
+
+def _about_overlap(
+    study: Study, target: Target, units: Units, analysis: Analysis
+) -> Iterator[Note]:
+    """A focal arm need not be within everyone's reach."""
+    chances = units.chances
+    if target.focal is not None:
+        chances[target.focal] = 1
+    nearest = chances.min(axis=0)
+    extreme = nearest < EXTREME_SCORE
+    if extreme.sum() <= _EXTREME_SHARE * (units.mass > 0).sum():
+        extreme = nearest < 1e-6
+    if extreme.any():
+        arm = "some arm" if target.layout.several_arms else "the other arm"
+        text = (
+            f"Poor overlap: some rows have almost no chance (under {EXTREME_SCORE}) of {arm}, so "
+            "their effect is extrapolated. Consider the overlap population, estimand='ATO', or "
+            "restricting the population."
+        )
+        cause = listing(_drivers(analysis, extreme & (chances == nearest)))
+        rows = study.sample.frame.name_rows(extreme)
+        yield Note(text, True, f"this is so for {rows}, which stand out on {cause}.")
+
+
+def _drivers(analysis: Analysis, sides: Array) -> list[str]:
+    """The variables on which the rows that lack each arm (`sides`: arms, units) stand out most."""
+    model = analysis.treatment.model
+    sizes = np.zeros(len(sides) + 1)
+    sums, cross = np.zeros((model.rank, len(sizes))), np.zeros((model.rank,) * 2)
+    for part in analysis.described:
+        x, groups = model.inputs(part.block).x, sides[:, None, part.block.rows]
+        weights = np.vstack([part.weights.ravel(), (part.weights * groups).reshape(len(sides), -1)])
+        sums, cross, sizes = (
+            sums + x @ weights.T,
+            cross + gram(x, weights[0]),
+            sizes + weights.sum(1),
+        )
+    centre, to_raw = sums[:, 0] / sizes[0], np.linalg.inv(model.basis.matrix[:, model.basis.kept])
+    variances = np.diag(to_raw @ (cross / sizes[0] - np.outer(centre, centre)) @ to_raw.T)
+    gaps = abs(to_raw @ (sums[:, 1:] - np.outer(centre, sizes[1:]))).sum(axis=1)
+    held = [names for names, kept in zip(model.design.variables_of, model.basis.kept) if kept]
+    gaps *= np.array([bool(names) for names in held]) / np.sqrt(np.maximum(variances, 1e-300))
+    ranked = [j for j in np.argsort(-gaps, kind="stable") if gaps[j] > 0.6 * gaps.max()]
+    names = dict.fromkeys(name for j in ranked for name in held[j])
+    return list(names) or ["nothing: one arm is rare"]
+
+
+def about_completeness(fit: TableFit | None) -> Iterator[Note]:
+    if fit is None:
+        return
+    sample = fit.table[0].block.sample
+    chances, weights = np.zeros((2, len(sample)))
+    for part in fit.table:
+        at, rows = fit.model.at(fit.theta, part.block), part.block.rows
+        values = np.stack([at.mean, at.y / at.mean]).reshape(2, *part.block.shape)
+        chances[rows], weights[rows] = part.unit_sums(values)
+    unlikely = chances < EXTREME_SCORE
+    share, size = weights.max() / weights.sum(), (weights > 0).sum()
+    text = "Extreme missingness weights: some rows have little chance of being complete."
+    if share > max(_HEAVY_SHARE, _HEAVY_RATIO / size):
+        top = sample.frame.name_rows(weights.argmax(0, keepdims=True))
+        yield Note(text, True, f"{top} stands for {weights.max():,.0f} rows.")
+    elif unlikely.mean() > _EXTREME_SHARE:
+        yield Note(
+            text, True, f"it is under {EXTREME_SCORE} in {sample.frame.name_rows(unlikely)}."
+        )

@@ -1,0 +1,204 @@
+"""The members of a fit that examine it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from cmformula.diagnostics.balance import balance_table
+from cmformula.diagnostics.missingness import missingness_table
+from cmformula.diagnostics.sensitivity import Tilts
+from cmformula.results import tables
+from cmformula.results.record import Record
+from cmformula.results.sensitivity import Sensitivity
+from cmformula.support.errors import warn_of
+from cmformula.support.files import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Diagnosed:
+    _record: Record
+
+    def missingness(self) -> pd.DataFrame:
+        """Count the missing values, overall and in each arm.
+
+        Returns
+        -------
+        DataFrame
+            A row for each incomplete variable, and one for each pattern of gaps.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> fit.missingness()["missing"].tolist()
+        ['X2', '(none)', 'X2']
+        """
+        return missingness_table(self._record.study)
+
+    def overlap(self, method: str | None = None) -> pd.DataFrame:
+        """Describe the propensity scores and the weights.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default, all.
+
+        Returns
+        -------
+        DataFrame
+            For each method, group and arm: the range of scores, the effective size, and the largest
+            weights with their rows.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> fit.overlap()["arm"].tolist()
+        ['treated', 'control']
+        """
+        return tables.overlap_of(self._record, method)
+
+    def balance(self, method: str | None = None) -> pd.DataFrame:
+        """Give the standardised differences between the arms, before and after weighting.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default, the first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group, pair of arms and covariate.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> fit.balance()["variable"].tolist()
+        ['X1', 'X2', 'is.na(X2)']
+        """
+        return balance_table(self._record.first(method)[1])
+
+    def information(self, method: str | None = None) -> pd.DataFrame:
+        """Say what the missing values cost.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default, all.
+
+        Returns
+        -------
+        DataFrame
+            For each estimate: the fraction of missing information, and the Monte Carlo and
+            integration errors.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> bool(fit.information()["fmi"].between(0, 1).all())
+        True
+        """
+        return tables.information_of(self._record, method)
+
+    def sensitivity(self, variable: str, delta: Any = None) -> Sensitivity:
+        """Run FI again, with one variable missing not at random.
+
+        Parameters
+        ----------
+        variable : str
+            An incomplete variable, continuous or binary.
+        delta : list of float, optional
+            Rises in the log odds that it is missing, for each unit of it. By default they run to
+            about one for each standard deviation.
+
+        Returns
+        -------
+        Sensitivity
+            The estimates at each delta, and their tipping point.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> fit.sensitivity("X2", [-1, 1]).tidy()["delta"].tolist()
+        [-1.0, -1.0, 1.0, 1.0]
+        """
+        result = Sensitivity(Tilts(self._record.study, variable, delta, self._record.options.level))
+        warn_of(result._notes)
+        return result
+
+    def plot(
+        self,
+        kind: str = "estimates",
+        *,
+        method: str | None = None,
+        variable: str | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the estimates or a diagnostic.
+
+        Parameters
+        ----------
+        kind : str
+            "estimates", "groups", "balance", "overlap", "missingness", "imputations" or
+            "convergence".
+        method : str, optional
+            By default all, or the first that has something to show.
+        variable : str, optional
+            The one whose imputations to show.
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw on.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> len(fit.plot("balance").axes)
+        1
+        """
+        from cmformula.results.plots import draw
+
+        return draw(self._record, kind, method, variable, ax)
+
+    def report(self, path: PathLike) -> Path:
+        """Write one self-contained HTML file, the same byte for byte for the same analysis.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+
+        Returns
+        -------
+        Path
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> fit.report("report.html").name
+        'report.html'
+        """
+        from cmformula.results.report import write_report
+
+        return write_report(self._record, path)

@@ -1,0 +1,77 @@
+"""Each kind of a fit's plots: its numbers, handed to the function that draws them."""
+
+from __future__ import annotations
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cmformula.diagnostics.balance import balance_table
+from cmformula.diagnostics.imputations import imputed_and_observed
+from cmformula.diagnostics.missingness import patterns
+from cmformula.diagnostics.models import history
+from cmformula.diagnostics.overlap import scores_by_arm
+from cmformula.display.plots import KINDS, forests, imputation, weighting
+from cmformula.results.record import Record, counts_of, question_of
+from cmformula.support.errors import SpecError, listing
+from cmformula.support.validation import choice
+
+
+def draw(
+    record: Record, kind: str, method: str | None, variable: str | None, ax: Axes | None
+) -> Figure:
+    study, (label, first) = record.study, record.first(method)
+    match choice("kind of plot", kind, KINDS):
+        case "estimates":
+            table = record.effects(method)
+            return forests.by_method(table, question_of(study), record.options.level, ax)
+        case "groups":
+            return _groups(record, method, ax)
+        case "balance":
+            return weighting.love(balance_table(first), label, ax)
+        case "overlap":
+            return weighting.scores(scores_by_arm(first), label, ax)
+        case "missingness":
+            found = [(names, len(rows)) for names, rows in patterns(study)]
+            return imputation.pattern_grid(counts_of(study).gaps, found, ax)
+        case "imputations":
+            return _imputations(record, method, variable, ax)
+    return _convergence(record, method, ax)
+
+
+def _groups(record: Record, method: str | None, ax: Axes | None) -> Figure:
+    """Each method's AIPW, or else its first estimator."""
+    tests = record.heterogeneity(method)
+    tests = tests.sort_values("estimator", key=lambda names: names != "AIPW", kind="stable")
+    tests = tests.drop_duplicates("method").sort_index()
+    table = record.effects(method).merge(tests[["method", "estimator"]])
+    p_values, question = dict(zip(tests["method"], tests["p_value"])), question_of(record.study)
+    return forests.by_group(table, p_values, question, record.options.level, ax)
+
+
+def _imputations(
+    record: Record, method: str | None, variable: str | None, ax: Axes | None
+) -> Figure:
+    for label, estimation in record.chosen(method).items():
+        if tables := imputed_and_observed(estimation):
+            if variable is not None and variable not in tables:
+                raise SpecError(
+                    f"{variable!r} is not an incomplete variable. "
+                    f"Choose from {listing(tables, 20)}."
+                )
+            chosen = {variable: tables[variable]} if variable else tables
+            return imputation.imputed_against_observed(chosen, label, ax)
+    raise SpecError("No values were imputed here. Plot a method that imputes, such as FI or MI1.")
+
+
+def _convergence(record: Record, method: str | None, ax: Axes | None) -> Figure:
+    for label, estimation in record.chosen(method).items():
+        table, target = history(estimation), estimation.target
+        if table.index.name == "iteration" and len(table):
+            return imputation.steps(table["step"], label, ax)
+        if len(table):
+            names = [estimation.keys[j].estimator for j in estimation.reported]
+            name = "AIPW" if "AIPW" in names else names[-1]
+            column = table.iloc[:, -1 if name == "regression" else names.index(name)]
+            logged = target.scale != "difference" and name != "regression"
+            return imputation.running_mean(column, logged, label, ax)
+    raise SpecError("Nothing was iterated or imputed here. Plot a method such as FI or MI1.")

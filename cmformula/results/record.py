@@ -1,0 +1,114 @@
+"""All that an analysis found, and the plain descriptions of it from which text is made."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from cmformula.diagnostics.missingness import arm_rows
+from cmformula.display.heading import Counts, Question, Variance
+from cmformula.estimation import tidy
+from cmformula.estimation.estimation import Estimation
+from cmformula.estimation.options import Options
+from cmformula.inference.resampling import Bootstrap, Jackknife
+from cmformula.spec.compatibility import CheckReport
+from cmformula.spec.spec import Spec
+from cmformula.study.outcome import exposure_of
+from cmformula.study.study import Study
+from cmformula.support.errors import SpecError, listing
+
+
+class UnknownMethodError(SpecError, KeyError):
+    __str__ = Exception.__str__
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    spec: Spec
+    check: CheckReport
+    study: Study
+    options: Options
+    estimations: Mapping[str, Estimation]
+    failures: Mapping[str, str]
+
+    def chosen(self, method: str | None) -> dict[str, Estimation]:
+        """One method, named in any letter case, or all."""
+        if method is None:
+            return dict(self.estimations)
+        for label, estimation in self.estimations.items():
+            if label.casefold() == str(method).casefold():
+                return {label: estimation}
+        for label, reason in self.failures.items():
+            if label.casefold() == str(method).casefold():
+                raise UnknownMethodError(f"{label} could not be fitted. {reason}")
+        raise UnknownMethodError(
+            f"This fit has no method {method!r}. It has {listing(self.estimations, 30)}."
+        )
+
+    def first(self, method: str | None) -> tuple[str, Estimation]:
+        return next(iter(self.chosen(method).items()))
+
+    def with_effects(self, method: str | None = None) -> dict[str, Estimation]:
+        found = {label: e for label, e in self.chosen(method).items() if e.target.effects}
+        if not found:
+            raise SpecError("This fit has only coefficients. Add an estimator such as AIPW.")
+        return found
+
+    def effects(self, method: str | None = None) -> pd.DataFrame:
+        return tidy.by_method(self.chosen(method), partial(tidy.effects, level=self.options.level))
+
+    def heterogeneity(self, method: str | None = None) -> pd.DataFrame:
+        if self.study.target.layout.by is None:
+            raise SpecError('This fit has no groups. Name them, as in fit(..., by="sex").')
+        return tidy.by_method(self.with_effects(method), tidy.equal_groups)
+
+    @property
+    def variance(self) -> Variance:
+        scheme, roles, sample = self.options.scheme, self.options.roles, self.study.sample
+        strata = sample.cluster_strata if roles.cluster or roles.strata else ()
+        return Variance(
+            scheme.leave_out if isinstance(scheme, Jackknife) else None,
+            scheme.replicates if isinstance(scheme, Bootstrap) else None,
+            [label for label, found in self.estimations.items() if found.plan.tables > 1],
+            roles.weights,
+            (roles.cluster, len(strata)) if roles.cluster else None,
+            (roles.strata, len(strata) - int(sample.degrees_of_freedom)) if roles.strata else None,
+            sample.degrees_of_freedom,
+        )
+
+
+def question_of(study: Study) -> Question:
+    structure, target, layout = study.structure, study.target, study.target.layout
+    variable = study.sample.variables[structure.y]
+    outcome = str(structure.outcome.left) if variable.transform else structure.y
+    binary = structure.family(structure.y) == "binomial"
+    if binary and variable.support is not None:
+        outcome = f"{structure.y} = {study.sample.frame[structure.y].spell(variable.support[1])}"
+    return Question(
+        structure.a,
+        [layout.arms[arm] for arm, _ in layout.against_reference],
+        layout.arms[layout.reference],
+        outcome,
+        binary,
+        target.estimand if target.effects else None,
+        target.scale,
+        None if target.focal is None else layout.arms[target.focal],
+        exposure_of(structure),
+        target.per,
+        layout.by,
+    )
+
+
+def counts_of(study: Study) -> Counts:
+    frame, layout = study.sample.frame, study.target.layout
+    groups = zip(layout.groups[1:], layout.levels)
+    return Counts(
+        len(study.sample),
+        len(study.complete_rows),
+        {name: int(rows.sum()) for name, rows in arm_rows(study).items()},
+        {name: int((frame.values(str(layout.by)) == level).sum()) for name, level in groups},
+        {name: int(frame[name].missing.sum()) for name in study.structure.incomplete},
+    )

@@ -1,0 +1,117 @@
+"""The variable `by`, within whose levels the effects are wanted."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from cmformula.data.frame import Array
+from cmformula.data.ingest import Source
+from cmformula.effects.layout import OVERALL, Layout
+from cmformula.formulas.designs.formula import term_variables
+from cmformula.formulas.parsing.syntax import quoted
+from cmformula.spec.families import used_as_factor
+from cmformula.spec.structure import Structure
+from cmformula.study.arms import size_notes
+from cmformula.support.errors import DataError, Note, SpecError, listing
+
+_MOST_GROUPS = 50
+_MOST_CODES = 12  # distinct numbers that are taken for groups without being called a factor
+
+
+def groups_family(structure: Structure, source: Source, by: str | None) -> dict[str, str]:
+    """Check `by`, and give the family that keeps its imputed values among its levels, if it needs
+    one."""
+    if by is None:
+        return {}
+    column = source.column(by)
+    if by in (structure.a, structure.y):
+        raise SpecError(
+            f"by={by!r} is the {'treatment' if by == structure.a else 'outcome'}. Groups must be "
+            "defined by something that was settled before treatment."
+        )
+    count, declared = len(column.support), structure.declared.get(by)
+    levelled = (
+        column.kind != "number"
+        or declared == "categorical"
+        or used_as_factor(by, structure.formulas)
+    )
+    if count > (_MOST_GROUPS if levelled else _MOST_CODES):
+        kind = (
+            f"over the limit of {_MOST_GROUPS}" if levelled else "so it is taken to be continuous"
+        )
+        raise DataError(
+            f"by={by!r} has {count:,} distinct values, {kind}. Cut it into a few bands first, as "
+            "with pandas.cut, or merge levels."
+        )
+    if count < 2:
+        raise DataError(f"by={by!r} has fewer than two levels, so there are no groups to compare.")
+    if not column.incomplete:
+        return {}
+    if by not in structure.variables:
+        raise SpecError(
+            f"by={by!r} has missing values, and is in no formula that could impute them. Let it "
+            f"modify the effect: {_modified(structure, by, column.kind == 'number' and count > 2)}"
+        )
+    if column.binary and declared in (None, "binomial", "categorical"):
+        return {}
+    if declared not in (None, "categorical"):
+        raise SpecError(
+            f"by={by!r} has missing values, which the {declared} family need not impute among its "
+            "levels. Declare it categorical."
+        )
+    return {by: "categorical"} if column.kind == "number" and not declared else {}
+
+
+def _modified(structure: Structure, by: str, coded: bool) -> str:
+    term = f"factor({quoted(by)})" if coded else quoted(by)
+    return f"{structure.outcome} + {quoted(structure.a)} * {term}"
+
+
+def with_groups(structure: Structure, source: Source, by: str | None) -> Structure:
+    assert structure.frame is not None
+    if by is None or by in structure.frame.columns:
+        return structure
+    return replace(structure, frame=structure.frame.with_column(by, source.column(by)))
+
+
+def grouped(layout: Layout, structure: Structure, by: str | None) -> Layout:
+    assert structure.frame is not None
+    if by is None:
+        return layout
+    column = structure.frame[by]
+    names = tuple(map(column.spell, column.support))
+    if OVERALL in names:
+        raise DataError(f"by={by!r} has a level {OVERALL!r}, as the overall rows do. Rename it.")
+    return replace(layout, by=by, levels=tuple(column.support.tolist()), groups=(OVERALL, *names))
+
+
+def modifiers(structure: Structure) -> list[str]:
+    """The variables that share a term with the treatment in the outcome formula."""
+    held = map(term_variables, structure.outcome.terms)
+    names = (name for term in held if structure.a in term for name in term)
+    return [name for name in dict.fromkeys(names) if name != structure.a]
+
+
+def group_notes(structure: Structure, layout: Layout, clusters: Array | None) -> list[Note]:
+    frame, a, by = structure.frame, structure.a, layout.by
+    if by is None:
+        return []
+    assert frame is not None
+    notes = []
+    for level, name in zip(layout.levels, layout.groups[1:]):
+        notes += size_notes(frame[a], a, clusters, frame.values(by) == level, f" and {by} = {name}")
+    remedy = _modified(structure, by, frame[by].kind == "number" and not frame[by].binary)
+    imputed = [name for name in (by, a, structure.y) if name in structure.incomplete]
+    if by not in modifiers(structure) and imputed:
+        text = (
+            f"The outcome formula does not let {by} modify the effect, so imputing "
+            f"{listing(imputed)} from it pulls the groups' effects together. Write {remedy}"
+        )
+        notes.append(Note(text, serious=True))
+    elif by not in structure.covariates:
+        text = (
+            f"{by} is in neither the treatment nor the outcome formula, so the arms are not "
+            f"balanced within its levels on purpose. See balance(), or write {remedy}"
+        )
+        notes.append(Note(text, serious=bool(structure.incomplete)))
+    return notes

@@ -1,0 +1,73 @@
+"""Checks that the outcome, and its offset, can answer the question that was asked."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cmformula.effects.offsets import offset_variables
+from cmformula.effects.target import Target
+from cmformula.spec.structure import Structure
+from cmformula.support.errors import DataError, Note, SpecError, listing
+
+
+def exposure_of(structure: Structure) -> str | None:
+    """What a count's offset measures, in words: t for offset(log(t))."""
+    nodes = [node for node in structure.outcome.offsets if structure.a not in node.variables]
+    if structure.family(structure.y) != "poisson" or not offset_variables(
+        structure.outcome, structure.a
+    ):
+        return None
+    inner = [node.args[0] for node in nodes]
+    return " * ".join(
+        n.args[0].text if n.calls("log") and len(n.args) == 1 else f"exp({n.text})" for n in inner
+    )
+
+
+def check_outcome(structure: Structure, target: Target) -> None:
+    assert structure.frame is not None
+    y, family = structure.y, structure.family(structure.y)
+    if family == "categorical":
+        column = structure.frame[y]
+        raise DataError(
+            f"The outcome {y!r} has the categories "
+            f"{listing(map(column.spell, column.support[:7]))}. "
+            "It must be a number or have two levels: recode it."
+        )
+    if target.scale == "odds_ratio" and family != "binomial":
+        raise SpecError(
+            f"An odds ratio needs a binary outcome, and {y!r} is not. Use scale='ratio'."
+        )
+    if target.per is not None and exposure_of(structure) is None:
+        raise SpecError(
+            "per= gives rates, which need a count with an exposure. Add offset(log(time)) to the "
+            f"outcome formula, and declare family={{{y!r}: 'poisson'}}."
+        )
+
+
+def offset_notes(structure: Structure, target: Target) -> list[Note]:
+    assert structure.frame is not None
+    y, family, outcome = structure.y, structure.family(structure.y), structure.outcome
+    names = offset_variables(outcome, structure.a)
+    if not names or family == "poisson":
+        return []
+    offsets, seen = " + ".join(node.text for node in outcome.offsets), structure.frame[y].observed
+    logged = any(inner.calls("log") for node in outcome.offsets for inner in node.walk())
+    logged |= any(name.casefold().startswith(("log", "ln")) for name in names)
+    counts = bool((seen >= 0).all() and (seen == np.round(seen)).all())
+    notes = []
+    if logged and counts and outcome.left is not None and outcome.left.kind == "name":
+        how = "its mean" if family == "gaussian" else "its log odds"
+        text = (
+            f"{y} is modelled as {family}, so {offsets} is added to {how}, and does not make it a "
+            f"rate. For rates, declare family={{{y!r}: 'poisson'}}."
+        )
+        notes.append(Note(text, serious=True))
+    unbalanced = [name for name in names if name not in structure.treatment.variables]
+    if family == "binomial" and unbalanced and target.effects:
+        text = (
+            f"Weighting cannot allow for {offsets} on the log odds, so it compares the arms at "
+            f"their own values of {listing(unbalanced)}, and the outcome model at the same ones. "
+            f"Add {listing(unbalanced)} to the treatment formula."
+        )
+        notes.append(Note(text, serious=True))
+    return notes
