@@ -58,6 +58,7 @@ def test_the_table_of_methods_is_the_registry():
     text, word = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8"), ("no", "yes")
     rows = [
         f"| `{name}` | {e.summary} | {e.only or 'all'} | {word[e.surveys]} | {word[e.jackknife]} |"
+        f" {word[e.arms]} |"
         for name, e in METHODS.items()
     ]
     assert "\n".join(rows) + "\n\n" in text

@@ -46,7 +46,7 @@ def estimate_grids(table: pd.DataFrame, question: Question, level: float) -> lis
             rows,
             {"method": "Method", **labels},
             level,
-            {} if {"group", "contrast"} <= set(labels) else {"Rows": [f"{n:,}" for n in rows["n"]]},
+            {} if "contrast" in labels else {"Rows": [f"{n:,}" for n in rows["n"]]},
             headers,
         )
         for rows, labels, headers in parts

@@ -21,6 +21,8 @@ from cmformula.tables.fitted import Fitted, TableFit
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Part, Run, Slopes
 
+_MANY_ROWS = 100_000  # from which the designs by arm are kept only once they are asked for again
+
 
 def offset_variables(outcome: Formula, treatment: str) -> tuple[str, ...]:
     """An offset that holds the treatment is a known part of its effect, and does not count."""
@@ -58,7 +60,8 @@ def inputs_by_arm(analysis: Analysis, block: Block) -> list[Inputs]:
         model.raw_predictors_in(block.setting(treatment.name, value)) for value in treatment.support
     ]
     if block.keep and block.copies == 1:
-        block.cache[model, "arms"] = inputs
+        again = (model, "arms") in block.cache or len(block.sample) < _MANY_ROWS
+        block.cache[model, "arms"] = inputs if again else None
     return inputs
 
 

@@ -42,7 +42,7 @@ def influences(derivatives: Mapping[Equations, Array], weights: Array) -> Array:
     for rows, ((scores, loading), *others) in blocks.values():
         piece = scores(loading)  # summed by block, since scattering is slow
         for scores, loading in others:
-            piece = piece + scores(loading)
+            piece += scores(loading)
         for total, row in zip(result.reshape(-1, len(weights)), piece.reshape(-1, len(rows))):
             np.add.at(total, rows, row)
     result *= weights

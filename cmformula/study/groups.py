@@ -54,7 +54,7 @@ def groups_family(structure: Structure, source: Source, by: str | None) -> dict[
         )
     if column.binary and declared in (None, "binomial", "categorical"):
         return {}
-    if declared not in (None, "categorical"):
+    if declared not in (None, "categorical", "ordinal"):
         raise SpecError(
             f"by={by!r} has missing values, which the {declared} family need not impute among its "
             "levels. Declare it categorical."

@@ -21,20 +21,24 @@ def sensitivity(
     ax: Axes | None,
 ) -> Figure:
     figure, ax = style.canvas(ax, 3.7 + 0.12 * len(curves))
-    band = f"{100 * level:g}% interval" if len(curves) == 1 else None
+    gap = min(next(iter(curves.values()))["delta"].diff().dropna(), default=1.0)
     for code, (name, rows) in enumerate(curves.items()):
         colour, label = style.COLOURS[code % 7], " " + style.literal(name or "Estimate", 28)
         line = style.MARKERS[code % 7] + ("-", "--", ":")[code // 7 % 3]
-        ax.plot(rows["delta"], rows["estimate"], line, color=colour, markersize=4, label=label)
-        ends, shade = (rows["conf_low"], rows["conf_high"]), 0.2 if band else 0.08
-        ax.fill_between(rows["delta"], *ends, color=colour, alpha=shade, linewidth=0, label=band)
+        deltas = rows["delta"] + 0.3 * gap * ((code + 0.5) / len(curves) - 0.5)  # side by side
+        ax.plot(deltas, rows["estimate"], line, color=colour, markersize=4, label=label)
+        ends, band = (rows["conf_low"], rows["conf_high"]), f"{100 * level:g}% interval"
+        if len(curves) == 1:
+            ax.fill_between(deltas, *ends, color=colour, alpha=0.2, linewidth=0, label=band)
+        else:
+            ax.vlines(deltas, *ends, color=colour, linewidth=0.9)
     ax.axhline(null, color=style.GREY, linewidth=0.8)
     if tipping is not None:
         ax.axvline(
             tipping, color=style.COLOURS[6], linestyle="--", label=f"Tipping point, {tipping:.3g}"
         )
     ax.set(xlabel=style.literal(labels[0], 75), ylabel=style.literal(labels[1], 35))
-    style.legend_above(ax, 3 if band else 2)
+    style.legend_above(ax, 3 if len(curves) == 1 else 2)
     return figure
 
 

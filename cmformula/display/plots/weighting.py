@@ -70,7 +70,8 @@ def _mirrored(ax: Axes, arms: Mapping[str, pd.DataFrame], method: str) -> None:
 
 def _overlaid(ax: Axes, arms: Mapping[str, pd.DataFrame], method: str) -> None:
     """Everyone's chance of each arm. Overlap is poor where these pile up at zero."""
-    edges = np.linspace(0, min(max(t["chance"].max() for t in arms.values()) + 0.02, 1), 31)
+    every = pd.concat([table["chance"] for table in arms.values()])
+    edges = np.linspace(max(every.min() - 0.02, 0), min(every.max() + 0.02, 1), 31)
     for code, (name, table) in enumerate(arms.items()):
         shares, line = (
             _shares(table["chance"], table["sampling"], edges),

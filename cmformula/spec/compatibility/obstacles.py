@@ -91,7 +91,8 @@ def _unmatched(system: System, piece: Piece, blocks: list[Block], reach: Array) 
     rest = outside(span(reach, system.negligible), _linear_reach(piece)[rows])
     if length(rest).max() < system.real:
         return []
-    by_column = length(rest[:, :-1] @ piece.loadings)
+    by_level = rest[:, :-1].reshape(len(rest), *piece.shape).swapaxes(1, 2) @ piece.loadings
+    by_column = np.max([length(each) for each in by_level.swapaxes(0, 1)], axis=0)
     cutoff = min(system.negligible, by_column.max(initial=0) / 2)
     at_fault = length(rest[:, :-1]).max(initial=0) >= system.real
     labels = [label for label, size in zip(piece.labels, by_column) if at_fault and size > cutoff]
