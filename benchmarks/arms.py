@@ -53,7 +53,7 @@ def run(number):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cm.CmformulaWarning)
-    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 500
+    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 3000
     effects, tests = map(pd.concat, zip(*map(run, range(runs))))
     true = np.array(list(map(truth, effects["contrast"], effects["group"])))
     effects["coverage"] = 100 * ((effects["conf_low"] < true) & (true < effects["conf_high"]))

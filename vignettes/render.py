@@ -16,7 +16,14 @@ from nbconvert import HTMLExporter
 from cmformula.support.files import write_atomically
 
 HERE = Path(__file__).parent
-NAMES = ["getting_started", "smoking_lead", "contradictions", "trial", "not_at_random"]
+NAMES = [
+    "getting_started",
+    "smoking_lead",
+    "contradictions",
+    "trial",
+    "three_arms",
+    "not_at_random",
+]
 
 
 def render(name: str, folder: Path) -> Path:

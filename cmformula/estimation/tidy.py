@@ -17,6 +17,7 @@ from cmformula.inference.joint import JointTest, joint_test
 from cmformula.study.groups import modifiers
 
 Columns = dict[str, Array]
+_NO_TEST = "an effect is undefined, or there are too few clusters or replicates"
 
 
 def by_method(
@@ -97,7 +98,7 @@ def equal_groups(estimation: Estimation) -> Columns:
             tests[j] = JointTest()
             notes.append("the outcome formula gives the groups no way to differ")
         else:
-            notes.append("" if tests[j].df else "an effect is undefined or has no variance")
+            notes.append("" if tests[j].df else _NO_TEST)
     cells = cell_columns(keys, estimation.target.layout)
     del cells["group"]
     return {**_test_columns(keys, tests), "note": np.array(notes, object), **cells}

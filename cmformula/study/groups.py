@@ -100,6 +100,9 @@ def group_notes(structure: Structure, layout: Layout, clusters: Array | None) ->
     notes = []
     for level, name in zip(layout.levels, layout.groups[1:]):
         notes += size_notes(frame[a], a, clusters, frame.values(by) == level, f" and {by} = {name}")
+    if len(notes) > 2:
+        more = f" So are those of {len(notes) - 1} more arms within groups."
+        notes = [replace(notes[0], text=notes[0].text + more)]
     remedy = _modified(structure, by, frame[by].kind == "number" and not frame[by].binary)
     imputed = [name for name in (by, a, structure.y) if name in structure.incomplete]
     if by not in modifiers(structure) and imputed:
