@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from cmformula import datasets, fitting
-from cmformula.display.grids import named_grid
+from cmformula.display import grids
 from cmformula.display.markup import as_csv
 from cmformula.display.summary import Summary
 from cmformula.readers import read
@@ -111,15 +111,19 @@ class _Table:
 
     def __init__(self, result: Fit, name: str) -> None:
         self._table: pd.DataFrame = getattr(result, name.replace("-", "_"))()
-        self._title = f"{question_of(result._record.study).title} ({name.replace('-', ' ')})"
-        self.seed = result.seed
+        self._record, self._name, self.seed = result._record, name.replace("-", " "), result.seed
 
     def tidy(self) -> pd.DataFrame:
         return self._table
 
     def summary(self) -> Summary:
-        table = self._table.drop(columns=["estimand", "term", "variance"], errors="ignore")
-        return Summary(self._title, [("Seed", str(self.seed))], [named_grid(table)])
+        question, level = question_of(self._record.study), self._record.options.level
+        grid = (
+            grids.by_arms(self._table, question, level)
+            if "estimate" in self._table
+            else grids.tests_grid({self._name.capitalize(): self._table})
+        )
+        return Summary(f"{question.title} ({self._name})", [("Seed", str(self.seed))], [grid])
 
 
 def _show(result: Fit | Simulation | _Table, style: str) -> None:

@@ -54,6 +54,16 @@ def estimate_grids(table: pd.DataFrame, question: Question, level: float) -> lis
     ]
 
 
+def by_arms(table: pd.DataFrame, question: Question, level: float) -> Grid:
+    """The means of the arms, or the contrasts of their pairs."""
+    labels = {"method": "Method", "estimator": "Estimator", "group": str(question.by)}
+    labels |= {"arm": "Arm", "contrast": "Contrast"}
+    headers = ("Mean", "Std. Error") if "arm" in table else question.headers
+    return estimates_grid(
+        table, {k: v for k, v in labels.items() if k in table}, level, {}, headers
+    )
+
+
 def tests_grid(tests: Mapping[str, pd.DataFrame]) -> Grid:
     """Joint tests, by the words for their hypothesis."""
     rows = []
@@ -62,5 +72,7 @@ def tests_grid(tests: Mapping[str, pd.DataFrame]) -> Grid:
             second = f"{row.df_denominator:,.0f}" if row.df_denominator < 1e5 else "Inf"
             numbers = [f"{row.statistic:.2f}", f"{row.df}, {second}"]
             shown = ["NA", ""] if np.isnan(row.p_value) else numbers
-            rows.append([hypothesis, row.method, row.estimator, *shown, p_value(row.p_value)])
+            group = getattr(row, "group", OVERALL)
+            name = hypothesis if group == OVERALL else f"{hypothesis}, in {group}"
+            rows.append([name, row.method, row.estimator, *shown, p_value(row.p_value)])
     return Grid(["Joint test", "Method", "Estimator", "F", "df", "p-value"], rows, 3)

@@ -13,10 +13,10 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cmformula.display.grids import named_grid, naming
+from cmformula.display.grids import by_arms, named_grid
 from cmformula.display.heading import Question
 from cmformula.display.markup import Grid, escaped_html
-from cmformula.display.summary import Summary, estimates_grid
+from cmformula.display.summary import Summary
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 56rem; margin: 2rem auto;
@@ -79,15 +79,12 @@ def page(contents: Contents) -> str:
 
 
 def _sections(contents: Contents) -> dict[str, list[str]]:
-    figure, question = partial(_figure, contents), contents.question
-    methods = {"method": "Method", "estimator": "Estimator"}
-    arms = {**methods, **({"group": question.by} if question.by else {}), "arm": "Arm"}
-    pairs = {**methods, **naming(question, groups=True)}
+    figure = partial(_figure, contents)
     provenance = (f"{name}: {value}" for name, value in contents.provenance.items())
     return {
         "Estimates": [contents.summary.as_html(), figure("estimates"), figure("groups")],
-        "Mean outcomes": [_estimates(contents.means, arms, contents.level, ("Mean", "Std. Error"))],
-        "Every pair of arms": [_estimates(contents.pairs, pairs, contents.level, question.headers)],
+        "Mean outcomes": [_by_arms(contents, contents.means)],
+        "Every pair of arms": [_by_arms(contents, contents.pairs)],
         "Methods": [f"<p>{escaped_html(contents.methods)}</p>"],
         "Specification check": [_preformatted(contents.check)],
         "Missing values": [
@@ -130,10 +127,8 @@ def _wide(grid: Grid) -> str:
     return f'<div class="wide">{grid.as_html()}</div>'
 
 
-def _estimates(
-    table: pd.DataFrame | None, labels: Mapping[str, str], level: float, headers: tuple[str, str]
-) -> str:
-    return "" if table is None else _wide(estimates_grid(table, labels, level, None, headers))
+def _by_arms(contents: Contents, table: pd.DataFrame | None) -> str:
+    return "" if table is None else _wide(by_arms(table, contents.question, contents.level))
 
 
 def _table(table: pd.DataFrame) -> str:

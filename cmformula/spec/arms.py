@@ -14,7 +14,7 @@ MOST_ARMS = 20
 
 def with_arms(structure: Structure) -> Structure:
     """Make the codes a factor, if the user has said that they are one, so that no formula can take
-    them for a dose."""
+    them for a dose. Comparisons and `as.numeric` still see the numbers."""
     frame, a, left = structure.frame, structure.a, structure.treatment.left
     coded = (left is not None and left.kind == "call") or structure.declared.get(a) == "categorical"
     if frame is None or not coded or frame[a].kind != "number":
@@ -24,5 +24,11 @@ def with_arms(structure: Structure) -> Structure:
         return structure
     codes = np.where(column.missing, np.nan, np.searchsorted(column.support, column.values))
     labels = tuple(int(code) if code.is_integer() else code for code in column.support.tolist())
-    factor = Column(codes, "factor", tuple(map(column.spell, column.support)), labels)
+    factor = Column(
+        codes,
+        "factor",
+        tuple(map(column.spell, column.support)),
+        labels,
+        codes=tuple(column.support.tolist()),
+    )
     return replace(structure, frame=frame.with_column(a, factor))

@@ -56,6 +56,15 @@ def test_the_check_covers_several_arms(treatment, confounder, verdict):
     assert spec.check(data).verdict == spec.check().verdict == verdict
 
 
+def test_a_dose_is_fitted_when_it_is_asked_for(data):
+    data["A"] = data["A"].map({"a": 0, "b": 5, "c": 50})
+    fit = cm.fit(
+        cm.Spec("factor(A) ~ 1", "Y ~ as.numeric(A)"), data, methods="CC", estimators="gformula"
+    )
+    slope = np.polyfit(data["A"], data["Y"], 1)[0]
+    assert list(fit.tidy()["estimate"]) == approx([5 * slope, 50 * slope])
+
+
 def test_two_arms_take_a_reference(spec, cohort):
     first, second = (
         cm.fit(spec, cohort, methods="CC", **o).tidy() for o in ({"treated": 0}, {"reference": 1})
