@@ -13,8 +13,9 @@ from cmformula.data.ingest import Source
 from cmformula.display.summary import merged_notes
 from cmformula.effects.estimates import coefficient_influences, coefficients
 from cmformula.estimation import cautions
+from cmformula.estimation.weight_cautions import about_completeness
 from cmformula.formulas.designs.formula import Formula
-from cmformula.formulas.parsing.syntax import Node, name_node
+from cmformula.formulas.parsing.syntax import name_node
 from cmformula.inference.rubin import rubin
 from cmformula.inference.sandwich import covariance
 from cmformula.methods.weight_model import WeightedRegression
@@ -22,9 +23,10 @@ from cmformula.results.coefficients import Coefficients
 from cmformula.spec import families, roles, screening
 from cmformula.spec.spec import as_list
 from cmformula.spec.structure import check_observed
-from cmformula.spec.transforms import transform_of
+from cmformula.spec.terms import Terms
 from cmformula.study.models import Models
-from cmformula.study.preparation import sample_of, usable_rows, with_completeness
+from cmformula.study.preparation import with_completeness
+from cmformula.study.survey import sample_of, usable_rows
 from cmformula.study.variables import variable_of
 from cmformula.support import validation
 from cmformula.support.errors import DataError, Note, SpecError, suggestion, warn_of
@@ -48,14 +50,48 @@ def ipw_regression(
 ) -> Coefficients:
     """Fit `formula` to its complete rows, each weighted by 1 / P(complete | Z).
 
-    missingness: a one-sided formula in Z, which may itself be incomplete.
-    confounders: imputation formulas for Z; those left out get main effects.
-    family: that of the response, or a mapping from variables to families as in `Spec`.
-    method: "proper" (`m` imputations and Rubin's rules) or "improper" (`m` stacked draws, with the
-        variance of Robins and Wang).
+    Parameters
+    ----------
+    formula : str
+        The regression, or `"Y ~ 1"` for a mean.
+    data : frame
+        A pandas, polars or pyarrow frame. It is never changed.
+    missingness : str
+        A one-sided formula in Z, which may itself be incomplete.
+    confounders : str or list of str, optional
+        Imputation formulas for Z. Those left out are assumed.
+    family : str or mapping, optional
+        That of the response, or a mapping from variables to families as in `Spec`. No family is
+        chosen from the data's shape.
+    method : {"proper", "improper"}, default "proper"
+        `m` imputations and Rubin's rules, or `m` stacked draws with Robins and Wang's variance.
+    m : int, default 50
+    level : float, default 0.95
+    weights, cluster : str, optional
+        The names of the columns of sampling weights and of clusters.
+    context : mapping, optional
+        Your own functions and constants, by name.
+    seed : int, optional
+        Drawn and printed if not given.
+
+    Returns
+    -------
+    Coefficients
+        With `summary()`, `tidy()`, `params`, `bse` and `cov_params()`.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.corder_yang(300, seed=1)
+    >>> mean = cm.ipw_regression("X2 ~ 1", data, missingness="~ X1 + X3 + A + Y")
+    >>> list(mean.params.index)
+    ['(Intercept)']
     """
     proper = validation.choice("method", method, ("proper", "improper")) == "proper"
-    m, seed = validation.whole("m", m, 1 + proper), validation.seed_or_new(seed)
+    m, seed = (
+        validation.whole("m", m, 1 + proper, validation.MAX_IMPUTATIONS),
+        validation.seed_or_new(seed),
+    )
     level = validation.confidence_level(level)
     source, notes = usable_rows(Source(data), weights)
     written = [
@@ -75,7 +111,7 @@ def ipw_regression(
             estimates.append(coefficients(fit))
             variances.append(covariance(coefficient_influences(fit, sample.weights), sample))
             remarks += cautions.about_models([weight_fit, fit] if reweighted else [fit])
-        remarks += cautions.about_completeness(weight_fit if reweighted else None)
+        remarks += about_completeness(weight_fit if reweighted else None)
     notes += more + merged_notes({"": remarks})
     warn_of(notes)
     how = f"{m} {method.lower()} imputations" if any(problem.laws) else "nothing to impute"
@@ -135,16 +171,8 @@ def _problem(
     notes += [Note(hint, serious=True) for formula in written for hint in formula.hints]
     _check_families(declared, frame)
 
-    def family(formula: Formula) -> str:
-        name = formula.response
-        default = families.default_family(name, frame[name], written)
-        return "gaussian" if transform_of(formula) else declared.get(name, default)
-
-    def term(name: str) -> Node:
-        as_factor = declared.get(name) == "categorical" or families.used_as_factor(name, written)
-        return families.main_effect(name, frame[name], as_factor)
-
-    if family(analysis) == "categorical":
+    terms = Terms((chance, analysis), tuple(given), declared, frame)
+    if terms.family(analysis.response) == "categorical":
         raise DataError(
             f"The response {analysis.response!r} must be a number or have two levels. Recode it."
         )
@@ -152,19 +180,13 @@ def _problem(
     by_name |= {n: None for n in predictors if frame[n].incomplete and n not in by_name}
     order, always = roles.in_order(by_name), [name for name in predictors if name not in by_name]
     imputation = [
-        by_name[name]
-        or Formula(name_node(name), Node("constant", 1.0), analysis.context).plus(
-            map(term, always + order[:j])
-        )
+        by_name[name] or terms.formula(name_node(name), terms.of(always + order[:j]))
         for j, name in enumerate(order)
     ]
     frame, complete = with_completeness(frame, own)
-    variables = [variable_of(f, family(f), frame) for f in (*imputation, analysis)]
+    variables = [variable_of(f, terms.family(f.response), frame) for f in (*imputation, analysis)]
     sample, design_notes = sample_of(frame, [*variables, complete], source, weights, cluster)
-    helpers = {name: term(name) for name in own}
-    helpers |= (
-        {analysis.response: analysis.left} if analysis.left and transform_of(analysis) else {}
-    )
+    helpers = {name: terms.main_effect(name) for name in own}
     completeness = replace(chance, left=name_node(complete.name))
     return WeightedRegression(
         Models(sample, {}), analysis, completeness, imputation, helpers
@@ -177,5 +199,10 @@ def _check_families(declared: dict[str, str], frame: Frame) -> None:
             raise SpecError(
                 f"family names {name!r}, which is in no formula."
                 f"{suggestion(str(name), frame.columns)}"
+            )
+        if family in ("ordinal", *families.REGRESSIONS):
+            raise SpecError(
+                f"ipw_regression has no {family} family. For a skewed predictor, write its formula "
+                f"as log({name}) ~ ...; a response needs no more than gaussian or poisson."
             )
         families.check_family(name, family, frame[name])

@@ -22,7 +22,7 @@ def marginal_formulas(structure: Structure) -> list[Formula]:
     return [
         without_indicators(formula)
         .without(lambda node: not known.issuperset(node.variables))
-        .plus(map(structure.main_effect, (*structure.complete_covariates, *more)))
+        .plus(structure.terms_in((*structure.complete_covariates, *more)))
         for formula, replaced, more in wanted
         if replaced and formula.response in structure.incomplete
     ]

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +17,15 @@ from cmformula.effects.estimates import (
     coefficients,
     finite_coefficients,
 )
-from cmformula.likelihood.candidates import quadrature, table_numbers
-from cmformula.likelihood.law import Candidates, Law, LawFit
-from cmformula.likelihood.patterns import patterns_of, table_rows
+from cmformula.likelihood.candidates import quadrature, schemes_at, table_numbers, table_rows
+from cmformula.likelihood.fit import LawFit
+from cmformula.likelihood.law import Candidates, Law
+from cmformula.likelihood.louis import Likelihood
+from cmformula.likelihood.patterns import patterns_of
+from cmformula.likelihood.remarks import about_penalty, about_range
 from cmformula.likelihood.rules import LEVELS
+from cmformula.likelihood.start import started
+from cmformula.likelihood.work import Work, per_pass
 from cmformula.models.newton import TOLERANCE
 from cmformula.support.errors import ConvergenceError, Note
 from cmformula.support.validation import memory_limit
@@ -29,6 +36,10 @@ from cmformula.tables.table import Run
 SETTLED = 0.02
 WORRYING = 0.1
 _MOST_ROWS = 4_000_000  # in a table that is refined further
+# Operations in one pass over a table. Past this, it is refined only if the error is worrying.
+_EASY, _EASY_PER_ROW = 2e8, 5e4
+_PASSES = 25  # that a level is reckoned to take
+_CENTRINGS = 4
 _PILOT_ROWS = 20_000
 _ROUGH = 0.5  # the tolerance of the first level, which serves only to place the nodes and compare
 
@@ -55,16 +66,17 @@ class Integrated:
     trace: tuple[tuple[float, float], ...]
     found: tuple[Analysis, Estimates] | None = None
 
-    @property
+    @cached_property
     def notes(self) -> list[Note]:
-        if self.error <= WORRYING:
-            return []
-        text = (
-            f"The integration over the missing values may be off by {self.error:.2g} standard "
-            "errors, even with the finest rule. Smooth any steps in incomplete variables, or "
-            "compare with MI1."
-        )
-        return [Note(text, serious=True)]
+        notes = [*about_penalty(self.fit.law), *about_range(self.fit)]
+        if self.error > WORRYING:
+            text = (
+                f"The integration over the missing values may be off by {self.error:.2g} standard "
+                "errors, even with the finest rule. Smooth any steps in incomplete variables, or "
+                "compare with MI1."
+            )
+            notes.append(Note(text, serious=True))
+        return notes
 
 
 def by_coefficients(fit: LawFit, variance: bool) -> Assessment:
@@ -78,44 +90,44 @@ def by_coefficients(fit: LawFit, variance: bool) -> Assessment:
 
 
 def integrate(law: Law, rows: Array, assess: Assess = by_coefficients) -> Integrated:
-    run = Run(law.sample.weights)
-    refinement = _Refinement(law, rows, run)
-    if len(rows) <= 2.5 * _PILOT_ROWS:
-        return refinement.climb(refinement.start(), assess)
+    run, work = Run(law.sample.weights), Work.on(law, len(rows))
+    if len(rows) > 2.5 * _PILOT_ROWS:
+        with suppress(ConvergenceError):
+            if found := _from_subsample(law, rows, run, assess):
+                return found
+    law, theta = started(law, rows, run)
+    return _Refinement(law, rows, run, work).climb(theta, assess)
+
+
+def _from_subsample(law: Law, rows: Array, run: Run, assess: Assess) -> Integrated | None:
+    """A subsample gives a close start, and shows whether its coarser rule would do for all rows."""
     some = np.sort(np.random.default_rng(0).choice(rows, _PILOT_ROWS, replace=False))
-    small = _Refinement(law, some, run)
-    try:
-        pilot = small.climb(small.start(), assess)
-    except ConvergenceError:
-        return refinement.climb(refinement.start(), assess)
-    if refinement.kinds != small.kinds or any(f.separated for f in pilot.fit.factors.values()):
-        return refinement.climb(refinement.start(), assess)
-    # The subsample gives a close start, and shows whether its coarser rule would do for all rows.
+    law, theta = started(law, some, run)
+    frame = law.sample.frame
+    if any(m.steady for m in law.models) or not all(
+        frame[n].missing[some].any() for n in law.imputed
+    ):
+        return None
+    pilot = _Refinement(law, some, run, Work.on(law, len(some))).climb(theta, assess)
+    if any(factor.separated for factor in pilot.fit.factors.values()):
+        return None
     error, level = pilot.error * np.sqrt(len(rows) / len(some)), max(pilot.level - 1, 0)
     pilot.fit.release()
+    whole = _Refinement(law, rows, run, Work.on(law, len(rows)))
     if error > SETTLED:
-        return refinement.climb(pilot.fit.theta, assess, level)
-    fit = refinement.fit(pilot.fit.theta, level, 1e-8 * len(rows), pilot.fit)
-    return Integrated(fit, level, error, tuple(refinement.trace))
+        return whole.climb(pilot.fit.theta, assess, level)
+    fit = whole.fit(pilot.fit.theta, level, 1e-8 * len(rows), pilot.fit)
+    return Integrated(fit, level, error, tuple(whole.trace))
 
 
 class _Refinement:
-    def __init__(self, law: Law, rows: Array, run: Run) -> None:
-        self.law, self.run, self.total = law, run, float(run.weights[rows].sum())
-        complete, self.incomplete = law.sample.split(rows, law.imputed)
-        self.complete, self.patterns = (
-            law.sample.blocks(complete),
-            patterns_of(law, self.incomplete),
-        )
+    """The fits of one law to some rows, level by level."""
+
+    def __init__(self, law: Law, rows: Array, run: Run, work: Work) -> None:
+        self.law, self.run, self.work, self.size = law, run, work, len(rows)
+        complete, incomplete = law.sample.split(rows, law.imputed)
+        self.complete, self.patterns = law.sample.blocks(complete), patterns_of(law, incomplete)
         self.trace: list[tuple[float, float]] = []
-
-    @property
-    def kinds(self) -> set[str]:
-        """The variables that are missing somewhere in these rows."""
-        return {name for pattern in self.patterns for name in pattern.missing}
-
-    def start(self) -> Array:
-        return self.law.start(self.complete, self.incomplete, self.run)
 
     def exact(self, level: int) -> bool:
         return all(pattern.exact(level) for pattern in self.patterns)
@@ -123,15 +135,24 @@ class _Refinement:
     def fit(
         self, theta: Array, level: int, tolerance: float, pilot: LawFit | None = None
     ) -> LawFit:
-        """Fit on one level, centring the nodes again if the fit has moved away from them."""
-        for _ in range(8):
-            candidates = quadrature(self.patterns, theta, level)
-            if pilot is not None:
+        """Fit on one level, centring the nodes again if the fit has moved away from them.
+
+        A wide law that moves so has too few candidates, and is better served by the next level.
+        """
+        schemes = schemes_at(self.patterns, level)
+        for _ in range(_CENTRINGS):
+            self.work.spend(2 * table_rows(schemes) * per_pass(self.law))
+            candidates = quadrature(schemes, theta, level)
+            if pilot is not None and not self.law.wide:
                 theta, pilot = self._approach(theta, candidates, pilot), None
-            fit = LawFit(self.law, self.complete, candidates, self.run, theta, tolerance)
+            fit = LawFit(
+                self.law, self.complete, candidates, self.run, theta, tolerance, work=self.work
+            )
             self.trace += fit.optimum.trace
             theta = fit.theta
-            if self.exact(level) or not fit.drifted:
+            if not fit.drifted or self.exact(level):
+                break
+            if self.law.wide and self._affordable(level + 1, True):
                 break
         return fit
 
@@ -140,18 +161,21 @@ class _Refinement:
 
         They are kept only if they stay near the subsample's fit, on which the nodes are centred.
         """
-        scale = self.total / pilot.total
-        information, moved = pilot.equations.bread * scale, theta
+        blocks = [*map(Candidates.whole, self.complete), *candidates]
+        likelihood = Likelihood(
+            self.law, blocks, self.run.weights, pilot.likelihood.tethers, self.work
+        )
+        scale = likelihood.total / pilot.total
         before = 10 * scale * len(theta)  # ten times what sampling error would give
         for _ in range(4):
-            gradient = self.law.gradient(moved, self.complete, candidates, self.run)
-            step = np.linalg.solve(information, gradient)
+            gradient = likelihood.gradient(theta)
+            step = pilot.equations.solve(gradient[None])[0] / scale
             if not 0 <= step @ gradient < before or abs(step).max() > 0.1:
                 break
-            moved, before = moved + step, step @ gradient / 10
-            if before < 1e-6 * self.total:
+            theta, before = theta + step, step @ gradient / 10
+            if before < 1e-6 * likelihood.total:
                 break
-        return moved
+        return theta
 
     def climb(self, theta: Array, assess: Assess, level: int = 0) -> Integrated:
         if self.exact(level):
@@ -166,12 +190,16 @@ class _Refinement:
             now, errors, found = assess(fit, True)
             changes = abs(now - before) / np.maximum(errors, 1e-9 * abs(now) + 1e-300)
             error = 0.0 if self.exact(level) else float(np.nan_to_num(changes).max(initial=0))
-            if error <= SETTLED or not self._affordable(level + 1):
+            needed = error > WORRYING or (fit.drifted and self.law.wide and not self.exact(level))
+            if not (needed or error > SETTLED) or not self._affordable(level + 1, needed):
                 return Integrated(fit, level, error, tuple(self.trace), found)
             theta, before = fit.theta, now
 
-    def _affordable(self, level: int) -> bool:
+    def _affordable(self, level: int, needed: bool) -> bool:
         if level >= LEVELS:
             return False
-        rows = table_rows(self.patterns, level)
+        rows = table_rows(schemes_at(self.patterns, level))
+        cost = rows * per_pass(self.law)
+        if cost > (self.work.left / _PASSES if needed else _EASY + _EASY_PER_ROW * self.size):
+            return False
         return rows <= _MOST_ROWS and 16 * table_numbers(self.law, rows) <= memory_limit()

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cmformula.data.frame import Array, Frame
-from cmformula.formulas.designs.design import Design
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.likelihood import rules
 from cmformula.likelihood.law import Law
 
-_SAMPLED = 128  # candidates at the first level, where the discrete values are too many to list
+# Candidates for a row at the first level, where its values are too many to list.
+_SCATTERED, _SCATTERED_IF_WIDE = 128, 32
 
 
 def group_by_gaps(frame: Frame, names: list[str], rows: Array) -> Iterator[tuple[list[str], Array]]:
@@ -30,86 +30,101 @@ def group_by_gaps(frame: Frame, names: list[str], rows: Array) -> Iterator[tuple
             yield [name for name in names if frame[name].missing[group[0]]], group
 
 
+class Scheme(NamedTuple):
+    """Every combination of the `listed` variables' values, each with a rule of `nodes` points over
+    the standard normal variables from which the `latent` ones are made."""
+
+    listed: dict[str, int]
+    latent: list[str]
+    kind: rules.Kind = "smooth"
+    nodes: int = 1
+
+    @property
+    def combinations(self) -> int:
+        return math.prod(self.listed.values())
+
+    @property
+    def copies(self) -> int:
+        return self.combinations * self.nodes
+
+
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """Discrete values are listed first, then continuous ones given those, then the outcome."""
+    """`bends` are the sets of continuous variables in which the integrand is not near normal."""
 
     law: Law
     missing: list[str]
     rows: Array
+    bends: set[frozenset[str]]
 
     def _of(self, *families: str) -> list[str]:
-        variables = self.law.sample.variables
-        return [n for n in self.missing if variables[n].family in families and n != self.last]
+        return [name for name in self.missing if self.law.imputed[name].variable.family in families]
 
-    @cached_property
-    def last(self) -> str | None:
-        """A numeric outcome on which no other model depends: it gets a short rule of its own."""
-        name = self.law.outcome
-        if name in self.missing and self.law.is_leaf(name):
-            return name if self.law.sample.variables[name].support is None else None
-        return None
+    def _options(self, names: Iterable[str], level: int) -> dict[str, int]:
+        supports = {name: self.law.imputed[name].variable.support for name in names}
+        return {n: rules.count_nodes(level) if s is None else len(s) for n, s in supports.items()}
 
-    @cached_property
-    def discrete(self) -> list[str]:
-        return self._of("binomial", "categorical")
+    def scheme(self, level: int) -> Scheme:
+        listed = self._options(self._of("binomial", "categorical", "ordinal", "poisson"), level)
+        latent = [name for name in self.missing if name not in listed]
+        scattered = (_SCATTERED_IF_WIDE if self.law.wide else _SCATTERED) << level
+        if not latent:
+            full = Scheme(listed, latent)
+        elif not any(bend.issubset(latent) for bend in self.bends):
+            full = Scheme(listed, latent, "smooth", rules.smooth_size(len(latent), level))
+        elif len(latent) == 1:
+            full = Scheme(listed, latent, "even", 16 << level)
+        else:
+            full = Scheme(listed, latent, "scattered", min(64 << level, scattered))
+        # A count has no smooth quantiles, so it is listed even at some cost.
+        most = 2 * scattered * (8 if self._of("poisson") else 1)
+        if not listed or len(self.missing) == 1 or full.copies <= most:
+            return full
+        return self.scattered(scattered, scattered // 2)
 
-    @cached_property
-    def counts(self) -> list[str]:
-        return self._of("poisson")
-
-    @cached_property
-    def continuous(self) -> list[str]:
-        return self._of("gaussian")
-
-    @cached_property
-    def curved_designs(self) -> set[Design]:
-        """The designs that are not linear in the continuous missing values, on their own scales."""
-        return {
-            design
-            for design in self.law.designs
-            for term in (*design.formula.terms, *((node,) for node in design.formula.offsets))
-            if sum(map(self._degree, term)) > 1
-        }
-
-    def _degree(self, node: Node) -> int:
-        held = [name for name in node.variables if name in self.continuous]
-        if not held:
-            return 0
-        left = self.law.imputed[held[0]].design.formula.left
-        inner = node.args[0] if node.calls("scale", "center", "standardize", "offset") else node
-        return 1 if left is not None and inner.text == left.text else 2
-
-    @property
-    def combinations(self) -> int:
-        return math.prod(self.law.imputed[name].equations + 1 for name in self.discrete)
-
-    def nodes(self, level: int) -> int:
-        return rules.size(len(self.continuous), level, bool(self.curved_designs))
-
-    def sampled(self, level: int) -> int:
-        """The number of Sobol points, if listing every combination would cost too much, or 0."""
-        count = _SAMPLED << level
-        return count if self.discrete and self.combinations * self.nodes(level) > 2 * count else 0
-
-    def last_nodes(self, level: int) -> int:
-        if self.last is None:
-            return 1
-        poisson = self.law.sample.variables[self.last].family == "poisson"
-        return rules.count_nodes(level) if poisson else 3 + level
-
-    def copies(self, level: int) -> int:
-        listed = self.sampled(level) or self.combinations * self.nodes(level)
-        return listed * self.last_nodes(level) * rules.count_nodes(level) ** len(self.counts)
+    def scattered(self, count: int, most_listed: int) -> Scheme:
+        """About `count` candidates. Unordered levels are listed while they are few, since no
+        normal curve leads to the likely ones."""
+        listed: dict[str, int] = {}
+        for name, size in self._options(self._of("categorical") + self._of("binomial"), 0).items():
+            if math.prod(listed.values()) * size <= (most_listed // 4 if listed else most_listed):
+                listed[name] = size
+        latent = [name for name in self.missing if name not in listed]
+        nodes = max(count >> (math.prod(listed.values()).bit_length() - 1), 8)
+        return Scheme(listed, latent, "scattered", nodes)
 
     def exact(self, level: int) -> bool:
-        return len(self.discrete) == len(self.missing) and not self.sampled(level)
+        return not self.scheme(level).latent and not self._of("poisson")
 
 
 def patterns_of(law: Law, rows: Array) -> list[Pattern]:
-    groups = group_by_gaps(law.sample.frame, list(law.imputed), rows)
-    return [Pattern(law, missing, group) for missing, group in groups if missing]
+    groups, bends = group_by_gaps(law.sample.frame, list(law.imputed), rows), _bends(law)
+    return [Pattern(law, missing, group, bends) for missing, group in groups if missing]
 
 
-def table_rows(patterns: list[Pattern], level: int) -> int:
-    return sum(len(pattern.rows) * pattern.copies(level) for pattern in patterns)
+def all_missing(law: Law, rows: Array) -> Pattern:
+    """As if no row showed any incomplete variable."""
+    return Pattern(law, list(law.imputed), rows, _bends(law))
+
+
+def _bends(law: Law) -> set[frozenset[str]]:
+    """Variables in a term that is not linear in them on their own scales, or in a mixture."""
+    lefts = {n: m.design.formula.left for n, m in law.imputed.items() if m.variable.support is None}
+    bends: set[frozenset[str]] = set()
+    for model in law.models:
+        if model.variable.family in ("mixture", "negbin"):
+            touched = model.predictors if model.variable.family == "mixture" else ()
+            bends.update(frozenset([name]) for name in (model.name, *touched))
+    for formula in (design.formula for design in law.designs if lefts):
+        for term in (*formula.terms, *((node,) for node in formula.offsets)):
+            held = [(name, node) for node in term for name in node.variables if name in lefts]
+            for position, (name, node) in enumerate(held):
+                bends.update(frozenset([name, other]) for other, _ in held[:position])
+                if not _is_linear(node, lefts[name]):
+                    bends.add(frozenset([name]))
+    return bends
+
+
+def _is_linear(node: Node, left: Node | None) -> bool:
+    inner = node.args[0] if node.calls("scale", "center", "standardize", "offset") else node
+    return left is not None and inner.text == left.text

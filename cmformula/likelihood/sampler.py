@@ -7,6 +7,7 @@ from collections.abc import MutableMapping, Sequence
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.likelihood.evaluation import Evaluation
 from cmformula.likelihood.law import Candidates, Law
 from cmformula.likelihood.support import refuse, undefined_terms
 from cmformula.models.families import pick
@@ -37,7 +38,7 @@ class Sampler:
         self.moving = [
             name
             for name, model in law.imputed.items()
-            if model.variable.family == "gaussian" and name not in self.leaves
+            if model.variable.family in ("gaussian", "mixture") and name not in self.leaves
         ]
 
     def draw(self, theta: Array, rng: np.random.Generator, filled: Filled) -> None:
@@ -52,19 +53,22 @@ class Sampler:
                 drawn = self.law.predict(name, theta, block).quantile(
                     open_uniforms(rng, len(block.rows))
                 )
-                filled[name][block.rows] = self.law.sample.variables[name].decode(drawn)
+                filled[name][block.rows] = self.law.imputed[name].variable.decode(drawn)
             for block in self.law.sample.blocks(self.gaps[name], filled):
                 refuse(undefined_terms(self.law.integrands, block, [name]), [name])
 
     def _start(self, theta: Array, rng: np.random.Generator, filled: Filled) -> dict[str, Array]:
         moments = {name: np.empty((2, len(self.law.sample))) for name in self.moving}
         for candidates in self.candidates:
-            block, weights = candidates.block, self.law.weights(theta, candidates)
+            block, weights = (
+                candidates.block,
+                Evaluation(self.law, theta, candidates.block).weights(candidates.offset)[0],
+            )
             chosen = pick(weights, rng.random(len(block.rows)))[None]
             for name, values in block.filled.items():
                 filled[name][block.rows] = np.take_along_axis(values, chosen, axis=0)[0]
             for name in self.moving:
-                values = block.encoded(name)
+                values = self.law.imputed[name].variable.encode(block.stored(name))
                 mean = (weights * values).sum(axis=0)
                 spread = np.sqrt((weights * (values - mean) ** 2).sum(axis=0))
                 moments[name][:, block.rows] = mean, _WIDENING * spread + 1e-6
@@ -80,7 +84,7 @@ class Sampler:
         filled: Filled,
     ) -> None:
         law, (mean, spread) = self.law, moments
-        variable, current = law.sample.variables[name], filled[name][rows]
+        variable, current = law.imputed[name].variable, filled[name][rows]
         errors = np.stack(
             [(variable.encode(current) - mean) / spread, rng.standard_normal(len(rows))]
         )

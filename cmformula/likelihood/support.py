@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,10 @@ _NEGLIGIBLE = 1e-3
 def undefined_terms(
     designs: Iterable[Design], block: Block, names: Collection[str]
 ) -> dict[Node, Array]:
-    return {node: mask for d in designs for node, mask in d.undefined(block, set(names)).items()}
+    among = set(names)
+    owners = {node.text: design for design in designs for node in design.computed_from(among)}
+    checked = dict.fromkeys(owners.values())
+    return {node: mask for d in checked for node, mask in d.undefined(block, among).items()}
 
 
 def refuse(undefined: Iterable[Node], names: Collection[str]) -> None:
@@ -28,21 +32,26 @@ def refuse(undefined: Iterable[Node], names: Collection[str]) -> None:
             "Let its breaks run from -Inf to Inf."
             if node.calls("cut")
             else f"If {name} is positive, impute it on the log scale: write its confounder formula "
-            f"as log({name}) ~ ... (or sqrt({name}) ~ ... if it can be zero). If it takes only a "
-            "few values, declare its family categorical."
+            f"as log({name}) ~ ... (or sqrt({name}) ~ ... if it can be zero). Or declare its "
+            "family ordinal, which keeps to the values observed."
         )
         raise node.span.error(f"An imputed value of {name} makes {node.text} undefined. {remedy}")
 
 
-def within_support(law: Law, theta: Array, candidates: Candidates, names: list[str]) -> Candidates:
+def within_support(law: Law, theta: Array, candidates: Candidates) -> Candidates:
     """Give no weight to candidates at which a term is undefined, if they had next to none."""
-    block, offset = candidates
+    block, offset, broad = candidates
+    names = list(law.imputed)
     undefined = undefined_terms(law.designs, block, names)
     if not undefined:
         return candidates
     bad = np.logical_or.reduce(list(undefined.values()))
     with np.errstate(all="ignore"):
-        factors = [at for at in law.at(theta, block) if np.isfinite(at.log_density).all()]
+        factors = [
+            at.log_density
+            for at in law.at(theta, replace(block, keep=False))
+            if np.isfinite(at.log_density).all()
+        ]
     weights = normalised(factors, offset)[0]
     if (weights * bad).sum(axis=0).mean() > _NEGLIGIBLE or bad.all(axis=0).any():
         refuse(undefined, names)
@@ -51,5 +60,5 @@ def within_support(law: Law, theta: Array, candidates: Candidates, names: list[s
         name: np.where(bad, np.take_along_axis(values, best, axis=0), values)
         for name, values in block.filled.items()
     }
-    safe = Block(block.sample, block.rows, filled, block.copies)
-    return Candidates(safe, np.where(bad, -np.inf, offset))
+    safe = Block(block.sample, block.rows, filled, block.copies, block.keep)
+    return Candidates(safe, np.where(bad, -np.inf, offset), broad)

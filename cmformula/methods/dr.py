@@ -9,8 +9,11 @@ from collections.abc import Iterator
 
 from cmformula.likelihood.candidates import quadrature
 from cmformula.likelihood.factors import without_indicators
-from cmformula.likelihood.patterns import Pattern
+from cmformula.likelihood.fit import LawFit
+from cmformula.likelihood.patterns import Pattern, Scheme, all_missing
+from cmformula.likelihood.start import is_sparse
 from cmformula.methods.machinery.plan import Method, Plan, Progress
+from cmformula.methods.machinery.reach import within_reach
 from cmformula.methods.machinery.reweighted import Reweighted
 from cmformula.study.study import Study
 from cmformula.support.errors import Note
@@ -18,6 +21,10 @@ from cmformula.tables.analysis import Analysis, analysis_on
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.table import Run
 from cmformula.tables.weighting import InverseWeighted
+
+# Candidates for each row, and in the whole table.
+_FEWEST, _MOST = 16, 128
+_LISTED_ROWS, _SCATTERED_ROWS = 200_000, 60_000
 
 
 class DR(Method):
@@ -35,7 +42,7 @@ class _Augmented(Reweighted):
         )
         super().__init__(study, description)
         self.rows, self.progress = len(study.sample), Progress.of(study.joint)
-        self.notes += study.joint.notes
+        self.notes += study.joint_notes
         self.outcome = study.model(without_indicators(structure.outcome))
         if structure.treatment.indicators or structure.outcome.indicators:
             self.treatment = study.model(
@@ -45,16 +52,61 @@ class _Augmented(Reweighted):
                 Note("is.na() terms are left out: the weights deal with missingness.")
             )
         fit = study.joint.fit
-        everyone = Pattern(fit.law, list(fit.law.imputed), study.sample.rows)
-        self.candidates = quadrature([everyone], fit.theta, study.joint.level, keep=False)
+        everyone = all_missing(fit.law, study.sample.rows)
+        scheme, level = _scheme(everyone, study.joint.level)
+        self.candidates = quadrature([(everyone, scheme)], fit.theta, level, keep=False)
+        self.description += f" Each row's expectation was taken over {scheme.copies} candidates."
+        self._parts = fit.fractional(self.candidates)
+        self._steady(Run(study.sample.weights))
+
+    def _steady(self, run: Run) -> None:
+        """The complete rows may be separated where the others are not. Their treatment model
+        would then give some candidates infinite weights."""
+        sample, (chance, weighted) = self.study.sample, self.weighted(run)
+        propensity = TableFit(self.treatment, weighted, run)
+        if is_sparse(self.treatment, sample, self.study.complete_rows) or propensity.separated:
+            propensity = TableFit(
+                self.treatment.steadied(sample.blocks(self.study.complete_rows)), weighted, run
+            )
+            self.notes.append(
+                Note("The complete rows are few for the treatment model, which has a weak penalty.")
+            )
+        self.treatment = within_reach(
+            propensity, weighted, self._added(chance, self.study.joint.fit)
+        )
+        if len(rows := self.treatment.rows):
+            text = (
+                "The complete rows say little about the chance of treatment in "
+                f"{sample.frame.name_rows(rows)}, whose weights were bounded at their largest."
+            )
+            self.notes.append(Note(text))
+
+    def _added(self, chance: TableFit, fit: LawFit) -> list[InverseWeighted]:
+        parts = self._parts if fit is self.study.joint.fit else fit.fractional(self.candidates)
+        return [InverseWeighted(part, chance, True) for part in parts]
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         chance, weighted = self.weighted(run)
-        fit = self.study.joint.fit.refitted(run)
-        imputed = analysis_on(
-            fit.table, run, self.study.treatment, self.outcome, list(fit.factors.values())
-        )
-        added = [InverseWeighted(part, chance, True) for part in fit.fractional(self.candidates)]
+        fit, found = self.study.joint.fit.refitted(run), self.study.joint.found
+        if found and fit is self.study.joint.fit and self.outcome is self.study.outcome:
+            imputed = found[0]
+        else:
+            factors = list(fit.factors.values())
+            imputed = analysis_on(fit.table, run, self.study.treatment, self.outcome, factors)
         propensity = TableFit(self.treatment, weighted, run)
-        table = [*weighted, *added]
+        table = [*weighted, *self._added(chance, fit)]
         yield Analysis(table, propensity, imputed.outcome, run, imputed.others, chance, weighted)
+
+
+def _scheme(everyone: Pattern, finest: int) -> tuple[Scheme, int]:
+    """FI's own rule if it is small, or a coarser one; otherwise a few scattered candidates.
+
+    An error in the expectation is multiplied by 1 - R / pi, so it averages out if the weights are
+    right, and its noise is part of the sandwich.
+    """
+    rows = len(everyone.rows)
+    for level in range(finest, -1, -1):
+        if (scheme := everyone.scheme(level)).copies <= max(_FEWEST, _LISTED_ROWS / rows):
+            return scheme, level
+    count = min(max(_SCATTERED_ROWS // rows, _FEWEST), _MOST)
+    return everyone.scattered(1 << (count.bit_length() - 1), 0), 0

@@ -11,16 +11,18 @@ from cmformula.data.frame import Array
 from cmformula.effects.estimates import Estimates
 from cmformula.effects.target import Target
 from cmformula.likelihood.candidates import random_draws
+from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.information import missing_information
 from cmformula.likelihood.integration import Integrated
-from cmformula.likelihood.law import LawFit
 from cmformula.likelihood.patterns import patterns_of
 from cmformula.likelihood.sampler import Sampler
+from cmformula.likelihood.start import started
+from cmformula.likelihood.work import Work
 from cmformula.methods.machinery.imputed import copies_of
 from cmformula.methods.machinery.plan import Imputed, Method, Plan, Progress
 from cmformula.study.study import Study
 from cmformula.support.errors import Note
-from cmformula.support.validation import whole
+from cmformula.support.validation import MAX_DRAWS, whole
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Run
@@ -30,10 +32,24 @@ _MAX_ITERATIONS = 250
 
 @dataclass(frozen=True)
 class FI(Method):
-    """Each incomplete row becomes several, weighted by the fitted law of its missing values.
+    """Fractional imputation: each incomplete row becomes several, weighted by the fitted law of its
+    missing values.
 
-    By default the candidates are quadrature nodes, and there is no Monte Carlo error. With
-    `draws`, they are that many random draws from a t(4) proposal, as in the paper.
+    Parameters
+    ----------
+    draws : int, optional
+        By default the candidates are quadrature nodes, and there is no Monte Carlo error. With
+        `draws`, they are that many random draws from a t(4) proposal, as in Corder and Yang.
+    label : str, optional
+        The name of the method's rows.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.corder_yang(300, seed=1)
+    >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+    >>> cm.fit(spec, data, methods=["FI", cm.FI(draws=50, label="FI-50")], seed=1).methods
+    ('FI', 'FI-50')
     """
 
     draws: int | None = None
@@ -41,7 +57,7 @@ class FI(Method):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.draws is not None:
-            whole("draws", self.draws, 2)
+            whole("draws", self.draws, 2, MAX_DRAWS)
 
     def _plan(self, study: Study) -> Plan:
         how = "quadrature" if self.draws is None else f"{self.draws} draws from a t(4) proposal"
@@ -51,7 +67,7 @@ class FI(Method):
             f"by {how}."
         )
         if self.draws is None:
-            return _Fractions(study, description, study.joint, study.joint.notes)
+            return _Fractions(study, description, study.joint, study.joint_notes)
         drawn = _by_draws(study, self.draws)
         return _Fractions(study, description, drawn, _few_effective_draws(drawn.fit))
 
@@ -93,11 +109,18 @@ class _Fractions(Plan):
 
 def _by_draws(study: Study, draws: int) -> Integrated:
     sample, law, run = study.sample, study.law(study.structure), Run(study.sample.weights)
-    rows, incomplete = sample.split(sample.rows, law.imputed)
-    complete = sample.blocks(rows)
-    start = law.start(complete, incomplete, run)
+    complete = sample.blocks(sample.split(sample.rows, law.imputed)[0])
+    law, start = started(law, sample.rows, run)
     candidates = random_draws(patterns_of(law, sample.rows), start, draws, study.rng("FI"))
-    fit = LawFit(law, complete, candidates, run, start, max_iterations=_MAX_ITERATIONS)
+    fit = LawFit(
+        law,
+        complete,
+        candidates,
+        run,
+        start,
+        max_iterations=_MAX_ITERATIONS,
+        work=Work.on(law, draws * len(sample)),
+    )
     return Integrated(fit, 0, np.nan, fit.optimum.trace)
 
 

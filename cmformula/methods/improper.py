@@ -12,22 +12,39 @@ from cmformula.methods.machinery.imputed import Filling, pattern_notes, with_pat
 from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.spec.structure import Structure
 from cmformula.study.study import Study
-from cmformula.support.validation import whole
+from cmformula.support.validation import MAX_IMPUTATIONS, whole
 from cmformula.tables.analysis import Analysis, analysis_on
 from cmformula.tables.table import Run
 
 
 @dataclass(frozen=True)
 class ImproperMI(Method):
-    """`m` draws from MI1's model at its maximum likelihood estimate, stacked and solved once.
-    `pattern` adds indicators of missingness to the propensity model."""
+    """Draws from MI1's model at its maximum likelihood estimate, stacked and solved once.
+
+    Parameters
+    ----------
+    m : int, default 50
+        The number of draws.
+    pattern : bool, default False
+        Whether indicators of missingness join the propensity model, which gives ImpR.
+    label : str, optional
+        The name of the method's rows.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.corder_yang(300, seed=1)
+    >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+    >>> cm.fit(spec, data, methods=cm.ImproperMI(m=5, pattern=True), seed=1).methods
+    ('ImpR',)
+    """
 
     m: int = 50
     pattern: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole("m", self.m, 1)
+        whole("m", self.m, 1, MAX_IMPUTATIONS)
 
     @property
     def name(self) -> str:
@@ -45,7 +62,7 @@ def _conditional(structure: Structure) -> Structure:
     for position, formula in enumerate(structure.confounders):
         others = [] if structure.y in formula.variables else [*complete, *modelled[:position]]
         lacking = [n for n in (*others, structure.a, structure.y) if n not in formula.variables]
-        formulas.append(formula.plus(map(structure.main_effect, lacking)))
+        formulas.append(formula.plus(structure.terms_in(lacking)))
     return replace(structure, confounders=tuple(formulas))
 
 

@@ -3,39 +3,73 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, call_node, name_node
 from cmformula.likelihood.factors import without_indicators
-from cmformula.methods.machinery.chained import BURN_IN, chained
+from cmformula.likelihood.start import check_levels
+from cmformula.methods.machinery.chain.cycles import BURN_IN, Chain, Step
+from cmformula.methods.machinery.chain.matching import DONORS
+from cmformula.methods.machinery.chain.order import turns
 from cmformula.methods.machinery.imputed import Imputation, Imputing, pattern_notes
-from cmformula.methods.machinery.plan import Method, Plan
+from cmformula.methods.machinery.plan import Method, Plan, Progress
+from cmformula.spec.families import DISCRETE
 from cmformula.spec.structure import Structure
+from cmformula.spec.transforms import TRANSFORMS
 from cmformula.study.study import Study
-from cmformula.support.errors import Note
-from cmformula.support.validation import whole
+from cmformula.study.variables import variable_of
+from cmformula.support.errors import Note, listing
+from cmformula.support.validation import MAX_IMPUTATIONS, MAX_ITERATIONS, choice, whole
+from cmformula.tables.columns import Columns
+from cmformula.tables.model import Model
 from cmformula.tables.table import Run
+from cmformula.tables.variable import Variable
 
 
 @dataclass(frozen=True)
 class MI(Method):
-    """`m` imputations from the confounder formulas plus the treatment and, if `outcome`, the
-    outcome. Several incomplete variables are chained, with `iterations` cycles between
-    imputations. `pattern` adds indicators of missingness to the propensity model."""
+    """Proper multiple imputation, from the confounder formulas plus every other variable.
+
+    Parameters
+    ----------
+    m : int, default 50
+        The number of imputations.
+    outcome : bool, default True
+        Whether the outcome is among the predictors: MI1 if so, and MI2 if not.
+    iterations : int, default 3
+        The cycles between imputations, where several variables are chained.
+    pattern : bool, default False
+        Whether indicators of missingness join the propensity model.
+    draw : {"auto", "norm", "pmm"}, default "auto"
+        How a number is imputed: from its regression's own law, or by predictive mean matching.
+        "auto" matches wherever the normal law was not chosen, for the variable or for the outcome.
+    label : str, optional
+        The name of the method's rows.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.corder_yang(300, seed=1)
+    >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+    >>> fit = cm.fit(spec, data, methods=cm.MI(m=5, draw="pmm"), seed=1)
+    >>> bool(fit["MI1"].completed()["X2"].isin(data["X2"]).all())
+    True
+    """
 
     m: int = 50
     outcome: bool = True
     iterations: int = 3
     pattern: bool = False
+    draw: str = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole("m", self.m, 2)
-        whole("iterations", self.iterations, 1)
+        whole("m", self.m, 2, MAX_IMPUTATIONS)
+        whole("iterations", self.iterations, 1, MAX_ITERATIONS)
+        object.__setattr__(self, "draw", choice("draw", self.draw, ("auto", "norm", "pmm")))
 
     @property
     def name(self) -> str:
@@ -46,7 +80,7 @@ class MI(Method):
 
 
 def imputation_formulas(structure: Structure, outcome: bool) -> list[Formula]:
-    """Each incomplete variable's own formula, plus main effects of the other variables.
+    """Each incomplete variable's own formula, plus the user's terms in the other variables.
 
     Given the treatment and the outcome, a confounder depends on their other causes too, even if it
     did not before. Only a formula that holds the outcome already is taken to have allowed for that.
@@ -66,44 +100,103 @@ def imputation_formulas(structure: Structure, outcome: bool) -> list[Formula]:
         if not outcome:
             formula = formula.without(lambda node: y in node.variables)
         formulas.append(
-            formula.plus(_predictor(structure, n) for n in structure.variables if n not in absent)
+            formula.plus(
+                _predictors(structure, [n for n in structure.variables if n not in absent], outcome)
+            )
         )
     return formulas
 
 
-def _predictor(structure: Structure, name: str) -> Node:
-    """An imputed count grows exponentially with its predictors; fed back linearly it runs away."""
-    if name in structure.incomplete and structure.family(name) == "poisson":
-        return call_node("log1p", name_node(name))
-    return structure.main_effect(name)
+def _predictors(structure: Structure, names: list[str], outcome: bool) -> list[Node]:
+    """Follow-up time comes only with the outcome, which cannot be read without it. An imputed count
+    grows exponentially with its predictors, so fed back linearly it would run away."""
+    y, follow_up = structure.y, structure.follow_up
+    count = y in names and y in structure.incomplete and structure.family(y) == "poisson"
+    nodes = structure.terms_in(n for n in names if n not in follow_up and (n != y or not count))
+    nodes += [node for node in follow_up.values() if outcome and set(node.variables) <= set(names)]
+    return nodes + [call_node("log1p", name_node(y))] * count
+
+
+def _is_matched(structure: Structure, name: str, draw: str) -> bool:
+    """Given an outcome that is not normal, a normal confounder is not normal either."""
+    family = structure.law_family(name)
+    if family in DISCRETE or draw == "norm":
+        return False
+    if draw == "pmm" or family not in ("gaussian", "poisson"):
+        return True
+    pinned = name in structure.declared or structure.main_effect(name).kind == "call"
+    return not pinned and structure.law_family(structure.y) in ("mixture", "ordinal", "negbin")
 
 
 class _Chained(Imputing):
     def __init__(self, study: Study, settings: MI) -> None:
         structure = study.structure
-        formulas = imputation_formulas(structure, settings.outcome)
-        chain = (
-            f" by chained equations ({BURN_IN} cycles, "
-            f"then {settings.iterations} between imputations)"
-            if len(formulas) > 1
-            else ""
-        )
-        description = (
-            f"Proper multiple imputation {'with' if settings.outcome else 'without'} the outcome "
-            f"drew {settings.m} imputations{chain} from {'; '.join(map(str, formulas))}."
-        )
-        notes = pattern_notes(settings.pattern)
+        notes = pattern_notes(settings.pattern) + study.shape_notes
         if not settings.outcome and structure.a in structure.incomplete:
             text = "A treatment imputed without the outcome pulls the estimate towards no effect."
             notes.append(Note(text, serious=True))
-        key = f"MI {settings.outcome}"
-        super().__init__(study, description, key, settings.m, settings.pattern, notes)
-        self.spacing = settings.iterations
-        self.models = [
-            study.model(f, title=f"the imputation model for {f.response}") for f in formulas
+        super().__init__(study, "", f"MI {settings.outcome}", settings.m, settings.pattern, notes)
+        self._formulas = {f.response: f for f in imputation_formulas(structure, settings.outcome)}
+        self._matched = {n: _is_matched(structure, n, settings.draw) for n in self._formulas}
+        self._variables = {name: self._variable(name) for name in self._formulas}
+        fullest = [self._model(name, frozenset()) for name in self._formulas]
+        for model in fullest:
+            check_levels(model, study.sample)
+        order = turns(study.sample, list(self._formulas), Columns(m.design for m in fullest))
+        groups = [
+            [
+                Step(self._model(name, left_out), rows, self._matched[name])
+                for name, rows, left_out in group
+            ]
+            for group in order
         ]
+        designs = [self.treatment.design, study.outcome.design]
+        auxiliary = len(structure.variables) > len(structure.covariates) + 2
+        distinct = () if auxiliary else structure.covariates
+        self.chain = Chain(study.sample, groups, designs, distinct, settings.m, settings.iterations)
+        self.description = self._described(settings)
+
+    def _variable(self, name: str) -> Variable:
+        """A matched variable is regressed as a number, on the scale that the analysis gives it."""
+        plain, own = self.study.sample.variables[name], self.study.structure.terms.own(name)
+        if not self._matched[name] or plain.family == "poisson" or plain.transform:
+            return plain
+        frame, formula = self.study.sample.frame, self._formulas[name]
+        if plain.support is not None:
+            return Variable(
+                name, "gaussian", None, None, float(frame[name].observed.std()), plain.typical
+            )
+        if (
+            len(own) == 1
+            and own[0].calls(*TRANSFORMS)
+            and [a.kind for a in own[0].args] == ["name"]
+        ):
+            formula = self._formulas[name] = replace(formula, left=own[0])
+        return variable_of(formula, "gaussian", frame)
+
+    def _model(self, name: str, left_out: frozenset[str]) -> Model:
+        formula = self._formulas[name].without(lambda node: left_out.intersection(node.variables))
+        return self.study.model(
+            formula, None, f"the imputation model for {name}", self._variables[name]
+        )
+
+    def _described(self, settings: MI) -> str:
+        chain = (
+            f" by chained equations ({BURN_IN} cycles, "
+            f"then {settings.iterations} between imputations)"
+        )
+        matched = listing((name for name, matched in self._matched.items() if matched), 50)
+        return (
+            f"Proper multiple imputation {'with' if settings.outcome else 'without'} the outcome "
+            f"drew {settings.m} imputations{chain * self.chain.linked} from "
+            f"{'; '.join(map(str, self._formulas.values()))}."
+            + f" Predictive mean matching, with {DONORS} donors, gave {matched}."
+            * bool(matched)
+        )
 
     def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:
-        sample, designs = self.study.sample, [self.treatment.design, self.study.outcome.design]
-        chain = chained(sample, self.models, sample.rows, designs, run, rng, self.spacing)
-        return islice(chain, self.tables)
+        for imputation in self.chain.imputations(run, rng):
+            if (mixing := self.chain.mixing) and self.progress.r_hat is None:
+                self.progress = Progress(not mixing.stuck, mixing.r_hat)
+                self.notes += mixing.notes
+            yield imputation

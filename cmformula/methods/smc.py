@@ -11,21 +11,38 @@ from cmformula.methods.machinery.draws import proper_draws
 from cmformula.methods.machinery.imputed import Imputation, Imputing
 from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.study.study import Study
-from cmformula.support.validation import whole
+from cmformula.support.validation import MAX_IMPUTATIONS, whole
 from cmformula.tables.table import Run
 
 
 @dataclass(frozen=True)
 class SMC(Method):
-    """`m` proper imputations from the specification's own law, so that they respect the outcome
-    model's interactions and curves. The parameters are drawn from the normal approximation to
-    their posterior, which makes the imputations independent: there is no chain to converge."""
+    """Proper multiple imputation from the specification's own law.
+
+    The imputations respect the outcome model's interactions and curves. The parameters are drawn
+    from the normal approximation to their posterior, so there is no chain to converge.
+
+    Parameters
+    ----------
+    m : int, default 50
+        The number of imputations.
+    label : str, optional
+        The name of the method's rows.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.corder_yang(300, seed=1)
+    >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A * X2 + X1")
+    >>> cm.fit(spec, data, methods=cm.SMC(m=5), seed=1)["SMC"].completed()[".imp"].nunique()
+    5
+    """
 
     m: int = 50
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole("m", self.m, 2)
+        whole("m", self.m, 2, MAX_IMPUTATIONS)
 
     def _plan(self, study: Study) -> Plan:
         description = (
@@ -33,7 +50,7 @@ class SMC(Method):
             f"joint law of the formulas in the {study.structure.form} form, with parameters drawn "
             "from the normal approximation to their posterior."
         )
-        return _Compatible(study, description, "SMC", self.m, notes=study.joint.notes)
+        return _Compatible(study, description, "SMC", self.m, notes=study.joint_notes)
 
 
 class _Compatible(Imputing):

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmformula.likelihood.candidates import quadrature
+from cmformula.likelihood.candidates import quadrature, schemes_at
 from cmformula.likelihood.patterns import patterns_of
 from cmformula.likelihood.rules import LEVELS
 from cmformula.methods.machinery.plan import Plan
@@ -22,7 +22,7 @@ from cmformula.tables.table import Part, Run, plain
 
 class Tilted(Plan):
     def __init__(self, study: Study, name: str, delta: float) -> None:
-        super().__init__(study, "", study.joint.notes)
+        super().__init__(study, "", study.joint_notes)
         self.name, self.delta = name, delta
 
     @cached_property
@@ -32,9 +32,11 @@ class Tilted(Plan):
             return joint.fit.fractional(joint.fit.candidates)
         # A tilt of the outcome also moves missing confounders, off the centre of their nodes.
         level = min(joint.level + (self.name == self.study.structure.y), LEVELS - 1)
-        tilt = {self.name: self.delta * sample.variables[self.name].scale}
+        tilt = {self.name: self.delta}
         patterns = patterns_of(joint.fit.law, sample.rows)
-        return joint.fit.fractional(quadrature(patterns, joint.fit.theta, level, tilt))
+        return joint.fit.fractional(
+            quadrature(schemes_at(patterns, level), joint.fit.theta, level, tilt)
+        )
 
     @property
     def imputed_mean(self) -> float:

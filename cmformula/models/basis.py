@@ -7,7 +7,7 @@ calendar year or its square does no harm.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -19,11 +19,16 @@ _TOLERANCE = 1e-7  # that of R's lm
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """`matrix @ design` has orthogonal columns of mean square one; `sizes` are the raw columns'."""
+    """`matrix @ design` has orthogonal columns of mean square one; `sizes` are the raw columns'.
+
+    `dropped` is the same basis with zero for each aliased column, which is how R reports it.
+    """
 
     matrix: Array
     kept: Array
     sizes: Array
+    dropped: Array
+    aliases: Array  # (aliased, columns): combinations of the columns that are zero in every row
 
     @classmethod
     def of(cls, chunks: Iterable[Array], width: int) -> Basis:
@@ -36,6 +41,7 @@ class Basis:
             count += chunk.shape[1]
         norms = np.linalg.norm(triangle, axis=0)
         kept = np.abs(np.diag(triangle)) > _TOLERANCE * norms
+        whole = triangle
         if not kept.all():
             kept = _independent(triangle, norms)
             triangle = linalg.qr(triangle[:, kept], mode="economic")[1]
@@ -44,7 +50,20 @@ class Basis:
         if rank:
             triangle = triangle * np.sign(np.diag(triangle))[:, None]
             matrix[:, kept] = linalg.solve_triangular(triangle, np.eye(rank)).T * np.sqrt(count)
-        return cls(matrix, kept, norms / np.sqrt(max(count, 1)))
+        aliases = np.eye(width)[~kept]
+        aliases -= (whole[:, ~kept].T @ whole @ matrix.T) @ matrix / max(count, 1)
+        return cls(matrix, kept, norms / np.sqrt(max(count, 1)), matrix, aliases)
+
+    def centred(self) -> Basis:
+        """Without the constant, which must be the first column."""
+        return replace(self, matrix=self.matrix[1:], dropped=self.dropped[1:])
+
+    def averaging(self, covariance: Array) -> Basis:
+        """The same predictions on the rows that it was learnt from. On others, where the aliases
+        no longer hold, it gives those that make b' covariance b least, whatever the coding."""
+        pull = covariance @ self.aliases.T
+        amounts = self.matrix @ pull @ np.linalg.pinv(self.aliases @ pull, 1e-10, hermitian=True)
+        return replace(self, matrix=self.matrix - amounts @ self.aliases)
 
 
 def _independent(columns: Array, norms: Array) -> Array:

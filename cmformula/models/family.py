@@ -58,6 +58,11 @@ class Family:
     `slope` is the derivative of the mean in eta.
     """
 
+    @staticmethod
+    def shape_penalty(components: int) -> Array:
+        """A quadratic penalty that the shape always needs: (shape, shape)."""
+        return np.empty((0, 0))
+
     def __init__(self, theta: Array, inputs: Inputs) -> None:
         self.theta, self.inputs, self.x, self.y = theta, inputs, inputs.x, inputs.y
         self.predictor, self.shape = self._split(theta, inputs)

@@ -1,11 +1,11 @@
 """A linear model whose errors are a mixture of normals: y = eta + exp(s) u, with E(u) = 0.
 
-The log spread s = z'g is a second linear predictor. With three components,
+The log spread s = z'g is a second linear predictor. With one or three components,
 
     u ~ sum of pi_j N(mu_j, exp(2 l_j)),   pi = softmax(b),   mu = m - pi'm.
 
-The shape is (b, m, l). It has three parameters to spare, which `PENALTY` settles. That also keeps a
-component from collapsing on to a few rows.
+The shape is (b, m, l). It has three parameters to spare, which a light ridge settles. That also
+keeps a component from collapsing on to a few rows.
 """
 
 from __future__ import annotations
@@ -19,13 +19,21 @@ from cmformula.data.frame import Array
 from cmformula.models.arrays import bounded, gram
 from cmformula.models.family import Family, Inputs
 
-COMPONENTS = 3
-PENALTY = np.repeat([0.2, 0.05, 0.2], COMPONENTS)  # twice the multiplier of each square
-
 
 class Mixture(Family):
     """`predictor` holds eta and s: (2, rows). Derivatives are first taken in u and in the natural
     shape (log pi, mu, l), and then carried through the chain rule."""
+
+    @staticmethod
+    def shape_penalty(components: int) -> Array:
+        """The logs are held firmly to a sum of zero, which leaves the overall size to s."""
+        penalty = 0.5 * np.eye(3 * components)
+        penalty[2 * components :, 2 * components :] += 1e3
+        return penalty
+
+    @cached_property
+    def _count(self) -> int:
+        return len(self.shape) // 3
 
     def _split(self, theta: Array, inputs: Inputs) -> tuple[Array, Array]:
         assert inputs.z is not None
@@ -35,7 +43,7 @@ class Mixture(Family):
     @cached_property
     def _components(self) -> tuple[Array, Array, Array]:
         """pi, mu and the inverse standard deviations, as columns."""
-        logits, means, logs = bounded(self.shape).reshape(3, COMPONENTS, 1)
+        logits, means, logs = bounded(self.shape).reshape(3, self._count, 1)
         shares = np.exp(logits - logits.max())
         shares /= shares.sum()
         return shares, means - (shares * means).sum(), np.exp(-logs)
@@ -43,9 +51,9 @@ class Mixture(Family):
     @cached_property
     def _jacobian(self) -> Array:
         """d natural / d shape."""
-        (shares, means, _), jacobian = self._components, np.eye(3 * COMPONENTS)
-        b, m = slice(COMPONENTS), slice(COMPONENTS, 2 * COMPONENTS)
-        jacobian[b, b] = jacobian[m, m] = np.eye(COMPONENTS) - shares.T
+        (shares, means, _), jacobian = self._components, np.eye(3 * self._count)
+        b, m = slice(self._count), slice(self._count, 2 * self._count)
+        jacobian[b, b] = jacobian[m, m] = np.eye(self._count) - shares.T
         jacobian[m, b] = -(shares * means).T
         return jacobian
 
@@ -114,22 +122,22 @@ class Mixture(Family):
 
     @cached_property
     def shape_scores(self) -> Array:
-        return self._jacobian.T @ self._natural_scores.reshape(3 * COMPONENTS, -1)
+        return self._jacobian.T @ self._natural_scores.reshape(3 * self._count, -1)
 
     @cached_property
     def shape_cross(self) -> Array:
         (_, of_mean, of_log), sharpness = self._natural_scores, self._components[2]
         own = np.stack([-of_mean, -(sharpness**2) * of_log, of_mean * (3 - self._t**2)])
-        natural = (own - self._first * self._natural_scores).reshape(3 * COMPONENTS, -1)
+        natural = (own - self._first * self._natural_scores).reshape(3 * self._count, -1)
         in_u = self._jacobian.T @ natural
         return np.hstack([in_u * self._inverse_spread, in_u * self._u])
 
     def shape_information(self, weights: Array) -> Array:
-        (shares, means, sharpness), own = self._components, np.arange(COMPONENTS)
+        (shares, means, sharpness), own = self._components, np.arange(self._count)
         tau, t, p = self._membership[0], self._t, sharpness[:, 0]
         t0, t1, t2 = tau @ weights, (tilted := tau * t) @ weights, (tilted := tilted * t) @ weights
         t3, t4 = (tilted := tilted * t) @ weights, (tilted * t) @ weights
-        second = np.zeros((3, COMPONENTS, 3, COMPONENTS))
+        second = np.zeros((3, self._count, 3, self._count))
         within = [
             [t0, p * t1, t2 - t0],
             [p * t1, p * p * (t2 - t0), p * (t3 - 3 * t1)],
@@ -137,10 +145,10 @@ class Mixture(Family):
         ]
         second[:, own, :, own] = np.moveaxis(np.array(within), -1, 0)
         information = gram(self.shape_scores, weights)
-        information -= self._jacobian.T @ second.reshape(3 * COMPONENTS, -1) @ self._jacobian
+        information -= self._jacobian.T @ second.reshape(3 * self._count, -1) @ self._jacobian
         # The bend of the map from the shape to the natural shape.
         spread, pull = np.diagflat(shares) - shares * shares.T, p @ t1
-        b, m = slice(COMPONENTS), slice(COMPONENTS, 2 * COMPONENTS)
+        b, m = slice(self._count), slice(self._count, 2 * self._count)
         information[b, b] += t0.sum() * spread + pull * (
             spread * means - shares * (shares * means).T
         )

@@ -15,6 +15,11 @@ from cmformula.models.poisson import Poisson
 
 
 class NegativeBinomial(Poisson):
+    @staticmethod
+    def shape_penalty(components: int) -> Array:
+        """It changes nothing unless the counts are Poisson, when it keeps k finite."""
+        return np.full((1, 1), 1e-4)
+
     @cached_property
     def _k(self) -> float:
         return float(np.exp(np.clip(self.shape[0], -30, 30)))
@@ -69,6 +74,17 @@ class NegativeBinomial(Poisson):
         return np.full((1, 1), -weights @ (second + self.shape_cross[0]))
 
     def quantile(self, uniforms: Array) -> Array:
+        """By adding up the probabilities, which is far quicker than SciPy for small counts."""
+        k, counts, rows = self._k, np.zeros(len(uniforms)), np.arange(len(uniforms))
+        share, chance = self._share, np.exp(-k * self._log_excess)
+        left = uniforms - chance
+        for count in range(1, 300):
+            rows, share, chance, left = (each[left > 0] for each in (rows, share, chance, left))
+            if not len(rows):
+                return counts
+            chance = chance * share * ((count - 1 + k) / count)
+            counts[rows], left = count, left - chance
         from scipy.stats import nbinom
 
-        return nbinom.ppf(uniforms, self._k, self._k / (self._k + np.minimum(self.mean, 1e12)))
+        counts[rows] = nbinom.ppf(uniforms[rows], k, k / (k + np.minimum(self.mean[rows], 1e12)))
+        return counts

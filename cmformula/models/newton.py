@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
+from scipy import linalg
 
 from cmformula.data.frame import Array
 from cmformula.support.errors import ConvergenceError
@@ -23,7 +24,6 @@ RIDGE = 1e-11
 class Point(Protocol):
     value: float
     gradient: Array
-    information: Array
 
 
 P = TypeVar("P", bound=Point)
@@ -46,10 +46,12 @@ def maximise(
     total: float,
     tolerance: float = TOLERANCE,
     max_iterations: int = 200,
+    solve: Callable[[Any, float, float], tuple[Array, float]] | None = None,
 ) -> Optimum[P]:
     """Newton steps, damped as in Levenberg's method whenever the likelihood would fall.
 
-    Parameters with a first axis are separate problems, which step together.
+    Parameters with a first axis are separate problems, which step together. `solve` stands in
+    for `_step` where a point has no `information` matrix.
     """
     theta, point = start, evaluate(start)
     if not _finite(point):
@@ -58,7 +60,7 @@ def maximise(
         )
     trace, damping, before = [], 0.0, np.inf
     for _ in range(max_iterations):
-        step, damping = _step(point, total, damping)
+        step, damping = (solve or _step)(point, total, damping)
         decrement = float((step * point.gradient).sum(axis=-1).max())
         trace.append((point.value, float(np.sqrt(max(decrement, 0)))))
         if decrement < tolerance and damping <= 1e-8:
@@ -66,7 +68,7 @@ def maximise(
         # A separated coefficient gains one logit a step, so the decrement falls by a factor e.
         crawling = not damping and decrement < 2 and 0.25 < decrement / before < 0.5
         before = decrement or np.inf
-        for length in (10.0, 1.0) if crawling else (1.0, 0.3):
+        for length in (10.0, 1.0) if crawling else (1.0, 0.3, 0.1):
             with np.errstate(all="ignore"):
                 trial = evaluate(theta + length * step)
             if _finite(trial) and trial.value >= point.value - 1e-12 * (abs(point.value) + total):
@@ -79,15 +81,19 @@ def maximise(
 
 
 def _finite(point: Point) -> bool:
-    return bool(np.isfinite(point.value + point.gradient.sum() + point.information.sum()))
+    second = np.sum(getattr(point, "information", 0.0))
+    return bool(np.isfinite(point.value + point.gradient.sum() + second))
 
 
-def _step(point: Point, total: float, damping: float) -> tuple[Array, float]:
+def _step(point: Any, total: float, damping: float) -> tuple[Array, float]:
     """The Newton step, with the damping raised until the information is positive definite."""
     identity = np.eye(point.gradient.shape[-1])
     while damping < 1e200:
         matrix = point.information + (RIDGE + damping) * total * identity
         try:
+            if matrix.ndim == 2 and len(matrix) > 40:
+                root = linalg.cho_factor(matrix, check_finite=False)
+                return linalg.cho_solve(root, point.gradient, check_finite=False), damping
             np.linalg.cholesky(matrix)
             return np.linalg.solve(matrix, point.gradient[..., None])[..., 0], damping
         except np.linalg.LinAlgError:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import combined, transposed
 from cmformula.models.families import Family, Gaussian, Inputs, Poisson
+from cmformula.models.mixture import Mixture
+from cmformula.models.negbin import NegativeBinomial
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, Optimum, maximise
+from cmformula.models.ordinal import Ordinal
 
 Chunk = tuple[Inputs, Array]
 SMALLEST_SIGMA = 1e-9
@@ -28,8 +32,14 @@ class Sums:
 
 
 def regress(
-    family: type[Family], chunks: Sequence[Chunk], size: int, start: Array | None = None
+    family: type[Family],
+    chunks: Sequence[Chunk],
+    size: int,
+    start: Array | None = None,
+    penalty: Array | None = None,
+    tolerance: float | None = None,
 ) -> Optimum[Sums]:
+    """Maximise the sum of weight times log density, less theta' penalty theta / 2."""
     total = sum(float(weights.sum()) for _, weights in chunks)
     if family is Gaussian:
         return _least_squares(chunks, size, total, start)
@@ -41,12 +51,16 @@ def regress(
             sums.value += float((at.log_density @ weights).sum())
             sums.gradient += at.gradient(weights)
             sums.information += at.information(weights)
+        if penalty is not None:
+            pull = theta @ penalty
+            sums.value -= float((pull * theta).sum()) / 2
+            sums.gradient -= pull
+            sums.information += penalty
         return sums
 
-    tolerance = TOLERANCE if start is None else WARM_TOLERANCE
-    if start is None and family is Poisson:
-        logs = [(replace(i, y=np.log(i.y + 0.5)), weights) for i, weights in chunks]
-        start = _least_squares(logs, size + 1, total).theta[..., :-1]
+    tolerance = tolerance or (TOLERANCE if start is None else WARM_TOLERANCE)
+    if start is None and family in _STARTS:
+        start = _STARTS[family](chunks, size, total)
     shape = (*max(inputs.x.shape[:-2] for inputs, _ in chunks), size)
     return maximise(evaluate, np.zeros(shape) + (0 if start is None else start), total, tolerance)
 
@@ -72,19 +86,54 @@ def _least_squares(
     return Optimum(theta, sums, True, ())
 
 
-def with_pseudo_observations(family: type[Family], chunks: Sequence[Chunk]) -> list[Chunk]:
-    """Give each row its leverage in extra weight, shared equally among the responses.
+def _poisson_start(chunks: Sequence[Chunk], size: int, total: float) -> Array:
+    logs = [(replace(i, y=np.log(i.y + 0.5)), weights) for i, weights in chunks]
+    return _least_squares(logs, size + 1, total).theta[..., :-1]
 
-    In a saturated binary model this adds a half to each count, as Jeffreys' prior does. It keeps
-    the estimates finite under perfect prediction, and fades as the sample grows.
-    """
-    if family is Gaussian:
-        return list(chunks)
-    total = sum(float(weights.sum()) for _, weights in chunks)
-    result = []
-    for inputs, weights in chunks:
-        leverage = np.einsum("pn,pn->n", inputs.x, inputs.x) / total
-        share = 1 / (len(inputs.y) + 1) if inputs.y.ndim == 2 else 0.5
-        y = (inputs.y + share * leverage) / (1 + leverage)
-        result.append((replace(inputs, y=y), weights * (1 + leverage)))
-    return result
+
+def _negbin_start(chunks: Sequence[Chunk], size: int, total: float) -> Array:
+    """Poisson's coefficients, and the dispersion that their residuals show."""
+    beta = regress(Poisson, chunks, size - 1, tolerance=1.0).theta
+    fits = [(Poisson(beta, inputs), weights) for inputs, weights in chunks]
+    excess = sum(w @ (at.residual**2 - at.mean) for at, w in fits)
+    return np.append(beta, -np.log(max(excess / sum(w @ at.mean**2 for at, w in fits), 1e-3)))
+
+
+def _ordinal_start(chunks: Sequence[Chunk], size: int, total: float) -> Array:
+    """The linear regression of each level's normal score, put on the scale of its residuals."""
+    width = len(chunks[0][0].x)
+    counts = sum(np.bincount(i.y.astype(np.intp), w, size - width + 1) for i, w in chunks) + 1e-3
+    shares = np.cumsum(counts) / np.sum(counts)
+    scores = special.ndtri(shares - np.diff(shares, prepend=0) / 2)
+    scored = [(Inputs(i.x, scores[i.y.astype(np.intp)]), weights) for i, weights in chunks]
+    linear = _least_squares(scored, width + 1, total).theta
+    sigma = np.sqrt(max(1 - linear[:-1] @ linear[:-1], 0.1))
+    return np.append(linear[:-1], special.ndtri(shares[:-1])) / sigma
+
+
+def _mixture_start(chunks: Sequence[Chunk], size: int, total: float) -> Array:
+    """Least squares, with a narrow, a middling and a rare wide component that leans as the
+    residuals do."""
+    width = len(chunks[0][0].x)
+    linear = _least_squares(chunks, width + 1, total).theta
+    errors = [Gaussian(linear, i).residual * np.exp(2 * linear[-1]) for i, _ in chunks]
+    floor = 0.2 * np.exp(linear[-1])
+    logs = [
+        (Inputs(i.z, np.log(abs(e) + floor)), w)
+        for (i, w), e in zip(chunks, errors)
+        if i.z is not None
+    ]
+    spread = _least_squares(logs, len(logs[0][0].x) + 1, total).theta[:-1]
+    if size == width + len(spread) + 3:
+        return np.concatenate([linear[:-1], spread, np.zeros(3)])
+    skew = sum(w @ e**3 for (_, w), e in zip(chunks, errors)) / total / np.exp(3 * linear[-1])
+    shape = [0.4, 0.4, -0.8], np.tanh(skew) * np.array([-0.6, 0.0, 1.0]), [-0.5, -0.1, 0.6]
+    return np.concatenate([linear[:-1], spread, *shape])
+
+
+_STARTS: dict[type[Family], Callable[[Sequence[Chunk], int, float], Array]] = {
+    Poisson: _poisson_start,
+    NegativeBinomial: _negbin_start,
+    Ordinal: _ordinal_start,
+    Mixture: _mixture_start,
+}

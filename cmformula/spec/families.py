@@ -9,11 +9,21 @@ import numpy as np
 
 from cmformula.data.frame import Column
 from cmformula.formulas.designs.formula import Formula
-from cmformula.formulas.parsing.syntax import Node, call_node, name_node
 from cmformula.formulas.vocabulary.functions import FACTOR_MAKERS
 from cmformula.support.errors import DataError, SpecError, listing, suggestion
 
-_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "categorical": ""}
+_LINKS = {
+    "gaussian": "identity",
+    "binomial": "logit",
+    "poisson": "log",
+    "categorical": "",
+    "ordinal": "probit",
+    "mixture": "identity",
+    "negbin": "log",
+}
+_SPELLINGS = {"negativebinomial": "negbin"}  # statsmodels'
+# The regression whose coefficients and predictions a family of the outcome keeps.
+REGRESSIONS = {"mixture": "gaussian", "negbin": "poisson"}
 DISCRETE = ("binomial", "categorical")
 
 
@@ -27,7 +37,7 @@ def _family_name(variable: str, family: Any) -> str:
     given = (
         family if isinstance(family, str) else getattr(family, "__name__", type(family).__name__)
     )
-    name = given.lower()
+    name = _SPELLINGS.get(given.lower(), given.lower())
     if name not in _LINKS:
         raise SpecError(
             f"Unknown family {given!r} for {variable!r}.{suggestion(given, _LINKS)} "
@@ -42,20 +52,22 @@ def _family_name(variable: str, family: Any) -> str:
     return name
 
 
-def used_as_factor(name: str, formulas: Iterable[Formula]) -> bool:
-    return any(
-        node.calls(*FACTOR_MAKERS) and any(a.kind == "name" and a.value == name for a in node.args)
+def made_factors(formulas: Iterable[Formula], makers: Iterable[str] = FACTOR_MAKERS) -> set[str]:
+    """The columns that stand inside `factor()` or its like."""
+    return {
+        argument.value
         for formula in formulas
         for factor in formula.factors
+        if factor.kind != "name"
         for node in factor.walk()
-    )
+        if node.calls(*makers)
+        for argument in node.args
+        if argument.kind == "name"
+    }
 
 
-def default_family(name: str, column: Column | None, formulas: Iterable[Formula]) -> str:
-    if column is not None and column.binary:
-        return "binomial"
-    levelled = column is not None and column.kind != "number"
-    return "categorical" if levelled or used_as_factor(name, formulas) else "gaussian"
+def used_as_factor(name: str, formulas: Iterable[Formula]) -> bool:
+    return name in made_factors(formulas)
 
 
 def check_family(name: str, family: str, column: Column) -> None:
@@ -65,21 +77,20 @@ def check_family(name: str, family: str, column: Column) -> None:
             f"{name!r} is declared binomial but has {len(column.support):,} values ({values}). "
             "Recode it to two, or change its family."
         )
-    if family not in DISCRETE and column.kind in ("factor", "text"):
+    if family == "ordinal" and column.kind == "text":
+        raise DataError(
+            f"{name!r} is declared ordinal but holds text, which has no order but the alphabet's. "
+            "Make it a pandas Categorical with its levels in order, or declare it categorical."
+        )
+    if family not in (*DISCRETE, "ordinal") and column.kind in ("factor", "text"):
         raise DataError(
             f"{name!r} is declared {family} but holds text or categories. "
             "Convert it to numbers, or change its family."
         )
-    if family == "poisson":
+    if family in ("poisson", "negbin"):
         counts = column.observed
         if (counts < 0).any() or (counts != np.round(counts)).any():
             raise DataError(
-                f"{name!r} is declared poisson but holds values that are not counts. "
+                f"{name!r} is declared {family} but holds values that are not counts. "
                 "Use the gaussian family, or counts with an offset()."
             )
-
-
-def main_effect(name: str, column: Column | None, as_factor: bool) -> Node:
-    """A variable as a term: numbers that stand for more than two categories become a factor."""
-    plain = column is not None and (column.kind != "number" or column.binary)
-    return call_node("factor", name_node(name)) if as_factor and not plain else name_node(name)

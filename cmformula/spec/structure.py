@@ -9,9 +9,12 @@ from typing import Literal
 
 from cmformula.data.frame import Frame
 from cmformula.data.ingest import Source
-from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.spec import families, roles
+from cmformula.spec.choice import Chooser, Shape, as_declared
+from cmformula.spec.designs import Designs
+from cmformula.spec.terms import Terms
 from cmformula.spec.transforms import transform_of
 from cmformula.support.errors import DataError, SpecError, suggestion
 
@@ -24,6 +27,7 @@ class Structure:
 
     `frame` is None when there are no data; the variables that have a confounder formula then
     count as the incomplete ones. `assumed` names the formulas that the user did not write.
+    Without `choose_families`, no family is chosen from the shape of the data.
     """
 
     treatment: Formula
@@ -119,46 +123,78 @@ class Structure:
         coded = self.treatment.left is not None and self.treatment.left.kind == "call"
         return coded or self.declared.get(self.a) == "categorical"
 
+    @cached_property
+    def terms(self) -> Terms:
+        return Terms((self.treatment, self.outcome), self.confounders, self.declared, self.frame)
+
     def family(self, name: str) -> str:
+        """Of a variable's plain regression: gaussian, binomial, poisson or categorical."""
         if name == self.a:
             return "categorical" if self._several_arms else "binomial"
-        if name in self.declared:
-            return self.declared[name]
-        if any(f.response == name and transform_of(f) for f in self.formulas):
-            return "gaussian"
-        column = self.frame[name] if self.frame is not None else None
-        return families.default_family(name, column, self.formulas)
+        return self.terms.family(name)
+
+    @cached_property
+    def designs(self) -> Designs:
+        assert self.frame is not None
+        return Designs(self.frame)
+
+    @cached_property
+    def shapes(self) -> dict[str, Shape]:
+        """For the outcome and each confounder, the family that weighs the missing values."""
+        formulas = (*self.confounders, self.outcome)
+        if self.frame is None or not self.incomplete:
+            return {f.response: as_declared(f.response, self.terms) for f in formulas}
+        always = self.assumed_formula(None, (n for n in self.variables if n not in self.incomplete))
+        chooser = Chooser(self.terms, self.designs, always, self.choose_families)
+        return {formula.response: chooser.shape(formula) for formula in formulas}
 
     def law_family(self, name: str) -> str:
-        """The family by which a variable's model weighs the missing values."""
-        return self.family(name)
+        return self.shapes[name].family if name in self.shapes else self.family(name)
 
     def main_effect(self, name: str) -> Node:
-        """A variable as it enters an assumed formula: on the scale of its own model, if any."""
-        for formula in self.formulas:
-            if formula.response == name and transform_of(formula):
-                assert formula.left is not None
-                return formula.left
-        as_factor = self.family(name) == "categorical" or (
-            name != self.a and families.used_as_factor(name, self.formulas)
-        )
-        column = self.frame[name] if self.frame is not None else None
-        return families.main_effect(name, column, as_factor)
+        """A variable by itself, on the scale of its own model."""
+        two_arms = name == self.a and not self._several_arms
+        return name_node(name) if two_arms else self.terms.main_effect(name)
 
     def main_effects(self, left: Node | None, names: Iterable[str]) -> Formula:
-        empty = Formula(left, Node("constant", 1.0), self.outcome.context)
-        return empty.plus(map(self.main_effect, names))
+        return self.terms.formula(left, map(self.main_effect, names))
+
+    def terms_in(self, names: Iterable[str]) -> list[Node]:
+        """Variables as they enter an assumed formula: in the user's own terms."""
+        wanted = list(names)
+        ends = [self.main_effect(name) for name in wanted if name in (self.a, self.y)]
+        return [*self.terms.of(name for name in wanted if name not in (self.a, self.y)), *ends]
+
+    def assumed_formula(self, left: Node | None, names: Iterable[str]) -> Formula:
+        return self.terms.formula(left, self.terms_in(names))
+
+    @cached_property
+    def follow_up(self) -> dict[str, Node]:
+        """The variables that only say how long an outcome was watched for, with their terms.
+
+        They are no confounders, and may well depend on the treatment.
+        """
+        elsewhere = {*self.treatment.variables}
+        elsewhere.update(name for term in self.outcome.terms for name in term_variables(term))
+        count = self.declared.get(self.y) in ("poisson", "negbin")
+        return {
+            name: offset.args[0]
+            for offset in self.outcome.offsets
+            if count or any(node.calls("log", "np.log") for node in offset.walk())
+            for name in offset.variables
+            if name not in (*elsewhere, self.a)
+        }
 
     @cached_property
     def complete_covariates(self) -> tuple[str, ...]:
-        modelled = (*self.incomplete, *self.descendants(self.a, self.y))
+        modelled = (*self.incomplete, *self.descendants(self.a, self.y), *self.follow_up)
         return tuple(name for name in self.variables if name not in modelled)
 
     @cached_property
     def completeness(self) -> Formula:
         """The formula for the chance of being a complete row."""
-        always = (name for name in self.variables if name not in self.incomplete)
-        return self.missingness or self.main_effects(None, always)
+        always = (n for n in self.variables if n not in (*self.incomplete, *self.follow_up))
+        return self.missingness or self.assumed_formula(None, always)
 
 
 def settle(written: Structure, source: Source | None, set_aside: Collection[str] = ()) -> Structure:
@@ -190,19 +226,31 @@ def _bind(written: Structure, source: Source | None, set_aside: Collection[str])
     others = [name for name in names or () if name not in (a, y, *set_aside)]
     treatment = written.treatment.bound(names, others)
     outcome = written.outcome.bound(names, [n for n in names or () if n == a or n in others])
-    dotted = any(f.has_dot for f in (*written.confounders, written.missingness) if f)
-    complete = [n for n in others if source and dotted and source.series(n).notna().all()]
-    confounders: list[Formula] = []
-    for formula in written.confounders:
-        earlier = [f.response for f in confounders]
-        later = [f.response for f in written.confounders[len(earlier) :]]
-        dot = [name for name in dict.fromkeys((*complete, *earlier)) if name not in later]
-        confounders.append(formula.bound(names, dot))
-    missingness = written.missingness
-    if missingness is not None:
-        seen = [n for n in (a, y) if source and dotted and source.series(n).notna().all()]
-        missingness = missingness.bound(names, [*complete, *seen])
-    return Structure(treatment, outcome, tuple(confounders), missingness, written.declared)
+    bound = replace(written, treatment=treatment, outcome=outcome, confounders=(), missingness=None)
+
+    def with_dot(formula: Formula, candidates: Iterable[str], more: Sequence[str] = ()) -> Formula:
+        """`.` stands for the user's terms in the complete `candidates`, and in `more`."""
+        if source is None or not formula.has_dot:
+            return formula.bound(names)
+        dot = [name for name in candidates if not source.series(name).isna().any()]
+        formula.bound(names, dot := list(dict.fromkeys([*dot, *more])))  # for its errors
+        framed = replace(bound, frame=source.frame([*dot, a]), confounders=written.confounders)
+        terms = framed.assumed_formula(None, dot).right
+        whole = Node("group", None, (terms,)) if terms.kind == "sum" else terms
+        right = formula.right.rewritten(lambda node: whole if node.kind == "dot" else None)
+        return replace(formula, right=right).bound(names)
+
+    modelled = [formula.response for formula in written.confounders]
+    confounders = tuple(
+        with_dot(
+            formula,
+            (n for n in bound.covariates if n not in (*modelled[position:], *bound.follow_up)),
+            modelled[:position],
+        )
+        for position, formula in enumerate(written.confounders)
+    )
+    missingness = written.missingness and with_dot(written.missingness, [*others, a, y])
+    return replace(bound, confounders=confounders, missingness=missingness)
 
 
 def check_observed(names: Sequence[str], frame: Frame) -> None:
@@ -215,21 +263,33 @@ def check_observed(names: Sequence[str], frame: Frame) -> None:
 
 
 def _with_defaults(structure: Structure) -> Structure:
-    """An incomplete variable without a formula gets main effects of what comes before it."""
+    """An incomplete variable without a formula gets the user's terms in what comes before it."""
     given: dict[str, Formula | None] = {f.response: f for f in structure.confounders}
     lacking = [n for n in structure.incomplete if n not in (*given, structure.a, structure.y)]
     if not lacking:
         return structure
     everything = {**given, **dict.fromkeys(lacking)}
-    covariates_first = sorted(everything, key=lambda name: name not in structure.covariates)
+    covariates_first = sorted(
+        everything, key=lambda name: (name in structure.follow_up, name not in structure.covariates)
+    )
     order = roles.in_order({name: everything[name] for name in covariates_first})
     complete = [name for name in structure.complete_covariates if name not in given]
     before = [*complete, *(formula.response for formula in structure.outside_law)]
     formulas = [
-        given.get(name) or structure.main_effects(name_node(name), [*before, *order[:position]])
+        given.get(name) or _assumed(structure, name, [*before, *order[:position]])
         for position, name in enumerate(order)
     ]
     return replace(structure, confounders=tuple(formulas), assumed=frozenset(lacking))
+
+
+def _assumed(structure: Structure, name: str, before: list[str]) -> Formula:
+    follow_up = structure.follow_up
+    others = [other for other in before if other not in follow_up]
+    if name in follow_up:
+        return structure.assumed_formula(name_node(name), dict.fromkeys([*others, structure.a]))
+    # A count can be read only beside the time that it took.
+    seen = [node for n, node in follow_up.items() if n not in structure.incomplete]
+    return structure.assumed_formula(name_node(name), others).plus(seen * (structure.y in others))
 
 
 def _check_declared(structure: Structure) -> None:
@@ -244,16 +304,16 @@ def _check_declared(structure: Structure) -> None:
             raise SpecError(
                 f"The treatment {name!r} must be binomial or categorical. Remove it from family."
             )
-        if family == "poisson" and name != structure.y:
+        if family in ("poisson", "negbin", "mixture") and name != structure.y:
             raise SpecError(
-                f"Only the outcome may be poisson. For {name!r} use a transform, as in "
-                f"sqrt({name}) ~ ..., or the categorical family."
+                f"Only the outcome may be {family}. For {name!r} use the ordinal family, or a "
+                f"transform as in sqrt({name}) ~ ..."
             )
         if structure.frame is not None and name != structure.a:
             families.check_family(name, family, structure.frame[name])
     for formula in structure.formulas:
         if transform_of(formula) and structure.family(formula.response) != "gaussian":
             raise SpecError(
-                f"The left side of {formula} is transformed, so its family must be gaussian. "
+                f"The left side of {formula} is transformed, so it must be continuous. "
                 "Remove the transform or the family."
             )

@@ -3,40 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
 from cmformula.formulas.designs.formula import Formula
-from cmformula.support.errors import DataError, SpecError, counted
-from cmformula.support.validation import check_memory
+from cmformula.spec.designs import Designs
+from cmformula.support.errors import DataError, counted
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
+from cmformula.tables.variable import Variable
 
 
 class Models:
     """Makes each design once, and each model once for the sample's full set of rows."""
 
-    def __init__(self, sample: Sample, titles: Mapping[str, str]) -> None:
+    def __init__(
+        self, sample: Sample, titles: Mapping[str, str], designs: Designs | None = None
+    ) -> None:
         self.sample, self._titles = sample, titles
-        self._designs: dict[str, Design] = {}
-        self._models: dict[tuple[str, str], Model] = {}
+        self._own = Designs(sample.frame)
+        self._shared = designs or self._own
+        self._models: dict[tuple[str, str, Variable], Model] = {}
 
     def design(self, formula: Formula) -> Design:
-        if str(formula) not in self._designs:
-            design = self._designs[str(formula)] = Design(formula, self.sample.frame)
-            if not design.names:
-                raise SpecError(f"{formula} has no terms. Keep at least its intercept.")
-            job = f"{formula.response}'s model, with {len(design.names):,} columns,"
-            check_memory(5 * len(self.sample) * len(design.names), job, "Use fewer terms or rows")
-        return self._designs[str(formula)]
+        return (self._shared if formula.response in self._shared.frame.columns else self._own)(
+            formula
+        )
 
-    def __call__(self, formula: Formula, rows: Array | None = None, title: str = "") -> Model:
+    def __call__(
+        self,
+        formula: Formula,
+        rows: Array | None = None,
+        title: str = "",
+        variable: Variable | None = None,
+    ) -> Model:
         name = formula.response
         title = title or self._titles.get(name, f"the model for {name}")
-        if rows is None and (str(formula), title) in self._models:
-            return self._models[str(formula), title]
+        variable = variable or self.sample.variables[name]
+        if rows is None and (str(formula), title, variable) in self._models:
+            return self._models[str(formula), title, variable]
         chosen = self.sample.rows if rows is None else rows
-        design, variable = self.design(formula), self.sample.variables[name]
+        design = self.design(formula)
         observed = len(self.sample.split(chosen, [name])[0])
         if observed < len(design.names) + (variable.family == "gaussian"):
             raise DataError(
@@ -44,6 +52,8 @@ class Models:
                 f"for {counted(observed, 'usable row')} with {name} observed. Simplify {formula}"
             )
         model = Model.on(title, design, variable, self.sample, chosen)
+        if title not in self._titles.values():
+            model = replace(model, redundant=True)
         if rows is None:
-            self._models[str(formula), title] = model
+            self._models[str(formula), title, variable] = model
         return model

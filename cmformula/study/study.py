@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +12,16 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.effects.estimates import estimate, finite_coefficients
 from cmformula.effects.target import Target
+from cmformula.formulas.designs.formula import Formula
 from cmformula.likelihood.factors import law_formulas
+from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.integration import Assessment, Integrated, integrate
-from cmformula.likelihood.law import Law, LawFit
+from cmformula.likelihood.law import Law
+from cmformula.spec.choice import Shape
 from cmformula.spec.structure import Structure
 from cmformula.study.models import Models
-from cmformula.support.errors import Note
+from cmformula.study.variables import shaped
+from cmformula.support.errors import CmformulaError, Note
 from cmformula.tables.analysis import Analysis, analysis_on
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
@@ -42,7 +46,9 @@ class Study:
     def model(self) -> Models:
         structure = self.structure
         titles = {structure.a: "the treatment model", structure.y: "the outcome model"}
-        return Models(self.sample, {**titles, self.complete: "the missingness model"})
+        return Models(
+            self.sample, {**titles, self.complete: "the missingness model"}, structure.designs
+        )
 
     @property
     def treatment(self) -> Model:
@@ -61,13 +67,46 @@ class Study:
         return np.random.default_rng([self.seed, 0, zlib.crc32(key.encode())])
 
     def law(self, structure: Structure) -> Law:
-        models = tuple(map(self.model, law_formulas(structure)))
-        return Law(self.sample, models, (self.treatment.design, self.outcome.design), structure.y)
+        models = tuple(
+            self._factor(f, structure.shapes.get(f.response)) for f in law_formulas(structure)
+        )
+        return Law(self.sample, models, (self.treatment.design, self.outcome.design))
+
+    def _factor(self, formula: Formula, shape: Shape | None) -> Model:
+        plain = self.sample.variables[formula.response]
+        if shape is None or shape.family == plain.family:
+            return self.model(formula)
+        if shape.family == "ordinal" and not formula.intercept:
+            formula = self.structure.main_effects(formula.left, ()).with_terms(
+                formula.terms, formula.offsets
+            )
+        model = replace(
+            self.model(formula), title=f"the {shape.family} model for {plain.name}", redundant=True
+        )
+        return model.under(shaped(plain, shape, self.sample), self.sample)
+
+    @property
+    def shape_notes(self) -> list[Note]:
+        return [shape.note for shape in self.structure.shapes.values() if shape.note]
 
     @cached_property
+    def _joint(self) -> Integrated | CmformulaError:
+        try:
+            return integrate(self.law(self.structure), self.sample.rows, self._assess)
+        except CmformulaError as error:
+            return error
+
+    @property
     def joint(self) -> Integrated:
-        """The maximum likelihood fit of the specification's law, which FI, DR and SMC share."""
-        return integrate(self.law(self.structure), self.sample.rows, self._assess)
+        """The maximum likelihood fit of the specification's law, which FI, DR and SMC share. So
+        do they its failure, which is not tried again."""
+        if isinstance(self._joint, CmformulaError):
+            raise self._joint
+        return self._joint
+
+    @property
+    def joint_notes(self) -> list[Note]:
+        return [*self.shape_notes, *self.joint.notes]
 
     def _assess(self, fit: LawFit, variance: bool) -> Assessment:
         analysis = self.analysis_of(fit)
@@ -86,5 +125,5 @@ class Study:
         return analysis_on(table, run, self.treatment, self.outcome, fitted)
 
     def release(self) -> None:
-        if "joint" in self.__dict__:
+        if isinstance(self.__dict__.get("_joint"), Integrated):
             self.joint.fit.release()

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import special
 
 from cmformula.data.frame import Array, Frame
 from cmformula.formulas.designs.formula import Formula
+from cmformula.spec.choice import Shape
 from cmformula.spec.families import DISCRETE
 from cmformula.spec.transforms import transform_of
 from cmformula.support.errors import DataError
+from cmformula.tables.sample import Sample
 from cmformula.tables.variable import Variable
+
+_BINS, _MOST_BINS, _BINS_PER_SIGNAL = 40, 200, 10
 
 
 def variable_of(
@@ -41,3 +48,41 @@ def variable_of(
     typical = column.observed[abs(working - working.mean()).argmin()]
     scale = float(working.std()) if family == "gaussian" else 1.0
     return Variable(name, family, None, transform, scale, typical)
+
+
+def shaped(plain: Variable, shape: Shape, sample: Sample) -> Variable:
+    """The variable under the family that weighs its missing values."""
+    if shape.family != "ordinal":
+        return replace(plain, family=shape.family, spread=shape.spread, components=shape.components)
+    column = sample.frame[plain.name]
+    values, which, counts = np.unique(column.observed, return_inverse=True, return_counts=True)
+    bins = np.arange(len(values)) if plain.support is not None else _bins(counts, shape.signal)
+    last = np.flatnonzero(np.diff(bins))
+    support, cuts = values, (values[last] + values[last + 1]) / 2
+    if len(last) + 1 < len(values):
+        weights, transform = sample.weights[~column.missing], plain.transform
+        working = transform.forward(column.observed) if transform else column.observed
+        means = np.bincount(bins[which], weights * working) / np.bincount(bins[which], weights)
+        support = transform.inverse(means) if transform else means
+        support = support.round() if (values == values.round()).all() else support
+        support = np.clip(support, values[np.append(0, last + 1)], values[np.append(last, -1)])
+    typical = support[np.searchsorted(cuts, plain.typical)]
+    return Variable(plain.name, "ordinal", support, plain.transform, 1.0, typical, cuts)
+
+
+def _bins(counts: Array, signal: float) -> Array:
+    """The bin of each distinct value, given how often each was seen.
+
+    Bins are evenly wide in normal scores, so the tails get the most. A heap is far in score from
+    its neighbours, and so has a bin to itself. There are fewer bins in a small sample, and more if
+    one would span much of the outcome's noise.
+    """
+    size = int(counts.sum())
+    wanted = min(_BINS, 2 * np.sqrt(size))
+    wanted = max(wanted, min(_BINS_PER_SIGNAL * signal, size / 4, _MOST_BINS))
+    if len(counts) <= wanted:
+        return np.arange(len(counts))
+    reach = -special.ndtri(max(min(2.5 / size, 0.2), 0.0035 * _BINS / wanted))
+    edges = np.linspace(-reach, reach, 2 * int(wanted / 2))
+    bins = np.searchsorted(edges, special.ndtri((np.cumsum(counts) - counts / 2) / size))
+    return np.unique(bins, return_inverse=True)[1]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,24 @@ from cmformula.data.frame import Array
 
 # Gives linear combinations of some units' scores: from (q, parameters) to (q, units).
 Scores = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """A slope that is too dear to form: the sum of some functions that each give `loading @ it`."""
+
+    products: tuple[Callable[[Array], Array], ...]
+    __array_ufunc__ = None  # so that `array @ self` and `array + self` come here
+
+    def __rmatmul__(self, loading: Array) -> Array:
+        return np.sum([product(loading) for product in self.products], axis=0)
+
+    def __add__(self, other: Any) -> Deferred:
+        if isinstance(other, Deferred):
+            return Deferred((*self.products, *other.products))
+        return Deferred((*self.products, other.__rmatmul__)) if np.ndim(other) else self
+
+    __radd__ = __add__
 
 
 @dataclass(eq=False)
@@ -24,7 +43,7 @@ class Equations:
 
     bread: Array
     scores: list[tuple[Array, Scores]] = field(default_factory=list)
-    slopes: dict[Equations, Array] = field(default_factory=dict)
+    slopes: dict[Equations, Any] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -37,7 +56,7 @@ class Equations:
     def add(self, rows: Array, scores: Array) -> None:
         self.scores.append((rows, scores.__rmatmul__))
 
-    def depend(self, slopes: Iterable[tuple[Equations, Array]]) -> None:
+    def depend(self, slopes: Iterable[tuple[Equations, Any]]) -> None:
         for earlier, slope in slopes:
             self.slopes[earlier] = self.slopes.get(earlier, 0.0) + slope
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.models.newton import RIDGE, Optimum
-from cmformula.models.regression import Chunk, Sums, regress, with_pseudo_observations
+from cmformula.models.regression import Chunk, Sums, regress
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.equations import Equations
 from cmformula.tables.model import Model
+from cmformula.tables.sample import Block
 from cmformula.tables.table import Run, Table
 
 
@@ -36,26 +37,39 @@ class Fitted(Protocol):
 
 
 class TableFit:
-    """Weighted maximum likelihood. With `steadied`, pseudo-observations keep it finite."""
+    """Weighted maximum likelihood. With `steadied`, a weak penalty keeps it finite."""
 
     start = 0
 
-    def __init__(self, model: Model, table: Table, run: Run, steadied: bool = False) -> None:
-        self.model, self.table, self.run, self.steadied = model, table, run, steadied
+    def __init__(
+        self,
+        model: Model,
+        table: Table,
+        run: Run,
+        steadied: bool = False,
+        tolerance: float | None = None,
+    ) -> None:
+        self.model, self.table, self.run = model, table, run
+        self.steadied, self._tolerance = steadied and model.variable.family != "gaussian", tolerance
 
     @cached_property
     def _chunks(self) -> list[Chunk]:
-        chunks = [
-            (self.model.inputs(p.block), p.total_weights(self.run.weights)) for p in self.table
-        ]
         if not self.total > 0:
             raise ConvergenceError(f"No rows are left to fit {self.model.title}.")
-        return with_pseudo_observations(self.model.family, chunks) if self.steadied else chunks
+        return [(self.model.inputs(block), weights) for block, weights in self._weighted]
+
+    @cached_property
+    def _weighted(self) -> list[tuple[Block, Array]]:
+        return [(part.block, part.total_weights(self.run.weights)) for part in self.table]
 
     @cached_property
     def optimum(self) -> Optimum[Sums]:
         model, key = self.model, (self.model, self.steadied)
-        optimum = regress(model.family, self._chunks, model.size, self.run.starts.get(key))
+        chunks, start = self._chunks, self.run.starts.get(key)
+        penalised = model.steadied(part.block for part in self.table) if self.steadied else model
+        optimum = regress(
+            model.family, chunks, model.size, start, penalised.penalty, self._tolerance
+        )
         if optimum.theta.ndim == 1:
             self.run.starts[key] = optimum.theta
         return optimum
@@ -66,15 +80,15 @@ class TableFit:
 
     @cached_property
     def total(self) -> float:
-        return sum(float(part.total_weights(self.run.weights).sum()) for part in self.table)
+        return sum(float(weights.sum()) for _, weights in self._weighted)
 
     @property
     def converged(self) -> bool:
         return self.optimum.converged
 
-    @property
+    @cached_property
     def separated(self) -> tuple[str, ...]:
-        return self.model.separated(self.optimum.last.information, self.total)
+        return self.model.separated(self.optimum.last.information, self._weighted)
 
     @cached_property
     def bread(self) -> Array:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
@@ -13,17 +15,25 @@ from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
 from cmformula.models.basis import Basis
 from cmformula.models.families import FAMILIES, Family, Inputs
+from cmformula.models.penalty import LOGIT, PROBIT, leverage_penalty
 from cmformula.tables.sample import Block, Sample, in_chunks
 from cmformula.tables.variable import Variable
 
 _SEPARATED = 1e-6  # the mean of p(1 - p) in some direction, below which it has run off
+_COLLINEAR = 1e-13  # a mean square that is no more than rounding error
 _BASIS_ROWS = 20_000
+Weighted = Sequence[tuple[Block, Array]]  # blocks, each with the weights of its completed rows
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """`title` names it in notes. `unlearnt` are the columns that are aliased only because the
-    response is missing wherever they vary. A `redundant` design has aliases by construction."""
+    response is missing wherever they vary. A `redundant` design has aliases by construction.
+
+    `spread` maps a constant and the design's columns to those of a mixture's log spread.
+    `penalty` is a matrix Q: a fit maximises its log likelihood less theta'Q theta / 2. It
+    holds the weak penalty against separation if the model is `steady`.
+    """
 
     title: str
     design: Design
@@ -31,6 +41,9 @@ class Model:
     basis: Basis
     unlearnt: tuple[str, ...] = ()
     redundant: bool = False
+    spread: Array | None = None
+    penalty: Array | None = None
+    steady: bool = False
 
     @classmethod
     def on(
@@ -42,7 +55,29 @@ class Model:
         if len(observed) < len(rows) and not basis.kept.all():
             lost = _basis(design, sample, rows).kept & ~basis.kept
         unlearnt = tuple(name for name, gone in zip(design.names, lost) if gone)
+        if unlearnt:
+            basis = basis.averaging(_covariance(design, sample, rows, lost))
         return cls(title, design, variable, basis, unlearnt)
+
+    def under(self, variable: Variable, sample: Sample) -> Model:
+        """The same terms, for a variable of the ordinal, mixture or negative binomial family."""
+        model = replace(self, variable=variable)
+        if variable.family == "ordinal":
+            return replace(model, basis=self.basis.centred())
+        if variable.family == "mixture":
+            model = replace(model, spread=_spread(self.design, sample, variable.spread))
+        own = model.family.shape_penalty(variable.components)
+        return replace(model, penalty=np.pad(own, (model.linear, 0)))
+
+    def steadied(self, blocks: Iterable[Block], firmness: float = 1.0) -> Model:
+        """With the weak penalty that ends separation, sized on these rows."""
+        strength = PROBIT if self.variable.family == "ordinal" else LOGIT
+        own = leverage_penalty(
+            [self.predictors_in(b).x for b in blocks], self.equations, firmness * strength
+        )
+        penalty = np.pad(own, (0, self.size - len(own)))
+        own = penalty if self.penalty is None else penalty + self.penalty
+        return replace(self, penalty=own, steady=True)
 
     @property
     def name(self) -> str:
@@ -60,14 +95,28 @@ class Model:
     def rank(self) -> int:
         return len(self.basis.matrix)
 
-    @property
+    @cached_property
     def equations(self) -> int:
-        """The number of linear predictors."""
-        return 1 if self.variable.support is None else len(self.variable.support) - 1
+        """The number of linear predictors that share the design."""
+        support = self.variable.support
+        return (
+            len(support) - 1 if self.variable.family == "categorical" and support is not None else 1
+        )
+
+    @cached_property
+    def linear(self) -> int:
+        """The number of parameters before the family's shape."""
+        return self.rank * self.equations + (0 if self.spread is None else len(self.spread))
 
     @cached_property
     def size(self) -> int:
-        return self.rank * self.equations + (self.variable.family == "gaussian")
+        if self.variable.family == "ordinal" and self.variable.cuts is not None:
+            return self.linear + len(self.variable.cuts)
+        return (
+            self.linear
+            + (self.variable.family == "gaussian")
+            + len(self.family.shape_penalty(self.variable.components))
+        )
 
     @property
     def terms(self) -> list[str]:
@@ -79,21 +128,35 @@ class Model:
 
     def coefficient_names(self, spell: Callable[[float], str]) -> tuple[list[str], Array]:
         """Every coefficient's name, and the positions of those in `to_coefficients`."""
-        names, support = self.design.names, self.variable.support
+        names, support, kept = self.design.names, self.variable.support, self.basis.kept
         if self.variable.family == "categorical" and support is not None:
             names = [f"{level}:{name}" for level in map(spell, support[1:]) for name in names]
-        return names, np.flatnonzero(np.tile(self.basis.kept, self.equations))
+        if self.variable.family == "ordinal" and support is not None:
+            levels = [spell(float(f"{value:.8g}")) for value in support]
+            names = [*names[1:], *(f"{low}|{high}" for low, high in pairwise(levels))]
+            kept = np.append(kept[1:], np.ones(len(levels) - 1, dtype=bool))
+        return names, np.flatnonzero(np.tile(kept, self.equations))
 
     def finite(self, separated: tuple[str, ...]) -> Array:
         """Marks the coefficients that separation has not sent to infinity."""
-        return np.tile([term not in separated for term in self.terms], self.equations)
+        finite = np.tile([term not in separated for term in self.terms], self.equations)
+        if self.variable.family == "ordinal":
+            return np.append(finite[1:], np.ones(self.size - self.linear, dtype=bool))
+        return finite
+
+    @cached_property
+    def _to_terms(self) -> Array:
+        one = self.basis.dropped[:, self.basis.kept].T * self.variable.scale
+        matrix = linalg.block_diag(*[one] * self.equations)
+        return np.pad(matrix, ((0, 0), (0, self.size - matrix.shape[1])))
 
     @cached_property
     def to_coefficients(self) -> Array:
-        """Maps the parameters to the coefficients of `terms`, in the data's own units."""
-        one = self.basis.matrix[:, self.basis.kept].T * self.variable.scale
-        matrix = linalg.block_diag(*[one] * self.equations)
-        return np.pad(matrix, ((0, 0), (0, self.size - matrix.shape[1])))
+        """Maps the parameters to the coefficients of `terms`, in the data's own units. An ordinal
+        model has thresholds after them in place of an intercept, as in R's polr."""
+        if self.variable.family != "ordinal":
+            return self._to_terms
+        return np.vstack([self._to_terms[1:], np.eye(self.size)[self.linear :] - self._to_terms[0]])
 
     def inputs(self, block: Block) -> Inputs:
         if self in block.cache:
@@ -107,6 +170,8 @@ class Model:
     def predictors_in(self, block: Block) -> Inputs:
         """Inputs without a response, for prediction."""
         inputs = self.raw_predictors_in(block)
+        if self.spread is not None:
+            inputs.z = self.spread[:, :1] + self.spread[:, 1:] @ inputs.x
         inputs.x = self.basis.matrix @ inputs.x
         return inputs
 
@@ -114,6 +179,10 @@ class Model:
         """The design's own columns, which go with `raw_parameters`."""
         matrix, offset = block.design(self.design)
         return Inputs(matrix, np.empty(0), None if offset is None else offset / self.variable.scale)
+
+    def offset(self, block: Block) -> Array | None:
+        offset = self.design.offset(block)
+        return None if offset is None else block.flat(offset) / self.variable.scale
 
     def raw_parameters(self, theta: Array) -> Array:
         return np.concatenate(
@@ -123,7 +192,10 @@ class Model:
     def response(self, block: Block) -> Array:
         if self in block.cache:
             return block.cache[self].y
-        y = block.flat(block.encoded(self.name))
+        return self.coded(block.flat(self.variable.encode(block.stored(self.name))))
+
+    def coded(self, y: Array) -> Array:
+        """Encoded values as the family takes them."""
         if self.variable.family == "categorical":
             return 1.0 * (y[..., None, :] == np.arange(1, self.equations + 1)[:, None])
         return y
@@ -134,15 +206,34 @@ class Model:
     def predict(self, theta: Array, block: Block) -> Family:
         return self.family(theta, self.predictors_in(block))
 
-    def separated(self, information: Array, total: float) -> tuple[str, ...]:
-        """The columns whose coefficients are infinite, because they predict some rows perfectly."""
-        if self.variable.family == "gaussian" or not self.size:
+    def separated(self, information: Array, table: Weighted) -> tuple[str, ...]:
+        """The columns whose coefficients are infinite, because they predict some rows perfectly.
+
+        The information is small in such a direction although the weighted design is not. If both
+        are small, the columns are collinear. With stacked imputations, it is those of any of them.
+        """
+        width = self.rank * self.equations
+        if self.variable.family in ("gaussian", "mixture") or not width:
             return ()
-        values, vectors = np.linalg.eigh(information / total)
-        if values[0] > _SEPARATED:
+        total, linear = sum(float(w.sum()) for _, w in table), information[..., :width, :width]
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(linear - _SEPARATED * total * np.eye(width))
             return ()
-        directions = self.to_coefficients @ vectors[:, values <= _SEPARATED]
-        shares = np.linalg.norm(directions.reshape(self.equations, self.rank, -1), axis=(0, 2))
+        cross = sum(self.inputs(block).cross(weights) for block, weights in table)
+        pairs = np.broadcast_arrays(linear, np.kron(np.eye(self.equations), cross))
+        floor, flat = _COLLINEAR * total * np.eye(width), []
+        for own, design in zip(*(each.reshape(-1, width, width) for each in pairs)):
+            values, vectors = linalg.eigh(own, design + floor, check_finite=False)
+            real = np.einsum("pk,pk->k", vectors, design @ vectors) > 0.99
+            flat.append(vectors[:, real & (values <= _SEPARATED)])
+        return self._involved(np.hstack(flat))
+
+    def _involved(self, directions: Array) -> tuple[str, ...]:
+        """The terms that take part in some directions, (linear parameters, directions)."""
+        if not directions.size:
+            return ()
+        raw = self._to_terms[:, : len(directions)] @ directions
+        shares = np.linalg.norm(raw.reshape(self.equations, len(self.terms), -1), axis=(0, 2))
         shares *= self.basis.sizes[self.basis.kept]
         return tuple(name for name, share in zip(self.terms, shares) if share > 0.02 * shares.max())
 
@@ -164,6 +255,28 @@ def _basis(design: Design, sample: Sample, rows: Array) -> Basis:
     if doubted and len(some) < len(rows):
         return Basis.of(_filled_designs(design, sample, rows, gaps, 1), width)
     return basis
+
+
+def _filled(design: Design, sample: Sample, rows: Array) -> Array:
+    gaps = {name for name in design.formula.variables if sample.frame[name].incomplete}
+    return np.hstack(list(_filled_designs(design, sample, rows, gaps, 1)))
+
+
+def _covariance(design: Design, sample: Sample, rows: Array, lost: Array) -> Array:
+    """Of the columns that share a variable with those `lost`; zero for the others."""
+    names = {name for held, gone in zip(design.variables_of, lost) if gone for name in held}
+    among = np.array([not names.isdisjoint(held) for held in design.variables_of])
+    return np.atleast_2d(np.cov(_filled(design, sample, rows))) * np.outer(among, among)
+
+
+def _spread(design: Design, sample: Sample, columns: tuple[str, ...]) -> Array:
+    """A constant, and those of the named columns that the design has, standardised."""
+    chosen = [j for j, name in enumerate(design.names) if name in columns]
+    raw = _filled(design, sample, sample.rows[:: len(sample) // _BASIS_ROWS + 1])[chosen]
+    basis = Basis.of([np.vstack([np.ones(raw.shape[1]), raw])], len(chosen) + 1).matrix
+    spread = np.zeros((len(basis), len(design.names) + 1))
+    spread[:, [0, *(j + 1 for j in chosen)]] = basis
+    return spread
 
 
 def _filled_designs(

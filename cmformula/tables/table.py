@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.tables.equations import Equations
+from cmformula.tables.equations import Deferred, Equations
 from cmformula.tables.sample import Block, Stack
 
-Slopes = list[tuple[Equations, Array]]
+Slopes = list[tuple[Equations, Array | Deferred]]
 
 
 class Part:

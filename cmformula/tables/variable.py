@@ -13,7 +13,12 @@ from cmformula.spec.transforms import Transform
 @dataclass(frozen=True, eq=False)
 class Variable:
     """A modelled variable. Its model sees `encode(raw)`: the position in `support` if it is
-    discrete, and for a Gaussian its transformed value over `scale`."""
+    discrete, and for a Gaussian its transformed value over `scale`.
+
+    An ordinal variable with many values has `cuts` between its bins, and a bin's mean as its
+    support. `spread` names the columns on which the spread of a mixture of
+    `components` normals depends.
+    """
 
     name: str
     family: str
@@ -21,20 +26,32 @@ class Variable:
     transform: Transform | None = None
     scale: float = 1.0
     typical: float = 0.0
+    cuts: Array | None = None
+    spread: tuple[str, ...] = ()
+    components: int = 1
 
     @property
     def folded(self) -> bool:
         """A square root may be imputed below zero. The stored square then keeps its sign, so
         that the variable's own model still sees the value drawn."""
-        return self.transform is not None and self.transform.forward is np.sqrt
+        continuous = self.support is None
+        return continuous and self.transform is not None and self.transform.forward is np.sqrt
 
     def encode(self, raw: Array) -> Array:
+        if self.cuts is not None:
+            return 1.0 * np.searchsorted(self.cuts, raw)
         if self.support is not None:
             binary = len(self.support) == 2
             return 1.0 * (raw == self.support[1] if binary else np.searchsorted(self.support, raw))
         if self.folded:
             return np.copysign(np.sqrt(np.abs(raw)), raw) / self.scale
         return (self.transform.forward(raw) if self.transform else raw) / self.scale
+
+    def measure(self, raw: Array) -> Array:
+        """On the scale of the formula's left side. A binary variable is 0 or 1."""
+        if self.family != "ordinal":
+            return self.encode(raw) * self.scale
+        return self.transform.forward(raw) if self.transform else raw
 
     def decode(self, encoded: Array) -> Array:
         if self.support is not None:

@@ -127,7 +127,8 @@ def test_a_tilted_gaussian_outcome_moves_by_delta_times_its_variance(full_cohort
     data = full_cohort.assign(
         Y=(10 * full_cohort["Y"]).mask((full_cohort.index % 2 == 0) & (full_cohort["A"] == 1))
     )
-    fit = cm.fit(cm.Spec("A ~ 1", "Y ~ A"), data, methods="FI", estimators="AIPW")
+    spec = cm.Spec("A ~ 1", "Y ~ A", family={"Y": "gaussian"})
+    fit = cm.fit(spec, data, methods="FI", estimators="AIPW")
     shift = 0.01 * (data["Y"] - data.groupby("A")["Y"].transform("mean")).var(ddof=0)
     moved = fit.sensitivity("Y", [0, 0.01]).tidy()[["estimate", "imputed_mean"]].diff().iloc[1]
     assert list(moved) == approx([shift * data["Y"][data["A"] == 1].isna().mean(), shift], rel=1e-5)

@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import cmformula as cm
 from cmformula.likelihood import integration, patterns
+from cmformula.methods import dr
 
 
 def aipw(spec, data, methods="FI", **options):
@@ -71,8 +72,9 @@ def test_sampled_levels_agree_with_listed_ones(monkeypatch):
     data.loc[:40, ["L1", "L2", "B", "G", "Y"]] = np.nan
     listed = aipw(cohorts.MIXED, data, ["FI", "DR"])
     monkeypatch.setattr(
-        patterns.Pattern, "sampled", lambda self, level: 64 << level if self.discrete else 0
+        patterns.Pattern, "scheme", lambda self, level: self.scattered(1024 << level, 0)
     )
+    monkeypatch.setattr(dr, "_LISTED_ROWS", 10**6)
     sampled = aipw(cohorts.MIXED, data, ["FI", "DR"])
     assert not listed.equals(sampled)
     assert (abs(sampled["estimate"] - listed["estimate"]) < 0.03 * listed["std_error"]).all()
@@ -127,14 +129,17 @@ def test_a_rule_that_stays_too_coarse_is_reported(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["FI", "MI1", "SMC", "DR", "MCDLM"])
-def test_an_undefined_term_suggests_the_transform(method):
+def test_a_variable_under_a_log_stays_positive_unless_declared_normal(method):
+    spec, data = cm.Spec("A ~ C + log(X)", "Y ~ A + C + log(X)"), skewed(600)
+    assert cm.fit(spec, data, methods=method, seed=1)[method].completed()["X"].min() > 0
     with pytest.raises(cm.FormulaError, match=r"log\(X\) ~"):
-        cm.fit(cm.Spec("A ~ C + log(X)", "Y ~ A + C + log(X)"), skewed(600), methods=method, seed=1)
+        cm.fit(spec.update(family={"X": "gaussian"}), data, methods=method, seed=1)
 
 
 def test_a_term_that_is_undefined_only_far_out_is_accepted():
     data = skewed(300).assign(X=lambda rows: 4.5 + np.log(rows["X"]) * 1.7)
-    table = aipw(cm.Spec("A ~ C + log(X)", "Y ~ A + C + log(X)"), data, ["FI", cm.SMC(20)])
+    spec = cm.Spec("A ~ C + log(X)", "Y ~ A + C + log(X)", family={"X": "gaussian"})
+    table = aipw(spec, data, ["FI", cm.SMC(20)])
     assert table["estimate"][0] == approx(table["estimate"][1], abs=0.4 * table["std_error"][0])
 
 

@@ -9,7 +9,9 @@ from pytest import approx
 import cmformula as cm
 from cmformula.data.ingest import Source
 from cmformula.effects.target import Target
-from cmformula.likelihood.law import Candidates, LawFit
+from cmformula.likelihood.evaluation import Evaluation
+from cmformula.likelihood.fit import LawFit
+from cmformula.likelihood.law import Candidates
 from cmformula.simulation.designs import SEAMAN_WHITE, evans_spec
 from cmformula.study.preparation import study_of
 from cmformula.tables.fitted import TableFit
@@ -36,6 +38,7 @@ def test_lead_table_matches_corder_and_yang(lead):
 
 def test_lead_at_full_rank_matches_an_independent_implementation(lead):
     spec = cohorts.lead_spec(cohorts.LEAD_COVARIATES.replace(" + edu.college", ""))
+    spec = spec.update(family={"income": "gaussian", "lead": "gaussian"})
     data, names = lead[lead["edu.unknown"] == 0], ["IPW", "AIPW", "Hajek", "gformula"]
     table = cm.fit(spec, data, methods="FI", estimators=names).tidy()
     assert list(table["estimate"]) == approx([1.29246, 0.93182, 0.98327, 0.85947], abs=1e-5)
@@ -71,12 +74,12 @@ def test_worked_example_of_corder_and_yang():
     evenly = plain([*complete, candidates.block])
     first = np.concatenate([TableFit(model, evenly, run).theta for model in law.models])
     last = LawFit(law, complete, [candidates], run, first).theta
-    assert law.weights(first, candidates)[[0, 4]].T.ravel() == approx(
-        [0.1129, 0.2581, 0.1714, 0.2429], abs=1e-4
-    )
-    assert law.weights(last, candidates)[[0, 4]].T.ravel() == approx(
-        [0.0886, 0.2743, 0.1334, 0.3000], abs=1e-4
-    )
+
+    def weights(theta):
+        return Evaluation(law, theta, candidates.block).weights(candidates.offset)[0]
+
+    assert weights(first)[[0, 4]].T.ravel() == approx([0.1129, 0.2581, 0.1714, 0.2429], abs=1e-4)
+    assert weights(last)[[0, 4]].T.ravel() == approx([0.0886, 0.2743, 0.1334, 0.3000], abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,8 @@ def sample(family=None, n=300):
     rng = np.random.default_rng(1)
     data = pd.DataFrame({name: rng.normal(size=n) for name in ("c1", "c2", "L", "L2", "Y")})
     for name, kind in {"A": "binomial", "g": "binomial", **(family or {})}.items():
-        data[name] = rng.integers(0, {"binomial": 2, "categorical": 3, "poisson": 9}[kind], n) * 1.0
+        levels = {"binomial": 2, "categorical": 3}.get(kind)
+        data[name] = 1.0 * (rng.integers(0, levels, n) if levels else rng.poisson(4, n))
     data["site"] = rng.choice(["north", "south", "west"], n)
     data["age"] = rng.integers(18, 90, n)
     data["P"] = rng.lognormal(size=n)

@@ -74,7 +74,7 @@ def test_bad_options(spec, cohort, options, message):
 
 def test_a_job_beyond_the_memory_limit_is_refused(spec, cohort, monkeypatch):
     with pytest.raises(cm.DataError, match="memory limit of 8 GB"):
-        cm.fit(spec, cohort, methods=cm.FI(draws=10**8))
+        cm.fit(spec, pd.concat([cohort] * 25), methods=cm.FI(draws=10**5))
     monkeypatch.setenv("CMFORMULA_MEMORY_GB", "0.00001")
     with pytest.raises(cm.DataError, match="CMFORMULA_MEMORY_GB"):
         cm.fit(spec, cohort)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -96,6 +97,15 @@ class Design:
         """The design with its columns first: shape (columns, *rows.shape)."""
         return self._fill(np.empty((len(self._columns), *rows.shape)), rows, range(len(self.names)))
 
+    @property
+    def keys(self) -> list[Hashable]:
+        """What each column is. On one frame, columns with equal keys are equal."""
+        return [frozenset(column) for column in self._columns]
+
+    def write(self, targets: Mapping[int, Array], rows: Rows) -> None:
+        """Put some columns, by their positions, into arrays of the shape of `rows`."""
+        self._fill(targets, rows, targets)
+
     def rebuilt(self, earlier: Array, rows: Rows, changed: frozenset[str]) -> Array:
         """A copy of an earlier matrix of these rows, after some variables have changed."""
         if changed not in self._holding:
@@ -103,7 +113,7 @@ class Design:
             self._holding[changed] = [j for j, names in held if not changed.isdisjoint(names)]
         return self._fill(earlier.copy(), rows, self._holding[changed])
 
-    def _fill(self, matrix: Array, rows: Rows, columns: Iterable[int]) -> Array:
+    def _fill(self, matrix: Any, rows: Rows, columns: Iterable[int]) -> Array:
         pieces: dict[_Piece, list[Array]] = {}
         with np.errstate(all="ignore"):
             for column in columns:

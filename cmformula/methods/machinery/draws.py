@@ -8,7 +8,8 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.inference.sandwich import normal_draw, parameter_covariance
-from cmformula.likelihood.law import LawFit
+from cmformula.likelihood.evaluation import Evaluation
+from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.sampler import Sampler
 from cmformula.methods.machinery.imputed import (
     copies_of,
@@ -22,7 +23,7 @@ def proper_draws(fit: LawFit, count: int, rng: np.random.Generator) -> Iterator[
     variance = parameter_covariance(fit.equations, fit.run.weights, sample)
     sampler, filled = Sampler(fit.law, fit.candidates), copies_of(sample, list(fit.law.imputed))
     for _ in range(count):
-        sampler.draw(normal_draw(fit.theta, variance, rng), rng, filled)
+        sampler.draw(fit.law.moved(fit.theta, normal_draw(fit.theta, variance, rng)), rng, filled)
         yield filled
 
 
@@ -32,7 +33,8 @@ def stacked_draws(fit: LawFit, copies: int, rng: np.random.Generator) -> list[Pa
     if not fit.candidates:
         return plain(fit.complete)
     rows = np.concatenate([candidates.block.rows for candidates in fit.candidates])
-    observed_scores = np.hstack(fit.optimum.last.unit_scores)
+    own = fit.equations.scores[len(fit.complete) :]
+    observed_scores = np.hstack([scores(np.eye(law.size)) for _, scores in own])
     sampler, filled = Sampler(law, fit.candidates), copies_of(sample, list(law.imputed))
     drawn = {name: np.empty((copies, len(rows))) for name in filled}
     for copy in range(copies):
@@ -57,6 +59,6 @@ class _Drawn(Part):
 
     def slopes(self, values: Array, sampling: Array) -> Slopes:
         values = values * sampling
-        scores = self.fit.law.scores(self.fit.law.at(self.fit.theta, self.block))
-        slope = (values * self.weights).reshape(len(values), -1) @ scores.T
+        at = Evaluation(self.fit.law, self.fit.theta, self.block)
+        slope = at.pull((values * self.weights).reshape(len(values), 1, -1))
         return [(self.fit.equations, slope - self.unit_sums(values) @ self.observed_scores.T)]

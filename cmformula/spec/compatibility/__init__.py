@@ -7,6 +7,7 @@ from cmformula.spec.compatibility.findings import explanation, findings
 from cmformula.spec.compatibility.judge import judge
 from cmformula.spec.compatibility.report import CheckReport, Finding
 from cmformula.spec.compatibility.scope import Scope
+from cmformula.spec.compatibility.shapes import under_families
 from cmformula.spec.structure import Structure
 from cmformula.support.errors import listing
 
@@ -24,10 +25,11 @@ def check(structure: Structure) -> CheckReport:
             f"The verdict assumes just two values for {listing(judgement.binary)}; with more, the "
             "formulas may be incompatible. Pass the data, or set family=, to settle it."
         )
-    return CheckReport(
+    report = CheckReport(
         judgement.verdict,
         explanation(scope, judgement),
         findings(scope, judgement),
         advice.requirements(structure),
         tuple(notes),
     )
+    return under_families(report, scope)

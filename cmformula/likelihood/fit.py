@@ -1,0 +1,187 @@
+"""A law fitted by observed-data maximum likelihood over fixed candidates, and its table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.likelihood.evaluation import Evaluation
+from cmformula.likelihood.law import Candidates, Law
+from cmformula.likelihood.louis import Formed, Likelihood, Tether, Unformed
+from cmformula.likelihood.work import Work
+from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, maximise
+from cmformula.tables.equations import Deferred, Equations
+from cmformula.tables.fitted import Fitted
+from cmformula.tables.model import Model
+from cmformula.tables.sample import Block
+from cmformula.tables.table import Part, Run, Slopes, plain
+
+_WIDE_TOLERANCE = 1e-4  # a last step of 0.01 standard errors, which is then taken
+_DRIFTED_SHARE = 0.005  # of the incomplete rows
+
+
+class LawFit:
+    """The fixed point of fractional imputation's EM, reached by Newton steps."""
+
+    def __init__(
+        self,
+        law: Law,
+        complete: Sequence[Block],
+        candidates: Sequence[Candidates],
+        run: Run,
+        start: Array,
+        tolerance: float = TOLERANCE,
+        max_iterations: int = 100,
+        work: Work | None = None,
+    ) -> None:
+        self.law, self.complete, self.candidates, self.run = law, complete, candidates, run
+        blocks = [*map(Candidates.whole, complete), *candidates]
+        tethers = [
+            Tether(at, m.penalty) for m, at in law.positions.items() if m.penalty is not None
+        ]
+        tethers += _empty_levels(law, [each.block for each in blocks], run, start)
+        self.likelihood = Likelihood(
+            law, blocks, run.weights, tethers, work or Work.on(law, len(law.sample))
+        )
+        self.total, self._first = self.likelihood.total, []
+        self.optimum = maximise(
+            self._evaluate,
+            start,
+            self.total,
+            max(tolerance, _WIDE_TOLERANCE) if law.wide else tolerance,
+            max_iterations,
+            Unformed.step if law.wide else None,
+        )
+        self.theta = self.optimum.theta
+        law.check_spread(self.theta)
+        first, self._first = self._first, []
+        moves = [abs(a - b).sum(axis=0) / 2 for a, b in zip(first, self.optimum.last.weights)]
+        # The share of a row's weight that moved between candidates shows if they are still central.
+        self.drifted = bool(moves) and bool(np.mean(np.concatenate(moves) > 0.4) > _DRIFTED_SHARE)
+
+    _first: list[Array]
+
+    def _evaluate(self, theta: Array) -> Formed | Unformed:
+        point = (Unformed if self.law.wide else Formed)(self.likelihood, theta)
+        self._first = self._first or point.weights
+        return point
+
+    def refitted(self, run: Run) -> LawFit:
+        """The fit under a replicate's weights, on the same candidates."""
+        if run.weights is self.run.weights:
+            return self
+        return LawFit(self.law, self.complete, self.candidates, run, self.theta, WARM_TOLERANCE)
+
+    @cached_property
+    def equations(self) -> Equations:
+        last, law = self.optimum.last, self.law
+        if isinstance(last, Unformed):
+            equations: Equations = _Implicit(last)
+            for number, (block, *_) in enumerate(self.likelihood.blocks):
+                equations.scores.append((block.rows, partial(last.unit_scores, number)))
+            return equations
+        equations = Equations(last.information + RIDGE * self.total * np.eye(law.size))
+        equations.scores += [(b.rows, partial(self._combined_scores, b)) for b in self.complete]
+        for candidates, scores in zip(self.candidates, last.unit_scores):
+            equations.add(candidates.block.rows, scores)
+        return equations
+
+    def _combined_scores(self, block: Block, loading: Array) -> Array:
+        pairs = zip(self.law.at(self.theta, block), self.law.positions.values())
+        return np.sum([at.combined_scores(loading[:, where]) for at, where in pairs], axis=0)
+
+    def fractional(self, candidates: Sequence[Candidates]) -> list[Part]:
+        return [Fractional(self, each) for each in candidates]
+
+    @cached_property
+    def table(self) -> list[Part]:
+        return [*plain(self.complete), *self.fractional(self.candidates)]
+
+    @cached_property
+    def factors(self) -> dict[Model, Fitted]:
+        return {model: _Factor(self, model) for model in self.law.models}
+
+    def release(self) -> None:
+        """Free the designs, which can be built again."""
+        for block, *_ in self.likelihood.blocks:
+            block.cache.clear()
+            block.gathered.clear()
+        if isinstance(self.optimum.last, Unformed):
+            self.optimum.last.release()
+
+
+def _empty_levels(law: Law, blocks: list[Block], run: Run, start: Array) -> list[Tether]:
+    """Where a replicate or a subsample has no row at an ordinal level, it keeps its width."""
+    tethers = []
+    for model, where in law.shapes.items():
+        if model.variable.family != "ordinal":
+            continue
+        rows = law.sample.split(np.concatenate([b.rows for b in blocks]), [model.name])[0]
+        levels = model.variable.encode(law.sample.frame.values(model.name)[rows]).astype(np.intp)
+        edges = start[where]
+        if (empty := np.bincount(levels, run.weights[rows], len(edges) + 1) == 0).any():
+            widths = np.diff(np.eye(len(edges)), axis=0, prepend=0, append=0)
+            held = (widths / np.concatenate([[1], np.diff(edges), [1]])[:, None])[empty]
+            tethers.append(Tether(where, 100 * held.T @ held, edges))
+    return tethers
+
+
+class _Implicit(Equations):
+    def __init__(self, point: Unformed) -> None:
+        super().__init__(np.empty((0, len(point.theta))))
+        self._point = point
+
+    def solve(self, derivative: Array) -> Array:
+        return self._point.solve(derivative)
+
+
+class _Factor:
+    def __init__(self, whole: LawFit, model: Model) -> None:
+        self._whole, self.model, self._where = whole, model, whole.law.positions[model]
+        self.start: int = self._where.start
+
+    @property
+    def theta(self) -> Array:
+        return self._whole.theta[self._where]
+
+    @property
+    def equations(self) -> Equations:
+        return self._whole.equations
+
+    @property
+    def converged(self) -> bool:
+        return self._whole.optimum.converged
+
+    @cached_property
+    def separated(self) -> tuple[str, ...]:
+        whole, last = self._whole, self._whole.optimum.last
+        if isinstance(last, Unformed):
+            return whole.law.first_fits[whole.law.models.index(self.model)].separated
+        table = [(part.block, part.total_weights(whole.run.weights)) for part in whole.table]
+        return self.model.separated(last.complete[self._where, self._where], table)
+
+
+class Fractional(Part):
+    """Candidates weighted by the fitted law. A weight's derivative is w (S - mean of S)."""
+
+    def __init__(self, fit: LawFit, candidates: Candidates) -> None:
+        at = Evaluation(fit.law, fit.theta, candidates.block)
+        super().__init__(candidates.block, at.weights(candidates.offset)[0])
+        self.fit = fit
+
+    def slopes(self, values: Array, sampling: Array) -> Slopes:
+        centred = values - self.unit_sums(values)[:, None]
+        centred *= self.weights * sampling
+        centred = centred.reshape(len(values), -1)
+        if self.fit.law.wide:
+            return [(self.fit.equations, Deferred((partial(self._loaded, centred),)))]
+        return [(self.fit.equations, self._pull(centred))]
+
+    def _pull(self, weights: Array) -> Array:
+        return Evaluation(self.fit.law, self.fit.theta, self.block).pull(weights[:, None])
+
+    def _loaded(self, centred: Array, loading: Array) -> Array:
+        return self._pull(loading @ centred)

@@ -1,0 +1,46 @@
+"""What a reader should know about a fitted law."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cmformula.likelihood.fit import LawFit
+from cmformula.likelihood.law import Law
+from cmformula.support.errors import Note, listing
+
+# A variable's missing values press on its range if this much of them lies in a thin end bin, and
+# that is this many times the bin's share of the observed values.
+_PRESSING, _TIMES, _LEAST_ROWS = 0.08, 5, 8
+
+
+def about_penalty(law: Law) -> Iterator[Note]:
+    if names := listing((model.name for model in law.models if model.steady), 8):
+        yield Note(f"A weak penalty keeps the models for {names} finite while values are imputed.")
+
+
+def about_range(fit: LawFit) -> Iterator[Note]:
+    """An ordinal variable is never imputed beyond its observed values."""
+    frame = fit.law.sample.frame
+    for name, model in fit.law.imputed.items():
+        variable, column = model.variable, frame[name]
+        if variable.family != "ordinal" or variable.support is None or column.kind != "number":
+            continue
+        ends, found = np.array([0, len(variable.support) - 1]), np.zeros(2)
+        for candidates, weights in zip(fit.candidates, fit.optimum.last.weights):
+            at = column.missing[candidates.block.rows]
+            values = candidates.block.filled[name][:, at]
+            found += [weights[:, at][values == end].sum() for end in variable.support[ends]]
+        seen = (variable.encode(column.observed) == ends[:, None]).mean(axis=1)
+        shares = found / column.missing.sum()
+        for j in np.flatnonzero(
+            (shares > np.maximum(_PRESSING, _TIMES * seen)) & (found > _LEAST_ROWS)
+        ):
+            text = (
+                f"The other variables call for values of {name} {('below', 'above')[j]} those "
+                f"observed: {shares[j]:.0%} of its imputations lie at that end of "
+                "its range, which they cannot pass. That can bias the estimate. If it is near "
+                f"normal on some scale, declare it gaussian, or write log({name}) ~ ..."
+            )
+            yield Note(text, serious=True)

@@ -1,0 +1,92 @@
+"""Where a law's fit starts, and which of its models need the weak penalty."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.likelihood.law import FirstFit, Law
+from cmformula.support.errors import DataError, counted
+from cmformula.support.parallel import advance
+from cmformula.tables.fitted import TableFit
+from cmformula.tables.model import Model
+from cmformula.tables.sample import Block, Sample
+from cmformula.tables.table import Run, plain
+
+_ROWS_PER_COLUMN = 5  # of the rarest level, below which a model of many columns is penalised
+_MANY_COLUMNS = 10
+_MOST_PARAMETERS = 3_000  # in one model
+_ROUGH = 0.1
+
+
+def started(law: Law, rows: Array, run: Run) -> tuple[Law, Array]:
+    """Fit each model to the rows that show its response, with typical values in the gaps.
+
+    The law comes back with the penalty on those models that are sparse or separated.
+    """
+    sample = law.sample
+    complete, incomplete = sample.split(rows, law.imputed)
+    filled = {
+        name: np.nan_to_num(sample.frame.values(name), nan=model.variable.typical)
+        for name, model in law.imputed.items()
+    }
+    shared, models, fits = sample.blocks(complete), [], []
+    for model in law.models:
+        check_levels(model, sample)
+    for model in law.models:
+        blocks = [*shared, *sample.blocks(sample.split(incomplete, [model.name])[0], filled)]
+        fit = None if is_sparse(model, sample, rows) else _fit(model, blocks, run)
+        # Separation that the filling may have caused would trap the iteration on a plateau.
+        if fit is None or not fit.converged or _is_trap(fit, law):
+            # Rows that lack the response count too, for it is there that a model extrapolates.
+            every = [*shared, *sample.blocks(incomplete, filled)]
+            scarcity = 10 * model.rank / sum(len(block.rows) for block in blocks)
+            firmness = 1.0 if model.design in law.integrands else max(scarcity, 1.0) ** 2
+            fit = _fit(model.steadied(every, firmness), blocks, run)
+        models.append(fit.model)
+        fits.append(FirstFit(fit.theta, fit.bread, fit.separated))
+        for block in blocks if law.wide else ():
+            block.cache.clear()
+        advance()
+    law = replace(law, models=tuple(models), first_fits=tuple(fits))
+    theta = np.concatenate([fit.theta for fit in fits])
+    law.check_spread(theta)
+    return law, theta
+
+
+def _fit(model: Model, blocks: list[Block], run: Run) -> TableFit:
+    rough = model.penalty is not None or model.variable.family == "ordinal"
+    return TableFit(model, plain(blocks), Run(run.weights), tolerance=_ROUGH if rough else None)
+
+
+def _is_trap(fit: TableFit, law: Law) -> bool:
+    own = fit.model.name in law.imputed and fit.model.design not in law.integrands
+    return bool(fit.separated) and (own or fit.model.holds(fit.separated, set(law.imputed)))
+
+
+def is_sparse(model: Model, sample: Sample, rows: Array) -> bool:
+    """Judged on the rows that show all of the model's variables, which alone keep it finite."""
+    variable = model.variable
+    if variable.support is None or model.rank <= _MANY_COLUMNS:
+        return False
+    seen = sample.split(rows, (model.name, *model.predictors))[0]
+    if variable.family == "ordinal":
+        return len(seen) < 2 * _ROWS_PER_COLUMN * model.rank
+    levels = variable.encode(sample.frame.values(model.name)[seen]).astype(np.intp)
+    return bool(
+        np.bincount(levels, None, len(variable.support)).min() < _ROWS_PER_COLUMN * model.rank
+    )
+
+
+def check_levels(model: Model, sample: Sample) -> None:
+    """Refuse a categorical model that the rows could not support, before any work is spent."""
+    levels, rows = model.equations + 1, len(sample.frame[model.name].observed)
+    sparse = levels > 30 and rows < _ROWS_PER_COLUMN * levels
+    if model.variable.family == "categorical" and (sparse or model.size > _MOST_PARAMETERS):
+        raise DataError(
+            f"{model.name!r} has too many sparse levels to impute: {levels:,} in "
+            f"{counted(rows, 'row')}, whose model would have {model.size:,} parameters. Merge its "
+            "rare levels, give it a shorter formula, or pass it as cluster= if it marks groups."
+        )

@@ -1,0 +1,1 @@
+"""Proper imputation by chained equations: draw a model's parameters, then the missing values."""

@@ -1,0 +1,177 @@
+"""The chain itself: its steps, cycle after cycle."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.formulas.designs.design import Design
+from cmformula.likelihood.law import exact_function
+from cmformula.likelihood.support import refuse, undefined_terms
+from cmformula.likelihood.work import Work
+from cmformula.methods.machinery.chain.matching import Matching
+from cmformula.methods.machinery.chain.mixing import Mixing
+from cmformula.methods.machinery.chain.posteriors import Iterated, Linear, Posterior
+from cmformula.methods.machinery.chain.saturated import Saturated, is_saturated
+from cmformula.methods.machinery.chain.sheet import Sheet
+from cmformula.methods.machinery.imputed import Imputation, copies_of
+from cmformula.support.parallel import advance
+from cmformula.tables.columns import Columns
+from cmformula.tables.equations import Equations
+from cmformula.tables.fitted import TableFit
+from cmformula.tables.model import Model
+from cmformula.tables.sample import Block, Sample
+from cmformula.tables.table import Run, plain
+
+BURN_IN = 20
+_SETTLING = 5  # cycles that the judgement of mixing leaves out
+# The bound on the work, for each cycle. It is spent on refits, and on passes over the sheet.
+_PER_CYCLE, _PER_CYCLE_AND_ROW = 3e9, 3e5
+
+
+class Step(NamedTuple):
+    """`model` imputes its variable in `rows`, by matching if `matched`."""
+
+    model: Model
+    rows: Array
+    matched: bool
+
+
+@dataclass(eq=False)
+class Chain:
+    """`groups` hold the steps in order. `integrands` are the designs of the analysis. A variable
+    among `distinct` may not be an exact function of the others."""
+
+    sample: Sample
+    groups: Sequence[Sequence[Step]]
+    integrands: Sequence[Design]
+    distinct: Sequence[str]
+    count: int
+    spacing: int
+    mixing: Mixing | None = field(default=None, init=False)
+
+    @cached_property
+    def _steps(self) -> list[Step]:
+        return [step for group in self.groups for step in group]
+
+    @cached_property
+    def models(self) -> dict[str, Model]:
+        """Each variable's fullest."""
+        return {s.model.name: s.model for s in sorted(self._steps, key=lambda s: s.model.rank)}
+
+    @cached_property
+    def _refitted(self) -> set[Model]:
+        """The models in whose own rows some predictor is imputed."""
+        frame = self.sample.frame
+        return {
+            model
+            for model in (step.model for step in self._steps)
+            if not (frame.observed_in(model.predictors) | frame[model.name].missing).all()
+        }
+
+    @cached_property
+    def linked(self) -> bool:
+        """Does a cycle depend on the one before? If not, each is an independent imputation."""
+        stale = {name: self.sample.frame[name].missing.copy() for name in self.models}
+        for model, rows, _ in self._steps:
+            if any(stale[name][rows].any() for name in model.predictors if name in stale):
+                return True
+            stale[model.name][rows] = False
+        return bool(self._refitted)
+
+    def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:
+        sample, names = self.sample, list(self.models)
+        gaps = {name: np.flatnonzero(sample.frame[name].missing) for name in names}
+        filled = copies_of(sample, names)
+        for name, rows in gaps.items():
+            filled[name][rows] = rng.choice(sample.frame[name].observed, len(rows))
+        first, spacing = (BURN_IN, self.spacing) if self.linked else (1, 1)
+        cycles = first + spacing * (self.count - 1)
+        sheet = Sheet(sample, Columns(step.model.design for step in self._steps), filled, run)
+        work = self._work(cycles, sheet.columns.width)
+        groups = [[_Turn(self, step, sheet, work, run) for step in group] for group in self.groups]
+        trace = np.empty((cycles, len(names)))
+        for cycle in range(cycles):
+            for group in groups:
+                for turn in group:
+                    if not cycle or turn.model in self._refitted:
+                        turn.refit()
+                for turn in group:
+                    turn.impute(rng)
+            trace[cycle] = [filled[name][rows].sum() for name, rows in gaps.items()]
+            advance()
+            if cycle == cycles - 1 and self.linked and run.weights is sample.weights:
+                self.mixing = Mixing.of(names, trace[_SETTLING:], spacing)
+            if cycle + 1 >= first and (cycle + 1 - first) % spacing == 0:
+                yield filled, [_Reported(model, sheet, run) for model in self.models.values()]
+
+    def _work(self, cycles: int, width: int) -> Work:
+        rows, models = len(self.sample), [step.model for step in self._steps]
+        bound = max(cycles, BURN_IN) * (_PER_CYCLE + _PER_CYCLE_AND_ROW * rows)
+        work = Work(bound, list(self.models.values()), "use CC or IPCW")
+        work.spend(
+            cycles * sum(rows * m.equations * (8 * width + 100) + 8 * m.size**2 for m in models)
+        )
+        return work
+
+
+class _Turn:
+    """A step in one run of the chain."""
+
+    def __init__(self, chain: Chain, step: Step, sheet: Sheet, work: Work, run: Run) -> None:
+        self.model, self.sheet, self.block = step.model, sheet, Block(sheet.sample, step.rows)
+        name, linear = self.model.name, self.model.variable.family == "gaussian"
+        self.distinct = name in chain.distinct
+        self.posterior: Posterior | None = None
+        self.rule: Saturated | Posterior | Matching
+        if is_saturated(self.model, sheet.sample):
+            self.rule = Saturated(self.model, sheet)
+        else:
+            # A matched count is not Poisson, so its model's own variance is not to be trusted.
+            kind = Linear if linear else Iterated
+            self.rule = self.posterior = kind(self.model, sheet, work, step.matched and not linear)
+            if step.matched:
+                self.rule = Matching(self.posterior, run.close)
+        designs = [*chain.integrands, *(model.design for model in chain.models.values())]
+        unseen = not step.matched and self.model.variable.support is None
+        self.designs = [design for design in designs if unseen and design.computed_from({name})]
+
+    def refit(self) -> None:
+        self.rule.refit()
+        if self.distinct and isinstance(self.posterior, Linear) and self.posterior.sigma < 1e-6:
+            raise exact_function(self.model)
+
+    def impute(self, rng: np.random.Generator) -> None:
+        name, rows = self.model.name, self.block.rows
+        self.sheet.write(name, self.block, self.rule.draw(rows, rng))
+        if self.designs:
+            refuse(undefined_terms(self.designs, self.sheet.block(rows), [name]), [name])
+
+
+class _Reported:
+    """An imputation model as `coef()` shows it, fitted only if asked, before the chain moves on."""
+
+    start, converged = 0, True
+    separated: tuple[str, ...] = ()
+
+    def __init__(self, model: Model, sheet: Sheet, run: Run) -> None:
+        self.model, self._sheet, self._run = model, sheet, run
+
+    @cached_property
+    def _fit(self) -> TableFit:
+        sample = self._sheet.sample
+        blocks = sample.blocks(sample.split(sample.rows, [self.model.name])[0], self._sheet.filled)
+        return TableFit(self.model, plain(blocks), self._run, steadied=True)
+
+    @property
+    def theta(self) -> Array:
+        return self._fit.theta
+
+    @property
+    def equations(self) -> Equations:
+        return self._fit.equations

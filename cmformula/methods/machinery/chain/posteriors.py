@@ -1,0 +1,198 @@
+"""A variable's regression on the rows that show it, refitted as the chain moves, and draws of its
+parameters.
+
+With H the information and theta the fit, a draw is theta + H^-1/2 e. Where the model's own variance
+cannot be trusted it is theta + H^-1 (sum of e_g S_g), with S_g a cluster's or a row's weighted
+score. That has exactly the sandwich's covariance, which need not be formed.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+from scipy.linalg import lapack
+
+from cmformula.data.frame import Array
+from cmformula.likelihood.sampler import open_uniforms
+from cmformula.likelihood.work import Work
+from cmformula.methods.machinery.chain.sheet import Sheet
+from cmformula.models.families import Family, Inputs
+from cmformula.models.newton import RIDGE
+from cmformula.models.penalty import LOGIT, level_contrasts, leverage_penalty
+from cmformula.models.regression import regress
+from cmformula.support.errors import ConvergenceError
+from cmformula.tables.model import Model
+from cmformula.tables.sample import in_chunks
+
+_REFRESHED = (4, 12)  # the refits at which a model's information is formed again, as it burns in
+_REFRESH_EVERY = 60
+
+
+class Posterior:
+    """`theta` is the fit's coefficients, (predictors, rank). `root` is the lower Cholesky factor of
+    their information, for a linear model at a variance of one."""
+
+    theta: Array
+    root: Array
+
+    def __init__(self, model: Model, sheet: Sheet, work: Work, robust: bool = False) -> None:
+        self.model, self.sheet, self.work, self.loading = model, sheet, work, sheet.loading(model)
+        column = sheet.sample.frame[model.name]
+        self.missing, self.robust = (
+            np.flatnonzero(column.missing),
+            robust or sheet.sample.design_based,
+        )
+        self.weights = sheet.weights * ~column.missing
+        self.total = float(self.weights.sum())
+        if not self.total > 0:
+            raise ConvergenceError(f"No rows are left to fit {model.title}.")
+        self.y = model.coded(
+            model.variable.encode(np.nan_to_num(column.values, nan=model.variable.typical))
+        )
+
+    def refit(self) -> None:
+        raise NotImplementedError
+
+    def parameters(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A draw of the coefficients, and of the shape."""
+        raise NotImplementedError
+
+    def offset(self, rows: Array | None = None) -> Array | float:
+        if not self.model.design.formula.offsets:
+            return 0.0
+        offset = self.model.offset(
+            self.sheet.block(self.sheet.sample.rows if rows is None else rows)
+        )
+        return 0.0 if offset is None else offset
+
+    def predictors(self, theta: Array, rows: Array | None = None) -> Array:
+        """(predictors, rows), without any offset."""
+        matrix = self.sheet.matrix if rows is None else self.sheet.matrix[rows]
+        return (theta @ self.loading) @ matrix.T
+
+    def family(self, theta: Array, shape: Array, rows: Array | None = None) -> Family:
+        predictors = self.predictors(theta, rows)
+        if self.model.design.formula.offsets:
+            predictors += self.offset(rows)
+        several = self.model.variable.family == "categorical"
+        return self.model.family.of(predictors if several else predictors[0], shape, self.y)
+
+    def draw(self, rows: Array, rng: np.random.Generator) -> Array:
+        drawn = self.family(*self.parameters(rng), rows).quantile(open_uniforms(rng, len(rows)))
+        if not abs(drawn).max() < 1e15:
+            raise ConvergenceError(
+                f"The chained imputations of {self.model.name!r} run away. Use SMC or FI."
+            )
+        return self.model.variable.decode(drawn)
+
+    def _solved(self, weighted: Array) -> Array:
+        """H^-1 X'r, for weighted residuals r of shape (predictors, rows)."""
+        return self._inverse_times((weighted @ self.sheet.matrix) @ self.loading.T)
+
+    def _inverse_times(self, gradient: Array) -> Array:
+        return lapack.dpotrs(self.root, gradient.ravel(), lower=True)[0].reshape(gradient.shape)
+
+    def _noise(self, rng: np.random.Generator) -> Array:
+        normals = rng.standard_normal(len(self.root))
+        return lapack.dtrtrs(self.root, normals, lower=True, trans=1)[0].reshape(self.theta.shape)
+
+    def _multipliers(self, rng: np.random.Generator) -> Array:
+        if (clusters := self.sheet.sample.clusters) is None:
+            return self.weights * rng.standard_normal(len(self.weights))
+        count = int(clusters.max()) + 1
+        return self.weights * rng.standard_normal(count)[clusters] * np.sqrt(count / (count - 1))
+
+    def _factorise(self, information: Array) -> None:
+        information.flat[:: len(information) + 1] += 10 * RIDGE * self.total
+        self.root, failed = lapack.dpotrf(information, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError(f"{self.model.title} is singular")
+
+
+class Linear(Posterior):
+    """The exact posterior under the usual flat prior."""
+
+    sigma: float
+
+    def refit(self) -> None:
+        sheet, loading = self.sheet, self.loading
+        absent = sheet.matrix[self.missing]
+        cross = sheet.cross - (absent.T * sheet.weights[self.missing]) @ absent
+        self._factorise(loading @ cross @ loading.T)
+        self._response = self.y - self.offset()
+        weighted = self.weights * self._response
+        right = (weighted @ sheet.matrix) @ loading.T
+        self.theta = self._inverse_times(right)[None]
+        whole = float(weighted @ self._response)
+        squares = whole - float(right @ self.theta[0])
+        if squares < 1e-4 * whole:  # the difference has lost digits
+            self.theta += self._solved(self.weights * self._errors()[None])
+            squares = float(self.weights @ self._errors() ** 2)
+        self.sigma = math.sqrt(squares / self.total)
+
+    def _errors(self) -> Array:
+        return self._response - self.predictors(self.theta)[0]
+
+    def parameters(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        sigma = max(self.sigma, 1e-12)
+        if self.robust:
+            multipliers, errors = self._multipliers(rng), self._errors()
+            stretch = multipliers @ ((errors / sigma) ** 2 - 1) / (2 * self.total)
+            return self.theta + self._solved(multipliers * errors[None]), np.array(
+                [math.log(sigma) + stretch]
+            )
+        noise, df = self._noise(rng), max(self.total - self.model.rank, 1)
+        sigma *= math.sqrt(self.total / special.chdtri(df, open_uniforms(rng, 1)[0]))
+        return self.theta + sigma * noise, np.array([math.log(sigma)])
+
+
+class Iterated(Posterior):
+    """A normal approximation, under the weak penalty. A cycle moves the fit by less than a standard
+    error, so one step with an earlier information follows it. A longer step brings a full fit."""
+
+    _refits = 0
+
+    def refit(self) -> None:
+        self._refits += 1
+        if self._refits > 1 and self._refits not in _REFRESHED and self._refits % _REFRESH_EVERY:
+            self._residuals = np.atleast_2d(self.family(self.theta, np.empty(0)).residual)
+            gradient = ((self._residuals * self.weights) @ self.sheet.matrix) @ self.loading.T
+            gradient -= self._levels @ self.theta @ self._penalty
+            step = self._inverse_times(gradient)
+            if (step * gradient).sum() < 10 + step.size / 2:
+                self.theta = self.theta + step
+                return
+        self._fit()
+
+    def _fit(self) -> None:
+        model, seen = self.model, np.flatnonzero(~self.sheet.sample.frame[self.model.name].missing)
+        x, offset = self.loading @ self.sheet.matrix[seen].T, self.offset(seen)
+        if self._refits == 1:
+            self._penalty = leverage_penalty([x], 1, LOGIT)
+            self._levels = level_contrasts(model.equations)
+        chunks = [
+            (
+                Inputs(
+                    x[:, at],
+                    self.y[..., seen[at]],
+                    offset[at] if isinstance(offset, np.ndarray) else None,
+                ),
+                self.weights[seen[at]],
+            )
+            for at in in_chunks(np.arange(len(seen)))
+        ]
+        start = None if self._refits == 1 else self.theta.ravel()
+        penalty = np.kron(self._levels, self._penalty)
+        found = regress(model.family, chunks, model.size, start, penalty, 0.05 * model.size)
+        self.work.spend(len(found.trace) * len(seen) * model.size**2)
+        self.theta = found.theta.reshape(model.equations, -1)
+        self._factorise(found.last.information)
+        if self.robust:
+            self._residuals = np.atleast_2d(self.family(self.theta, np.empty(0)).residual)
+
+    def parameters(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        if self.robust:
+            return self.theta + self._solved(self._multipliers(rng) * self._residuals), np.empty(0)
+        return self.theta + self._noise(rng), np.empty(0)

@@ -1,0 +1,267 @@
+"""Which family weighs each variable's missing values. docs/methods.md has the rules."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cmformula.data.frame import Array, Column, Frame
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import quoted
+from cmformula.models.families import Binomial, Inputs, Poisson
+from cmformula.models.regression import regress
+from cmformula.spec.designs import Designs
+from cmformula.spec.families import made_factors
+from cmformula.spec.residuals import BEYOND_CHANCE, Residuals, standardised
+from cmformula.spec.terms import Terms
+from cmformula.spec.transforms import transform_of
+from cmformula.support.errors import Note
+
+_MOST_ROWS = 50_000  # that are looked at
+_LEAST_ROWS = 20
+_FEW_VALUES = 20
+_HEAP = 0.1  # of the rows, at one value
+_IMPOSSIBLE, _PLAINLY_IMPOSSIBLE = 0.003, 0.02  # of the predictive law
+_OVERDISPERSED = 0.1  # of Poisson's variance
+_REACH = 5  # standard deviations, within which a normal variable's terms must be defined
+
+
+@dataclass(frozen=True)
+class Shape:
+    """`reason` is what ruled out the plain family, where the data did. `spread` names the columns
+    on which the spread of a mixture of `components` normals depends.
+    `signal` is how sharply the outcome tells an ordinal
+    variable's value, as a ratio of standard deviations."""
+
+    family: str
+    reason: str = ""
+    spread: tuple[str, ...] = ()
+    components: int = 1
+    signal: float = 0.0
+    note: Note | None = None
+
+
+def as_declared(name: str, terms: Terms) -> Shape:
+    return Shape(terms.declared.get(name) or terms.family(name))
+
+
+@dataclass(eq=False)
+class _Regression:
+    """A formula on the `rows` that show its variables. `columns` are the design's that stand in
+    `residuals`."""
+
+    rows: Array
+    columns: Array
+    residuals: Residuals
+    offset: Array | None
+
+
+class Chooser:
+    """`always` has the variables that are always observed. Unless `choose`, only declared families
+    are fitted out."""
+
+    def __init__(self, terms: Terms, designs: Designs, always: Formula, choose: bool) -> None:
+        self.terms, self.designs, self.always, self.choose = terms, designs, always, choose
+        self.frame, self.outcome = designs.frame, terms.analysis[-1]
+        self._regressions: dict[str, _Regression | None] = {}
+
+    def shape(self, formula: Formula) -> Shape:
+        shape, name = self._chosen(formula), formula.response
+        if shape.family == "mixture":
+            return self._mixture(shape)
+        if shape.family == "ordinal" and name != self.outcome.response:
+            return replace(shape, signal=self._signal(name))
+        return shape
+
+    def _chosen(self, formula: Formula) -> Shape:
+        name, terms = formula.response, self.terms
+        plain, column = as_declared(name, terms), self.frame[name]
+        if not self.choose:
+            return plain
+        if plain.family == "poisson":
+            return self._count(formula)
+        if plain.family == "categorical" and name not in terms.declared:
+            ordered = column.ordered or name in made_factors(
+                terms.analysis, ("ordered", "as.ordered")
+            )
+            return Shape("ordinal", "an ordered factor") if ordered else plain
+        if plain.family != "gaussian" or column.binary:
+            return plain
+        pinned = name in terms.declared or (formula is not self.outcome and transform_of(formula))
+        better = self._instead_of_normal(formula, bool(pinned))
+        if better is None or not pinned:
+            return better or plain
+        text = (
+            f"{formula.left} is taken to be normal, but it is {better.reason}. That can bias FI, "
+            f"SMC and MI. Use family={{{name!r}: {better.family!r}}}."
+        )
+        return replace(plain, note=Note(text, serious=True))
+
+    def _instead_of_normal(self, formula: Formula, plainly: bool) -> Shape | None:
+        column, outcome = self.frame[formula.response], formula is self.outcome
+        unscaled = column.incomplete and not plainly and not transform_of(formula)
+        if unscaled and (term := self._undefined(formula)):
+            return Shape("ordinal", f"under {term}")
+        if len(column.observed) < _LEAST_ROWS:
+            return None
+        ordinal, lumps = not formula.offsets, _lumps(column)
+        if ordinal and lumps and unscaled:
+            return Shape("ordinal", lumps)
+        found = self._regression(formula)
+        if found is None or found.residuals.sigma < 1e-6 * found.residuals.y.std():
+            return None
+        if ordinal and column.incomplete and (bound := self._bound(formula, found, plainly)):
+            return Shape("ordinal", bound)
+        if not (departure := self._departure(formula, found)):
+            return None
+        if outcome and not (lumps and ordinal):
+            return Shape("mixture", departure)
+        return Shape("ordinal", lumps or departure) if ordinal else None
+
+    def _undefined(self, formula: Formula) -> str:
+        """A term that a normal draw could leave without a value."""
+        name, frame = formula.response, self.frame
+        users = [self.designs(f) for f in (*self.terms.analysis, *self.terms.others)]
+        for design in (each for each in users if each.computed_from({name})):
+            rows = np.flatnonzero(frame.observed_in(design.formula.variables))[:50]
+            seen, some = frame[name].observed, _taken(frame, design.formula, rows)
+            for value in seen.mean() + _REACH * seen.std() * np.array([-1, 1]):
+                for node in design.undefined(
+                    some.filled({name: np.full(len(rows), value)}), {name}
+                ):
+                    return node.text
+        return ""
+
+    def _bound(self, formula: Formula, found: _Regression, plainly: bool) -> str:
+        """Would the model impute values that the variable never takes?"""
+        residuals, normal = found.residuals, formula is not self.outcome
+        least = _PLAINLY_IMPOSSIBLE if plainly else _IMPOSSIBLE
+        low, high = self.frame[formula.response].support[[0, -1]]
+        if transform_of(formula):
+            return ""
+        if low >= 0 and residuals.share_outside(0, np.inf, normal) > least:
+            return "never negative"
+        # A sample of n leaves about 2 / n of any law beyond its ends.
+        beyond = residuals.share_outside(low, high, normal) - 9 / len(found.rows)
+        return "bounded" if beyond > least else ""
+
+    def _departure(self, formula: Formula, found: _Regression) -> str:
+        """Complete rows are no fair sample, so a departure must survive weighting them."""
+
+        def departure(residuals: Residuals) -> str:
+            unequal = formula is self.outcome and residuals.spread_columns
+            return residuals.departure or ("of unequal spread" if unequal else "")
+
+        if not departure(found.residuals):
+            return ""
+        return departure(replace(found.residuals, weights=self._fair_weights(found.rows)))
+
+    @cached_property
+    def _looked_at(self) -> Array:
+        return np.arange(0, len(self.frame), len(self.frame) // _MOST_ROWS + 1)
+
+    @cached_property
+    def _always_columns(self) -> Array:
+        matrix = self.designs(self.always).matrix(_taken(self.frame, self.always, self._looked_at))
+        return np.vstack([np.ones(matrix.shape[1]), np.clip(standardised(matrix)[0], -4, 4)])
+
+    def _fair_weights(self, rows: Array) -> Array:
+        """The inverse of each row's chance of being among `rows`, kept within a tenfold range."""
+        among = np.isin(self._looked_at, rows)
+        if among.mean() > 0.9:
+            return np.ones(len(rows))
+        inputs, ones = Inputs(self._always_columns, 1.0 * among), np.ones(len(among))
+        size = len(inputs.x)
+        theta = regress(Binomial, [(inputs, ones)], size, None, np.eye(size), 1.0).theta
+        weights = 1 / np.maximum(Binomial(theta, inputs).mean[among], 0.1 * among.mean())
+        return weights / weights.mean()
+
+    def _regression(self, formula: Formula) -> _Regression | None:
+        if formula.response not in self._regressions:
+            self._regressions[formula.response] = self._regressed(formula)
+        return self._regressions[formula.response]
+
+    def _regressed(self, formula: Formula) -> _Regression | None:
+        """If too few rows show every predictor, the incomplete ones are left out."""
+        design, name, looked = self.designs(formula), formula.response, self._looked_at
+        for needed in ((name, *formula.variables), (name,)):
+            rows = looked[self.frame.observed_in(needed)[looked]]
+            if len(rows) >= max(_LEAST_ROWS, 2 * len(design.names)):
+                break
+        some, transform = _taken(self.frame, formula, rows), transform_of(formula)
+        matrix, offset = design.matrix(some), design.offset(some)
+        known = np.flatnonzero(np.isfinite(matrix.sum(axis=1)))
+        with np.errstate(all="ignore"):
+            y = transform.forward(some.values(name)) if transform else some.values(name)
+        if len(rows) < len(known) + _LEAST_ROWS // 2 or not np.isfinite(y).all() or not np.ptp(y):
+            return None
+        if offset is not None and self.terms.family(name) == "gaussian":
+            y = y - np.nan_to_num(offset)
+        x, varying = standardised(matrix[known])
+        return _Regression(rows, known[varying], Residuals(x, y, np.ones(len(y))), offset)
+
+    def _mixture(self, shape: Shape) -> Shape:
+        """Its spread depends on the arm, and on whatever else it is seen to. One component will do
+        if that is all that is amiss."""
+        design, a = self.designs(self.outcome), self.terms.analysis[0].response
+        columns = [j for j, held in enumerate(design.variables_of) if held == (a,)]
+        components, found = 3, self._regression(self.outcome)
+        if found is not None and found.residuals.sigma > 0:
+            columns += list(found.columns[found.residuals.spread_columns])
+            evened = found.residuals.evened(np.flatnonzero(np.isin(found.columns, columns)))
+            components = 3 if evened.departure or not shape.reason else 1
+        names = tuple(dict.fromkeys(design.names[j] for j in columns))
+        return replace(shape, spread=names, components=components)
+
+    def _signal(self, name: str) -> float:
+        if (
+            len(self.frame[name].support) <= _FEW_VALUES
+            or self.terms.family(self.outcome.response) != "gaussian"
+        ):
+            return 0.0
+        if (found := self._regression(self.outcome)) is None:
+            return 0.0
+        held = self.designs(self.outcome).variables_of
+        return found.residuals.signal(np.flatnonzero([name in held[j] for j in found.columns]))
+
+    def _count(self, formula: Formula) -> Shape:
+        """Dean's score test, whose statistic is the sum of (y - m)^2 - y."""
+        if (found := self._regression(formula)) is None:
+            return Shape("poisson")
+        y, ones = found.residuals.y, found.residuals.weights
+        offset = None if found.offset is None else np.nan_to_num(found.offset)
+        inputs = Inputs(np.vstack([ones, found.residuals.x]), y, offset)
+        size = len(inputs.x)
+        theta = regress(Poisson, [(inputs, ones)], size, None, 1e-3 * np.eye(size), 0.01).theta
+        mean = Poisson(theta, inputs).mean
+        excess = float(((y - mean) ** 2 - y).sum())
+        if excess < max(_OVERDISPERSED * mean.sum(), BEYOND_CHANCE * np.sqrt(2 * mean @ mean)):
+            return Shape("poisson")
+        text = (
+            f"{quoted(formula.response)} is overdispersed, with {1 + excess / mean.sum():.2g} "
+            "times Poisson's variance, so the negative binomial weighs the missing values."
+        )
+        return Shape("negbin", "overdispersed", note=Note(text))
+
+
+def _taken(frame: Frame, formula: Formula, rows: Array) -> Frame:
+    names = (
+        *(formula.left.variables if formula.left else ()),
+        *formula.variables,
+        *formula.indicators,
+    )
+    return replace(frame, columns={name: frame[name] for name in names}).take(rows)
+
+
+def _lumps(column: Column) -> str:
+    """Does a variable gather at a few values, or at one?"""
+    seen = column.observed[:: len(column.observed) // _MOST_ROWS + 1]
+    values, counts = np.unique(seen, return_counts=True)
+    if len(values) <= min(_FEW_VALUES, len(seen) / 2):
+        return f"on a scale of {len(values)} values"
+    top = int(counts.argmax())
+    beside = np.delete(counts, top)[max(top - 1, 0) : top + 1].max()
+    heaped = counts[top] >= max(_HEAP * len(seen), 2 * beside, 5)
+    return f"heaped at {column.spell(values[top])}" if heaped else ""

@@ -1,0 +1,36 @@
+"""What is left of a verdict when some family is ordinal, a mixture or negative binomial.
+
+The rules rest on canonical links, under which a regression fixes a log odds ratio. These families
+have none, so where one of them shares an odds ratio, nothing has been proved.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from cmformula.spec.compatibility.report import CheckReport
+from cmformula.spec.compatibility.scope import Scope
+from cmformula.support.errors import listing
+
+_BEYOND_THE_RULES = ("ordinal", "mixture", "negbin")
+
+
+def under_families(report: CheckReport, scope: Scope) -> CheckReport:
+    if report.verdict in ("independent", "undecided"):
+        return report
+    structure = scope.structure
+    sharing = [formula.response for formula in scope.sharing]
+    sharing += [structure.y] * (structure.y in scope.partners)
+    families = {name: structure.law_family(name) for name in sharing}
+    beyond = listing(f"{n}'s {f}" for n, f in families.items() if f in _BEYOND_THE_RULES)
+    if not beyond:
+        return report
+    agreed = report.verdict != "incompatible"
+    explanation = (
+        f"the formulas' terms {'agree' if agreed else 'conflict'} under the plain families, but "
+        f"the rules do not reach {beyond} family"
+    )
+    findings = () if agreed else tuple(replace(f, verdict="undecided") for f in report.findings)
+    return replace(
+        report, verdict="undecided", explanation=explanation, findings=findings, alarming=not agreed
+    )

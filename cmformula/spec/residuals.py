@@ -1,0 +1,128 @@
+"""What a plain regression's residuals say about the shape of a variable's law.
+
+A departure counts if it is both beyond chance and large enough to matter, so that neither a small
+sample's noise nor a huge sample's precision moves a normal variable off its law.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from cmformula.data.frame import Array
+from cmformula.models.arrays import gram
+from cmformula.models.families import Inputs, Poisson
+from cmformula.models.regression import regress
+
+BEYOND_CHANCE = 3.5  # in standard errors
+_SKEW, _KURTOSIS = 0.15, 0.3
+_SPREAD = 0.05  # change in the log spread, for each standard deviation of a column
+_MOST_SPREAD_COLUMNS = 4
+
+
+def standardised(columns: Array) -> tuple[Array, Array]:
+    """The columns (p, rows) that vary, centred and scaled, and their positions."""
+    centred = columns - columns.mean(axis=1, keepdims=True)
+    sizes = np.sqrt(np.einsum("pn,pn->p", centred, centred) / columns.shape[1])
+    varying = np.flatnonzero(sizes > 1e-12 * abs(columns[:, :1]).sum(axis=1))
+    return centred[varying] / sizes[varying, None], varying
+
+
+@dataclass(eq=False)
+class Residuals:
+    """Of `y` on a constant and the standardised columns `x`, under `weights` of mean one."""
+
+    x: Array
+    y: Array
+    weights: Array
+
+    @cached_property
+    def _centred(self) -> Array:
+        return self.x - (self.x @ self.weights)[:, None] / len(self.y)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        cross = gram(self._centred, self.weights)
+        return np.linalg.inv(cross + 1e-11 * len(self.y) * np.eye(len(cross)))
+
+    @cached_property
+    def coefficients(self) -> Array:
+        return self._inverse @ (self._centred @ (self.weights * self._deviations))
+
+    @cached_property
+    def _deviations(self) -> Array:
+        return self.y - self._mean(self.y)
+
+    @cached_property
+    def errors(self) -> Array:
+        return self._deviations - self.coefficients @ self._centred
+
+    @cached_property
+    def sigma(self) -> float:
+        return float(np.sqrt(self._mean(self.errors**2)))
+
+    @property
+    def fitted(self) -> Array:
+        return self.y - self.errors
+
+    def _mean(self, values: Array) -> float:
+        return float(self.weights @ values) / len(self.y)
+
+    @cached_property
+    def departure(self) -> str:
+        """How the errors are not normal, or nothing."""
+        z, size = self.errors / self.sigma, len(self.y)
+        squares = z * z
+        skew, kurtosis = self._mean(squares * z), self._mean(squares * squares) - 3
+        if abs(skew) > max(_SKEW, BEYOND_CHANCE * np.sqrt(6 / size)):
+            return "skewed"
+        if abs(kurtosis) > max(_KURTOSIS, BEYOND_CHANCE * np.sqrt(24 / size)):
+            return "heavy-tailed" if kurtosis > 0 else "flat or two-peaked"
+        return ""
+
+    @cached_property
+    def spread_columns(self) -> list[int]:
+        """The columns with which the errors' size changes, by forward selection."""
+        chosen: list[int] = []
+        size, x = len(self.y), self._centred
+        sizes = np.minimum(abs(self.errors) / self._mean(abs(self.errors)), 4)
+        left, bar = sizes - self._mean(sizes), -special.ndtri(2e-4 / max(len(x), 1))
+        while len(chosen) < min(_MOST_SPREAD_COLUMNS, len(x)):
+            lengths = np.sqrt(np.einsum("pn,pn,n->p", x, x, self.weights) / size) + 1e-6
+            slopes = x @ (self.weights * left) / size / lengths
+            best = int(abs(slopes).argmax())
+            if abs(slopes[best]) < max(_SPREAD, bar * np.sqrt(self._mean(left**2) / size)):
+                break
+            chosen.append(best)
+            unit = x[best] / lengths[best]
+            left, x = (
+                left - slopes[best] * unit,
+                x - np.outer(x @ (self.weights * unit) / size, unit),
+            )
+        return chosen
+
+    def evened(self, columns: Array) -> Residuals:
+        """The errors over their size, as a log-linear model in some columns predicts it."""
+        sizes, x = abs(self.errors) / self.sigma, np.vstack([np.ones(len(self.y)), self.x[columns]])
+        chunks = [(Inputs(x, sizes), self.weights)]
+        theta = regress(Poisson, chunks, len(x), np.zeros(len(x)), 1e-3 * np.eye(len(x)), 0.1).theta
+        return Residuals(self.x[:0], self.errors / np.exp(theta @ x), self.weights)
+
+    def share_outside(self, low: float, high: float, normal: bool) -> float:
+        """Of the predictive law, with normal errors or with those that were seen."""
+        ends = np.array([low - self.fitted, high - self.fitted])
+        if normal:
+            return self._mean(
+                special.ndtr(ends[0] / self.sigma) + special.ndtr(-ends[1] / self.sigma)
+            )
+        below, above = np.searchsorted(np.sort(self.errors), ends) / len(self.y)
+        return self._mean(below + 1 - above)
+
+    def signal(self, columns: Array) -> float:
+        """The standard deviation that some columns add to the fit, over that of the errors."""
+        own = self.coefficients[columns]
+        explained = own @ np.linalg.solve(self._inverse[np.ix_(columns, columns)], own)
+        return float(np.sqrt(abs(explained) / len(self.y))) / max(self.sigma, 1e-300)

@@ -1,0 +1,92 @@
+"""How each variable enters the formulas that the user did not write."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from cmformula.data.frame import Frame
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import Node, call_node, name_node
+from cmformula.spec.families import REGRESSIONS, made_factors
+from cmformula.spec.transforms import transform_of
+
+_COARSENING = ("cut", "ifelse", "findInterval", "sign", "<", ">", "<=", ">=", "==", "!=", "%in%")
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """`analysis` are the formulas whose terms are taken over, and `others` the user's formulas for
+    further variables. `frame` is None without data."""
+
+    analysis: tuple[Formula, ...]
+    others: tuple[Formula, ...]
+    declared: Mapping[str, str]
+    frame: Frame | None
+
+    @cached_property
+    def _factors(self) -> set[str]:
+        return made_factors((*self.analysis, *self.others))
+
+    @cached_property
+    def _transformed(self) -> dict[str, Node]:
+        formulas = (*self.analysis, *self.others)
+        return {f.response: f.left for f in formulas if f.left and transform_of(f)}
+
+    def family(self, name: str) -> str:
+        """The family of a variable's plain regression, whichever weighs its missing values."""
+        if (declared := self.declared.get(name, "ordinal")) != "ordinal":
+            return REGRESSIONS.get(declared, declared)
+        column = None if self.frame is None else self.frame[name]
+        if name in self._transformed:
+            return "gaussian"
+        if column is not None and column.binary:
+            return "binomial"
+        levelled = column is not None and column.kind != "number"
+        return "categorical" if levelled or name in self._factors else "gaussian"
+
+    def main_effect(self, name: str) -> Node:
+        """A variable by itself: on the scale of its own model, and as a factor if it is one."""
+        if name in self._transformed:
+            return self._transformed[name]
+        column = None if self.frame is None else self.frame[name]
+        plain = column is not None and (column.kind != "number" or column.binary)
+        coded = self.declared.get(name) == "categorical" or name in self._factors
+        return call_node("factor", name_node(name)) if coded and not plain else name_node(name)
+
+    @cached_property
+    def _written(self) -> dict[str, list[tuple[Node, tuple[str, ...]]]]:
+        """For each variable, the analysis's factors that hold it, with all their variables."""
+        written: dict[str, list[tuple[Node, tuple[str, ...]]]] = {}
+        for node in {n.text: n for formula in self.analysis for n in formula.factors}.values():
+            if node.kind == "name" or not (node.indicators or node.calls("offset")):
+                for name in (held := node.variables):
+                    written.setdefault(name, []).append((node, held))
+        return written
+
+    def own(self, name: str) -> list[Node]:
+        """The analysis's terms in this variable alone."""
+        return [node for node, held in self._written.get(name, ()) if len(held) == 1]
+
+    def of(self, names: Iterable[str]) -> list[Node]:
+        """The analysis's terms in these variables, without their interactions. A variable that has
+        none, or only ones that coarsen it, or that has a scale of its own, comes as itself."""
+        wanted, nodes = dict.fromkeys(names), []
+        for name in wanted:
+            plain, own = self.main_effect(name), self.own(name)
+            numeric = self.family(name) == "gaussian" and name not in self._transformed
+            if not numeric or all(map(_coarsens, own)):
+                nodes.append(plain)
+            if numeric:
+                nodes += own
+            written = self._written.get(name, ())
+            nodes += [n for n, held in written if len(held) > 1 and wanted.keys() >= set(held)]
+        return list({node.text: node for node in nodes}.values())
+
+    def formula(self, left: Node | None, nodes: Iterable[Node]) -> Formula:
+        return Formula(left, Node("constant", 1.0), self.analysis[-1].context).plus(nodes)
+
+
+def _coarsens(node: Node) -> bool:
+    return any(n.kind in ("call", "operator") and n.value in _COARSENING for n in node.walk())
