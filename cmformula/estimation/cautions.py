@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 
 import numpy as np
 
@@ -12,15 +11,12 @@ from cmformula.effects.contrasts import Quantities
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import OVERALL
 from cmformula.effects.target import Target
-from cmformula.estimation.weight_cautions import about_completeness
 from cmformula.inference.rubin import Inference
 from cmformula.study.groups import modifiers
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, listing
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
-
-__all__ = ["Health", "about_completeness", "about_estimates", "about_models"]
 
 
 class Health:
@@ -33,9 +29,7 @@ class Health:
     def add(self, fits: Iterable[Fitted]) -> None:
         for fit in fits:
             self._outcomes.setdefault(fit.model, set()).add(bool(fit.converged))
-            terms = self._separated.setdefault(fit.model, {})
-            with suppress(ValueError):  # a stacked fit cannot tell yet
-                terms.update(dict.fromkeys(fit.separated))
+            self._separated.setdefault(fit.model, {}).update(dict.fromkeys(fit.separated))
 
     @property
     def converged(self) -> bool:

@@ -18,12 +18,10 @@ from cmformula.spec.structure import Structure
 from cmformula.study import arms, groups
 from cmformula.study.outcome import check_outcome, offset_notes
 from cmformula.study.study import Study
-from cmformula.study.survey import sample_of, usable_rows
+from cmformula.study.survey import sample_of
 from cmformula.study.variables import variable_of
 from cmformula.support.errors import Note, listing
 from cmformula.tables.variable import Variable
-
-__all__ = ["Roles", "sample_of", "settled", "study_of", "usable_rows", "with_completeness"]
 
 
 @dataclass(frozen=True)
