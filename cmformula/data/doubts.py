@@ -25,12 +25,13 @@ def level_doubts(name: str, column: Column, folded: bool = False) -> list[Note]:
     """Blank cells, marks of a missing value, and, unless `folded`, two spellings of a level."""
     notes = []
     if column.blanks:
-        notes.append(Note(f"{name} is blank in {counted(column.blanks, 'row')}, taken as missing."))
+        text = f"{name} is blank in {counted(column.blanks, 'row')}, taken as missing."
+        notes.append(Note(text, cause="blank", subject=name))
     if column.kind not in ("factor", "text"):
         return notes
     if marks := like_missing(column.levels):
         text = f"In {name}, {marks} is used as a level. If it means missing, set it to missing."
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, serious=True, cause="marks", subject=name))
     if not folded and (pair := spelt_alike(column.levels)):
         text = (
             f"In {name}, {pair[0]!r} and {pair[1]!r} are used as two levels. If they are one, "

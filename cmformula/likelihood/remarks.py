@@ -17,7 +17,9 @@ _PRESSING, _TIMES, _LEAST_ROWS = 0.08, 5, 8
 
 def about_penalty(law: Law) -> Iterator[Note]:
     if names := listing((model.name for model in law.models if model.steady), 8):
-        yield Note(f"A weak penalty keeps the models for {names} finite while values are imputed.")
+        yield Note.routine(
+            f"A weak penalty keeps the models for {names} finite while values are imputed."
+        )
 
 
 def about_range(fit: LawFit) -> Iterator[Note]:
@@ -39,8 +41,7 @@ def about_range(fit: LawFit) -> Iterator[Note]:
         ):
             text = (
                 f"The other variables call for values of {name} {('below', 'above')[j]} those "
-                f"observed: {shares[j]:.0%} of its imputations lie at that end of "
-                "its range, which they cannot pass. That can bias the estimate. If it is near "
-                f"normal on some scale, declare it gaussian, or write log({name}) ~ ..."
+                f"observed, so {shares[j]:.0%} of its imputations stop at that end, which can bias "
+                "the estimate. If it or its log is near normal, declare it gaussian on that scale."
             )
-            yield Note(text, serious=True)
+            yield Note(text, serious=True, cause="range", subject=name)

@@ -36,9 +36,9 @@ class _Augmented(Reweighted):
     def __init__(self, study: Study) -> None:
         structure = study.structure
         description = (
-            "The doubly robust estimator (Evans, Fulcher and Tchetgen Tchetgen) weighted complete "
-            f"rows by the logistic model {structure.completeness} and augmented them with the law "
-            f"of the missing values in the {structure.form} form."
+            "A doubly robust estimator (Evans, Fulcher and Tchetgen Tchetgen) weighted complete "
+            "rows by a logistic model of completeness, assumed to depend only on fully observed "
+            "variables, and augmented them from the joint model."
         )
         super().__init__(study, description)
         self.rows, self.progress = len(study.sample), Progress.of(study.joint)
@@ -51,11 +51,11 @@ class _Augmented(Reweighted):
             self.notes.append(
                 Note("is.na() terms are left out: the weights deal with missingness.")
             )
-        fit = study.joint.fit
+        fit = self.law = study.joint.fit
         everyone = all_missing(fit.law, study.sample.rows)
         scheme, level = _scheme(everyone, study.joint.level)
         self.candidates = quadrature([(everyone, scheme)], fit.theta, level, keep=False)
-        self.description += f" Each row's expectation was taken over {scheme.copies} candidates."
+        self.notes.append(Note.routine(f"Each expectation is over {scheme.copies} candidates."))
         self._parts = fit.fractional(self.candidates)
         self._steady(Run(study.sample.weights))
 
@@ -69,15 +69,17 @@ class _Augmented(Reweighted):
                 self.treatment.steadied(sample.blocks(self.study.complete_rows)), weighted, run
             )
             self.notes.append(
-                Note("The complete rows are few for the treatment model, which has a weak penalty.")
+                Note.routine(
+                    "The treatment model has a weak penalty, as the complete rows are few."
+                )
             )
         self.treatment = within_reach(
             propensity, weighted, self._added(chance, self.study.joint.fit)
         )
         if len(rows := self.treatment.rows):
             text = (
-                "The complete rows say little about the chance of treatment in "
-                f"{sample.frame.name_rows(rows)}, whose weights were bounded at their largest."
+                f"Weights were capped in {sample.frame.name_rows(rows)}, unlike any complete row. "
+                "Compare with FI."
             )
             self.notes.append(Note(text))
 

@@ -62,9 +62,8 @@ class FI(Method):
     def _plan(self, study: Study) -> Plan:
         how = "quadrature" if self.draws is None else f"{self.draws} draws from a t(4) proposal"
         description = (
-            "Fractional imputation (Corder and Yang) fitted the models by observed-data maximum "
-            f"likelihood in the {study.structure.form} form, integrating over the missing values "
-            f"by {how}."
+            "Fractional imputation (Corder and Yang) fitted the models jointly by maximum "
+            f"likelihood, integrating over the missing values by {how}."
         )
         if self.draws is None:
             return _Fractions(study, description, study.joint, study.joint_notes)
@@ -78,6 +77,7 @@ class _Fractions(Plan):
     ) -> None:
         super().__init__(study, description, notes)
         self.integrated, self.progress = integrated, Progress.of(integrated)
+        self.law = integrated.fit
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         fit, found = self.integrated.fit.refitted(run), self.integrated.found

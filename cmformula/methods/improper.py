@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from cmformula.likelihood.candidates import check_table
 from cmformula.likelihood.integration import integrate
 from cmformula.methods.machinery.draws import stacked_draws
-from cmformula.methods.machinery.imputed import Filling, pattern_notes, with_pattern
+from cmformula.methods.machinery.imputed import PATTERN_WORDS, Filling, pattern_notes, with_pattern
 from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.spec.structure import Structure
 from cmformula.study.study import Study
@@ -71,12 +71,13 @@ class _Stacked(Filling):
         law = study.law(_conditional(study.structure))
         check_table(law, settings.m * (len(study.sample) - len(study.complete_rows)))
         self.joint, self.m = integrate(law, study.sample.rows), settings.m
-        formulas = "; ".join(str(model.design.formula) for model in law.imputed.values())
         description = (
-            f"Improper multiple imputation (Seaman and White) stacked {self.m} draws from "
-            f"{formulas} at the maximum likelihood estimate."
+            f"Improper multiple imputation (Seaman and White) stacked {self.m} draws at the "
+            f"maximum likelihood estimate{PATTERN_WORDS * settings.pattern}."
         )
         super().__init__(study, description, pattern_notes(settings.pattern) + self.joint.notes)
+        self.law = self.joint.fit
+        self.formulas = [("Imputation", str(m.design.formula)) for m in law.imputed.values()]
         self.treatment = study.model(with_pattern(study)) if settings.pattern else study.treatment
 
     def analyses(self, run: Run) -> Iterator[Analysis]:

@@ -19,8 +19,8 @@ from cmformula.tables.table import Run
 class IPCW(Method):
     def _plan(self, study: Study) -> Plan:
         description = (
-            "Inverse probability of censoring weighting used the complete rows, weighted by the "
-            f"logistic model {study.structure.completeness} for being complete."
+            "Complete rows were weighted by the inverse of their chance of being complete, from a "
+            "logistic model in fully observed variables."
         )
         return _Weighted(study, description)
 

@@ -14,19 +14,21 @@ from cmformula.likelihood.start import check_levels
 from cmformula.methods.machinery.chain.cycles import BURN_IN, Chain, Step
 from cmformula.methods.machinery.chain.matching import DONORS
 from cmformula.methods.machinery.chain.order import turns
-from cmformula.methods.machinery.imputed import Imputation, Imputing, pattern_notes
+from cmformula.methods.machinery.imputed import PATTERN_WORDS, Imputation, Imputing, pattern_notes
 from cmformula.methods.machinery.plan import Method, Plan, Progress
 from cmformula.spec.families import DISCRETE
 from cmformula.spec.structure import Structure
 from cmformula.spec.transforms import TRANSFORMS
 from cmformula.study.study import Study
 from cmformula.study.variables import variable_of
-from cmformula.support.errors import Note, listing
+from cmformula.support.errors import Gravity, Note, counted
 from cmformula.support.validation import MAX_IMPUTATIONS, MAX_ITERATIONS, choice, whole
 from cmformula.tables.columns import Columns
 from cmformula.tables.model import Model
 from cmformula.tables.table import Run
 from cmformula.tables.variable import Variable
+
+_FEW_TREATMENTS = 0.02  # missing; the estimate shrinks by about that share
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,12 @@ class _Chained(Imputing):
         notes = pattern_notes(settings.pattern) + study.shape_notes
         if not settings.outcome and structure.a in structure.incomplete:
             text = "A treatment imputed without the outcome pulls the estimate towards no effect."
-            notes.append(Note(text, serious=True))
+            many = bool(study.sample.frame[structure.a].missing.mean() > _FEW_TREATMENTS)
+            notes.append(
+                Note(
+                    f"{text} Prefer MI1.", many, gravity=Gravity.USUAL if many else Gravity.ROUTINE
+                )
+            )
         super().__init__(study, "", f"MI {settings.outcome}", settings.m, settings.pattern, notes)
         self._formulas = {f.response: f for f in imputation_formulas(structure, settings.outcome)}
         self._matched = {n: _is_matched(structure, n, settings.draw) for n in self._formulas}
@@ -155,6 +162,15 @@ class _Chained(Imputing):
         distinct = () if auxiliary else structure.covariates
         self.chain = Chain(study.sample, groups, designs, distinct, settings.m, settings.iterations)
         self.description = self._described(settings)
+        self.formulas = [
+            ("Imputation", f"{formula}{f'  [matching, {DONORS} donors]' * self._matched[name]}")
+            for name, formula in self._formulas.items()
+        ]
+        if self.chain.linked:
+            text = (
+                f"The chain ran {BURN_IN} cycles, then {settings.iterations} for each imputation."
+            )
+            self.notes.append(Note.routine(text))
 
     def _variable(self, name: str) -> Variable:
         """A matched variable is regressed as a number, on the scale that the analysis gives it."""
@@ -181,17 +197,15 @@ class _Chained(Imputing):
         )
 
     def _described(self, settings: MI) -> str:
-        chain = (
-            f" by chained equations ({BURN_IN} cycles, "
-            f"then {settings.iterations} between imputations)"
-        )
-        matched = listing((name for name, matched in self._matched.items() if matched), 50)
+        matched = sum(self._matched.values())
+        ways = ["chained equations"] * self.chain.linked
+        if matched:
+            some = "" if matched == len(self._matched) else f" for {counted(matched, 'variable')}"
+            ways.append(f"predictive mean matching{some}")
         return (
-            f"Proper multiple imputation {'with' if settings.outcome else 'without'} the outcome "
-            f"drew {settings.m} imputations{chain * self.chain.linked} from "
-            f"{'; '.join(map(str, self._formulas.values()))}."
-            + f" Predictive mean matching, with {DONORS} donors, gave {matched}."
-            * bool(matched)
+            f"Multiple imputation {'with' if settings.outcome else 'without'} the outcome drew "
+            f"{settings.m} imputations by {' and '.join(ways) or 'Bayesian regression'}"
+            f"{PATTERN_WORDS * settings.pattern}."
         )
 
     def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:

@@ -47,10 +47,11 @@ class SMC(Method):
     def _plan(self, study: Study) -> Plan:
         description = (
             f"Substantive-model-compatible multiple imputation drew {self.m} imputations from the "
-            f"joint law of the formulas in the {study.structure.form} form, with parameters drawn "
-            "from the normal approximation to their posterior."
+            "joint model, with parameters from their approximate posterior."
         )
-        return _Compatible(study, description, "SMC", self.m, notes=study.joint_notes)
+        plan = _Compatible(study, description, "SMC", self.m, notes=study.joint_notes)
+        plan.law = study.joint.fit
+        return plan
 
 
 class _Compatible(Imputing):

@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from cmformula.data.frame import Array, Column, number_text
-from cmformula.support.errors import Note, counted
+from cmformula.support.errors import Gravity, Note, counted
 
 # 99, 997, 888, 99.9, 9.99 and their kin; -1 to -9; and the ends of the machine's integers.
 _LONG_CODE = re.compile(
@@ -47,7 +47,7 @@ def heap_notes(
         f"{name} is {heaps}, far from its other values ({rest[0]:.4g} to {rest[-1]:.4g}). If that "
         f"is a code for missing, set it to missing (na= in read, or --na): it is used as {use}."
     )
-    return [Note(text, serious=not as_factor)]
+    return [Note(text, not as_factor, gravity=Gravity.GRAVE, cause="codes", subject=name)]
 
 
 def _spelt(value: float) -> str:

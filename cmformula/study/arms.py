@@ -13,10 +13,19 @@ from cmformula.data.frame import Array, Column, Frame
 from cmformula.effects.layout import Layout
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.spec.arms import MOST_ARMS
-from cmformula.support.errors import DataError, Note, SpecError, counted, listing, suggestion
+from cmformula.support.errors import (
+    DataError,
+    Gravity,
+    Note,
+    SpecError,
+    counted,
+    listing,
+    suggestion,
+)
 
 HANDFUL = 5  # rows, up to which one of several arms, or an arm within a group, is refused
 _FEW_UNITS = 10
+_FEW_GAPS = 0.05  # of an arm, whose complete rows then still stand for it
 _RARE = 0.02
 _NO_ARM = {"", "na", "nan", "none", "null", "missing", "unknown", "dk", "refused"}
 
@@ -169,14 +178,16 @@ def one_arm_notes(frame: Frame, names: Iterable[str], treatment: str) -> list[No
             if missing[inside].all():
                 text = (
                     f"{name} is never observed where {arm} ({frame.name_rows(inside)}). Its values "
-                    f"there rest wholly on extrapolation from the other {others}."
+                    f"there rest wholly on extrapolation from the other {others}. Report the "
+                    "analysis without it too."
                 )
+                notes.append(Note(text, True, "", Gravity.GRAVE, "unseen in an arm", name))
             elif missing.any() and inside[missing].all() and inside.mean() ** missing.sum() < 0.05:
                 text = (
                     f"{name} is missing in one arm only, where {arm} ({frame.name_rows(missing)}). "
                     "Check how it was collected: complete rows then misrepresent that arm."
                 )
-            else:
-                continue
-            notes.append(Note(text, serious=True))
+                many = bool(missing[inside].mean() > _FEW_GAPS)
+                gravity = Gravity.USUAL if many else Gravity.ROUTINE
+                notes.append(Note(text, many, "", gravity, "gaps in one arm", name))
     return notes

@@ -6,6 +6,7 @@ import difflib
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import IntEnum
 from unicodedata import normalize
 
 
@@ -118,16 +119,37 @@ class CmformulaWarning(UserWarning):
     """
 
 
+class Gravity(IntEnum):
+    """How much a note matters. It orders the warnings, and then the other remarks."""
+
+    ROUTINE = 0  # true of many analyses, so only the full summary has it
+    SLIGHT = 1  # worth mending, but the estimates can stand
+    USUAL = 2
+    GRAVE = 3  # some estimates should not be reported as they are
+    FATAL = 4  # there are none
+
+
 @dataclass(frozen=True)
 class Note:
-    """A remark for the summary. A serious one is also raised as a warning.
+    """A remark for the summary, which ends with what to do. A `serious` one could change the
+    conclusion, and is also raised as a warning.
 
-    Methods that share a `text` share a line, with the `detail` of the first of them.
+    Methods that share a `text` share a line, with the `detail` of the first of them. So do notes
+    that share a `cause`: the gravest speaks, and the others add their `subject`. A method's warning
+    marks its rows of the table, or only those of the `estimators` named.
     """
 
     text: str
     serious: bool = False
     detail: str = ""
+    gravity: Gravity = Gravity.USUAL
+    cause: str = ""
+    subject: str = ""
+    estimators: tuple[str, ...] = ()
+
+    @classmethod
+    def routine(cls, text: str) -> Note:
+        return cls(text, gravity=Gravity.ROUTINE)
 
 
 def warn_of(notes: Iterable[Note], depth: int = 1) -> None:

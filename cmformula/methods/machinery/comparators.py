@@ -11,9 +11,12 @@ from cmformula.methods.machinery.plan import (
     check_both_arms,
 )
 from cmformula.study.study import Study
-from cmformula.support.errors import Note, counted
+from cmformula.support.errors import Gravity, Note, counted
 
-_BIASED = Note("This is a comparator, biased in general. Do not report it as the estimate.")
+_BIASED = Note(
+    "This is a comparator, biased in general. Do not report it as the estimate.",
+    gravity=Gravity.GRAVE,
+)
 
 
 def usable(study: Study) -> tuple[Array, list[Note]]:

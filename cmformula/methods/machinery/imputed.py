@@ -21,6 +21,7 @@ from cmformula.tables.fitted import Fitted
 from cmformula.tables.sample import Sample, Stack
 from cmformula.tables.table import Part, Run, plain
 
+PATTERN_WORDS = ", with the pattern of missingness in the propensity model"
 _STACKED_ROWS = 60_000  # small tables are analysed side by side, up to about this many rows
 Imputation = tuple[Mapping[str, Array], Sequence[Fitted]]  # whole columns, and the models used
 

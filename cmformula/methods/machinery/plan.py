@@ -11,6 +11,7 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.effects.estimates import Estimates, estimate
 from cmformula.effects.target import Target
+from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.integration import Integrated
 from cmformula.study.arms import HANDFUL
 from cmformula.study.study import Study
@@ -42,15 +43,19 @@ class Progress:
 class Plan:
     """A method made ready for one study. It can be run again, with the same random numbers.
 
-    It yields `tables` analyses; several are pooled by Rubin's rules. `description` is a sentence
-    for a report's methods paragraph, and `facts` are lines that it adds to the summary's heading.
-    `progress` is final once the plan has been run.
+    It yields `tables` analyses; several are pooled by Rubin's rules. `description` is a short
+    sentence for the methods paragraph, with no formula and no list of variables. `facts` are lines
+    that it adds to the summary's heading, and `formulas` those of its own that only the full
+    summary and the report list, each with its role. `law` is the fitted law of the missing values,
+    if it rests on one. `progress` is final once the plan has been run.
     """
 
     def __init__(self, study: Study, description: str, notes: Sequence[Note] = ()) -> None:
         self.study, self.description, self.notes = study, description, list(notes)
         self.tables, self.rows, self.progress = 1, len(study.sample), Progress()
         self.facts: list[tuple[str, str]] = []
+        self.formulas: list[tuple[str, str]] = []
+        self.law: LawFit | None = None
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         raise NotImplementedError

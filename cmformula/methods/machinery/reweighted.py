@@ -26,7 +26,7 @@ class Reweighted(Plan):
                 f"observed, not on {listing(structure.incomplete)} where they are seen. That is "
                 "stronger than missing at random."
             )
-            self.notes.append(Note(text))
+            self.notes.append(Note.routine(text))
         self.rows = len(rows)
         assumed = "" if structure.missingness else "  [assumed]"
         self.facts.append(("Missingness", f"{structure.completeness}{assumed}"))

@@ -43,7 +43,12 @@ class Relation:
         remedy = f"Write {self.term} in its place" if self.term else f"Leave {name} out"
         if self.kind == "linear":
             remedy = f"Leave it out, since it is {self.term}"
-        return Note(f"{fact}, which values imputed one by one need not respect. {remedy}.", True)
+        return Note(
+            f"{fact}, which values imputed one by one need not respect. {remedy}.",
+            True,
+            cause="derived",
+            subject=name,
+        )
 
 
 def spread_rows(count: int, most: int) -> Array | slice:
