@@ -57,7 +57,8 @@ def fit(
     methods : str, method or list of them
         Names, or objects with settings such as ``FI(draws=200)`` and ``MI(m=20)``.
     estimators : str or list of str
-        Any of "IPW", "Hajek", "AIPW", "gformula" and "regression". DR reports AIPW.
+        Any of "IPW", "Hajek", "AIPW", "gformula", "TMLE" and "regression". DR and DML report AIPW,
+        and TMLE if it is asked for.
     estimand : {"ATE", "ATT", "ATC", "ATO"}
         The population: everyone, the treated, the controls, or those who could be in any arm.
     scale : {"difference", "ratio", "odds_ratio"}
@@ -78,7 +79,7 @@ def fit(
     seed : int, optional
         Drawn and printed if not given.
     n_jobs : int
-        Worker processes for resampling. Results do not depend on it.
+        Worker processes for resampling and for DML's learners. Results do not depend on it.
     progress : bool, optional
         Show progress bars; by default only for long work in a terminal or notebook.
     choose_families : bool

@@ -57,8 +57,8 @@ def test_the_reference_has_every_public_name(spec, cohort):
 def test_the_table_of_methods_is_the_registry():
     text, word = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8"), ("no", "yes")
     rows = [
-        f"| `{name}` | {e.summary} | {e.only or 'all'} | {word[e.surveys]} | {word[e.jackknife]} |"
-        f" {word[e.arms]} |"
+        f"| `{name}` | {e.summary} | {', '.join(e.only) or 'all'} | {word[e.surveys]} |"
+        f" {word[e.jackknife]} | {word[e.arms]} |"
         for name, e in METHODS.items()
     ]
     assert "\n".join(rows) + "\n\n" in text

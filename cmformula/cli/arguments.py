@@ -13,7 +13,7 @@ from typing import Any
 from cmformula._version import __version__
 from cmformula.support.errors import CmformulaError, CmformulaWarning
 
-_DESIGNS = "corder-yang, corder-yang-imputations, seaman-white, evans or kamat-reiter"
+_DESIGNS = "corder-yang, corder-yang-imputations, seaman-white, evans, kamat-reiter or williamson"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -145,7 +145,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("analysis")
     group.add_argument("--methods", type=_names, help="default FI,MI1,MI2,CC,DR")
     group.add_argument(
-        "--estimators", type=_names, help="default IPW,AIPW; also Hajek, gformula, regression"
+        "--estimators", type=_names, help="default IPW,AIPW; also Hajek, gformula, TMLE, regression"
     )
     group.add_argument("--estimand", help="ATE (default), ATT, ATC or ATO")
     group.add_argument("--scale", help="difference (default), ratio or odds_ratio")

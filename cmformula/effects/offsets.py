@@ -18,6 +18,7 @@ from cmformula.formulas.designs.formula import Formula
 from cmformula.models.families import Inputs
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import Fitted, TableFit
+from cmformula.tables.learned import Learned
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Part, Run, Slopes
 
@@ -73,7 +74,7 @@ def exposure_in(analysis: Analysis, block: Block) -> Array:
 
 def propensity_of(analysis: Analysis) -> Fitted:
     """The fit that gives the weights. By exposure, the analysis must not be stacked."""
-    if not by_exposure(analysis):
+    if not by_exposure(analysis) or isinstance(analysis.treatment, Learned):
         return analysis.treatment
     weights, parts = analysis.run.weights, analysis.described
     times = [exposure_in(analysis, part.block) for part in parts]

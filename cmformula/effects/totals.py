@@ -7,7 +7,7 @@ for, in each group, with their derivatives in the two models and in the table's 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,11 +19,11 @@ from cmformula.effects.smooth import Smooth
 from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.effects.weights import Weighting, arms_of
-from cmformula.models.families import Family, transposed
+from cmformula.models.families import transposed
 from cmformula.support.errors import ConvergenceError
 from cmformula.support.parallel import advance
 from cmformula.support.validation import check_memory
-from cmformula.tables.analysis import Analysis
+from cmformula.tables.analysis import Analysis, Predicted
 from cmformula.tables.equations import Equations
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Part
@@ -59,11 +59,12 @@ class Terms:
         return self.y - self.offset if offsets.subtracts_offset(self._analysis) else self.y
 
     @cached_property
-    def predictions(self) -> list[Family]:
-        outcome = self._analysis.outcome
+    def predictions(self) -> Sequence[Predicted]:
+        outcome, revised = self._analysis.outcome, self._analysis.revised
         theta = outcome.model.raw_parameters(outcome.theta)
         inputs = offsets.inputs_by_arm(self._analysis, self._block)
-        return [outcome.model.family(theta, each) for each in inputs]
+        arms = [outcome.model.family(theta, each) for each in inputs]
+        return revised(self._block, arms) if revised else arms
 
     @cached_property
     def predicted(self) -> Array:
@@ -113,6 +114,8 @@ class Totals:
         for part in analysis.table:
             self._add(part)
             advance()
+        if analysis.remainder is not None and "residual" in self._places:
+            self._add_remainder(analysis.remainder)
         self._depend()
         if not all(self[n].value.all() for n in ("population", "weight") if n in self._places):
             where = f" in one level of {target.layout.by}" if target.layout.by else " here"
@@ -181,6 +184,13 @@ class Totals:
             self.tally.add(part, weighting, analysis.augments(part))
             self._add_propensity_slopes(values, weighting, weights)
             self._add_outcome_slopes(terms, weighting, weights, block)
+
+    def _add_remainder(self, remainder: Array) -> None:
+        weights = self.analysis.run.weights
+        values = np.zeros((self._levels, self._width, len(weights)))
+        values[:, self._places["residual"]] = remainder
+        self._sums += (values @ weights).ravel()
+        self._equations.add(np.arange(len(weights)), values.reshape(-1, len(weights)))
 
     def _add_propensity_slopes(self, values: Array, weighting: Weighting, weights: Array) -> None:
         """A total's derivative in logit j is the sum of its values times d log(multiplier) x."""

@@ -15,6 +15,7 @@ from cmformula.data.frame import Array
 from cmformula.effects.target import Target
 from cmformula.models.families import bounded
 from cmformula.tables.fitted import Fitted
+from cmformula.tables.learned import Learned
 from cmformula.tables.sample import Block
 
 
@@ -30,7 +31,7 @@ class Weighting:
 
     def __init__(self, fit: Fitted, block: Block, target: Target) -> None:
         self.target, count = target, len(target.layout.arms)
-        at = fit.model.at(fit.theta, block)
+        at, self._learned = fit.model.at(fit.theta, block), isinstance(fit, Learned)
         logits = np.moveaxis(at.predictor, -2, 0) if count > 2 else at.predictor[None]
         self.chances = np.ones((count, *logits.shape[1:]))
         np.exp(bounded(logits), out=self.chances[1:])
@@ -61,7 +62,14 @@ class Weighting:
 
     @cached_property
     def population(self) -> Array:
-        """Each row's part in the target population: h, but for a focal arm that arm's indicator."""
+        """Each row's part in the target population: h, but for a focal arm that arm's indicator.
+
+        The sandwich cannot count the estimation of a learned h, so that takes its own correction:
+        the sum of dh / de_k (A_k - e_k).
+        """
+        if self._learned and self.target.estimand == "ATO":
+            errors = (self.arms - self.chances) * ~self.clipped
+            return self.tilt + (errors * (self.tilt / self.used) ** 2).sum(axis=0)
         return self.tilt if self.target.focal is None else self.arms[self.target.focal]
 
     @cached_property

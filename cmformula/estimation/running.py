@@ -28,7 +28,7 @@ def run_methods(
     study: Study, options: Options, n_jobs: int, progress: bool | None
 ) -> tuple[dict[str, Estimation], dict[str, str]]:
     """By label, what each method found, and why the others failed. It raises if all did."""
-    scheme = options.scheme
+    scheme, study.n_jobs, study.progress = options.scheme, n_jobs, progress
     resampling = (
         Resampling(scheme, study.sample, options.seed, n_jobs, progress) if scheme else None
     )

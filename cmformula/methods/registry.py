@@ -30,15 +30,15 @@ CORDER, EVANS, KAMAT, SEAMAN = "corder", "evans", "kamat", "seaman"
 
 @dataclass(frozen=True)
 class Entry:
-    """`only` is the one estimator of a method that has just one. `surveys` says whether it takes
-    sampling weights, clusters and strata, `arms` whether more than two arms, and `groups` whether
-    it can place a row whose level of `by` is missing. With nothing missing, all that `adjusts` are
-    one analysis."""
+    """`only` lists the estimators of a method that lacks some, and it always reports the first.
+    `surveys` says whether it takes sampling weights, clusters and strata, `arms` whether more than
+    two arms, and `groups` whether it can place a row whose level of `by` is missing. With nothing
+    missing, all that `adjusts` are one analysis."""
 
     method: Method
     summary: str
     paper: str
-    only: str | None = None
+    only: tuple[str, ...] = ()
     surveys: bool = True
     jackknife: bool = True
     adjusts: bool = True
@@ -51,7 +51,10 @@ class Entry:
         return self.method._plan(study)
 
     def target(self, asked: Target) -> Target:
-        return asked if self.only is None else replace(asked, estimators=(self.only,))
+        if not self.only:
+            return asked
+        further = (name for name in self.only[1:] if name in asked.estimators)
+        return replace(asked, estimators=(self.only[0], *further))
 
     def check_supports(self, study: Study, scheme: Scheme | None) -> None:
         name, layout = self.method.name, study.target.layout
@@ -81,7 +84,7 @@ METHODS = {
     "MI1": Entry(MI(), "multiple imputation with the outcome", CORDER, arms=True),
     "MI2": Entry(MI(outcome=False), "multiple imputation without the outcome", CORDER, arms=True),
     "CC": Entry(CC(), "complete cases", CORDER, arms=True),
-    "DR": Entry(DR(), "doubly robust", EVANS, only="AIPW", arms=True),
+    "DR": Entry(DR(), "doubly robust", EVANS, only=("AIPW", "TMLE"), arms=True),
     "SMC": Entry(SMC(), "multiple imputation compatible with the outcome model", CORDER, arms=True),
     "IPCW": Entry(IPCW(), "complete cases, inverse weighted", EVANS, arms=True),
     "MCDLM": Entry(ImproperMI(m=100), "improper multiple imputation, m = 100", EVANS),

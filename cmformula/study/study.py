@@ -32,7 +32,7 @@ from cmformula.tables.table import Run, Table
 @dataclass(eq=False)
 class Study:
     """`complete` names the sample's extra column that marks the complete rows. `positions` are
-    those of the sample's rows in the user's frame."""
+    those of the sample's rows in the user's frame. `n_jobs` and `progress` are those of `fit`."""
 
     structure: Structure
     sample: Sample
@@ -41,6 +41,8 @@ class Study:
     complete: str
     positions: Array
     notes: list[Note] = field(default_factory=list)
+    n_jobs: int = 1
+    progress: bool | None = None
 
     @cached_property
     def model(self) -> Models:

@@ -2,13 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+from cmformula.data.frame import Array
+from cmformula.models.families import Family
 from cmformula.tables.fitted import Fitted, TableFit
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block, Stack
 from cmformula.tables.table import Part, Run, Table
+
+
+class Prediction(NamedTuple):
+    """An arm's predicted outcomes, their slope in the model's linear predictor, and its design."""
+
+    mean: Array
+    slope: Array
+    x: Array
+
+
+Predicted = Family | Prediction
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +33,9 @@ class Analysis:
     for a table with negative weights wherever rows are described rather than summed. If the table
     holds several imputations side by side, `stacked` is their number, as a first axis. `census`
     holds all rows, if the table's weights only estimate how many the target population has.
+
+    `revised` changes the outcome model's predictions of a block, arm by arm. `remainder` (levels of
+    `by`, arms, units) is what each unit adds to AIPW's numerator beyond its rows of the table.
     """
 
     table: Table
@@ -30,6 +47,8 @@ class Analysis:
     positive: Table | None = None
     census: Table | None = None
     stacked: tuple[int, ...] = ()
+    revised: Callable[[Block, Sequence[Predicted]], Sequence[Predicted]] | None = None
+    remainder: Array | None = None
 
     @property
     def described(self) -> Table:

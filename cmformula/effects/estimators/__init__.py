@@ -6,9 +6,10 @@ from cmformula.effects.estimators.aipw import AIPW
 from cmformula.effects.estimators.gformula import GFORMULA
 from cmformula.effects.estimators.hajek import HAJEK
 from cmformula.effects.estimators.ipw import IPW
+from cmformula.effects.estimators.tmle import TMLE
 from cmformula.effects.target import Target
 
-ESTIMATORS = {"IPW": IPW, "Hajek": HAJEK, "AIPW": AIPW, "gformula": GFORMULA}
+ESTIMATORS = {"IPW": IPW, "Hajek": HAJEK, "AIPW": AIPW, "gformula": GFORMULA, "TMLE": TMLE}
 NAMES = (*ESTIMATORS, "regression")
 
 
