@@ -82,22 +82,20 @@ def _check_variable(study: Study, name: str) -> None:
             f"{name!r} is not an incomplete variable.{suggestion(str(name), incomplete)} {known}"
         )
     support = study.sample.variables[name].support
-    if support is not None and len(support) > 2:
+    if support is not None and len(support) > 2 and study.structure.law_family(name) != "ordinal":
         raise SpecError(
-            f"{name!r} has {len(support)} categories, so one delta has no meaning for it. "
-            "Choose a continuous or binary variable, or recode this one to two levels."
+            f"{name!r} has {len(support)} categories in no order, so one delta has no meaning for "
+            f"it. Recode it to two levels, or if they are in order, declare family={{{name!r}: "
+            "'ordinal'}."
         )
 
 
 def _deltas(study: Study, name: str, delta: Any) -> list[float]:
     if delta is None:
-        variable = study.sample.variables[name]
-        spread = (
-            study.sample.frame[name].observed.std()
-            if variable.family == "poisson"
-            else variable.scale
-        )
-        step = float(f"{0.5 if variable.support is not None else 0.25 / spread:.1g}")
+        variable, seen = study.sample.variables[name], study.sample.frame[name].observed
+        spread = (variable.measure(seen) if variable.support is None else seen).std()
+        binary = variable.support is not None and len(variable.support) == 2
+        step = float(f"{0.5 if binary else 0.25 / spread:.1g}")
         return [step * j for j in range(-4, 5)]
     try:
         values = np.asarray(delta, dtype=float).ravel()

@@ -19,5 +19,7 @@ class CC(Method):
         check_both_arms(study, rows, "complete row")
         treatment = study.model(structure.treatment, rows)
         outcome = study.model(structure.outcome, rows)
-        description = f"The complete-case analysis used the {len(rows):,} complete rows."
+        description = (
+            f"A complete-case analysis took the {len(rows):,} complete rows as representative."
+        )
         return RowsAsTheyAre(study, description, rows, treatment, outcome)

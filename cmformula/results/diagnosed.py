@@ -119,10 +119,10 @@ class Diagnosed:
         Parameters
         ----------
         variable : str
-            An incomplete variable, continuous or binary.
+            An incomplete variable, which is a number, binary or an ordered factor.
         delta : list of float, optional
-            Rises in the log odds that it is missing, for each unit of it. By default they run to
-            about one for each standard deviation.
+            Rises in the log odds that it is missing, for each unit or level of it. By default they
+            run to about one for each standard deviation.
 
         Returns
         -------
@@ -154,12 +154,12 @@ class Diagnosed:
         Parameters
         ----------
         kind : str
-            "estimates", "groups", "balance", "overlap", "missingness", "imputations" or
-            "convergence".
+            "estimates", "groups", "balance", "overlap", "missingness", "imputations", "fit" (what
+            was observed beside what the law predicts) or "convergence".
         method : str, optional
             By default all, or the first that has something to show.
         variable : str, optional
-            The one whose imputations to show.
+            The one whose imputations or fit to show.
         ax : matplotlib.axes.Axes, optional
             Axes to draw on.
 

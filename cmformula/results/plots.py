@@ -5,14 +5,17 @@ from __future__ import annotations
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cmformula.diagnostics import predictions
 from cmformula.diagnostics.balance import balance_table
 from cmformula.diagnostics.imputations import imputed_and_observed
 from cmformula.diagnostics.missingness import patterns
 from cmformula.diagnostics.models import history
 from cmformula.diagnostics.overlap import scores_by_arm
 from cmformula.display.plots import KINDS, forests, imputation, weighting
+from cmformula.display.plots.predictions import Panels, observed_against_predicted
 from cmformula.results.record import Record, counts_of, question_of
-from cmformula.support.errors import SpecError, listing
+from cmformula.support.errors import SpecError, counted, listing, suggestion
+from cmformula.support.parallel import one_thread
 from cmformula.support.validation import choice
 
 
@@ -35,6 +38,8 @@ def draw(
             return imputation.pattern_grid(counts_of(study).gaps, found, ax)
         case "imputations":
             return _imputations(record, method, variable, ax)
+        case "fit":
+            return observed_against_predicted(fit_panels(record, method, variable, ax is None), ax)
     return _convergence(record, method, ax)
 
 
@@ -61,6 +66,40 @@ def _imputations(
             chosen = {variable: tables[variable]} if variable else tables
             return imputation.imputed_against_observed(chosen, label, ax)
     raise SpecError("No values were imputed here. Plot a method that imputes, such as FI or MI1.")
+
+
+def fit_panels(
+    record: Record, method: str | None = None, variable: str | None = None, every: bool = True
+) -> list[Panels]:
+    study, chosen = record.study, record.chosen(method)
+    if not study.structure.incomplete:
+        raise SpecError("Nothing is missing, so no law was fitted, and no estimate rests on one.")
+    law = next((each.plan.law for each in chosen.values() if each.plan.law), None)
+    if law is None:
+        raise SpecError(
+            f"No law of the missing values was fitted for {listing(chosen)}. "
+            "Use FI, SMC or DR, which rest on one."
+        )
+    names = predictions.modelled(study)
+    if variable is not None and variable not in names:
+        raise SpecError(
+            f"{variable!r} has no model.{suggestion(str(variable), names)} "
+            f"Choose from {listing(names, 20)}."
+        )
+    names = [variable] if variable else names if every else names[:1]
+    with one_thread():
+        return [_panels(found) for found in predictions.predictions(study, law, names)]
+
+
+def _panels(found: predictions.Prediction) -> Panels:
+    some = f"{len(found.observed):,} of " * (len(found.observed) < found.shown)
+    return Panels(
+        found.label,
+        f"{found.family}; {some}{counted(found.shown, 'row')}",
+        predictions.distribution(found),
+        predictions.departures(found),
+        found.residuals is not None,
+    )
 
 
 def _convergence(record: Record, method: str | None, ax: Axes | None) -> Figure:

@@ -112,6 +112,8 @@ class Sensitivity(Summarised):
         if variable.support is not None and len(variable.support) == 2:
             low, high = map(column.spell, variable.support)
             return f"for {self.variable} = {high} rather than {low}"
+        if variable.support is not None:
+            return f"for each step up the levels of {self.variable}, counted from 0"
         scale = study.structure.main_effect(self.variable).text
         return f"for each unit of {scale if variable.transform else self.variable}"
 

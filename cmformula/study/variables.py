@@ -67,7 +67,10 @@ def shaped(plain: Variable, shape: Shape, sample: Sample) -> Variable:
         support = support.round() if (values == values.round()).all() else support
         support = np.clip(support, values[np.append(0, last + 1)], values[np.append(last, -1)])
     typical = support[np.searchsorted(cuts, plain.typical)]
-    return Variable(plain.name, "ordinal", support, plain.transform, 1.0, typical, cuts)
+    ranked = plain.support is not None
+    return Variable(
+        plain.name, "ordinal", support, plain.transform, 1.0, typical, cuts, ranked=ranked
+    )
 
 
 def _bins(counts: Array, signal: float) -> Array:

@@ -17,7 +17,7 @@ class Variable:
 
     An ordinal variable with many values has `cuts` between its bins, and a bin's mean as its
     support. `spread` names the columns on which the spread of a mixture of
-    `components` normals depends.
+    `components` normals depends. One that is `ranked` is a factor, whose values are only codes.
     """
 
     name: str
@@ -29,6 +29,7 @@ class Variable:
     cuts: Array | None = None
     spread: tuple[str, ...] = ()
     components: int = 1
+    ranked: bool = False
 
     @property
     def folded(self) -> bool:
@@ -48,8 +49,8 @@ class Variable:
         return (self.transform.forward(raw) if self.transform else raw) / self.scale
 
     def measure(self, raw: Array) -> Array:
-        """On the scale of the formula's left side. A binary variable is 0 or 1."""
-        if self.family != "ordinal":
+        """On the scale of the formula's left side. A factor counts its levels from zero."""
+        if self.family != "ordinal" or self.ranked:
             return self.encode(raw) * self.scale
         return self.transform.forward(raw) if self.transform else raw
 

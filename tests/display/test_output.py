@@ -114,7 +114,10 @@ def test_each_plot_draws_inside_its_figure_and_on_given_axes(awkward, kind):
     box, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
     assert box.x0 >= 0 and box.y0 >= 0 and box.x1 <= width and box.y1 <= height
     ax = Figure().subplots()
-    assert awkward.plot(kind, ax=ax, method="=[1]+1") is ax.figure and ax.has_data()
+    assert (
+        awkward.plot(kind, ax=ax, method="FI" if kind == "fit" else "=[1]+1") is ax.figure
+        and ax.has_data()
+    )
 
 
 def test_the_forest_shows_the_estimates(awkward):

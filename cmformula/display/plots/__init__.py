@@ -1,3 +1,12 @@
 """Plots, each drawn from plain tables."""
 
-KINDS = ("estimates", "groups", "balance", "overlap", "missingness", "imputations", "convergence")
+KINDS = (
+    "estimates",
+    "groups",
+    "balance",
+    "overlap",
+    "missingness",
+    "imputations",
+    "fit",
+    "convergence",
+)

@@ -47,7 +47,8 @@ class Plan:
     sentence for the methods paragraph, with no formula and no list of variables. `facts` are lines
     that it adds to the summary's heading, and `formulas` those of its own that only the full
     summary and the report list, each with its role. `law` is the fitted law of the missing values,
-    if it rests on one. `progress` is final once the plan has been run.
+    if it rests on one, and `at_random` whether it takes them to be missing at random.
+    `progress` is final once the plan has been run.
     """
 
     def __init__(self, study: Study, description: str, notes: Sequence[Note] = ()) -> None:
@@ -56,6 +57,7 @@ class Plan:
         self.facts: list[tuple[str, str]] = []
         self.formulas: list[tuple[str, str]] = []
         self.law: LawFit | None = None
+        self.at_random = True
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         raise NotImplementedError
@@ -108,7 +110,7 @@ class RowsAsTheyAre(Plan):
     ) -> None:
         super().__init__(study, description)
         self._sample, self._rows, self._models = sample or study.sample, rows, (treatment, outcome)
-        self.rows = len(rows)
+        self.rows, self.at_random = len(rows), False
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         yield analysis_on(plain(self._sample.blocks(self._rows)), run, *self._models)

@@ -22,6 +22,8 @@ from cmformula.support.validation import (
 )
 from cmformula.tables.table import Run
 
+_ICIN = ", assuming itemwise conditionally independent nonresponse"
+
 
 @dataclass(frozen=True)
 class TrialMI(Method):
@@ -77,9 +79,11 @@ class TrialMI(Method):
         draws = self.m * (self.iterations if self.kind == "RY" else 1)
         size = sum(len(each.rows) * each.codes.shape[1] for each in cells)
         check_memory(4 * draws * size, "The covariates' table", "Use fewer levels or imputations")
+        at_random = self.restriction == "MAR"
         description = (
-            f"{self.name} (Kamat and Reiter) drew {self.m} imputations from the covariates' joint "
-            f"table under {self.restriction}, fitted to {GROUPINGS[grouping]}."
+            f"Multiple imputation (Kamat and Reiter) drew {self.m} imputations from the "
+            f"covariates' joint table in {GROUPINGS[grouping]}"
+            f"{', and the outcome model' * (self.kind == 'RY')}{'' if at_random else _ICIN}."
         )
         key = f"{self.name} {self.restriction}"
         plan: Plan
@@ -88,6 +92,7 @@ class TrialMI(Method):
         else:
             plan = _ByStratum(study, description, key, self.m, cells)
         plan.notes += notes
+        plan.at_random = at_random
         return plan
 
 

@@ -39,21 +39,21 @@ class TrialSingle(Method):
         names, notes = trial_covariates(study, outcome=self.grouping == "NRY")
         groups = list(strata(study, self.grouping))
         what = "the mean" if self.how == "Mean" else "one draw from a complete-row regression"
-        description = (
-            f"{self.name} (Kamat and Reiter) filled in {what}, for {GROUPINGS[self.grouping]}."
-        )
+        description = f"Single imputation (Kamat and Reiter) filled in {what}, "
+            f"for {GROUPINGS[self.grouping]}."
         plan: Plan
         if self.how == "Mean":
             plan = _Means(study, description, groups)
         else:
             plan = _Regression(study, description, self.name, names, groups)
         plan.notes += notes
+        plan.at_random = False
         if self.grouping == "NRY":
             text = "A single imputation that uses the outcome understates its variance. Use MI-NRY."
             plan.notes.append(Note(text, serious=True))
         else:
             plan.notes.append(
-                Note("The analytic standard errors treat imputed values as observed.")
+                Note("The analytic standard errors treat imputed values as observed. Prefer MI-R.")
             )
         return plan
 
