@@ -39,8 +39,10 @@ class TrialSingle(Method):
         names, notes = trial_covariates(study, outcome=self.grouping == "NRY")
         groups = list(strata(study, self.grouping))
         what = "the mean" if self.how == "Mean" else "one draw from a complete-row regression"
-        description = f"Single imputation (Kamat and Reiter) filled in {what}, "
+        description = (
+            f"Single imputation (Kamat and Reiter) filled in {what}, "
             f"for {GROUPINGS[self.grouping]}."
+        )
         plan: Plan
         if self.how == "Mean":
             plan = _Means(study, description, groups)
