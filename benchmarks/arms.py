@@ -62,4 +62,8 @@ if __name__ == "__main__":
         table = effects.pivot_table(measure, ["group", "contrast"], "method", sort=False)
         print(f"{measure}, over {runs} runs", table.round(digits), sep="\n", end="\n\n")
     tests["rejected"] = 100 * (tests["p_value"] < 0.05)
-    print("heterogeneity", tests.pivot_table("rejected", "test", "method", sort=False), sep="\n")
+    print(
+        "heterogeneity",
+        tests.pivot_table("rejected", "test", "method", sort=False).round(1),
+        sep="\n",
+    )

@@ -18,7 +18,16 @@ from cmformula.support.validation import confidence_level
 
 
 class Pooled(Coefficients):
-    """The result of `pool`: a table of coefficients, and the two parts of their covariance."""
+    """The result of `pool`: a table of coefficients, and the two parts of their covariance.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> import statsmodels.formula.api as smf
+    >>> tables = [cm.datasets.corder_yang(100, seed=seed) for seed in (1, 2)]
+    >>> cm.pool([smf.ols("Y ~ A", table).fit() for table in tables]).params.index.tolist()
+    ['Intercept', 'A']
+    """
 
     @property
     def between(self) -> pd.DataFrame:
