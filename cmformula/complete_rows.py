@@ -10,7 +10,7 @@ import numpy as np
 
 from cmformula.data.frame import Frame
 from cmformula.data.ingest import Source
-from cmformula.display.summary import merged_notes
+from cmformula.display.notes import merged_notes
 from cmformula.effects.estimates import coefficient_influences, coefficients
 from cmformula.estimation import cautions
 from cmformula.estimation.weight_cautions import about_completeness

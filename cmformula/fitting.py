@@ -12,8 +12,8 @@ from cmformula.inference.resampling import Bootstrap, Jackknife
 from cmformula.methods.machinery.plan import Method
 from cmformula.methods.registry import chosen_methods
 from cmformula.results.fit import Fit
+from cmformula.results.notes import notes_of
 from cmformula.results.record import Record
-from cmformula.results.summary import notes_of
 from cmformula.spec.spec import Spec
 from cmformula.study.preparation import Roles, settled, study_of
 from cmformula.study.survey import usable_rows

@@ -80,9 +80,17 @@ def _parser() -> argparse.ArgumentParser:
     _add_output(fit, report=True)
     fit.add_argument(
         "--show",
-        choices=["estimates", "means", "contrasts", "joint-test", "heterogeneity"],
+        choices=[
+            "estimates",
+            "means",
+            "contrasts",
+            "joint-test",
+            "heterogeneity",
+            "table1",
+            "methods",
+        ],
         default="estimates",
-        help="the table to print",
+        help="the table to print, or the methods paragraph",
     )
 
     replicate = command("replicate", "rerun a paper's simulation")
@@ -185,3 +193,6 @@ def _add_output(parser: argparse.ArgumentParser, report: bool) -> None:
     )
     if report:
         parser.add_argument("--report", metavar="FILE", help="also write an HTML report")
+        parser.add_argument(
+            "--full", action="store_true", help="print every assumed formula and every note"
+        )

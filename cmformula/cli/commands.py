@@ -5,18 +5,17 @@ from __future__ import annotations
 import json
 import math
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from cmformula import datasets, fitting
-from cmformula.display import grids
-from cmformula.display.markup import as_csv
-from cmformula.display.summary import Summary
+from cmformula.display import markup
 from cmformula.readers import read
+from cmformula.results import tables
 from cmformula.results.fit import Fit
-from cmformula.results.record import question_of
 from cmformula.simulation.designs import CORDER_YANG
 from cmformula.simulation.runner import simulate
 from cmformula.simulation.simulation import Simulation
@@ -99,36 +98,36 @@ def _spec(options: Namespace) -> Spec:
 
 
 def _show_fit(result: Fit, options: Namespace) -> int:
-    shown = getattr(options, "show", "estimates")
-    _show(result if shown == "estimates" else _Table(result, shown), options.format)
+    shown = getattr(options, "show", "estimates").replace("-", "_")
+    if shown == "methods":
+        _show_text(result.methods_text(), options.format)
+    else:
+        _show(_Table(result, shown, options.full), options.format)
     if options.report:
         result.report(options.report)
     return 0
 
 
 class _Table:
-    """Another of a fit's tables, shown as the fit itself is."""
+    """One of a fit's tables, shown as a simulation is."""
 
-    def __init__(self, result: Fit, name: str) -> None:
-        self._table: pd.DataFrame = getattr(result, name.replace("-", "_"))()
-        self._record, self._name, self.seed = result._record, name.replace("-", " "), result.seed
-
-    def tidy(self) -> pd.DataFrame:
-        return self._table
-
-    def summary(self) -> Summary:
-        question, level = question_of(self._record.study), self._record.options.level
-        grid = (
-            grids.by_arms(self._table, question, level)
-            if "estimate" in self._table
-            else grids.tests_grid({self._name.capitalize(): self._table})
-        )
-        return Summary(f"{question.title} ({self._name})", [("Seed", str(self.seed))], [grid])
+    def __init__(self, result: Fit, name: str, full: bool) -> None:
+        self.tidy = partial(tables.named, result._record, name)
+        self.summary, self.seed = partial(result.summary, full, table=name), result.seed
 
 
-def _show(result: Fit | Simulation | _Table, style: str) -> None:
+def _show_text(text: str, style: str) -> None:
     if style == "csv":
-        print(as_csv(result.tidy()), end="")
+        print(markup.as_csv(pd.DataFrame({"methods": [text]})), end="")
+    elif style == "json":
+        print(json.dumps({"methods": text}, indent=2))
+    else:
+        print(markup.wrapped(text) if style == "text" else getattr(markup, style)(text))
+
+
+def _show(result: Simulation | _Table, style: str) -> None:
+    if style == "csv":
+        print(markup.as_csv(result.tidy()), end="")
     elif style == "json":
         records = [
             {

@@ -42,20 +42,30 @@ def balance_table(estimation: Estimation) -> pd.DataFrame:
     return pd.DataFrame(table)[varies].reset_index(drop=True)
 
 
+def described_levels(study: Study, name: str) -> dict[str, float | None]:
+    """By label, each level that a table gives a row; or None, for a number."""
+    column = study.sample.frame[name]
+    discrete = study.structure.family(name) in DISCRETE
+    discrete |= name == study.target.layout.by and name not in study.structure.covariates
+    if column.kind == "number" and not discrete and not column.binary:
+        return {name: None}
+    if column.kind == "number" and column.binary:
+        return {name: column.support[1]}
+    levels = column.support[1:] if column.binary else column.support
+    return {f"{name} = {column.spell(level)}": level for level in levels}
+
+
 def _features(study: Study, block: Block) -> Iterator[tuple[tuple[str, str], bool, Array]]:
     """Each covariate or level, and each indicator of missingness: its variable and its name,
     whether it is 0 or 1, and its values."""
-    structure, frame = study.structure, study.sample.frame
+    structure = study.structure
     for name in structure.covariates:
-        column, values = frame[name], block.values(name)
-        if column.kind == "number" and structure.family(name) not in DISCRETE and not column.binary:
-            # A shift keeps the variance accurate.
-            yield (name, name), False, values - column.observed[0]
-            continue
-        for level in column.support[1:] if column.binary else column.support:
-            bare = column.binary and column.kind == "number"
-            marks = np.where(np.isnan(values), np.nan, values == level)
-            yield (name, name if bare else f"{name} = {column.spell(level)}"), True, marks
+        values = block.values(name)
+        for label, level in described_levels(study, name).items():
+            if level is None:  # a shift keeps the variance accurate
+                yield (name, label), False, values - study.sample.frame[name].observed[0]
+            else:
+                yield (name, label), True, np.where(np.isnan(values), np.nan, values == level)
     for name in structure.incomplete:
         if name != structure.a:
             yield ("", f"is.na({name})"), True, 1.0 * block.was_missing(name)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from cmformula.display.heading import Question
 from cmformula.display.markup import Grid, p_value
+from cmformula.display.notes import Line, marks
 from cmformula.display.summary import estimates_grid
 from cmformula.effects.layout import OVERALL
 
+_LEADING = ("AIPW", "TMLE")
 _NAMES = ("by", "missing", "method", "estimator", "term", "group", "arm", "contrast", "variable")
 
 
@@ -20,6 +22,28 @@ def named_grid(table: pd.DataFrame) -> Grid:
     names = [name for name in _NAMES if name in table]
     ordered = table[[*names, *table.columns.drop(names)]].dropna(axis=1, how="all")
     return Grid.of(ordered, len(names))
+
+
+def overlap_grid(table: pd.DataFrame) -> Grid:
+    """Narrow enough to print: each largest weight stands beside its row."""
+    names = [name for name in _NAMES if name in table]
+
+    def largest(weight: float, row: object) -> str:
+        return "" if np.isnan(weight) else f"{weight:,.1f} (row {row})"
+
+    rows = [
+        [
+            *(str(row[name]) for name in names),
+            f"{row['n']:,}",
+            f"{row['ess']:,.0f}",
+            f"{row['score_min']:.3f} to {row['score_max']:.3f}",
+            largest(row["max_weight"], row["max_weight_row"]),
+            largest(row["max_missingness_weight"], row["max_missingness_row"]),
+        ]
+        for row in table.to_dict("records")
+    ]
+    headers = ["Rows", "Effective size", "Scores", "Largest weight", "Largest missingness weight"]
+    return Grid([*map(str.capitalize, names), *headers], rows, len(names))
 
 
 def overall(table: pd.DataFrame) -> pd.DataFrame:
@@ -32,43 +56,51 @@ def naming(question: Question, groups: bool) -> dict[str, str]:
     return labels | ({"contrast": "Contrast"} if question.several_arms else {})
 
 
-def estimate_grids(table: pd.DataFrame, question: Question, level: float) -> list[Grid]:
+def leading_first(table: pd.DataFrame) -> pd.DataFrame:
+    """By estimator, the doubly robust ones first, and otherwise in the table's order."""
+    names = dict.fromkeys([*_LEADING, *table["estimator"]])
+    ranks = table["estimator"].map({name: rank for rank, name in enumerate(names)})
+    return table.iloc[np.argsort(ranks.to_numpy(), kind="stable")]
+
+
+def _marked(rows: pd.DataFrame, notes: Sequence[Line]) -> dict[str, list[str]]:
+    cells = [marks(notes, *row) for row in zip(rows["method"], rows["estimator"])]
+    return {"See": cells} if any(cells) else {}
+
+
+def estimate_grids(
+    table: pd.DataFrame, question: Question, level: float, notes: Sequence[Line]
+) -> list[Grid]:
     """The overall effects, those within groups, and the coefficients."""
-    effects, estimator = table[table["estimator"] != "regression"], {"estimator": "Estimator"}
-    whole = overall(effects)
+    effects = leading_first(table[table["estimator"] != "regression"])
+    whole, estimator = overall(effects), {"estimator": "Estimator"}
     parts = [
         (whole, estimator | naming(question, False), question.headers),
         (effects.drop(whole.index), estimator | naming(question, True), question.headers),
         (table.drop(effects.index), {"term": "Coefficient"}, ("Estimate", "Std. Error")),
     ]
-    return [
-        estimates_grid(
-            rows,
-            {"method": "Method", **labels},
-            level,
-            {} if "contrast" in labels else {"Rows": [f"{n:,}" for n in rows["n"]]},
-            headers,
-        )
-        for rows, labels, headers in parts
-        if len(rows)
-    ]
+    found = []
+    for rows, labels, headers in (part for part in parts if len(part[0])):
+        extra = {} if "contrast" in labels else {"Rows": [f"{n:,}" for n in rows["n"]]}
+        extra |= _marked(rows, notes)
+        found.append(estimates_grid(rows, {"method": "Method", **labels}, level, extra, headers))
+    return found
 
 
-def by_arms(table: pd.DataFrame, question: Question, level: float) -> Grid:
+def by_arms(table: pd.DataFrame, question: Question, level: float, notes: Sequence[Line]) -> Grid:
     """The means of the arms, or the contrasts of their pairs."""
     labels = {"method": "Method", "estimator": "Estimator", "group": str(question.by)}
     labels |= {"arm": "Arm", "contrast": "Contrast"}
     headers = ("Mean", "Std. Error") if "arm" in table else question.headers
-    return estimates_grid(
-        table, {k: v for k, v in labels.items() if k in table}, level, {}, headers
-    )
+    table, labels = leading_first(table), {k: v for k, v in labels.items() if k in table}
+    return estimates_grid(table, labels, level, _marked(table, notes), headers)
 
 
 def tests_grid(tests: Mapping[str, pd.DataFrame]) -> Grid:
     """Joint tests, by the words for their hypothesis."""
     rows = []
     for hypothesis, table in tests.items():
-        for row in table.itertuples():
+        for row in leading_first(table).itertuples():
             second = f"{row.df_denominator:,.0f}" if row.df_denominator < 1e5 else "Inf"
             numbers = [f"{row.statistic:.2f}", f"{row.df}, {second}"]
             shown = ["NA", ""] if np.isnan(row.p_value) else numbers

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from cmformula.support.errors import counted, listing
 
 Fact = tuple[str, str]
+_MOST_GAPS = 3  # variables that the short summary names
 
 
 @dataclass(frozen=True)
@@ -77,16 +78,19 @@ class Counts:
     groups: Mapping[str, int]
     gaps: Mapping[str, int]
 
-    @property
-    def facts(self) -> list[Fact]:
+    def facts(self, full: bool) -> list[Fact]:
         arms = _each(self.arms)
         if len(self.arms) == 2:
             arms = f"{self.arms['treated']:,} treated, {counted(self.arms['control'], 'control')}"
-        missing = (f"{name} {n:,} ({n / self.rows:.1%})" for name, n in self.gaps.items())
+        gaps = list(self.gaps.items())
+        if not full and len(gaps) > _MOST_GAPS:
+            gaps.sort(key=lambda pair: -pair[1])
+        each = [f"{name} {n:,} ({n / self.rows:.1%})" for name, n in gaps]
+        missing = listing(each, len(each) if full else _MOST_GAPS)
         return [
             ("Rows", f"{self.rows:,} ({arms}); {self.complete:,} complete"),
             *[("Groups", _each(self.groups))] * bool(self.groups),
-            ("Missing", ", ".join(missing) or "nothing"),
+            ("Missing", missing or "nothing"),
         ]
 
 

@@ -109,9 +109,6 @@ class Grid:
     def as_markdown(self) -> str:
         return self._render(markdown, "pipe")
 
-    def as_latex(self) -> str:
-        return self._render(latex, "latex_raw")
-
     def as_html(self) -> str:
         return str(self._render(escaped_html, "unsafehtml"))
 

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from cmformula.display import markup
+from cmformula.display.latex import floats
 from cmformula.display.markup import Grid
+from cmformula.display.notes import spoken
 from cmformula.support.errors import Note
 
 
@@ -30,11 +32,12 @@ class Summary:
     _facts: Sequence[tuple[str, str]]
     _tables: Sequence[Grid]
     _notes: Sequence[Note] = ()
+    _closing: str = ""
 
     @property
     def _remarks(self) -> list[str]:
         ordered = sorted(self._notes, key=lambda note: not note.serious)
-        return [("Warning: " if note.serious else "") + note.text for note in ordered]
+        return [spoken(note) for note in ordered]
 
     def as_text(self) -> str:
         """Give it as plain text, 100 columns wide.
@@ -56,7 +59,8 @@ class Summary:
         notes = [markup.wrapped(text, "- ") for text in self._remarks]
         parts = [markup.wrapped(self._title), "\n".join(facts)]
         parts += [table.as_text() for table in self._tables]
-        return "\n\n".join(filter(None, [*parts, "\n".join(["Notes:", *notes]) if notes else ""]))
+        last = [*["Notes:"] * bool(notes), *notes, markup.wrapped(self._closing)]
+        return "\n\n".join(filter(None, [*parts, "\n".join(filter(None, last))]))
 
     def as_markdown(self) -> str:
         """Give it as Markdown.
@@ -78,10 +82,10 @@ class Summary:
         notes = "\n".join(f"- {escape(text)}" for text in self._remarks)
         tables = [table.as_markdown() for table in self._tables]
         parts = [f"**{escape(self._title)}**", facts, *tables, notes and f"Notes:\n\n{notes}"]
-        return "\n\n".join(filter(None, parts))
+        return "\n\n".join(filter(None, [*parts, escape(self._closing)]))
 
     def as_latex(self) -> str:
-        """Give it as a LaTeX table that needs no package.
+        """Give it as a LaTeX table that needs no package. A long one is continued in others.
 
         Returns
         -------
@@ -95,19 +99,8 @@ class Summary:
         >>> fit.summary().as_latex().endswith("end{table}")
         True
         """
-        escape = markup.latex
         lines = [f"{name}: {text}" for name, text in self._facts] + self._remarks
-        return "\n".join(
-            [
-                r"\begin{table}[htbp]\centering\small",
-                rf"\caption{{{escape(self._title)}}}\smallskip",
-                *(table.as_latex() + r"\par\medskip" for table in self._tables),
-                r"\begin{minipage}{\linewidth}\footnotesize\raggedright",
-                *(escape(line) + r"\par" for line in lines),
-                r"\end{minipage}",
-                r"\end{table}",
-            ]
-        )
+        return floats(self._title, self._tables, [*lines, *filter(None, [self._closing])])
 
     def as_html(self) -> str:
         """Give it as a fragment of HTML.
@@ -136,6 +129,7 @@ class Summary:
                 f'<table class="facts">{facts}</table>' if facts else "",
                 *(table.as_html() for table in self._tables),
                 f"<ul>{notes}</ul>" if notes else "",
+                f"<p><small>{escape(self._closing)}</small></p>" if self._closing else "",
                 "</div>",
             ]
         )
@@ -181,19 +175,3 @@ def estimates_grid(
         )
     names = [*labels.values(), *headers, f"{100 * level:g}% CI", "p-value", *(extra or {})]
     return Grid(names, rows, len(labels))
-
-
-def merged_notes(by_method: Mapping[str, Sequence[Note]]) -> list[Note]:
-    """One line for each distinct remark, headed by the methods that it concerns."""
-    shared: dict[tuple[str, bool], dict[str, str]] = {}
-    for label, notes in by_method.items():
-        for note in notes:
-            shared.setdefault((note.text, note.serious), {}).setdefault(label, note.detail)
-    lines = []
-    for (text, serious), details in shared.items():
-        first, detail = next(iter(details.items()))
-        if detail:
-            same = len(set(details.values())) == 1
-            text += f" {detail[0].upper()}{detail[1:]}" if same else f" In {first}, {detail}"
-        lines.append(Note(f"({', '.join(details)}) {text}" if first else text, serious))
-    return lines

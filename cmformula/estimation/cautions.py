@@ -11,10 +11,11 @@ from cmformula.effects.contrasts import Quantities
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import OVERALL
 from cmformula.effects.target import Target
+from cmformula.estimation.separation import Scope, about_separation
 from cmformula.inference.rubin import Inference
 from cmformula.study.groups import modifiers
 from cmformula.study.study import Study
-from cmformula.support.errors import Note, listing
+from cmformula.support.errors import Gravity, Note, listing
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
 
@@ -35,27 +36,19 @@ class Health:
     def converged(self) -> bool:
         return all(map(all, self._outcomes.values()))
 
-    def notes(self) -> Iterator[Note]:
+    def notes(self, scope: Scope | None = None) -> Iterator[Note]:
+        """Without a `scope`, every coefficient is taken to be of interest."""
         for model, outcomes in self._outcomes.items():
             title = model.title[0].upper() + model.title[1:]
-            separated = _named(self._separated[model])
             if False in outcomes:
                 where = " in some imputations" if True in outcomes else ""
                 text = (
                     f"{title} did not converge{where}, so the estimate is unreliable. Simplify it."
                 )
-                yield Note(text, True)
-            if separated:
-                text = (
-                    f"{title} is separated: some rows are predicted perfectly, so these "
-                    "coefficients are infinite and their tests mean nothing."
-                )
-                yield Note(text, True, f"the terms are {separated}.")
+                yield Note(text, True, "", Gravity.GRAVE, "convergence", model.title)
+            if terms := tuple(self._separated[model]):
+                yield about_separation(model, terms, scope)
             yield from _about_terms(model, title)
-
-
-def _named(terms: Iterable[str]) -> str:
-    return listing([term for term in terms if term != "(Intercept)"] or terms)
 
 
 def _about_terms(model: Model, title: str) -> Iterator[Note]:
@@ -63,11 +56,12 @@ def _about_terms(model: Model, title: str) -> Iterator[Note]:
         text = (
             f"{title} cannot estimate {listing(model.unlearnt)}, because {model.name} is "
             "missing wherever they vary. The imputations give those rows the average of "
-            "the others, which the data cannot check."
+            "the others, which the data cannot check. Merge those levels."
         )
-        yield Note(text, serious=True)
+        yield Note(text, serious=True, cause="unlearnt", subject=model.title)
     if not model.redundant and (aliased := [t for t in model.aliased if t not in model.unlearnt]):
-        yield Note(f"Aliased in {model.title}, and dropped as R does: {listing(aliased, 12)}.")
+        text = f"Aliased in {model.title}, and dropped as R does: {listing(aliased, 12)}."
+        yield Note(text, gravity=Gravity.SLIGHT, cause="aliased", subject=model.title)
 
 
 def about_models(fits: Iterable[Fitted]) -> Iterator[Note]:
@@ -115,10 +109,13 @@ def _about_means(
                 f"The {scale} is undefined{where}, and has no p-value: {study.structure.a} = "
                 f"{arms} has {cause}. Use scale='difference'."
             )
-            yield Note(text, True, detail)
+            yield Note(text, True, detail, Gravity.GRAVE, estimators=(name,))
         elif _outside(means[cell], low, high, ESTIMATORS[name].normalised is not None):
-            text = f"An estimate is not credible: the outcome ranges from {low:.4g} to {high:.4g}."
-            yield Note(text, True, detail)
+            text = (
+                f"An estimate is not credible: the outcome ranges from {low:.4g} to {high:.4g}. "
+                "Do not report it."
+            )
+            yield Note(text, True, detail, Gravity.GRAVE, estimators=(name,))
 
 
 def _outside(means: Array, low: float, high: float, unnormalised: bool) -> bool:
@@ -140,13 +137,13 @@ def _about_normalising(
         pair = [j, keys.index(key._replace(estimator=other))]
         if abs(np.diff(found.estimate[pair])[0]) > found.std_error[pair].min() + 1e-12:
             text = (
-                f"{name} is more than a standard error from its normalised form, because its "
-                f"weights do not add up to the sample. Prefer AIPW or {other}."
+                f"{name} is over a standard error from its normalised form, as its weights do not "
+                f"add up to the sample. Prefer AIPW or {other}."
             )
             value = found.estimate[pair[1]]
             shown = value if target.scale == "difference" else np.exp(value)
             which = f" for {key.contrast}" if target.layout.several_arms else ""
-            yield Note(text, True, f"{other} gives {shown:.4g}{which}.")
+            yield Note(text, True, f"{other} gives {shown:.4g}{which}.", estimators=(name,))
 
 
 def _about_modifiers(name: str, study: Study) -> Iterator[Note]:
@@ -158,4 +155,4 @@ def _about_modifiers(name: str, study: Study) -> Iterator[Note]:
         f"The outcome formula gives the groups no way to differ {way}, so {name}'s effects by {by} "
         f"show what it assumes, not what the data say. Add {study.structure.a}:{by} to it."
     )
-    yield Note(text, serious=not held)
+    yield Note(text, serious=not held, estimators=(name,))

@@ -16,6 +16,7 @@ from cmformula.effects.estimators import uses_outcome_model
 from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.estimation import cautions, weight_cautions
+from cmformula.estimation.separation import Scope
 from cmformula.inference.resampling import Jackknife, Resampling
 from cmformula.inference.rubin import Inference, applied, rubin
 from cmformula.methods.machinery.plan import Plan
@@ -88,7 +89,8 @@ def run_plan(
     quantities, main = found.quantities, found.quantities.main.matrix
     joint = rubin(draws, [within / len(draws)], sample.degrees_of_freedom)
     analytic, variance = joint.combined(main), "rubin" if plan.tables > 1 else "sandwich"
-    notes = [*plan.notes, *health.notes(), *weight_cautions.about_completeness(first.completeness)]
+    notes = [*plan.notes, *health.notes(Scope(study, target, first))]
+    notes += weight_cautions.about_completeness(first.completeness)
     if resampling is not None:
         refit = partial(_refit, plan, target, run.starts, isinstance(resampling.scheme, Jackknife))
         joint, failures = resampling.run(label, joint.estimate, refit)

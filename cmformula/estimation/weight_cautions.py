@@ -7,17 +7,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.effects.estimators import weights_rows
+from cmformula.effects.estimators import ESTIMATORS, weights_rows
 from cmformula.effects.target import Target
 from cmformula.effects.units import Units, effective_size
 from cmformula.models.families import gram
 from cmformula.study.study import Study
-from cmformula.support.errors import Note, counted, listing
+from cmformula.support.errors import Gravity, Note, counted, listing
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import TableFit
 
 EXTREME_SCORE = 0.01
-_EXTREME_SHARE = 0.01  # of the rows, beyond which overlap is called poor
+_EXTREME_SHARE, _FEW_ROWS = 0.01, 2  # overlap is called poor in more rows than both
 _HEAVY_SHARE, _HEAVY_RATIO = 0.05, 10  # of its arm's total weight, and of its mean weight
 _SMALL_EFFECTIVE_SHARE = 0.25
 
@@ -33,7 +33,8 @@ def about_weights(study: Study, target: Target, units: Units, analysis: Analysis
         bounds = f"[{target.trim[0]:g}, {target.trim[1]:g}]"
         yield Note(f"Propensity scores were clipped to {bounds}.", False, f"that moved {moved}.")
     frame, sampling = study.sample.frame, study.sample.weights
-    text = "Extreme weights: a few rows dominate an arm. See overlap()."
+    text = "Extreme weights: a few rows dominate an arm. See overlap(), or set trim=."
+    weighting = tuple(name for name in target.effects if ESTIMATORS[name].weights)
     for name, arm in target.layout.roles.items():
         weights = units.weights[arm] * sampling
         size, effective = (weights > 0).sum(), effective_size(weights)
@@ -45,13 +46,13 @@ def about_weights(study: Study, target: Target, units: Units, analysis: Analysis
                 f"{weights.max() / weights.sum():.1%} of the {name} weight, and {size:,} "
                 f"rows count as {effective:,.0f}."
             )
-            yield Note(text, True, detail)
+            yield Note(text, True, detail, estimators=weighting)
         elif added.max() > heavy:
             detail = (
                 f"the augmentation of {frame.name_rows(added.argmax(0, keepdims=True))} weighs "
                 f"{added.max() / weights.sum():.1%} of the {name} weight."
             )
-            yield Note(text, True, detail)
+            yield Note(text, True, detail, estimators=weighting)
 
 
 def _about_overlap(
@@ -63,18 +64,22 @@ def _about_overlap(
         chances[target.focal] = 1
     nearest = chances.min(axis=0)
     extreme = nearest < EXTREME_SCORE
-    if extreme.sum() <= _EXTREME_SHARE * (units.mass > 0).sum():
-        extreme = nearest < 1e-6
-    if extreme.any():
-        arm = "some arm" if target.layout.several_arms else "the other arm"
+    poor = bool(extreme.sum() > max(_EXTREME_SHARE * (units.mass > 0).sum(), _FEW_ROWS))
+    extreme = extreme if poor else nearest < 1e-6
+    if not extreme.any():
+        return
+    arm = "some arm" if target.layout.several_arms else "the other arm"
+    cause = listing(_drivers(analysis, extreme & (chances == nearest)), 4)
+    detail = f"see {study.sample.frame.name_rows(extreme)}, extreme on {cause}."
+    if poor:
         text = (
-            f"Poor overlap: some rows have almost no chance (under {EXTREME_SCORE}) of {arm}, so "
-            "their effect is extrapolated. Consider the overlap population, estimand='ATO', or "
-            "restricting the population."
+            f"Poor overlap: rows with under a {EXTREME_SCORE:.0%} chance of {arm} have their "
+            "effect extrapolated. Restrict the population, or use estimand='ATO'."
         )
-        cause = listing(_drivers(analysis, extreme & (chances == nearest)))
-        rows = study.sample.frame.name_rows(extreme)
-        yield Note(text, True, f"this is so for {rows}, which stand out on {cause}.")
+        yield Note(text, True, detail)
+    else:
+        text = f"A few rows have no chance of {arm}, so their effect is extrapolated."
+        yield Note(text, False, detail, Gravity.ROUTINE)
 
 
 def _drivers(analysis: Analysis, sides: Array) -> list[str]:
@@ -111,11 +116,13 @@ def about_completeness(fit: TableFit | None) -> Iterator[Note]:
         chances[rows], weights[rows] = part.unit_sums(values)
     unlikely = chances < EXTREME_SCORE
     share, size = weights.max() / weights.sum(), (weights > 0).sum()
-    text = "Extreme missingness weights: some rows have little chance of being complete."
+    text = "Extreme missingness weights: some rows are rarely complete. Prefer FI or MI1."
     if share > max(_HEAVY_SHARE, _HEAVY_RATIO / size):
         top = sample.frame.name_rows(weights.argmax(0, keepdims=True))
         yield Note(text, True, f"{top} stands for {weights.max():,.0f} rows.")
     elif unlikely.mean() > _EXTREME_SHARE:
         yield Note(
-            text, True, f"it is under {EXTREME_SCORE} in {sample.frame.name_rows(unlikely)}."
+            text,
+            True,
+            f"their chance is under {EXTREME_SCORE} in {sample.frame.name_rows(unlikely)}.",
         )

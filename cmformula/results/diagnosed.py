@@ -10,6 +10,7 @@ import pandas as pd
 from cmformula.diagnostics.balance import balance_table
 from cmformula.diagnostics.missingness import missingness_table
 from cmformula.diagnostics.sensitivity import Tilts
+from cmformula.diagnostics.table1 import table1
 from cmformula.results import tables
 from cmformula.results.record import Record
 from cmformula.results.sensitivity import Sensitivity
@@ -41,6 +42,32 @@ class Diagnosed:
         ['X2', '(none)', 'X2']
         """
         return missingness_table(self._record.study)
+
+    def table1(self, method: str | None = None) -> pd.DataFrame:
+        """Describe each variable by arm. ``summary(table="table1")`` lays it out for a paper.
+
+        Parameters
+        ----------
+        method : str, optional
+            The one whose balance to give; by default, the first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each number or `level`. For each arm: the `n`, `mean` and `sd` of the observed
+            values (a level's rows and share), and how many are `missing`. Then all that are
+            `missing`, and the standardised difference `before` and `after` weighting; with several
+            arms, the largest.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> fit.table1()["variable"].tolist()
+        ['X1', 'X2', 'Y']
+        """
+        return table1(self._record.first(method)[1])
 
     def overlap(self, method: str | None = None) -> pd.DataFrame:
         """Describe the propensity scores and the weights.

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from cmformula.display.markup import as_csv
+from cmformula.display.paragraph import methods_paragraph
 from cmformula.display.summary import Summarised, Summary
-from cmformula.estimation import tidy
+from cmformula.estimation.options import flag
+from cmformula.results import tables
+from cmformula.results.account import account_of
 from cmformula.results.diagnosed import Diagnosed
 from cmformula.results.method import MethodResult
+from cmformula.results.notes import notes_of
 from cmformula.results.record import Record
-from cmformula.results.summary import notes_of, summary_of
+from cmformula.results.summary import summary_of, summary_of_table
 from cmformula.support.files import PathLike, write_atomically
+from cmformula.support.validation import choice
 
 
 class Fit(Diagnosed, Summarised):
@@ -54,8 +58,16 @@ class Fit(Diagnosed, Summarised):
     def __iter__(self) -> Iterator[str]:
         return iter(self.methods)
 
-    def summary(self) -> Summary:
+    def summary(self, full: bool = False, *, table: str = "estimates") -> Summary:
         """Lay out the question, the formulas, the estimates and the notes.
+
+        Parameters
+        ----------
+        full : bool
+            Whether to print every assumed formula and every note, and not just what fits a screen.
+        table : str
+            "table1", "means", "contrasts", "joint_test" or "heterogeneity" lays out that table
+            instead.
 
         Returns
         -------
@@ -71,7 +83,10 @@ class Fit(Diagnosed, Summarised):
         Effect of A (1 vs 0) on Y: ATE, difference in means
         ...
         """
-        return summary_of(self._record)
+        name = choice("table", table, tables.NAMES)
+        if name == "estimates":
+            return summary_of(self._record, flag("full", full))
+        return summary_of_table(self._record, name)
 
     def tidy(self) -> pd.DataFrame:
         """Give the estimates as a table: each arm against the reference, then any coefficients.
@@ -110,8 +125,7 @@ class Fit(Diagnosed, Summarised):
         >>> fit.means()["arm"].tolist()
         ['0', '1', '0', '1']
         """
-        columns = partial(tidy.means, level=self._record.options.level)
-        return tidy.by_method(self._record.with_effects(), columns)
+        return tables.named(self._record, "means")
 
     def contrasts(self) -> pd.DataFrame:
         """Compare every pair of arms.
@@ -130,8 +144,7 @@ class Fit(Diagnosed, Summarised):
         >>> fit.contrasts()["contrast"].tolist()
         ['b vs a', 'c vs a', 'c vs b']
         """
-        columns = partial(tidy.effects, level=self._record.options.level, every_pair=True)
-        return tidy.by_method(self._record.with_effects(), columns)
+        return tables.named(self._record, "contrasts")
 
     def joint_test(self) -> pd.DataFrame:
         """Test that all the arms have the same mean outcome.
@@ -151,7 +164,7 @@ class Fit(Diagnosed, Summarised):
         >>> fit.joint_test()["df"].tolist()
         [2]
         """
-        return tidy.by_method(self._record.with_effects(), tidy.equal_arms)
+        return tables.named(self._record, "joint_test")
 
     def heterogeneity(self) -> pd.DataFrame:
         """Test that the groups of ``by`` share each effect, on the scale of the fit.
@@ -174,13 +187,32 @@ class Fit(Diagnosed, Summarised):
         """
         return self._record.heterogeneity()
 
-    def to_csv(self, path: PathLike) -> Path:
+    def methods_text(self) -> str:
+        """Say what was done, in at most 300 words for a paper's methods section.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> "missing at random" in fit.methods_text()
+        True
+        """
+        return methods_paragraph(account_of(self._record))
+
+    def to_csv(self, path: PathLike, *, table: str = "estimates") -> Path:
         """Save `tidy`, with names guarded so that a spreadsheet shows them as text.
 
         Parameters
         ----------
         path : str or Path
             The file to write.
+        table : str
+            Another table to save instead, named as in `summary`.
 
         Returns
         -------
@@ -194,11 +226,12 @@ class Fit(Diagnosed, Summarised):
         >>> fit.to_csv("estimates.csv").read_text()[:16]
         'method,estimator'
         """
-        return write_atomically(path, as_csv(self.tidy()))
+        found = tables.named(self._record, choice("table", table, tables.NAMES))
+        return write_atomically(path, as_csv(found))
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The summary's remarks, among them every warning.
+        """The full summary's remarks, the gravest first, among them every warning.
 
         Examples
         --------

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -37,7 +38,9 @@ def draw(
             found = [(names, len(rows)) for names, rows in patterns(study)]
             return imputation.pattern_grid(counts_of(study).gaps, found, ax)
         case "imputations":
-            return _imputations(record, method, variable, ax)
+            return imputation.imputed_against_observed(
+                *imputed_values(record, method, variable), ax
+            )
         case "fit":
             return observed_against_predicted(fit_panels(record, method, variable, ax is None), ax)
     return _convergence(record, method, ax)
@@ -53,9 +56,10 @@ def _groups(record: Record, method: str | None, ax: Axes | None) -> Figure:
     return forests.by_group(table, p_values, question, record.options.level, ax)
 
 
-def _imputations(
-    record: Record, method: str | None, variable: str | None, ax: Axes | None
-) -> Figure:
+def imputed_values(
+    record: Record, method: str | None = None, variable: str | None = None
+) -> tuple[dict[str, pd.DataFrame], str]:
+    """By variable, under the first method that imputes, and that method's label."""
     for label, estimation in record.chosen(method).items():
         if tables := imputed_and_observed(estimation):
             if variable is not None and variable not in tables:
@@ -63,8 +67,7 @@ def _imputations(
                     f"{variable!r} is not an incomplete variable. "
                     f"Choose from {listing(tables, 20)}."
                 )
-            chosen = {variable: tables[variable]} if variable else tables
-            return imputation.imputed_against_observed(chosen, label, ax)
+            return {variable: tables[variable]} if variable else tables, label
     raise SpecError("No values were imputed here. Plot a method that imputes, such as FI or MI1.")
 
 

@@ -3,91 +3,140 @@
 from __future__ import annotations
 
 import hashlib
-from functools import partial
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from cmformula.diagnostics.balance import balance_table
 from cmformula.diagnostics.missingness import missingness_table
-from cmformula.display import narrative
-from cmformula.display.report import Contents, page
-from cmformula.effects.estimators import ESTIMATORS, weights_rows
-from cmformula.estimation import tidy
+from cmformula.display import grids, narrative
+from cmformula.display import report as html
+from cmformula.display.finding import finding
+from cmformula.display.notes import at_a_glance
+from cmformula.display.paragraph import methods_paragraph
+from cmformula.display.plots import imputation, weighting
+from cmformula.display.plots.predictions import observed_against_predicted
 from cmformula.results import plots, tables
+from cmformula.results.account import account_of
+from cmformula.results.formulas import brief_formulas, every_formula
+from cmformula.results.notes import notes_of
 from cmformula.results.record import Record, counts_of, question_of
-from cmformula.results.summary import summary_of
+from cmformula.results.summary import summary_of, summary_of_table
 from cmformula.study.study import Study
 from cmformula.support.errors import SpecError
 from cmformula.support.files import PathLike, write_atomically
 from cmformula.support.parallel import one_thread
 
+# So that each table and figure fits a printed page.
+_MOST_PANELS, _MOST_COVARIATES, _MOST_PATTERNS = 12, 36, 10
+
 
 def write_report(record: Record, path: PathLike) -> Path:
-    with one_thread():
-        return write_atomically(path, page(_contents(record)))
+    question, notes = question_of(record.study), notes_of(record)
+    with one_thread(), html.plain_style():
+        sections = {
+            "Estimates": _estimates(record),
+            "Mean outcomes": _by_arms(record, "means"),
+            "Every pair of arms": _by_arms(record, "contrasts") if question.several_arms else (),
+            "Methods": [
+                html.paragraph(methods_paragraph(account_of(record))),
+                html.facts([*brief_formulas(record), *counts_of(record.study).facts(False)]),
+            ],
+            "Table 1": _table1(record),
+            "Missing values": _missing(record),
+            "Fit of the models": _fit(record),
+            "Overlap and balance": _weighting(record),
+            "Missing information and numerical error": [
+                html.table(grids.named_grid(tables.information_of(record))),
+                *_figure(record, "convergence"),
+            ],
+            "The specification in full": [
+                html.facts(every_formula(record)),
+                html.preformatted(str(record.check)),
+                html.notes([line for line in notes if line not in at_a_glance(notes)]),
+            ],
+            "To reproduce this": _provenance(record),
+        }
+        opening = finding(record.effects(), question, record.options.level, notes)
+        page = html.page(question.title, opening, sections)
+    return write_atomically(path, page)
 
 
-def account_of(record: Record) -> narrative.Account:
-    study, structure, found = record.study, record.study.structure, record.estimations.values()
-    names = dict.fromkeys(name for each in found for name in each.target.effects)
-    return narrative.Account(
-        question_of(study),
-        counts_of(study),
-        record.variance,
-        estimators=[ESTIMATORS[name].words for name in names],
-        coefficients=any("regression" in each.target.estimators for each in found),
-        treatment=str(structure.treatment) if any(weights_rows(e.target) for e in found) else None,
-        trim=study.target.trim,
-        outcome=str(structure.outcome),
-        response=str(structure.outcome.left),
-        family=structure.family(structure.y),
-        verdict=record.check.verdict,
-        descriptions=list(dict.fromkeys(each.plan.description for each in found)),
-        failures=list(record.failures),
-        level=record.options.level,
-        seed=record.options.seed,
-    )
+def _figure(record: Record, kind: str) -> Iterator[str]:
+    """Nothing, if this fit has nothing of the kind, such as imputations under CC."""
+    with suppress(SpecError):
+        several = kind == "overlap" and record.study.target.layout.several_arms
+        yield html.figure(plots.draw(record, kind, None, None, None), "arms" if several else kind)
 
 
-def _contents(record: Record) -> Contents:
-    study, options, (first, estimation) = record.study, record.options, record.first(None)
-    means = pairs = None
-    if study.target.effects:
-        means = tidy.by_method(record.estimations, partial(tidy.means, level=options.level))
-    if study.target.effects and study.target.layout.several_arms:
-        every = partial(tidy.effects, level=options.level, every_pair=True)
-        pairs = tidy.by_method(record.estimations, every)
-    return Contents(
-        question=question_of(study),
-        level=options.level,
-        summary=summary_of(record),
-        means=means,
-        pairs=pairs,
-        methods=narrative.methods_paragraph(account_of(record)),
-        check=str(record.check),
-        missingness=missingness_table(study),
-        overlap=tables.overlap_of(record),
-        first=first,
-        balance=balance_table(estimation),
-        information=tables.information_of(record),
-        provenance={
-            "Seed": str(options.seed),
-            "Versions": narrative.versions(),
-            "Data (SHA-256)": _data_hash(study),
-        },
-        call=narrative.call(repr(record.spec), list(record.spec.context), options.arguments()),
-        references=narrative.references(options.methods[m].paper for m in record.estimations),
-        figure=partial(_figure, record),
-    )
+def _estimates(record: Record) -> Iterator[str]:
+    yield from map(html.table, summary_of(record)._tables)
+    yield html.notes(at_a_glance(notes_of(record)))
+    yield from _figure(record, "estimates")
+    yield from _figure(record, "groups")
 
 
-def _figure(record: Record, kind: str) -> Figure | None:
+def _by_arms(record: Record, name: str) -> Iterator[str]:
+    if record.study.target.effects:
+        yield from map(html.table, summary_of_table(record, name)._tables)
+
+
+def _table1(record: Record) -> list[str]:
+    summary = summary_of_table(record, "table1")
+    return [html.paragraph(f"{summary._title}. {summary._closing}"), html.table(summary._tables[0])]
+
+
+def _missing(record: Record) -> Iterator[str]:
+    if not record.study.structure.incomplete:
+        return
+    table = missingness_table(record.study)
+    patterns = table.index[table["by"] == "pattern"]
+    yield html.table(grids.named_grid(table.drop(patterns[_MOST_PATTERNS:])))
+    if len(patterns) > _MOST_PATTERNS:
+        yield html.paragraph(f"These are the commonest of {len(patterns):,} patterns.")
+    yield from _figure(record, "missingness")
+    with suppress(SpecError):
+        values, label = plots.imputed_values(record)
+        for start in range(0, len(values), _MOST_PANELS):
+            some = dict(list(values.items())[start : start + _MOST_PANELS])
+            drawn = imputation.imputed_against_observed(some, label, None)
+            yield html.figure(drawn, "imputations")
+
+
+def _fit(record: Record) -> Iterator[str]:
     try:
-        return plots.draw(record, kind, None, None, None)
-    except SpecError:  # this fit has nothing of the kind, such as imputations under CC
-        return None
+        panels = plots.fit_panels(record)
+    except SpecError as error:
+        yield html.paragraph(str(error))
+        return
+    for start in range(0, len(panels), _MOST_PANELS):
+        drawn = observed_against_predicted(panels[start : start + _MOST_PANELS], None)
+        yield html.figure(drawn, "fit")
+
+
+def _weighting(record: Record) -> Iterator[str]:
+    yield html.table(grids.overlap_grid(tables.overlap_of(record)))
+    yield from _figure(record, "overlap")
+    label, first = record.first(None)
+    if len(balance := balance_table(first)):
+        yield html.figure(weighting.love(balance, label, None, _MOST_COVARIATES), "balance")
+
+
+def _provenance(record: Record) -> Iterator[str]:
+    options, spec = record.options, record.spec
+    yield html.facts(
+        [
+            ("Seed", str(options.seed)),
+            ("Versions", narrative.versions()),
+            ("Data (SHA-256)", _data_hash(record.study)),
+        ]
+    )
+    yield html.preformatted(narrative.call(repr(spec), list(spec.context), options.arguments()))
+    yield html.references(
+        narrative.references(options.methods[m].paper for m in record.estimations)
+    )
 
 
 def _data_hash(study: Study) -> str:

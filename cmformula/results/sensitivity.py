@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,10 +12,10 @@ import pandas as pd
 from cmformula.diagnostics.sensitivity import Tilts
 from cmformula.display.grids import naming
 from cmformula.display.markup import number_format
-from cmformula.display.summary import Summarised, Summary, estimates_grid, merged_notes
+from cmformula.display.notes import Line, at_a_glance, merged_notes, ranked
+from cmformula.display.summary import Summarised, Summary, estimates_grid
 from cmformula.effects.layout import OVERALL
 from cmformula.results.record import question_of
-from cmformula.support.errors import Note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,13 +119,14 @@ class Sensitivity(Summarised):
         return f"for each unit of {scale if variable.transform else self.variable}"
 
     @property
-    def _notes(self) -> list[Note]:
+    def _notes(self) -> list[Line]:
         tilts = self._tilts
         by_delta = {f"delta = {delta:.3g}": tilts.cautions[delta] for delta in tilts.deltas}
         everywhere = set.intersection(*({n.text for n in notes} for notes in by_delta.values()))
         shared = [note for note in next(iter(by_delta.values())) if note.text in everywhere]
         rest = {k: [n for n in notes if n.text not in everywhere] for k, notes in by_delta.items()}
-        return merged_notes({"": [Note(n.text, n.serious) for n in shared], **rest})
+        lines = merged_notes({"": [replace(note, detail="") for note in shared], **rest})
+        return at_a_glance([replace(line, mark="") for line in ranked(lines, list(rest))])
 
     def _facts(self) -> list[tuple[str, str]]:
         deltas, far = self._tilts.deltas, max(self._tilts.deltas, key=abs)

@@ -1,13 +1,20 @@
-"""A fit's diagnostics that span its methods."""
+"""A fit's tables that span its methods."""
 
 from __future__ import annotations
+
+from functools import partial
 
 import pandas as pd
 
 from cmformula.diagnostics.information import information_columns
+from cmformula.diagnostics.missingness import arm_rows
 from cmformula.diagnostics.overlap import overlap_records
+from cmformula.diagnostics.table1 import table1
+from cmformula.estimation import tidy
 from cmformula.estimation.tidy import by_method
 from cmformula.results.record import Record
+
+NAMES = ("estimates", "table1", "means", "contrasts", "joint_test", "heterogeneity")
 
 
 def overlap_of(record: Record, method: str | None = None) -> pd.DataFrame:
@@ -19,3 +26,29 @@ def overlap_of(record: Record, method: str | None = None) -> pd.DataFrame:
 
 def information_of(record: Record, method: str | None = None) -> pd.DataFrame:
     return by_method(record.chosen(method), information_columns)
+
+
+def named(record: Record, name: str) -> pd.DataFrame:
+    """The table that `NAMES` calls so."""
+    level = record.options.level
+    match name:
+        case "estimates":
+            return record.effects()
+        case "table1":
+            return table1(record.first(None)[1])
+        case "heterogeneity":
+            return record.heterogeneity()
+        case "means":
+            return by_method(record.with_effects(), partial(tidy.means, level=level))
+        case "contrasts":
+            every = partial(tidy.effects, level=level, every_pair=True)
+            return by_method(record.with_effects(), every)
+    return by_method(record.with_effects(), tidy.equal_arms)
+
+
+def arm_sizes(record: Record) -> dict[str, tuple[str, int]]:
+    layout = record.study.target.layout
+    return {
+        role: (layout.arms[layout.roles[role]], int(rows.sum()))
+        for role, rows in arm_rows(record.study).items()
+    }

@@ -134,7 +134,13 @@ def test_the_report_is_self_contained_and_reproduces_itself(spec, cohort, tmp_pa
     fit = cm.fit(spec, cohort, methods=["FI", cm.MI(3), "DR"], trim=0.05)
     text = fit.report(tmp_path / "a.html").read_text()
     page = Page(text)
-    assert len(page.links) == 6 and all(link.startswith("data:") for link in page.links)
+    inner = [link[1:] for link in page.links if not link.startswith("data:")]
+    assert len(page.links) - len(inner) == 7 and len(inner) > 7
+    assert all(f'<section id="{anchor}">' in text for anchor in inner)
+    estimate = fit.tidy().query("estimator == 'AIPW'")["estimate"].iloc[0]
+    assert (
+        f"{estimate:.3f}" in page.text[page.text.index("By FI with") : page.text.index("Contents")]
+    )
     assert all(
         part in page.text
         for part in ("independent", "3 imputations", "clipped to [0.05, 0.95]", "Corder")

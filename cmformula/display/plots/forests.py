@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cmformula.display.grids import overall
+from cmformula.display.grids import leading_first, overall
 from cmformula.display.heading import Question
 from cmformula.display.markup import p_value
 from cmformula.display.plots import style
@@ -22,6 +22,7 @@ def by_method(table: pd.DataFrame, question: Question, level: float, ax: Axes | 
     table = overall(table[(table["estimator"] != "regression") == bool(question.estimand)])
     if table.empty:
         raise SpecError("This method has no coefficients to plot. Choose another with method=.")
+    table = leading_first(table)
     first = "contrast" if question.estimand else "term"
     table = table.iloc[np.argsort(pd.factorize(table[first])[0], kind="stable")]
     if question.estimand:

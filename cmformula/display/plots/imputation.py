@@ -59,14 +59,22 @@ def imputed_against_observed(
     """A panel for each variable's table of `value`, `weight` and `imputed`; on given axes, only for
     the first."""
     names = list(tables)[:1] if ax else list(tables)
-    columns = min(len(names), 2)
+    columns = min(len(names), 2 if len(names) <= 4 else 3)
     rows = -(-len(names) // columns)
-    figure = style.canvas(ax)[0] if ax else style.new_figure(0.6 + 2.7 * rows)
+    figure = (
+        style.canvas(ax)[0] if ax else style.new_figure(0.6 + (2.7 if columns < 3 else 1.9) * rows)
+    )
     for position, name in enumerate(names):
         panel = style.canvas(ax or figure.add_subplot(rows, columns, position + 1))[1]
         _compare(panel, tables[name], name, method, width=64 // columns)
-        if not position:
-            style.legend_above(panel, 3 - columns)
+        if columns == 3:
+            panel.tick_params(labelsize=8)
+            panel.set_ylabel("")
+    if ax:
+        style.legend_above(ax)
+    else:
+        keys = panel.get_legend_handles_labels()
+        figure.legend(*keys, loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 
@@ -88,7 +96,10 @@ def _compare(ax: Axes, table: pd.DataFrame, name: str, method: str, width: int) 
         ax.stairs(drawn, edges, color=style.COLOURS[6], linewidth=1.6, label=label)
         ax.locator_params(axis="x", nbins=5)
     else:
-        levels = [style.literal(level, 18) for level in table["value"].cat.categories]
+        levels = [
+            style.literal(style.clipped(level, width // 2 + 4), 18)
+            for level in table["value"].cat.categories
+        ]
         places = np.arange(len(levels))
         seen, drawn = (
             np.bincount(p["value"].cat.codes, p["weight"] / p["weight"].sum(), len(places))

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from cmformula.display.markup import plain
 from cmformula.display.plots import style
 
 _RED, _BAND = style.COLOURS[6], "#E4E4E4"
@@ -55,7 +54,7 @@ def observed_against_predicted(variables: Sequence[Panels], ax: Axes | None) -> 
             pair[-1].tick_params(labelsize=size, length=2, pad=1.5)
         _shares(pair[0], panels, size, 40 // across)
         _departures(pair[1], panels, size)
-        title = f"{_clipped(panels.name, 44 // across)} ({panels.remark})"
+        title = f"{style.clipped(panels.name, 44 // across)} ({panels.remark})"
         pair[0].set_title(style.literal(title, 200), loc="left", fontsize=size + 1, y=1, pad=4)
     keys = {
         "Observed": Patch(color=style.BLUE, alpha=0.45, linewidth=0),
@@ -65,11 +64,6 @@ def observed_against_predicted(variables: Sequence[Panels], ax: Axes | None) -> 
     }
     figure.legend(keys.values(), keys, loc="upper center", ncols=4, frameon=False, fontsize=8)
     return figure
-
-
-def _clipped(text: str, width: int) -> str:
-    text = plain(text)
-    return text if len(text) <= width else text[: width - 1] + "…"
 
 
 def _shares(ax: Axes, panels: Panels, size: int, width: int) -> None:
@@ -84,7 +78,9 @@ def _shares(ax: Axes, panels: Panels, size: int, width: int) -> None:
     else:
         places = np.arange(0, len(table), len(table) // (width // 2) + 1)
         upright = max(map(len, table.index)) * len(places) > width
-        labels = [style.literal(_clipped(n, 7 if upright else width)) for n in table.index[places]]
+        labels = [
+            style.literal(style.clipped(n, 7 if upright else width)) for n in table.index[places]
+        ]
         ax.set_xticks(places, labels, fontsize=size - 1, rotation=90 * upright)
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
     ax.yaxis.set_major_locator(ticker.MaxNLocator(3, steps=[1, 2, 5, 10]))

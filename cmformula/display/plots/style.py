@@ -44,6 +44,11 @@ def literal(text: object, width: int = 60) -> str:
     return textwrap.fill(plain(str(text)), width).replace("$", r"\$")
 
 
+def clipped(text: str, width: int) -> str:
+    text = plain(text)
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
 def row_canvas(
     ax: Axes | None, names: Iterable[object], stretch: float = 1, extra: float = 0
 ) -> tuple[Figure, Axes]:

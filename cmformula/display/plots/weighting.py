@@ -14,10 +14,14 @@ from cmformula.display.plots import style
 from cmformula.support.errors import SpecError
 
 
-def love(table: pd.DataFrame, method: str, ax: Axes | None) -> Figure:
-    """A row for each covariate, with a point for each pair of arms."""
+def love(table: pd.DataFrame, method: str, ax: Axes | None, most: int | None = None) -> Figure:
+    """A row for each covariate, or for the `most` unbalanced after weighting, with a
+    point for each pair of arms."""
     if table.empty:
         raise SpecError("There is no covariate to balance. Add some to the formulas.")
+    worst = table["after"].abs().groupby(table["variable"]).max().nlargest(most or len(table))
+    left_out = table["variable"].nunique() - len(worst) if most else 0
+    table = table[table["variable"].isin(worst.index)] if left_out else table
     whole = overall(table)
     ranked = whole["variable"].iloc[np.argsort(-whole["before"].abs().to_numpy(), kind="stable")]
     names = pd.Index(ranked.unique())
@@ -36,7 +40,8 @@ def love(table: pd.DataFrame, method: str, ax: Axes | None) -> Figure:
         ax.hlines(rows, whole["after_min"], whole["after_max"], color=style.BLUE)
     pairs = whole["contrast"].unique()
     which = pairs[0] if len(pairs) == 1 else "each pair of arms"
-    ax.set_xlabel(style.literal(f"Standardised mean difference, {which} ({method})", 45))
+    rest = f"; {left_out} better balanced are not shown" * bool(left_out)
+    ax.set_xlabel(style.literal(f"Standardised mean difference, {which} ({method}){rest}", 45))
     style.legend_above(ax)
     return figure
 

@@ -118,8 +118,7 @@ class RowsAsTheyAre(Plan):
 
 def complete_data(study: Study) -> Plan:
     """What every method comes to when nothing is missing."""
-    description = "Nothing was missing, so this is the complete-data analysis."
-    return RowsAsTheyAre(study, description, study.sample.rows, study.treatment, study.outcome)
+    return RowsAsTheyAre(study, "", study.sample.rows, study.treatment, study.outcome)
 
 
 def check_both_arms(study: Study, rows: Array, which: str) -> None:

@@ -1,0 +1,52 @@
+"""The sentences with which a report opens."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from cmformula.display.grids import leading_first, overall
+from cmformula.display.heading import Question
+from cmformula.display.markup import number_format, p_value
+from cmformula.display.notes import Line, spoken
+from cmformula.support.errors import counted, listing
+
+_MOST = 6  # estimates that are spelt out
+
+
+def finding(
+    table: pd.DataFrame, question: Question, level: float, notes: Sequence[Line]
+) -> list[str]:
+    """The first row's method and estimator speak, whatever they found, with their warnings."""
+    table = overall(table[(table["estimator"] != "regression") == bool(question.estimand)])
+    if not question.estimand:
+        own = table["term"].str.replace("`", "").str.contains(question.treatment, regex=False)
+        table = table[own & ~table["term"].str.contains(":")]
+    if table.empty:
+        return ["The table gives the outcome model's coefficients."]
+    table = leading_first(table)
+    method, estimator = table.iloc[0][["method", "estimator"]]
+    alike = table[table["estimator"] == estimator]
+    lead = alike[alike["method"] == method]
+    number, parts = number_format(lead["std_error"]), []
+    for row in lead.to_dict("records"):
+        p = p_value(row["p_value"])
+        parts.append(
+            f"{number(row['estimate'])} for {row['contrast'] or row['term']} "
+            f"({100 * level:g}% CI {number(row['conf_low'])} to {number(row['conf_high'])}; "
+            f"p {'< ' + p[1:] if p[0] == '<' else '= ' + p})"
+        )
+    what = f"the {question.scale_words} is" if question.estimand else "the coefficient is"
+    by = f"{method} with {estimator}" if question.estimand else method
+    sentences = [f"By {by}, {what} {listing(parts, _MOST)}."]
+    others = alike.drop(lead.index)
+    if len(lead) == 1 and len(others):
+        low, high = number(others["estimate"].min()), number(others["estimate"].max())
+        reach = low if low == high else f"from {low} to {high}"
+        sentences.append(f"By {listing(others['method'], 8)} it is {reach}.")
+    warnings = [line for line in notes if line.serious or line.mark]
+    bearing = [x for x in warnings if not x.methods or x.concerns(method, estimator)]
+    rest = len(warnings) - len(bearing)
+    further = [f"Other rows have {counted(rest, 'warning')}, under Estimates."] if rest else []
+    return [*sentences, *map(spoken, bearing), *further]

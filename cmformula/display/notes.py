@@ -1,0 +1,96 @@
+"""Notes merged by cause and ranked, each knowing the rows of the table that it warns against."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from cmformula.support.errors import Gravity, Note, listing
+
+
+@dataclass(frozen=True)
+class Line(Note):
+    """A note as it is printed. `against` holds a method and an estimator for each row that it
+    marks, with "" for every estimator. `mark` is its number in the table."""
+
+    methods: tuple[str, ...] = ()
+    against: frozenset[tuple[str, str]] = frozenset()
+    mark: str = ""
+
+    def concerns(self, method: str, estimator: str) -> bool:
+        return not self.against.isdisjoint([(method, estimator), (method, "")])
+
+
+def merged_notes(by_method: Mapping[str, Sequence[Note]]) -> list[Line]:
+    """One line for each distinct remark, headed by the methods that it concerns. Notes about no
+    one method come under the label ""."""
+    shared: dict[tuple[str, bool], list[tuple[str, Note]]] = {}
+    for label, notes in by_method.items():
+        for note in notes:
+            shared.setdefault((note.text, note.serious), []).append((label, note))
+    return [_line(each) for each in shared.values()]
+
+
+def _line(found: list[tuple[str, Note]]) -> Line:
+    (first, note), details = found[0], dict[str, str]()
+    for label, each in found:
+        details.setdefault(label, each.detail)
+    text, detail, methods = note.text, note.detail, tuple(filter(None, details))
+    if detail:
+        same = len(set(details.values())) == 1
+        text += f" {detail[0].upper()}{detail[1:]}" if same else f" In {first}, {detail}"
+    against = frozenset(
+        (label, estimator)
+        for label, each in found
+        for estimator in each.estimators or [""]
+        if label and (each.serious or each.gravity >= Gravity.GRAVE)
+    )
+    text = f"({', '.join(methods)}) {text}" if methods else text
+    gravity = max(each.gravity for _, each in found)
+    return Line(text, note.serious, "", gravity, note.cause, note.subject, (), methods, against)
+
+
+def ranked(lines: Iterable[Line], methods: Sequence[str]) -> list[Line]:
+    """The gravest first, and then those that concern the earlier of `methods`. The first line of a
+    cause names the subjects of the others, which then only the full summary has."""
+
+    def rank(line: Line) -> tuple[bool, int, int]:
+        first = methods.index(line.methods[0]) if line.methods else -1
+        return not line.serious, -line.gravity, first
+
+    found: list[Line] = []
+    causes: dict[object, list[Line]] = {}
+    for line in sorted(lines, key=rank):
+        key = line.cause, line.serious, line.gravity == Gravity.ROUTINE
+        causes.setdefault(key if line.cause else len(causes), []).append(line)
+    for first, *rest in causes.values():
+        found.append(_speaking_for(first, rest) if first.gravity else first)
+        found += [
+            replace(line, serious=False, gravity=Gravity.ROUTINE, against=frozenset())
+            for line in rest
+        ]
+    found.sort(key=rank)
+    marking = [line for line in found if line.against]
+    return [replace(x, mark=str(marking.index(x) + 1)) if x.against else x for x in found]
+
+
+def _speaking_for(first: Line, rest: list[Line]) -> Line:
+    names = {
+        line.subject + f" ({', '.join(line.methods)})" * (line.methods != first.methods): None
+        for line in rest
+    }
+    text = first.text + f" Likewise for {listing(names, 12)}." * bool(rest)
+    return replace(first, text=text, against=first.against.union(*(x.against for x in rest)))
+
+
+def at_a_glance(lines: Sequence[Line]) -> list[Line]:
+    return [line for line in lines if line.serious or line.gravity > Gravity.ROUTINE]
+
+
+def marks(lines: Sequence[Line], method: str, estimator: str) -> str:
+    return "".join(f"[{line.mark}]" for line in lines if line.concerns(method, estimator))
+
+
+def spoken(note: Note) -> str:
+    mark = f"[{note.mark}] " if isinstance(note, Line) and note.mark else ""
+    return f"{mark}{'Warning: ' * note.serious}{note.text}"

@@ -1,0 +1,181 @@
+"""The methods paragraph: what was done, in prose that a journal would print."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cmformula._version import __version__
+from cmformula.display.heading import Counts, Question, Variance
+from cmformula.support.errors import counted
+
+MOST_WORDS = 300
+_POPULATIONS = {
+    "ATE": "",
+    "ATT": " among the treated",
+    "ATC": " among the controls",
+    "ATO": " in the overlap population",
+}
+_REGRESSIONS = {
+    "gaussian": "linear",
+    "binomial": "logistic",
+    "categorical": "multinomial logistic",
+    "poisson": "Poisson",
+    "negbin": "negative binomial",
+    "ordinal": "ordinal probit",
+    "mixture": "normal-mixture",
+}
+
+
+class Way(NamedTuple):
+    """A method, in a `sentence` and in a `phrase`. `only` is its estimator, if it has fewer than
+    the others."""
+
+    label: str
+    sentence: str
+    phrase: str
+    only: str = ""
+
+
+@dataclass(frozen=True)
+class Account:
+    """`estimators` are in words already. `weighted` and `predicted` say whether any rested on the
+    treatment and on the outcome formula, whose `family` is that of its plain regression. `law` has
+    the family of each variable in a joint model, if one was fitted, and `chosen` whether the data
+    had a say in them."""
+
+    question: Question
+    counts: Counts
+    variance: Variance
+    estimators: Sequence[str]
+    coefficients: bool
+    covariates: int
+    weighted: bool
+    predicted: bool
+    trim: tuple[float, float] | None
+    response: str
+    family: str
+    at_random: bool
+    law: Mapping[str, str]
+    chosen: bool
+    verdict: str
+    ways: Sequence[Way]
+    failures: Sequence[str]
+    level: float
+    seed: int
+
+
+def methods_paragraph(account: Account) -> str:
+    """Many methods are described ever more briefly, until the words are few enough."""
+    before = [*_aim(account), *_models(account), *_gaps(account)]
+    after = [*_failures(account), *_inference(account)]
+    for ways in _ways(account):
+        if len((text := " ".join([*before, *ways, *after])).split()) <= MOST_WORDS:
+            break
+    return text
+
+
+def _series(items: Iterable[str]) -> str:
+    *most, last = items
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def _aim(account: Account) -> Iterator[str]:
+    question, others, aim = account.question, account.question.others, "effect"
+    arms = _series(others) if len(others) <= 3 else f"each of {len(others)} arms"
+    what = f"of {question.treatment} ({arms} versus {question.reference}) on {account.response}"
+    if question.estimand:
+        focal = question.several_arms and question.focal
+        aim, where = (
+            "average effect",
+            f" in the arm {focal}" if focal else _POPULATIONS[question.estimand],
+        )
+        what += (
+            f"{where}, as {'an' if question.scale == 'odds_ratio' else 'a'} {question.scale_words},"
+        )
+    yield f"We estimated the {aim} {what} from {counted(account.counts.rows, 'observation')}."
+    means = [*account.estimators, *["the outcome model's coefficients"] * account.coefficients]
+    adjusting = f", adjusting for {counted(account.covariates, 'covariate')}"
+    yield f"We used {_series(means)}{adjusting * bool(account.covariates)}."
+    if question.by and question.estimand:
+        yield f"Effects within levels of {question.by} came from the same models."
+
+
+def _models(account: Account) -> Iterator[str]:
+    question, trim = account.question, account.trim
+    if account.weighted:
+        kind = _REGRESSIONS["categorical" if question.several_arms else "binomial"]
+        clipped = f", clipped to [{trim[0]:g}, {trim[1]:g}]" if trim else ""
+        yield f"Propensity scores came from {kind} regression{clipped}."
+    if account.predicted:
+        offset = f" with an offset for {question.exposure}" * bool(question.exposure)
+        yield f"The outcome model was a {_REGRESSIONS[account.family]} regression{offset}."
+    if account.verdict == "incompatible":
+        yield "The models cannot all hold together, and were fitted nonetheless."
+
+
+def _gaps(account: Account) -> Iterator[str]:
+    counts = account.counts
+    if not counts.gaps:
+        yield "No values were missing."
+        return
+    lacking, ranked = counts.rows - counts.complete, Counter(counts.gaps).most_common()
+    shares = [f"{name} ({n / counts.rows:.1%})" for name, n in ranked[:3]]
+    which = ranked[0][0] if len(ranked) == 1 else _series(shares)
+    which = f"values of {len(ranked)} variables, most often {which}" if len(ranked) > 3 else which
+    yield f"In all, {counted(lacking, 'observation')} ({lacking / counts.rows:.1%}) lacked {which}."
+    if account.at_random:
+        yield "We assumed that values were missing at random."
+    if account.law:
+        kinds = Counter(_REGRESSIONS[family] for family in account.law.values()).most_common()
+        models = _series(f"{n} {kind}" for kind, n in kinds)
+        chosen = ", with distributions chosen from the data" * account.chosen
+        yield f"Their joint model comprised {models} regression{'s' * (kinds[-1][1] > 1)}{chosen}."
+
+
+def _ways(account: Account) -> Iterator[list[str]]:
+    ways = account.ways
+    if len(ways) == 1:
+        yield [ways[0].sentence]
+    names = [way.label + f", {way.only} only" * bool(way.only) for way in ways]
+    sentences = [f"{way.sentence[:-1]} ({name})." for way, name in zip(ways, names)]
+    phrases = [f"{way.phrase} ({name})" for way, name in zip(ways, names)]
+    for kept in range(len(ways), -1, -1):
+        rest = phrases[kept:] and [
+            f"{'Other' if kept else 'The'} methods were {_series(phrases[kept:])}."
+        ]
+        yield sentences[:kept] + rest
+    if ways:
+        yield [f"We compared the methods {_series(way.label for way in ways)}."]
+        yield [f"We compared {len(ways)} methods for missing values."]
+
+
+def _failures(account: Account) -> Iterator[str]:
+    if failures := account.failures:
+        which = _series(failures) if len(failures) <= 6 else f"Another {len(failures)} methods"
+        yield f"{which} could not be fitted."
+
+
+def _inference(account: Account) -> Iterator[str]:
+    question, variance = account.question, account.variance
+    imputed = bool(variance.pooled) and not variance.resampled
+    if variance.leave_out:
+        left = "one cluster" if variance.clusters else counted(variance.leave_out, "observation")
+        source = f"jackknife standard errors, refitting without {left} at a time"
+    elif variance.replicates:
+        source = f"bootstrap standard errors, refitting in {variance.replicates:,} replicates"
+    else:
+        source = "sandwich standard errors that allow for estimating the models"
+        source += ", combined over imputations by Rubin's rules" * imputed
+    yield f"The {100 * account.level:g}% confidence intervals used {source}."
+    design = ["sampling weights"] if variance.weights else []
+    design += [counted(variance.clusters[1], "cluster")] if variance.clusters else []
+    if variance.strata:
+        design.append(f"{variance.strata[1]:,} strata" if variance.strata[1] > 1 else "one stratum")
+    if design:
+        yield f"The analysis accounted for {_series(design)}."
+    if question.estimand and (question.by or question.several_arms):
+        yield f"Joint tests were Wald tests{', pooled by the D1 statistic' * imputed}."
+    yield f"The software was cmformula {__version__} for Python (seed {account.seed})."

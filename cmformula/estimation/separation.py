@@ -1,0 +1,73 @@
+"""Whether a separated model could change the conclusion."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cmformula.data.frame import Array
+from cmformula.effects.estimators import ESTIMATORS
+from cmformula.effects.target import Target
+from cmformula.study.study import Study
+from cmformula.support.errors import Gravity, Note, listing
+from cmformula.tables.analysis import Analysis
+from cmformula.tables.model import Model
+
+_FEW_ROWS, _FEW_SHARE = 3, 0.02  # predicted perfectly, within both of which an effect can stand
+
+
+class Scope(NamedTuple):
+    study: Study
+    target: Target
+    analysis: Analysis
+
+
+def about_separation(model: Model, terms: tuple[str, ...], scope: Scope | None) -> Note:
+    title = model.title[0].upper() + model.title[1:]
+    detail = f"the terms are {listing([t for t in terms if t != '(Intercept)'] or terms, 4)}."
+    text = (
+        f"{title} is separated: it predicts some rows perfectly. Merge rare levels or drop terms."
+    )
+    if scope is None:
+        return Note(text, True, detail, cause="separation", subject=model.title)
+    (study, target, _), name = scope, model.name
+    if name == study.complete:  # rows that are never complete have a warning of their own
+        text = f"{title} is separated, so the tests of some of its coefficients mean nothing."
+        return Note(text, False, detail, Gravity.ROUTINE)
+    tested = name == study.structure.y and "regression" in target.estimators
+    if not tested and _few_rows(model, terms, scope):
+        text = f"{title} is separated by a level too rare to matter. Merge it with another."
+        return Note(text, False, detail, Gravity.SLIGHT, "separation", model.title)
+    resting = {
+        study.structure.a: [n for n in target.effects if ESTIMATORS[n].weights],
+        study.structure.y: ["regression", *(n for n in target.effects if ESTIMATORS[n].predicts)],
+    }
+    return Note(
+        text, True, detail, Gravity.USUAL, "separation", model.title, (*resting.get(name, ()),)
+    )
+
+
+def _few_rows(model: Model, terms: tuple[str, ...], scope: Scope) -> bool:
+    """Does each separated variable owe it to levels that a few rows hold between them?"""
+    pairs = zip(model.design.names, model.design.variables_of)
+    names = {name for term, held in pairs if term in terms for name in held}
+    sample, perfect = scope.study.sample, set[int]()
+    used = np.unique(np.concatenate([part.block.rows for part in scope.analysis.described]))
+    for name in names:
+        found = [_one_sided(model, name, scope.study, rows) for rows in (used, sample.rows)]
+        if not any(map(len, found)):
+            return False
+        perfect.update(np.concatenate(found).tolist())
+    return 0 < len(perfect) <= min(_FEW_ROWS, _FEW_SHARE * len(used))
+
+
+def _one_sided(model: Model, name: str, study: Study, rows: Array) -> Array:
+    """The rows at those values of a variable where some response is never seen."""
+    frame, rows = study.sample.frame, study.sample.split(rows, (name, model.name))[0]
+    y, levels = pd.Series(frame.values(model.name)[rows]), frame.values(name)[rows]
+    if model.variable.support is None:
+        return rows[(y.groupby(levels).transform("max") == 0).to_numpy()]
+    needed = y.nunique() if model.variable.family == "categorical" else 2
+    return rows[(y.groupby(levels).transform("nunique") < needed).to_numpy()]

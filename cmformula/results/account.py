@@ -1,0 +1,49 @@
+"""What was done, as the plain facts from which the methods paragraph is written."""
+
+from __future__ import annotations
+
+from cmformula.display.paragraph import Account, Way
+from cmformula.effects.estimators import ESTIMATORS, uses_outcome_model, weights_rows
+from cmformula.results.record import Record, counts_of, question_of
+
+
+def account_of(record: Record) -> Account:
+    study, structure, found = record.study, record.study.structure, record.estimations.values()
+    question = question_of(study)
+    names = dict.fromkeys(name for each in found for name in each.target.effects)
+    law = next((each.plan.law.law.models for each in found if each.plan.law), ())
+    families = {model.name: model.variable.family for model in law}
+    free = [name for name in families if name not in structure.declared]
+    adjusted = any(record.options.methods[label].adjusts for label in record.estimations)
+    return Account(
+        question,
+        counts_of(study),
+        record.variance,
+        estimators=[ESTIMATORS[n].words for n in sorted(names, key=lambda n: n != "AIPW")],
+        coefficients=any("regression" in each.target.estimators for each in found),
+        covariates=len(set(structure.covariates) - set(structure.follow_up)) * adjusted,
+        weighted=any(weights_rows(each.target) for each in found),
+        predicted=any(uses_outcome_model(each.target) for each in found),
+        trim=study.target.trim,
+        response=question.outcome,
+        family=structure.family(structure.y),
+        at_random=any(each.plan.at_random for each in found),
+        law=families,
+        chosen=structure.choose_families and any(structure.family(n) == "gaussian" for n in free),
+        verdict=record.check.verdict,
+        ways=_ways(record),
+        failures=list(record.failures),
+        level=record.options.level,
+        seed=record.options.seed,
+    )
+
+
+def _ways(record: Record) -> list[Way]:
+    """A method that came to the plain analysis of complete data has nothing to add."""
+    most, ways = max(len(each.target.estimators) for each in record.estimations.values()), []
+    for label, found in record.estimations.items():
+        own, phrase = found.target.estimators, record.options.methods[label].summary
+        if found.plan.description:
+            only = " and ".join(own) if len(own) < most else ""
+            ways.append(Way(label, found.plan.description, phrase, only))
+    return ways

@@ -1,0 +1,72 @@
+"""Every note of a fit, in the order in which they are printed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cmformula.display.notes import Line, merged_notes, ranked
+from cmformula.estimation.estimation import Estimation
+from cmformula.results.record import Record, question_of
+from cmformula.support.errors import Gravity, Note
+
+_LEANING = 0.5  # a fraction of missing information
+_NOISY = 0.1  # a Monte Carlo error, in standard errors
+
+
+def notes_of(record: Record) -> list[Line]:
+    shared = [*_failures(record), *_check_notes(record), *record.study.notes, *_hints(record)]
+    own = {label: [*e.notes, *_imputations(e)] for label, e in record.estimations.items()}
+    return ranked(merged_notes({"": shared, **own}), list(own))
+
+
+def _failures(record: Record) -> Iterator[Note]:
+    labels: dict[str, list[str]] = {}
+    for label, why in record.failures.items():
+        labels.setdefault(why, []).append(label)
+    for why, failed in labels.items():
+        yield Note(f"{', '.join(failed)} could not be fitted. {why}", True, gravity=Gravity.FATAL)
+
+
+def _check_notes(record: Record) -> list[Note]:
+    check, structure = record.check, record.study.structure
+    doubtful = check.verdict in ("undecided", "incompatible")
+    serious = doubtful and (check.alarming or check.verdict == "incompatible")
+    texts = [f"{found.message} {found.fix}" for found in check.findings]
+    if doubtful and not texts:
+        texts.append(f"The specification is {check.verdict}: {check.explanation}.")
+    gravity = Gravity.GRAVE if check.verdict == "incompatible" else Gravity.USUAL
+    run = {entry.method.name for entry in record.options.methods.values()}
+    idle = tuple(set(check.requirements) - (run if structure.incomplete else set()))
+    return [Note(text, serious, gravity=gravity) for text in texts] + [
+        Note(text, True, gravity=Gravity.GRAVE) if text == structure.mixed_forms else Note(text)
+        for text in check.notes
+        if not text.startswith(idle)
+    ]
+
+
+def _hints(record: Record) -> Iterator[Note]:
+    """What helps in reading the table, but is no reason for doubt."""
+    question = question_of(record.study)
+    counts = question.estimand and question.scale == "difference" and not question.per
+    if question.exposure and counts:
+        yield Note(f"For rates per unit of {question.exposure}, pass per=1.")
+
+
+def _imputations(found: Estimation) -> Iterator[Note]:
+    if found.plan.tables == 1:
+        return
+    analytic = found.analytic
+    fractions, errors, whole = (
+        np.nan_to_num(values[found.reported])
+        for values in (analytic.missing_information, analytic.monte_carlo_error, analytic.std_error)
+    )
+    yield Note.routine(
+        f"{found.plan.tables} imputations; missing information up to {fractions.max():.0%}; "
+        f"Monte Carlo error up to {errors.max():.2g}."
+    )
+    if fractions.max() > _LEANING:
+        yield Note("Over half of the information is missing, so the imputation model matters most.")
+    if (errors > _NOISY * whole).any():
+        yield Note("Another seed could move the estimate by a tenth of its error or more. Raise m.")
