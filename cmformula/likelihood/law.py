@@ -18,7 +18,8 @@ from cmformula.tables.model import Model
 from cmformula.tables.sample import Block, Sample
 
 # Beyond this many parameters, Louis's information costs more to form than to work with unformed.
-_MOST_NARROW = 110
+# That comes sooner with thresholds, whose scores are mostly zero.
+_MOST_NARROW, _MOST_NARROW_IF_ORDINAL = 110, 45
 
 
 class Candidates(NamedTuple):
@@ -73,9 +74,10 @@ class Law:
     def size(self) -> int:
         return sum(model.size for model in self.models)
 
-    @property
+    @cached_property
     def wide(self) -> bool:
-        return self.size > _MOST_NARROW
+        ordinal = any(model.variable.family == "ordinal" for model in self.models)
+        return self.size > (_MOST_NARROW_IF_ORDINAL if ordinal else _MOST_NARROW)
 
     @cached_property
     def imputed(self) -> dict[str, Model]:
