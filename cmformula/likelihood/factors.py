@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import call_node, name_node
 from cmformula.spec.roles import in_order
 from cmformula.spec.structure import Structure
+
+_ROWS_PER_TERM = 20
 
 
 def without_indicators(formula: Formula) -> Formula:
@@ -38,3 +41,22 @@ def law_formulas(structure: Structure) -> list[Formula]:
     incomplete = set(structure.incomplete)
     kept = {f.response: f for f in formulas if incomplete.intersection((f.response, *f.variables))}
     return [kept[name] for name in in_order(kept)]
+
+
+def with_scores(formula: Formula, structure: Structure) -> Formula:
+    """An assumed formula also takes the normal score of each lopsided ordinal variable in it.
+
+    Such variables tend to be related through their ranks. A line in the raw value would be too flat
+    in its bulk and too steep in its tail. Where rows are few, the score comes in place of the value.
+    """
+    if formula.response not in structure.assumed:
+        return formula
+    shapes, column = structure.shapes, structure.designs.frame[formula.response]
+    names = [
+        n
+        for n in formula.variables
+        if n in structure.incomplete and n in shapes and shapes[n].lopsided
+    ]
+    if len(column.observed) < _ROWS_PER_TERM * (len(formula.terms) + len(names)):
+        formula = formula.without(lambda node: node.kind == "name" and node.value in names)
+    return formula.plus(call_node("normal_score", name_node(name)) for name in names)

@@ -18,8 +18,8 @@ _WIDENING = 1.3
 Filled = MutableMapping[str, Array]
 
 
-def open_uniforms(rng: np.random.Generator, count: int) -> Array:
-    return np.maximum(rng.random(count), 1e-16)
+def open_uniforms(rng: np.random.Generator, shape: int | tuple[int, ...]) -> Array:
+    return np.maximum(rng.random(shape), 1e-16)
 
 
 class Sampler:

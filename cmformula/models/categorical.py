@@ -88,4 +88,4 @@ class Categorical(Family):
         return np.concatenate([np.exp(-self._top) / self._total, self.mean], axis=-2)
 
     def quantile(self, uniforms: Array) -> Array:
-        return pick(self.probabilities(), uniforms).astype(float)
+        return pick(np.moveaxis(self.probabilities(), -2, 0), uniforms).astype(float)

@@ -68,6 +68,7 @@ def maximise(
         # A separated coefficient gains one logit a step, so the decrement falls by a factor e.
         crawling = not damping and decrement < 2 and 0.25 < decrement / before < 0.5
         before = decrement or np.inf
+        tolerance = min(tolerance, TOLERANCE) if crawling and solve is None else tolerance
         for length in (10.0, 1.0) if crawling else (1.0, 0.3, 0.1):
             with np.errstate(all="ignore"):
                 trial = evaluate(theta + length * step)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from cmformula.data.frame import Array, Column, Frame
 from cmformula.formulas.designs.formula import Formula
@@ -25,6 +26,7 @@ _FEW_VALUES = 20
 _HEAP = 0.1  # of the rows, at one value
 _IMPOSSIBLE, _PLAINLY_IMPOSSIBLE = 0.003, 0.02  # of the predictive law
 _OVERDISPERSED = 0.1  # of Poisson's variance
+_STRAIGHT = 0.93  # the share of a variable's variance that its normal score explains
 _REACH = 5  # standard deviations, within which a normal variable's terms must be defined
 
 
@@ -33,13 +35,15 @@ class Shape:
     """`reason` is what ruled out the plain family, where the data did. `spread` names the columns
     on which the spread of a mixture of `components` normals depends.
     `signal` is how sharply the outcome tells an ordinal
-    variable's value, as a ratio of standard deviations."""
+    variable's value, as a ratio of standard deviations. It is `lopsided` if it is far from a line
+    in its normal score."""
 
     family: str
     reason: str = ""
     spread: tuple[str, ...] = ()
     components: int = 1
     signal: float = 0.0
+    lopsided: bool = False
     note: Note | None = None
 
 
@@ -72,7 +76,7 @@ class Chooser:
         if shape.family == "mixture":
             return self._mixture(shape)
         if shape.family == "ordinal" and name != self.outcome.response:
-            return replace(shape, signal=self._signal(name))
+            return replace(shape, signal=self._signal(name), lopsided=self._lopsided(name))
         return shape
 
     def _chosen(self, formula: Formula) -> Shape:
@@ -214,6 +218,15 @@ class Chooser:
             components = 3 if evened.departure or not shape.reason else 1
         names = tuple(dict.fromkeys(design.names[j] for j in columns))
         return replace(shape, spread=names, components=components)
+
+    def _lopsided(self, name: str) -> bool:
+        """Judged only where the analysis takes the variable as it is."""
+        if self.frame[name].kind != "number" or [n.kind for n in self.terms.of([name])] != ["name"]:
+            return False
+        values, counts = np.unique(self.frame[name].observed, return_counts=True)
+        scores = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
+        spread = np.cov(values, scores, fweights=counts)
+        return bool(spread[0, 1] ** 2 < _STRAIGHT * spread[0, 0] * spread[1, 1])
 
     def _signal(self, name: str) -> float:
         if (

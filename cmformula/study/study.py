@@ -13,7 +13,7 @@ from cmformula.data.frame import Array
 from cmformula.effects.estimates import estimate, finite_coefficients
 from cmformula.effects.target import Target
 from cmformula.formulas.designs.formula import Formula
-from cmformula.likelihood.factors import law_formulas
+from cmformula.likelihood.factors import law_formulas, with_scores
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.integration import Assessment, Integrated, integrate
 from cmformula.likelihood.law import Law
@@ -69,9 +69,8 @@ class Study:
         return np.random.default_rng([self.seed, 0, zlib.crc32(key.encode())])
 
     def law(self, structure: Structure) -> Law:
-        models = tuple(
-            self._factor(f, structure.shapes.get(f.response)) for f in law_formulas(structure)
-        )
+        formulas = (with_scores(formula, structure) for formula in law_formulas(structure))
+        models = tuple(self._factor(f, structure.shapes.get(f.response)) for f in formulas)
         return Law(self.sample, models, (self.treatment.design, self.outcome.design))
 
     def _factor(self, formula: Formula, shape: Shape | None) -> Model:

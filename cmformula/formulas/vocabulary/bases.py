@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 from formulaic.transforms.poly import poly as orthogonal_polynomial
+from scipy import special
 from scipy.interpolate import BSpline
 
 from cmformula.data.frame import Array
@@ -98,6 +99,14 @@ def _setting(value: Value | None, learnt: float, off: float) -> float:
     if value is None or value.kind == "logical":
         return learnt if flag(value, True) else off
     return value.scalar()
+
+
+def normal_score(state: State, x: Value) -> Value:
+    """The normal quantile of a value's mid-rank, interpolated between the values that were seen."""
+    if not state:
+        state["values"], counts = np.unique(observed(x), return_counts=True)
+        state["scores"] = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
+    return Value(np.interp(x.numbers(), state["values"], state["scores"]))
 
 
 def center(state: State, x: Value) -> Value:

@@ -140,6 +140,7 @@ FUNCTIONS: dict[str, Function] = {
     "scale": bases.scale,
     "center": bases.center,
     "standardize": bases.standardize,
+    "normal_score": bases.normal_score,
 }
 FACTOR_MAKERS = ("factor", "as.factor", "ordered", "as.ordered", "C", "interaction", "relevel")
 _NUMPY: dict[str, Function] = {

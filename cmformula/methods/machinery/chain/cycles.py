@@ -25,10 +25,13 @@ from cmformula.tables.columns import Columns
 from cmformula.tables.equations import Equations
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model
-from cmformula.tables.sample import Block, Sample
+from cmformula.tables.sample import Sample
 from cmformula.tables.table import Run, plain
 
 BURN_IN = 20
+# Copies branch from the chain after its burn-in. They share its fits, so there are always several
+# rounds of them, each with other fits.
+_ROUNDS, _MOST_COPIES, _MOST_NUMBERS = 5, 25, 4_000_000
 _SETTLING = 5  # cycles that the judgement of mixing leaves out
 # The bound on the work, for each cycle. It is spent on refits, and on passes over the sheet.
 _PER_CYCLE, _PER_CYCLE_AND_ROW = 3e9, 3e5
@@ -85,30 +88,41 @@ class Chain:
         return bool(self._refitted)
 
     def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:
-        sample, names = self.sample, list(self.models)
-        gaps = {name: np.flatnonzero(sample.frame[name].missing) for name in names}
-        filled = copies_of(sample, names)
-        for name, rows in gaps.items():
-            filled[name][rows] = rng.choice(sample.frame[name].observed, len(rows))
-        first, spacing = (BURN_IN, self.spacing) if self.linked else (1, 1)
-        cycles = first + spacing * (self.count - 1)
+        sample, filled = self.sample, copies_of(self.sample, list(self.models))
+        for name, column in filled.items():
+            gaps = sample.frame[name].missing
+            column[gaps] = rng.choice(sample.frame[name].observed, gaps.sum())
         sheet = Sheet(sample, Columns(step.model.design for step in self._steps), filled, run)
-        work = self._work(cycles, sheet.columns.width)
+        room = _MOST_NUMBERS // (len(sheet.incomplete) * sheet.columns.width)
+        copies = max(min(self.count // _ROUNDS, room, _MOST_COPIES), 1)
+        rounds = -(-self.count // copies)
+        burn_in, spacing = (BURN_IN, self.spacing) if self.linked else (0, 1)
+        work = self._work(burn_in + rounds * spacing, sheet.columns.width)
         groups = [[_Turn(self, step, sheet, work, run) for step in group] for group in self.groups]
-        trace = np.empty((cycles, len(names)))
-        for cycle in range(cycles):
-            for group in groups:
-                for turn in group:
-                    if not cycle or turn.model in self._refitted:
-                        turn.refit()
-                for turn in group:
-                    turn.impute(rng)
-            trace[cycle] = [filled[name][rows].sum() for name, rows in gaps.items()]
-            advance()
-            if cycle == cycles - 1 and self.linked and run.weights is sample.weights:
-                self.mixing = Mixing.of(names, trace[_SETTLING:], spacing)
-            if cycle + 1 >= first and (cycle + 1 - first) % spacing == 0:
-                yield filled, [_Reported(model, sheet, run) for model in self.models.values()]
+        burnt = [self._cycle(groups, sheet, rng)[0] for _ in range(burn_in)]
+        sheet.branch(copies)
+        kept, shown = [], {name: column.copy() for name, column in filled.items()}
+        for number in range(rounds):
+            kept += [self._cycle(groups, sheet, rng) for _ in range(spacing)]
+            if number == rounds - 1 and self.linked and run.weights is sample.weights:
+                self.mixing = Mixing.of(
+                    list(filled), np.array(burnt[_SETTLING:]), np.array(kept), spacing
+                )
+            for copy in range(min(copies, self.count - number * copies)):
+                for name, column in shown.items():
+                    column[sheet.incomplete] = sheet.values[name][copy]
+                yield shown, [_Reported(m, sample, shown, run) for m in self.models.values()]
+
+    def _cycle(self, groups: list[list[_Turn]], sheet: Sheet, rng: np.random.Generator) -> Array:
+        """Gives the sum of each variable's values: (copies, variables)."""
+        for group in groups:
+            for turn in group:
+                if not turn.fitted or turn.model in self._refitted:
+                    turn.refit()
+            for turn in group:
+                turn.impute(rng, bool(self._refitted))
+        advance()
+        return np.array([values.sum(axis=1) for values in sheet.values.values()]).T
 
     def _work(self, cycles: int, width: int) -> Work:
         rows, models = len(self.sample), [step.model for step in self._steps]
@@ -124,7 +138,12 @@ class _Turn:
     """A step in one run of the chain."""
 
     def __init__(self, chain: Chain, step: Step, sheet: Sheet, work: Work, run: Run) -> None:
-        self.model, self.sheet, self.block = step.model, sheet, Block(sheet.sample, step.rows)
+        self.model, self.sheet, self.gaps, self.fitted = (
+            step.model,
+            sheet,
+            sheet.gaps(step.rows),
+            False,
+        )
         name, linear = self.model.name, self.model.variable.family == "gaussian"
         self.distinct = name in chain.distinct
         self.posterior: Posterior | None = None
@@ -143,14 +162,15 @@ class _Turn:
 
     def refit(self) -> None:
         self.rule.refit()
+        self.fitted = True
         if self.distinct and isinstance(self.posterior, Linear) and self.posterior.sigma < 1e-6:
             raise exact_function(self.model)
 
-    def impute(self, rng: np.random.Generator) -> None:
-        name, rows = self.model.name, self.block.rows
-        self.sheet.write(name, self.block, self.rule.draw(rows, rng))
+    def impute(self, rng: np.random.Generator, summed: bool) -> None:
+        name = self.model.name
+        self.sheet.write(name, self.gaps, self.rule.draw(self.gaps, rng), summed)
         if self.designs:
-            refuse(undefined_terms(self.designs, self.sheet.block(rows), [name]), [name])
+            refuse(undefined_terms(self.designs, self.sheet.block(self.gaps), [name]), [name])
 
 
 class _Reported:
@@ -159,13 +179,13 @@ class _Reported:
     start, converged = 0, True
     separated: tuple[str, ...] = ()
 
-    def __init__(self, model: Model, sheet: Sheet, run: Run) -> None:
-        self.model, self._sheet, self._run = model, sheet, run
+    def __init__(self, model: Model, sample: Sample, filled: dict[str, Array], run: Run) -> None:
+        self.model, self._sample, self._filled, self._run = model, sample, filled, run
 
     @cached_property
     def _fit(self) -> TableFit:
-        sample = self._sheet.sample
-        blocks = sample.blocks(sample.split(sample.rows, [self.model.name])[0], self._sheet.filled)
+        sample = self._sample
+        blocks = sample.blocks(sample.split(sample.rows, [self.model.name])[0], self._filled)
         return TableFit(self.model, plain(blocks), self._run, steadied=True)
 
     @property

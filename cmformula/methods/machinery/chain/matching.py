@@ -10,6 +10,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.methods.machinery.chain.posteriors import Posterior
+from cmformula.methods.machinery.chain.sheet import Gaps
 from cmformula.models.families import pick
 
 DONORS = 5
@@ -25,35 +26,46 @@ class Matching:
         self._values, self._size = column.values, len(column.values)
         self._donors = np.flatnonzero(posterior.weights > 0)
         self._tied: bool | None = None
+        self._even = not np.ptp(posterior.weights[self._donors])
 
     def refit(self) -> None:
         posterior = self.posterior
         posterior.refit()
-        means = (posterior.predictors(posterior.theta)[0] + posterior.offset())[self._donors].round(
-            9
-        )
-        order = np.argsort(means, kind="stable" if self._tied is not False else None)
+        means = posterior.fitted()[0, self._donors].round(9)
+        order = np.argsort(means, kind=None if self._tied is False else "stable")
         self._means, self._order = means[order], self._donors[order]
         self._tied = bool((self._means[DONORS:] == self._means[:-DONORS]).any())
 
-    def draw(self, rows: Array, rng: np.random.Generator) -> Array:
-        posterior, means, order = self.posterior, self._means, self._order
-        targets = posterior.predictors(posterior.parameters(rng)[0], rows)[0] + posterior.offset(
-            rows
-        )
-        count, uniforms = min(DONORS, len(means)), rng.random((3, len(rows)))
+    def draw(self, gaps: Gaps, rng: np.random.Generator) -> Array:
+        means, count = self._means, min(DONORS, len(self._means))
+        targets = self.posterior.drawn_predictors(gaps, rng)[0][:, 0]
+        uniforms, seed = rng.random((3, *targets.shape)), rng.integers(2**63)
         first = np.searchsorted(means[:-count] + means[count:], 2 * targets)
-        weights = posterior.weights[order]
-        chosen = first + pick(weights[first + np.arange(count)[:, None]], uniforms[0])
-        own = np.random.default_rng(int(uniforms[2, 0] * 2**53)) if self._tied else None
-        if own is not None:
-            # Rows with one predicted mean are all as near. A Bayesian bootstrap of them keeps the
-            # imputations proper, which the parameters' draw cannot do for them.
-            sums = np.append(0, np.cumsum(weights * own.exponential(size=self._size)[order]))
-            low, high = (np.searchsorted(means, means[chosen], side) for side in ("left", "right"))
-            points = sums[low] + uniforms[1] * (sums[high] - sums[low])
-            chosen = np.clip(np.searchsorted(sums, points) - 1, low, high - 1)
-        return self._quantiles(chosen, uniforms[2]) if self.smooth else self._values[order[chosen]]
+        weights = self.posterior.weights[self._order]
+        if self._even:
+            chosen = first + (count * uniforms[0]).astype(np.intp)
+        else:
+            chosen = first + pick(weights[first + np.arange(count)[:, None, None]], uniforms[0])
+        if self._tied:
+            own = np.random.default_rng(seed)
+            chosen = np.array(
+                [self._among_ties(*each, weights, own) for each in zip(chosen, uniforms[1])]
+            )
+        if self.smooth:
+            return self._quantiles(chosen.ravel(), uniforms[2].ravel()).reshape(chosen.shape)
+        return self._values[self._order[chosen]]
+
+    def _among_ties(
+        self, chosen: Array, uniforms: Array, weights: Array, rng: np.random.Generator
+    ) -> Array:
+        """Rows with one predicted mean are all as near. A Bayesian bootstrap of them keeps the
+        imputations proper, which the parameters' draw cannot do for them."""
+        sums = np.append(0, np.cumsum(weights * rng.exponential(size=self._size)[self._order]))
+        low, high = (
+            np.searchsorted(self._means, self._means[chosen], s) for s in ("left", "right")
+        )
+        points = sums[low] + uniforms * (sums[high] - sums[low])
+        return np.clip(np.searchsorted(sums, points) - 1, low, high - 1)
 
     def _quantiles(self, centres: Array, uniforms: Array) -> Array:
         count = min(int(1.5 * np.sqrt(self._size)), len(self._order))

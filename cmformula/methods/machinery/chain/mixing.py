@@ -11,7 +11,7 @@ from cmformula.data.frame import Array
 from cmformula.support.errors import Note, listing
 
 _WORRYING = 0.6  # the correlation between one imputation and the next
-_LEAST_CYCLES = 15
+_LEAST_CYCLES = 12  # for R-hat to compare the copies, and not just the halves of the first
 
 
 class Mixing(NamedTuple):
@@ -21,17 +21,19 @@ class Mixing(NamedTuple):
     correlations: dict[str, float]
 
     @classmethod
-    def of(cls, names: Sequence[str], trace: Array, spacing: int) -> Mixing | None:
-        """`trace` has the shape (cycles, variables)."""
-        moving = np.ptp(trace, axis=0) > 1e-9 * abs(trace).max(axis=0)
-        if len(trace) < _LEAST_CYCLES or not moving.any():
+    def of(cls, names: Sequence[str], burnt: Array, kept: Array, spacing: int) -> Mixing | None:
+        """`burnt` (cycles, variables) ends the burn-in, from which every copy of `kept`
+        (cycles, copies, variables) goes on."""
+        centre = (burnt.sum(axis=0) + kept.sum(axis=(0, 1))) / (len(burnt) + kept[..., 0].size)
+        runs = [np.vstack([burnt, kept[:, 0]]) - centre, *(kept[:, 1:] - centre).swapaxes(0, 1)]
+        squares = np.sum([(run[1:] ** 2 + run[:-1] ** 2).sum(axis=0) / 2 for run in runs], axis=0)
+        products = np.sum([(run[1:] * run[:-1]).sum(axis=0) for run in runs], axis=0)
+        if not (moving := squares > 1e-18 * centre**2).any():
             return None
-        centred = (trace - trace.mean(axis=0))[:, moving]
-        lagged = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
-        between = np.maximum(lagged, 0) ** spacing
-        return cls(
-            float(split_r_hat(centred).max()), dict(zip(np.array(names)[moving].tolist(), between))
-        )
+        between = np.maximum(products[moving] / squares[moving], 0) ** spacing
+        chains = kept[..., moving] if len(kept) >= _LEAST_CYCLES else runs[0][:, None, moving]
+        moved = [name for name, moves in zip(names, moving) if moves]
+        return cls(float(split_r_hat(chains).max()), dict(zip(moved, between)))
 
     @property
     def stuck(self) -> list[str]:
@@ -50,9 +52,9 @@ class Mixing(NamedTuple):
         return [Note(text, True, f"their correlation is {worst:.2f}, and R-hat {self.r_hat:.2f}.")]
 
 
-def split_r_hat(chain: Array) -> Array:
-    """Gelman and Rubin's statistic for each column, between the two halves of one chain."""
-    length = max(len(chain) // 2, 2)
-    halves = np.stack([chain[:length], chain[-length:]])
-    inside = np.maximum(halves.var(axis=1, ddof=1).mean(axis=0), 1e-300)
-    return np.sqrt((length - 1) / length + halves.mean(axis=1).var(axis=0, ddof=1) / inside)
+def split_r_hat(chains: Array) -> Array:
+    """Gelman and Rubin's statistic between the halves of some chains, (cycles, chains, columns)."""
+    length = max(len(chains) // 2, 2)
+    halves = np.concatenate([chains[:length], chains[-length:]], axis=1)
+    inside = np.maximum(halves.var(axis=0, ddof=1).mean(axis=0), 1e-300)
+    return np.sqrt((length - 1) / length + halves.mean(axis=0).var(axis=0, ddof=1) / inside)

@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 from cmformula.data.frame import Array
 from cmformula.likelihood.sampler import open_uniforms
 from cmformula.likelihood.work import Work
-from cmformula.methods.machinery.chain.sheet import Sheet
+from cmformula.methods.machinery.chain.sheet import Gaps, Sheet
 from cmformula.models.families import Family, Inputs
 from cmformula.models.newton import RIDGE
 from cmformula.models.penalty import LOGIT, level_contrasts, leverage_penalty
@@ -26,8 +26,8 @@ from cmformula.support.errors import ConvergenceError
 from cmformula.tables.model import Model
 from cmformula.tables.sample import in_chunks
 
-_REFRESHED = (4, 12)  # the refits at which a model's information is formed again, as it burns in
-_REFRESH_EVERY = 60
+# A model's information is formed again once the chain has left its start, and then now and again.
+_REFRESHED, _REFRESH_EVERY = 5, 60
 
 
 class Posterior:
@@ -56,31 +56,35 @@ class Posterior:
         raise NotImplementedError
 
     def parameters(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A draw of the coefficients, and of the shape."""
+        """A draw of each copy's coefficients, (copies, predictors, rank), and of its shape."""
         raise NotImplementedError
 
-    def offset(self, rows: Array | None = None) -> Array | float:
+    def offset(self) -> Array | float:
         if not self.model.design.formula.offsets:
             return 0.0
-        offset = self.model.offset(
-            self.sheet.block(self.sheet.sample.rows if rows is None else rows)
-        )
-        return 0.0 if offset is None else offset
+        return np.asarray(self.model.offset(self.sheet.first(self.sheet.sample.rows)))
 
-    def predictors(self, theta: Array, rows: Array | None = None) -> Array:
-        """(predictors, rows), without any offset."""
-        matrix = self.sheet.matrix if rows is None else self.sheet.matrix[rows]
-        return (theta @ self.loading) @ matrix.T
+    def fitted(self) -> Array:
+        """The linear predictors at the fit, in all rows: (predictors, rows)."""
+        return (self.theta @ self.loading) @ self.sheet.matrix.T + self.offset()
 
-    def family(self, theta: Array, shape: Array, rows: Array | None = None) -> Family:
-        predictors = self.predictors(theta, rows)
+    def drawn_predictors(self, gaps: Gaps, rng: np.random.Generator) -> tuple[Array, Array]:
+        """(copies, predictors, rows), with the drawn shapes."""
+        theta, shape = self.parameters(rng)
+        predictors = self.sheet.predictors(theta @ self.loading, gaps)
         if self.model.design.formula.offsets:
-            predictors += self.offset(rows)
-        several = self.model.variable.family == "categorical"
-        return self.model.family.of(predictors if several else predictors[0], shape, self.y)
+            predictors += np.reshape(
+                np.asarray(self.model.offset(self.sheet.block(gaps))), (len(theta), 1, -1)
+            )
+        return predictors, shape
 
-    def draw(self, rows: Array, rng: np.random.Generator) -> Array:
-        drawn = self.family(*self.parameters(rng), rows).quantile(open_uniforms(rng, len(rows)))
+    def _family(self, predictors: Array, shape: Array) -> Family:
+        several = self.model.variable.family == "categorical"
+        return self.model.family.of(predictors if several else predictors[..., 0, :], shape, self.y)
+
+    def draw(self, gaps: Gaps, rng: np.random.Generator) -> Array:
+        uniforms = open_uniforms(rng, (self.sheet.copies, len(gaps.places)))
+        drawn = self._family(*self.drawn_predictors(gaps, rng)).quantile(uniforms)
         if not abs(drawn).max() < 1e15:
             raise ConvergenceError(
                 f"The chained imputations of {self.model.name!r} run away. Use SMC or FI."
@@ -88,21 +92,27 @@ class Posterior:
         return self.model.variable.decode(drawn)
 
     def _solved(self, weighted: Array) -> Array:
-        """H^-1 X'r, for weighted residuals r of shape (predictors, rows)."""
-        return self._inverse_times((weighted @ self.sheet.matrix) @ self.loading.T)
+        """H^-1 X'r, for weighted residuals r of shape (..., predictors, rows)."""
+        sums = weighted.reshape(-1, weighted.shape[-1]) @ self.sheet.matrix
+        return self._inverse_times(sums @ self.loading.T).reshape(*weighted.shape[:-1], -1)
 
-    def _inverse_times(self, gradient: Array) -> Array:
-        return lapack.dpotrs(self.root, gradient.ravel(), lower=True)[0].reshape(gradient.shape)
+    def _inverse_times(self, gradients: Array) -> Array:
+        columns = gradients.reshape(-1, len(self.root)).T
+        return lapack.dpotrs(self.root, columns, lower=True)[0].T.reshape(gradients.shape)
 
     def _noise(self, rng: np.random.Generator) -> Array:
-        normals = rng.standard_normal(len(self.root))
-        return lapack.dtrtrs(self.root, normals, lower=True, trans=1)[0].reshape(self.theta.shape)
+        normals = rng.standard_normal((self.sheet.copies, len(self.root))).T
+        noise = lapack.dtrtrs(self.root, normals, lower=True, trans=1)[0]
+        return noise.T.reshape(-1, *self.theta.shape)
 
     def _multipliers(self, rng: np.random.Generator) -> Array:
-        if (clusters := self.sheet.sample.clusters) is None:
-            return self.weights * rng.standard_normal(len(self.weights))
+        """(copies, 1, rows)."""
+        clusters, copies = self.sheet.sample.clusters, self.sheet.copies
+        if clusters is None:
+            return self.weights * rng.standard_normal((copies, 1, len(self.weights)))
         count = int(clusters.max()) + 1
-        return self.weights * rng.standard_normal(count)[clusters] * np.sqrt(count / (count - 1))
+        normals = rng.standard_normal((copies, 1, count)) * np.sqrt(count / (count - 1))
+        return self.weights * normals[..., clusters]
 
     def _factorise(self, information: Array) -> None:
         information.flat[:: len(information) + 1] += 10 * RIDGE * self.total
@@ -121,11 +131,11 @@ class Linear(Posterior):
         absent = sheet.matrix[self.missing]
         cross = sheet.cross - (absent.T * sheet.weights[self.missing]) @ absent
         self._factorise(loading @ cross @ loading.T)
-        self._response = self.y - self.offset()
-        weighted = self.weights * self._response
+        response = self.y - self.offset()
+        weighted = self.weights * response
         right = (weighted @ sheet.matrix) @ loading.T
         self.theta = self._inverse_times(right)[None]
-        whole = float(weighted @ self._response)
+        whole = float(weighted @ response)
         squares = whole - float(right @ self.theta[0])
         if squares < 1e-4 * whole:  # the difference has lost digits
             self.theta += self._solved(self.weights * self._errors()[None])
@@ -133,19 +143,19 @@ class Linear(Posterior):
         self.sigma = math.sqrt(squares / self.total)
 
     def _errors(self) -> Array:
-        return self._response - self.predictors(self.theta)[0]
+        return self.y - self.fitted()[0]
 
     def parameters(self, rng: np.random.Generator) -> tuple[Array, Array]:
         sigma = max(self.sigma, 1e-12)
         if self.robust:
             multipliers, errors = self._multipliers(rng), self._errors()
             stretch = multipliers @ ((errors / sigma) ** 2 - 1) / (2 * self.total)
-            return self.theta + self._solved(multipliers * errors[None]), np.array(
-                [math.log(sigma) + stretch]
-            )
+            return self.theta + self._solved(multipliers * errors), math.log(sigma) + stretch
         noise, df = self._noise(rng), max(self.total - self.model.rank, 1)
-        sigma *= math.sqrt(self.total / special.chdtri(df, open_uniforms(rng, 1)[0]))
-        return self.theta + sigma * noise, np.array([math.log(sigma)])
+        sigmas = sigma * np.sqrt(
+            self.total / special.chdtri(df, open_uniforms(rng, (len(noise), 1)))
+        )
+        return self.theta + sigmas[..., None] * noise, np.log(sigmas)
 
 
 class Iterated(Posterior):
@@ -156,8 +166,8 @@ class Iterated(Posterior):
 
     def refit(self) -> None:
         self._refits += 1
-        if self._refits > 1 and self._refits not in _REFRESHED and self._refits % _REFRESH_EVERY:
-            self._residuals = np.atleast_2d(self.family(self.theta, np.empty(0)).residual)
+        if self._refits > 1 and self._refits % _REFRESH_EVERY != _REFRESHED:
+            self._residuals = np.atleast_2d(self._family(self.fitted(), np.empty(0)).residual)
             gradient = ((self._residuals * self.weights) @ self.sheet.matrix) @ self.loading.T
             gradient -= self._levels @ self.theta @ self._penalty
             step = self._inverse_times(gradient)
@@ -168,7 +178,7 @@ class Iterated(Posterior):
 
     def _fit(self) -> None:
         model, seen = self.model, np.flatnonzero(~self.sheet.sample.frame[self.model.name].missing)
-        x, offset = self.loading @ self.sheet.matrix[seen].T, self.offset(seen)
+        x, offset = self.loading @ self.sheet.matrix[seen].T, self.offset()
         if self._refits == 1:
             self._penalty = leverage_penalty([x], 1, LOGIT)
             self._levels = level_contrasts(model.equations)
@@ -177,7 +187,7 @@ class Iterated(Posterior):
                 Inputs(
                     x[:, at],
                     self.y[..., seen[at]],
-                    offset[at] if isinstance(offset, np.ndarray) else None,
+                    offset[seen[at]] if isinstance(offset, np.ndarray) else None,
                 ),
                 self.weights[seen[at]],
             )
@@ -190,7 +200,7 @@ class Iterated(Posterior):
         self.theta = found.theta.reshape(model.equations, -1)
         self._factorise(found.last.information)
         if self.robust:
-            self._residuals = np.atleast_2d(self.family(self.theta, np.empty(0)).residual)
+            self._residuals = np.atleast_2d(self._family(self.fitted(), np.empty(0)).residual)
 
     def parameters(self, rng: np.random.Generator) -> tuple[Array, Array]:
         if self.robust:

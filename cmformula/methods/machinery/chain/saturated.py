@@ -10,7 +10,7 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.likelihood.sampler import open_uniforms
-from cmformula.methods.machinery.chain.sheet import Sheet
+from cmformula.methods.machinery.chain.sheet import Gaps, Sheet
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block, Sample
 
@@ -21,16 +21,17 @@ class Saturated:
         self._observed = np.flatnonzero(~sheet.sample.frame[model.name].missing)
 
     def refit(self) -> None:
-        block, size = self.sheet.block(self._observed), self._size
-        cells = _cells(self.model, block) + size * self.model.response(block).astype(np.intp)
+        block, size = self.sheet.first(self._observed), self._size
+        cells = _cells(self.model, block)[0] + size * self.model.response(block).astype(np.intp)
         counts = np.bincount(cells, self.sheet.weights[self._observed], 2 * size)
         self._counts = 1 + counts.reshape(2, size)
 
-    def draw(self, rows: Array, rng: np.random.Generator) -> Array:
-        failures, successes = self._counts
-        chances = special.betaincinv(successes, failures, open_uniforms(rng, len(failures)))
-        drawn = rng.random(len(rows)) < chances[_cells(self.model, self.sheet.block(rows))]
-        return self.model.variable.decode(drawn)
+    def draw(self, gaps: Gaps, rng: np.random.Generator) -> Array:
+        (failures, successes), block = self._counts, self.sheet.block(gaps, self.model.predictors)
+        uniforms = open_uniforms(rng, (block.copies, len(failures)))
+        chances = special.betaincinv(successes, failures, uniforms)
+        own = np.take_along_axis(chances, _cells(self.model, block), axis=1)
+        return self.model.variable.decode(rng.random(block.shape) < own)
 
 
 def _cell_count(model: Model, sample: Sample) -> int:
@@ -38,10 +39,10 @@ def _cell_count(model: Model, sample: Sample) -> int:
 
 
 def _cells(model: Model, block: Block) -> Array:
-    cells = np.zeros(len(block.rows), dtype=np.intp)
+    cells = np.zeros(block.shape, dtype=np.intp)
     for name in model.predictors:
         support = block.sample.frame[name].support
-        cells = cells * len(support) + np.searchsorted(support, block.values(name).ravel())
+        cells = cells * len(support) + np.searchsorted(support, block.values(name))
     return cells
 
 
