@@ -44,6 +44,32 @@ EIGHT_TERMS = "C + " + " + ".join(f"L{j}" for j in range(1, 9))
 EIGHT = cm.Spec(f"A ~ {EIGHT_TERMS}", f"Y ~ A + {EIGHT_TERMS}")
 
 
+WIDE_TERMS = " + ".join([*(f"C{j}" for j in range(35)), *(f"L{j}" for j in range(25))])
+WIDE = cm.Spec(f"A ~ {WIDE_TERMS}", f"Y ~ A + {WIDE_TERMS}")
+
+
+def wide(rng, n=2000):
+    """Sixty correlated covariates. Of the 25 incomplete ones, ten are normal, four skewed, four
+    scores, five binary and two factors. Two rows in five lack about three, at random given the
+    treatment, the outcome and C0. The effect is 1."""
+    latent = 0.4 * rng.standard_normal(n) + np.sqrt(0.84) * rng.standard_normal((60, n))
+    c, z = np.vstack([latent[:25], latent[25:35] > 0.3]), latent[35:]
+    thirds = np.digitize(z[23:], [-0.5, 0.5])
+    numbers = [*z[:10], *np.exp(0.7 * z[10:14]), *np.digitize(z[14:18], [-1, -0.3, 0.4, 1.2])]
+    numbers += [*(z[18:23] > 0.2), *(thirds == 1)]
+    acting = np.vstack([c, numbers])
+    acting -= acting.mean(axis=1, keepdims=True)
+    signs = np.where(np.arange(60) % 3 == 2, -1, 1)
+    a = coin(rng, -0.2 + 0.08 * signs @ acting)
+    y = a + 0.15 * signs @ acting + rng.standard_normal(n)
+    gaps = rng.random((25, n)) < 0.08
+    gaps[rng.integers(25, size=n), np.arange(n)] = True
+    gaps &= coin(rng, -0.4 + 0.5 * a - 0.3 * y + 0.3 * c[0]) == 1
+    values = [*(1.0 * each for each in numbers[:23]), *np.array(list("abc"), dtype=object)[thirds]]
+    columns = {f"L{j}": pd.Series(each).mask(gaps[j]) for j, each in enumerate(values)}
+    return pd.DataFrame({**{f"C{j}": each for j, each in enumerate(c)}, **columns, "A": a, "Y": y})
+
+
 def _mixed_population(rng, n, shared=0.0):
     """`shared` is the part of C, and of the treatment's chance, that a cluster has in common."""
     site = np.arange(n) // 10

@@ -2,7 +2,7 @@
 
     python benchmarks/validation.py [PART ...]
 
-The parts are mixed, survey, squared, robustness, sensitivity and regression.
+The parts are mixed, survey, wide, squared, robustness, sensitivity and regression.
 """
 
 import sys
@@ -34,6 +34,10 @@ def survey():
     options = {"methods": ["FI", cm.SMC(m=20), "DR"], "weights": "w", "cluster": "site"}
     generator = partial(cohorts.mixed, survey=True)
     return study(generator, cohorts.MIXED, cohorts.mixed_truth(), reps=400, **options)
+
+
+def wide():
+    return study(cohorts.wide, cohorts.WIDE, 1.0, methods=["FI", cm.MI(m=20), "DR", "CC"], reps=300)
 
 
 def squared():
@@ -109,6 +113,8 @@ def regression():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cm.CmformulaWarning)
-    parts = {f.__name__: f for f in (mixed, survey, squared, robustness, sensitivity, regression)}
+    parts = {
+        f.__name__: f for f in (mixed, survey, wide, squared, robustness, sensitivity, regression)
+    }
     for name in sys.argv[1:] or parts:
         print(f"\n{name}\n{parts[name]().round(4).to_string(index=False)}", flush=True)

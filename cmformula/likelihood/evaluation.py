@@ -16,8 +16,6 @@ from cmformula.likelihood.shares import Shares
 from cmformula.models.families import Family
 from cmformula.tables.sample import Block
 
-_AT_ONCE = 16  # rows of a loading, so that the changes in the predictors take little room
-
 
 class Evaluation:
     def __init__(self, law: Law, theta: Array, block: Block, raw: Array | None = None) -> None:
@@ -53,35 +51,31 @@ class Evaluation:
             if at.shape.size
         ]
 
-    def _changes(self, raw: Array) -> Array:
-        """In the predictors: (r, predictors, rows)."""
-        return (raw.reshape(-1, len(self._columns)) @ self._columns).reshape(*raw.shape[:2], -1)
+    def _by_predictor(self, values: Array) -> Array:
+        """From (factors or 1, rows) to (predictors or 1, rows)."""
+        same = len(values) in (1, len(self._residuals))
+        return values if same else values.take(self.law.factor_of, axis=0)
 
-    def _by_factor(self, loading: Array, changes: Array) -> Array:
-        """The changes in each factor's log density: (r, factors, rows)."""
-        terms = changes * self._residuals
-        if len(self.families) < terms.shape[1]:
-            terms = np.stack([terms[:, at].sum(axis=1) for at in self.law.predictors.values()], 1)
-        for number, at, shape, _ in self._shaped:
-            terms[:, number] += loading[:, shape] @ at.shape_scores
-        return terms
+    def _density_changes(self, loading: Array, changes: Array, own: Array | None) -> Array:
+        """`loading @ S` from the `changes` in the predictors: (1, copies, units). With `own`, as in
+        `Shares`, a second row has just those factors."""
+        shape, residuals = self.block.shape, self._residuals
+        shaped = [(j, loading[at] @ family.shape_scores) for j, family, at, _ in self._shaped]
+        whole = sum((change for _, change in shaped), np.einsum("en,en->n", changes, residuals))
+        if own is None:
+            return whole.reshape(1, *shape)
+        by_unit = (each.reshape(-1, *shape) for each in (changes, residuals))
+        part = np.einsum("ekn,ekn,en->kn", *by_unit, self._by_predictor(own[:, 0]))
+        part = sum((change.reshape(shape) * own[j] for j, change in shaped), part)
+        return np.stack([whole.reshape(shape), part])
 
-    def push(self, loading: Array, weights: Array) -> Array:
-        """The units' sums of w `loading @ S`, (r, units). `weights` may differ by factor:
-        (factors or 1, copies, units)."""
-        found = []
-        for part in np.array_split(loading, len(loading) // _AT_ONCE + 1):
-            terms = self._by_factor(part, self._changes(self.law.coefficients(part)))
-            terms = terms.reshape(*terms.shape[:2], *self.block.shape)
-            found.append(
-                np.einsum("rfkn,fkn->rn", terms, np.broadcast_to(weights, terms.shape[1:]))
-            )
-        return np.vstack(found)
-
-    def _by_predictor(self, weights: Array) -> Array:
-        """From (..., factors or 1, rows)."""
-        same = weights.shape[-2] in (1, len(self._residuals))
-        return weights if same else weights.take(self.law.factor_of, axis=-2)
+    def push(self, loading: Array, shares: Shares) -> Array:
+        """`loading @ Sbar`, from (r, parameters) to (r, units)."""
+        pairs = zip(loading, self.law.coefficients(loading))
+        changes = (
+            self._density_changes(row, raw @ self._columns, shares.own) for row, raw in pairs
+        )
+        return np.array([shares.mean(each) for each in changes])
 
     def pull(self, weights: Array) -> Array:
         """The sums of w S, (r, parameters), for `weights` (r, factors or 1, rows)."""
@@ -92,21 +86,23 @@ class Evaluation:
         return self.law.add_linear(result, np.array(raw))
 
     def information_times(self, loading: Array, raw: Array, shares: Shares, result: Array) -> Array:
-        """`loading` times these rows' share of Louis's information, but for the shapes' own block.
+        """One `loading` times these rows' share of Louis's information, but for the shapes' own
+        block. `raw` is `law.coefficients(loading)`, of shape (predictors, width).
 
-        The shapes' part is added to `result`, and the rest is returned in the form of `raw`, which
-        is `law.coefficients(loading)`.
+        The shapes' part is added to `result`, and the rest is returned in the form of `raw`.
         """
-        changes, weights, count = self._changes(raw), shares.weights, len(loading)
-        spread = shares.covariance(self._by_factor(loading, changes))
-        changes *= self._by_predictor(weights)
-        falls = np.empty_like(changes)
-        for at, where in zip(self.families, self.law.predictors.values()):
-            falls[:, where] = at.curved(changes[:, where])
-        for number, at, shape, where in self._shaped:
-            crossed = (loading[:, shape] @ at.shape_cross).reshape(count, -1, falls.shape[2])
-            falls[:, where] += crossed * weights[number % len(weights)]
-            result[:, shape] += changes[:, where].reshape(count, -1) @ at.shape_cross.T
-            result[:, shape] -= spread[:, number % len(weights)] @ at.shape_scores.T
-        falls -= self._by_predictor(spread) * self._residuals
-        return (falls.reshape(-1, falls.shape[2]) @ self._columns.T).reshape(raw.shape)
+        changes, weights = raw @ self._columns, shares.weights
+        spread = shares.covariance(self._density_changes(loading, changes, shares.own))
+        shapes = {number: shape for number, _, shape, _ in self._shaped}
+        for number, (at, where) in enumerate(zip(self.families, self.law.predictors.values())):
+            own, moved = weights[number % len(weights)], spread[number % len(weights)]
+            change = changes[where]
+            fall = at.curved(change)
+            if (shape := shapes.get(number)) is not None:
+                fall += (loading[shape] @ at.shape_cross).reshape(fall.shape)
+                result[shape] += (
+                    change * own
+                ).ravel() @ at.shape_cross.T - moved @ at.shape_scores.T
+            fall *= own
+            np.subtract(fall, self._residuals[where] * moved, out=change)
+        return changes @ self._columns.T

@@ -47,7 +47,7 @@ def with_scores(formula: Formula, structure: Structure) -> Formula:
     """An assumed formula also takes the normal score of each lopsided ordinal variable in it.
 
     Such variables tend to be related through their ranks. A line in the raw value would be too flat
-    in its bulk and too steep in its tail. Where rows are few, the score comes in place of the value.
+    in its bulk and too steep in its tail. With few rows, the score takes the value's place.
     """
     if formula.response not in structure.assumed:
         return formula

@@ -36,9 +36,11 @@ from cmformula.tables.table import Run
 SETTLED = 0.02
 WORRYING = 0.1
 _MOST_ROWS = 4_000_000  # in a table that is refined further
-# Operations in one pass over a table. Past this, it is refined only if the error is worrying.
-_EASY, _EASY_PER_ROW = 2e8, 5e4
+# Operations in one pass over a table. Past this, it is refined only if the error is worrying,
+# and then to at most `_HARD` times as many.
+_EASY, _EASY_PER_ROW, _HARD = 2e8, 5e4, 12
 _PASSES = 25  # that a level is reckoned to take
+_ROWS_PER_PARAMETER = 40
 _CENTRINGS = 4
 _PILOT_ROWS = 20_000
 _ROUGH = 0.5  # the tolerance of the first level, which serves only to place the nodes and compare
@@ -96,7 +98,8 @@ def integrate(law: Law, rows: Array, assess: Assess = by_coefficients) -> Integr
             if found := _from_subsample(law, rows, run, assess):
                 return found
     law, theta = started(law, rows, run)
-    return _Refinement(law, rows, run, work).climb(theta, assess)
+    refinement = _Refinement(law, rows, run, work)
+    return refinement.climb(theta, assess, refinement.first_level())
 
 
 def _from_subsample(law: Law, rows: Array, run: Run, assess: Assess) -> Integrated | None:
@@ -128,6 +131,17 @@ class _Refinement:
         complete, incomplete = law.sample.split(rows, law.imputed)
         self.complete, self.patterns = law.sample.blocks(complete), patterns_of(law, incomplete)
         self.trace: list[tuple[float, float]] = []
+
+    def first_level(self) -> int:
+        """With few scattered candidates for its parameters, a law would only fit their noise."""
+        for level in range(LEVELS - 2):
+            schemes = schemes_at(self.patterns, level)
+            rows = table_rows(schemes)
+            scattered = table_rows([each for each in schemes if each[1].kind == "scattered"])
+            enough = rows >= _ROWS_PER_PARAMETER * self.law.size or 2 * scattered <= rows
+            if enough or 2 * rows * per_pass(self.law) > _EASY:
+                break
+        return level
 
     def exact(self, level: int) -> bool:
         return all(pattern.exact(level) for pattern in self.patterns)
@@ -200,6 +214,7 @@ class _Refinement:
             return False
         rows = table_rows(schemes_at(self.patterns, level))
         cost = rows * per_pass(self.law)
-        if cost > (self.work.left / _PASSES if needed else _EASY + _EASY_PER_ROW * self.size):
+        easy = _EASY + _EASY_PER_ROW * self.size
+        if cost > (min(self.work.left / _PASSES, _HARD * easy) if needed else easy):
             return False
         return rows <= _MOST_ROWS and 16 * table_numbers(self.law, rows) <= memory_limit()

@@ -207,14 +207,15 @@ class Unformed:
             result[:, where] += loading[:, where] @ matrix
         linear = np.zeros_like(raw)
         for at, shares in self.evaluations():
-            linear += at.information_times(loading, raw, shares, result)
+            for row, own, total, sums in zip(loading, raw, result, linear):
+                sums += at.information_times(row, own, shares, total)
         advance()
         return law.add_linear(result, linear)
 
     def unit_scores(self, number: int, loading: Array) -> Array:
         """`loading @ Sbar` for the units of one block: (r, units)."""
         at, shares = self._evaluation(number)
-        return at.push(loading, shares.net)
+        return at.push(loading, shares)
 
     def _blockwise(self, matrices: Iterable[Array], loading: Array) -> Array:
         places = self.likelihood.law.positions.values()

@@ -18,10 +18,12 @@ from cmformula.models.families import Family
 
 
 class Shares:
-    """`fractions` (copies, units) sum to one in each unit. `net` are the weights by factor,
-    (factors or 1, copies, units), and `weights` are those times the sampling weights, with their
-    rows flat. `value` is the weighted log likelihood. With broad units, `own` (factors, 1, units)
-    marks their missing values' factors, and `alone` are the fractions under those."""
+    """`fractions` (copies, units) sum to one in each unit. `weights` (factors or 1, rows) are each
+    factor's, times the sampling weights. `value` is the weighted log likelihood.
+
+    With broad units, `own` (factors, 1, units) marks their missing values' factors, and `alone` are
+    the fractions under those.
+    """
 
     def __init__(
         self, law: Law, factors: Sequence[Family], candidates: Candidates, sampling: Array
@@ -34,25 +36,30 @@ class Shares:
             units = np.sum([factor.log_density for factor in factors], axis=0)
         else:
             self.fractions, units = normalised([f.log_density for f in factors], offset)
-        self.net = self.fractions[None]
+        net = self.fractions[None]
         if broad is not None:
             frame = law.sample.frame
             own = np.array([frame[m.name].missing[block.rows] & broad for m in law.models])[:, None]
             logs = [f.log_density.reshape(block.shape) * o for f, o in zip(factors, own) if o.any()]
             prior, ones = normalised(logs, offset)
-            self.own, self.alone, self._prior = 1.0 * own, prior, prior * own
-            self.net, units = self.fractions - self._prior, units - ones * broad
+            self.own, self.alone = 1.0 * own, prior
+            net, units = self.fractions - prior * own, units - ones * broad
         self.value = float(sampling @ units)
-        self.weights = (self.net * sampling).reshape(len(self.net), -1)
+        self.weights = (net * sampling).reshape(len(net), -1)
+
+    def mean(self, changes: Array) -> Array:
+        """The change in each unit's log likelihood. `changes` (1 or 2, copies, units) are those in
+        the log density of all the factors, and of the missing values' own."""
+        mean = np.einsum("kn,kn->n", changes[0], self.fractions)
+        return mean if self.own is None else mean - np.einsum("kn,kn->n", changes[1], self.alone)
 
     def covariance(self, changes: Array) -> Array:
-        """How `weights` move with changes in the factors' log densities, (r, factors, rows)."""
-        changes = changes.reshape(*changes.shape[:2], *self.fractions.shape)
-        total = changes.sum(axis=1, keepdims=True)
-        total -= np.einsum("rfkn,kn->rfn", total, self.fractions)[:, :, None]
-        total *= self.fractions * self._sampling
+        """How `weights` move with those changes."""
+
+        def moved(change: Array, fractions: Array) -> Array:
+            return (change - np.einsum("kn,kn->n", change, fractions)) * fractions * self._sampling
+
+        total = moved(changes[0], self.fractions)[None]
         if self.own is not None:
-            own = np.einsum("rfkn,fn->rkn", changes, self.own[:, 0])
-            own -= np.einsum("rkn,kn->rn", own, self.alone)[:, None]
-            total = total - (own * self._sampling)[:, None] * self._prior
-        return total.reshape(*total.shape[:2], -1)
+            total = total - moved(changes[1], self.alone) * self.own
+        return total.reshape(len(total), -1)

@@ -10,8 +10,8 @@ from cmformula.support.errors import ConvergenceError, listing
 from cmformula.support.parallel import advance
 from cmformula.tables.model import Model
 
-# For a law's fit. About a second's work is 2e10 operations.
-_BOUND, _BOUND_PER_ROW = 4e11, 1e8
+# For a law's fit. A second's work is about 5e9 operations.
+_BOUND, _BOUND_PER_ROW = 1e11, 5e7
 _SPECIAL = 600  # operations that stand for one density and its derivatives
 
 

@@ -43,11 +43,9 @@ class _Pairs:
             return (
                 below.take(self.levels, -1) * self.lower + above.take(self.levels, -1) * self.upper
             )
-        sums = [
-            self.by_level(row * self.lower)[1:] + self.by_level(row * self.upper)[:-1]
-            for row in left.reshape(-1, len(self.levels))
-        ]
-        return np.reshape(sums, (*left.shape[:-1], self.size))
+        if left.ndim == 1:
+            return self.by_level(left * self.lower)[1:] + self.by_level(left * self.upper)[:-1]
+        return np.reshape([row @ self for row in left], (*left.shape[:-1], self.size))
 
     def by_level(self, values: Array) -> Array:
         return np.bincount(self.levels, values, self.size + 1)
