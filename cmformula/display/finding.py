@@ -10,7 +10,7 @@ from cmformula.display.grids import leading_first, overall
 from cmformula.display.heading import Question
 from cmformula.display.markup import number_format, p_value
 from cmformula.display.notes import Line, spoken
-from cmformula.support.errors import counted, listing
+from cmformula.support.errors import counted, listing, series
 
 _MOST = 6  # estimates that are spelt out
 
@@ -32,19 +32,26 @@ def finding(
     number, parts = number_format(lead["std_error"]), []
     for row in lead.to_dict("records"):
         p = p_value(row["p_value"])
+        which = f"{question.treatment} = {row['contrast']}" if row["contrast"] else row["term"]
         parts.append(
-            f"{number(row['estimate'])} for {row['contrast'] or row['term']} "
+            f"{number(row['estimate'])} {'with' if row['contrast'] else 'for'} {which} "
             f"({100 * level:g}% CI {number(row['conf_low'])} to {number(row['conf_high'])}; "
             f"p {'< ' + p[1:] if p[0] == '<' else '= ' + p})"
         )
-    what = f"the {question.scale_words} is" if question.estimand else "the coefficient is"
+    what = (
+        f"the {question.scale_words} for {question.outcome} is"
+        if question.estimand
+        else "the coefficient is"
+    )
     by = f"{method} with {estimator}" if question.estimand else method
-    sentences = [f"By {by}, {what} {listing(parts, _MOST)}."]
+    sentences = [
+        f"By {by}, {what} {listing(parts, _MOST) if len(parts) > _MOST else series(parts)}."
+    ]
     others = alike.drop(lead.index)
     if len(lead) == 1 and len(others):
         low, high = number(others["estimate"].min()), number(others["estimate"].max())
         reach = low if low == high else f"from {low} to {high}"
-        sentences.append(f"By {listing(others['method'], 8)} it is {reach}.")
+        sentences.append(f"By {series(others['method'])} it is {reach}.")
     warnings = [line for line in notes if line.serious or line.mark]
     bearing = [x for x in warnings if not x.methods or x.concerns(method, estimator)]
     rest = len(warnings) - len(bearing)

@@ -93,7 +93,7 @@ def by_arms(table: pd.DataFrame, question: Question, level: float, notes: Sequen
     labels |= {"arm": "Arm", "contrast": "Contrast"}
     headers = ("Mean", "Std. Error") if "arm" in table else question.headers
     table, labels = leading_first(table), {k: v for k, v in labels.items() if k in table}
-    return estimates_grid(table, labels, level, _marked(table, notes), headers)
+    return estimates_grid(table, labels, level, _marked(table, notes), headers, "arm" not in table)
 
 
 def tests_grid(tests: Mapping[str, pd.DataFrame]) -> Grid:

@@ -53,5 +53,5 @@ def _tabulars(grid: Grid) -> Iterator[tuple[int, str]]:
 
 def _row(cells: Sequence[str], names: Sequence[int]) -> str:
     texts = [r"\raggedright " * (n > _WIDEST_NAME) + latex(cell) for cell, n in zip(cells, names)]
-    numbers = [re.sub(r"(?<![\w}-])-(?=\d)", "$-$", latex(cell)) for cell in cells[len(names) :]]
+    numbers = [re.sub(r"(?<!\w)-(?=\d)", "$-$", latex(cell)) for cell in cells[len(names) :]]
     return " & ".join([*texts, *numbers]) + r" \\"

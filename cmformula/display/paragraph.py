@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from cmformula._version import __version__
 from cmformula.display.heading import Counts, Question, Variance
-from cmformula.support.errors import counted
+from cmformula.support.errors import counted, series
 
 MOST_WORDS = 300
 _POPULATIONS = {
@@ -77,14 +77,9 @@ def methods_paragraph(account: Account) -> str:
     return text
 
 
-def _series(items: Iterable[str]) -> str:
-    *most, last = items
-    return f"{', '.join(most)} and {last}" if most else last
-
-
 def _aim(account: Account) -> Iterator[str]:
     question, others, aim = account.question, account.question.others, "effect"
-    arms = _series(others) if len(others) <= 3 else f"each of {len(others)} arms"
+    arms = series(others) if len(others) <= 3 else f"each of {len(others)} arms"
     what = f"of {question.treatment} ({arms} versus {question.reference}) on {account.response}"
     if question.estimand:
         focal = question.several_arms and question.focal
@@ -98,7 +93,7 @@ def _aim(account: Account) -> Iterator[str]:
     yield f"We estimated the {aim} {what} from {counted(account.counts.rows, 'observation')}."
     means = [*account.estimators, *["the outcome model's coefficients"] * account.coefficients]
     adjusting = f", adjusting for {counted(account.covariates, 'covariate')}"
-    yield f"We used {_series(means)}{adjusting * bool(account.covariates)}."
+    yield f"We used {series(means)}{adjusting * bool(account.covariates)}."
     if question.by and question.estimand:
         yield f"Effects within levels of {question.by} came from the same models."
 
@@ -123,16 +118,16 @@ def _gaps(account: Account) -> Iterator[str]:
         return
     lacking, ranked = counts.rows - counts.complete, Counter(counts.gaps).most_common()
     shares = [f"{name} ({n / counts.rows:.1%})" for name, n in ranked[:3]]
-    which = ranked[0][0] if len(ranked) == 1 else _series(shares)
+    which = ranked[0][0] if len(ranked) == 1 else series(shares)
     which = f"values of {len(ranked)} variables, most often {which}" if len(ranked) > 3 else which
     yield f"In all, {counted(lacking, 'observation')} ({lacking / counts.rows:.1%}) lacked {which}."
     if account.at_random:
         yield "We assumed that values were missing at random."
     if account.law:
         kinds = Counter(_REGRESSIONS[family] for family in account.law.values()).most_common()
-        models = _series(f"{n} {kind}" for kind, n in kinds)
+        models = series(f"{n} {kind}" for kind, n in kinds)
         chosen = ", with distributions chosen from the data" * account.chosen
-        yield f"Their joint model comprised {models} regression{'s' * (kinds[-1][1] > 1)}{chosen}."
+        yield f"The joint model had {counted(len(account.law), 'regression')} ({models}){chosen}."
 
 
 def _ways(account: Account) -> Iterator[list[str]]:
@@ -144,17 +139,17 @@ def _ways(account: Account) -> Iterator[list[str]]:
     phrases = [f"{way.phrase} ({name})" for way, name in zip(ways, names)]
     for kept in range(len(ways), -1, -1):
         rest = phrases[kept:] and [
-            f"{'Other' if kept else 'The'} methods were {_series(phrases[kept:])}."
+            f"{'Other' if kept else 'The'} methods were {series(phrases[kept:])}."
         ]
         yield sentences[:kept] + rest
     if ways:
-        yield [f"We compared the methods {_series(way.label for way in ways)}."]
+        yield [f"We compared the methods {series(way.label for way in ways)}."]
         yield [f"We compared {len(ways)} methods for missing values."]
 
 
 def _failures(account: Account) -> Iterator[str]:
     if failures := account.failures:
-        which = _series(failures) if len(failures) <= 6 else f"Another {len(failures)} methods"
+        which = series(failures) if len(failures) <= 6 else f"Another {len(failures)} methods"
         yield f"{which} could not be fitted."
 
 
@@ -175,7 +170,7 @@ def _inference(account: Account) -> Iterator[str]:
     if variance.strata:
         design.append(f"{variance.strata[1]:,} strata" if variance.strata[1] > 1 else "one stratum")
     if design:
-        yield f"The analysis accounted for {_series(design)}."
+        yield f"The analysis accounted for {series(design)}."
     if question.estimand and (question.by or question.several_arms):
         yield f"Joint tests were Wald tests{', pooled by the D1 statistic' * imputed}."
     yield f"The software was cmformula {__version__} for Python (seed {account.seed})."

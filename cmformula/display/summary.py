@@ -157,6 +157,7 @@ def estimates_grid(
     level: float,
     extra: Mapping[str, Sequence[str]] | None = None,
     headers: tuple[str, str] = ("Estimate", "Std. Error"),
+    tested: bool = True,
 ) -> Grid:
     """A tidy table as a reader wants it. `labels` maps its naming columns to their headers."""
     shared = markup.number_format(table["std_error"])
@@ -169,9 +170,15 @@ def estimates_grid(
                 number(row["estimate"]),
                 number(row["std_error"]),
                 f"[{number(row['conf_low'])}, {number(row['conf_high'])}]",
-                markup.p_value(row["p_value"]),
+                *[markup.p_value(row["p_value"])] * tested,
                 *(cells[position] for cells in (extra or {}).values()),
             ]
         )
-    names = [*labels.values(), *headers, f"{100 * level:g}% CI", "p-value", *(extra or {})]
+    names = [
+        *labels.values(),
+        *headers,
+        f"{100 * level:g}% CI",
+        *["p-value"] * tested,
+        *(extra or {}),
+    ]
     return Grid(names, rows, len(labels))

@@ -12,23 +12,18 @@ from cmformula.display.heading import Variance
 from cmformula.display.markup import Grid, number_format
 from cmformula.support.errors import counted
 
-Arms = Mapping[str, tuple[str, int]]  # by the name in the table's columns: the level, and its rows
+Arms = Mapping[str, tuple[str, int]]  # by the name in the table's columns: its header and its rows
 
 
 def table1_grid(table: pd.DataFrame, arms: Arms) -> Grid:
-    """A variable with several levels has a row of its own above them."""
-    rows, blank = [["Rows", *(f"{n:,}" for _, n in arms.values()), "", "", ""]], [""] * len(arms)
-    for name, part in table.groupby("variable", sort=False):
-        records = part.to_dict("records")
-        gaps = f"{records[0]['missing']:,}" if records[0]["missing"] else ""
-        if len(records) > 1:
-            rows.append([str(name), *blank, gaps, "", ""])
-        for row in records:
-            label = f"{name} = {row['level']}" if row["level"] else str(name)
-            label, own = (f"= {row['level']}", "") if len(records) > 1 else (label, gaps)
-            sizes = ["" if math.isnan(row[k]) else f"{row[k]:z.2f}" for k in ("before", "after")]
-            rows.append([label, *_cells(row, arms), own, *sizes])
-    headers = ["Variable", *(level for level, _ in arms.values()), "Missing", "SMD", "Weighted"]
+    """A variable's gaps stand beside its first level."""
+    rows = [["Rows", *(f"{n:,}" for _, n in arms.values()), "", "", ""]]
+    for row, again in zip(table.to_dict("records"), table["variable"].duplicated()):
+        label = f"{row['variable']} = {row['level']}" if row["level"] else row["variable"]
+        gaps = f"{row['missing']:,}" if row["missing"] and not again else ""
+        sizes = ["" if math.isnan(row[k]) else f"{row[k]:z.2f}" for k in ("before", "after")]
+        rows.append([label, *_cells(row, arms), gaps, *sizes])
+    headers = ["Variable", *(name for name, _ in arms.values()), "Missing", "SMD", "Weighted"]
     return Grid(headers, rows)
 
 

@@ -47,8 +47,10 @@ def named(record: Record, name: str) -> pd.DataFrame:
 
 
 def arm_sizes(record: Record) -> dict[str, tuple[str, int]]:
-    layout = record.study.target.layout
-    return {
-        role: (layout.arms[layout.roles[role]], int(rows.sum()))
-        for role, rows in arm_rows(record.study).items()
-    }
+    """A bare number or truth value would not say what it is a level of."""
+    study, sizes = record.study, {}
+    layout, a = study.target.layout, study.structure.a
+    prefix = "" if study.sample.frame[a].kind in ("factor", "text") else f"{a} = "
+    for role, rows in arm_rows(study).items():
+        sizes[role] = prefix + layout.arms[layout.roles[role]], int(rows.sum())
+    return sizes

@@ -177,5 +177,11 @@ def listing(items: Iterable[object], limit: int = 6) -> str:
     return ", ".join(names[:limit]) + rest
 
 
+def series(items: Iterable[str]) -> str:
+    """All the items, of which there is at least one, as prose lists them."""
+    *most, last = items
+    return f"{', '.join(most)} and {last}" if most else last
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -82,7 +82,7 @@ def _finish(ax: Axes, question: Question, level: float) -> None:
         _log_axis(ax)
     measure = question.measure if question.estimand else "Coefficient"
     arms = f"{question.arms}: " if question.estimand and not question.several_arms else ""
-    ax.set_xlabel(style.literal(f"{arms}{measure}, with {100 * level:g}% interval", 50))
+    ax.set_xlabel(style.literal(f"{arms}{measure}, with {100 * level:g}% interval", 60))
 
 
 def _log_axis(ax: Axes) -> None:

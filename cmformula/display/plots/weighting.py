@@ -15,13 +15,15 @@ from cmformula.support.errors import SpecError
 
 
 def love(table: pd.DataFrame, method: str, ax: Axes | None, most: int | None = None) -> Figure:
-    """A row for each covariate, or for the `most` unbalanced after weighting, with a
-    point for each pair of arms."""
+    """A row for each covariate, with a point for each pair of arms. Beyond the `most` that fit, the
+    best balanced are left out, and indicators of missingness before them."""
     if table.empty:
         raise SpecError("There is no covariate to balance. Add some to the formulas.")
-    worst = table["after"].abs().groupby(table["variable"]).max().nlargest(most or len(table))
-    left_out = table["variable"].nunique() - len(worst) if most else 0
-    table = table[table["variable"].isin(worst.index)] if left_out else table
+    sizes = table[["before", "after"]].abs().max(axis=1).groupby(table["variable"]).max()
+    shown = (
+        sizes.mask(sizes.index.str.startswith("is.na("), -1).fillna(-2).nlargest(most or len(sizes))
+    )
+    table, left_out = table[table["variable"].isin(shown.index)], len(sizes) - len(shown)
     whole = overall(table)
     ranked = whole["variable"].iloc[np.argsort(-whole["before"].abs().to_numpy(), kind="stable")]
     names = pd.Index(ranked.unique())
@@ -40,7 +42,7 @@ def love(table: pd.DataFrame, method: str, ax: Axes | None, most: int | None = N
         ax.hlines(rows, whole["after_min"], whole["after_max"], color=style.BLUE)
     pairs = whole["contrast"].unique()
     which = pairs[0] if len(pairs) == 1 else "each pair of arms"
-    rest = f"; {left_out} better balanced are not shown" * bool(left_out)
+    rest = f"; {left_out} rows are not shown" * bool(left_out)
     ax.set_xlabel(style.literal(f"Standardised mean difference, {which} ({method}){rest}", 45))
     style.legend_above(ax)
     return figure
