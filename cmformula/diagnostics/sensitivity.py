@@ -38,8 +38,19 @@ class Tilts:
             columns = {"delta": delta, "method": "FI", **tidy.effects(estimation, self.level)}
             table = pd.DataFrame(columns)
             table.insert(list(columns).index("contrast"), "imputed_mean", plan.imputed_mean)
-            self._tables[delta], self.cautions[delta] = table, estimation.notes
+            self._tables[delta] = table
+            self.cautions[delta] = (*estimation.notes, *self._beyond_belief(plan.imputed_mean))
         return self._tables[delta]
+
+    def _beyond_belief(self, mean: float) -> list[Note]:
+        if self.study.sample.variables[self.variable].support is not None:
+            return []
+        low, high = np.quantile(self.study.sample.frame[self.variable].observed, [0.01, 0.99])
+        text = (
+            f"The missing values of {self.variable} then average more extreme than 99% of the "
+            "observed ones, so they rest on the tail of its model. Trust the smaller deltas."
+        )
+        return [] if low <= mean <= high or low == high else [Note(text, serious=True)]
 
     def followed(self, groups: bool) -> list[int]:
         """The rows that tipping points follow: those of AIPW, or else of the first estimator, or

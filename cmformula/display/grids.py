@@ -14,6 +14,7 @@ from cmformula.display.summary import estimates_grid
 from cmformula.effects.layout import OVERALL
 
 _LEADING = ("AIPW", "TMLE")
+_MOST_ROWS, _MOST_WITHIN = 18, 12  # overall and within groups, in a short summary
 _NAMES = ("by", "missing", "method", "estimator", "term", "group", "arm", "contrast", "variable")
 
 
@@ -61,6 +62,27 @@ def leading_first(table: pd.DataFrame) -> pd.DataFrame:
     names = dict.fromkeys([*_LEADING, *table["estimator"]])
     ranks = table["estimator"].map({name: rank for rank, name in enumerate(names)})
     return table.iloc[np.argsort(ranks.to_numpy(), kind="stable")]
+
+
+def narrowed(table: pd.DataFrame, most: int) -> pd.DataFrame:
+    """Beyond `most` rows: each method's leading estimator, or else the first method's."""
+    ordered = leading_first(table)
+    if len(table) > most:
+        leading = ordered.groupby("method")["estimator"].transform("first")
+        ordered = ordered[ordered["estimator"] == leading]
+    if len(ordered) > most:
+        ordered = ordered[ordered["method"] == ordered["method"].iloc[0]]
+    return ordered
+
+
+def main_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Every method keeps its overall effects, and loses an estimator only if each has many rows."""
+    effects = table[table["estimator"] != "regression"]
+    whole, within = overall(effects), effects.drop(overall(effects).index)
+    if whole.duplicated(["method", "estimator"]).any() and len(whole) > _MOST_ROWS:
+        whole = pd.concat([narrowed(own, 0) for _, own in whole.groupby("method", sort=False)])
+    kept = [whole, narrowed(within, _MOST_WITHIN), table.drop(effects.index)]
+    return table[table.index.isin([row for part in kept for row in part.index])]
 
 
 def _marked(rows: pd.DataFrame, notes: Sequence[Line]) -> dict[str, list[str]]:

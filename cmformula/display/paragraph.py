@@ -118,7 +118,9 @@ def _gaps(account: Account) -> Iterator[str]:
         return
     lacking, ranked = counts.rows - counts.complete, Counter(counts.gaps).most_common()
     shares = [f"{name} ({n / counts.rows:.1%})" for name, n in ranked[:3]]
-    which = ranked[0][0] if len(ranked) == 1 else series(shares)
+    which = (
+        ranked[0][0] if len(ranked) == 1 else series(shares, "or" if len(ranked) <= 3 else "and")
+    )
     which = f"values of {len(ranked)} variables, most often {which}" if len(ranked) > 3 else which
     yield f"In all, {counted(lacking, 'observation')} ({lacking / counts.rows:.1%}) lacked {which}."
     if account.at_random:

@@ -157,16 +157,17 @@ class Draft:
         return np.where(slots < 0, counts, drawn), np.where(slots < 0, -log_step, density)
 
     def tilted(self, block: Block) -> Array | float:
-        """The log of the tilt, in the rows that lack the tilted variable."""
+        """The log of the tilt, in the rows that lack the tilted variable. It stops rising at the
+        ends of the observed range if the tails are long, or their guesswork would take it all."""
         total: Array | float = 0.0
         for (name, model), choices, slots in zip(
             self.law.imputed.items(), self.choices, self.slots
         ):
             if name in self.tilt:
-                lacking = np.maximum(choices, slots) >= 0
-                total = (
-                    total + self.tilt[name] * model.variable.measure(block.stored(name)) * lacking
-                )
+                lacking, values = np.maximum(choices, slots) >= 0, block.stored(name)
+                if model.variable.family in ("mixture", "negbin"):
+                    values = np.clip(values, *block.sample.frame[name].support[[0, -1]])
+                total = total + self.tilt[name] * model.variable.measure(values) * lacking
         return total
 
     def normal_curve(self, points: Array) -> tuple[Array, Array]:

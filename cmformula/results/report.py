@@ -30,7 +30,7 @@ from cmformula.support.files import PathLike, write_atomically
 from cmformula.support.parallel import one_thread
 
 # So that each table and figure fits a printed page.
-_MOST_PANELS, _MOST_COVARIATES, _MOST_PATTERNS = 12, 36, 10
+_MOST_PANELS, _MOST_COVARIATES, _MOST_PATTERNS, _MOST_ROWS = 12, 36, 10, 20
 
 
 def write_report(record: Record, path: PathLike) -> Path:
@@ -52,6 +52,7 @@ def write_report(record: Record, path: PathLike) -> Path:
                 html.table(grids.named_grid(tables.information_of(record))),
                 *_figure(record, "convergence"),
             ],
+            "Every estimate": _all_estimates(record),
             "The specification in full": [
                 html.facts(every_formula(record)),
                 html.preformatted(str(record.check)),
@@ -80,7 +81,16 @@ def _estimates(record: Record) -> Iterator[str]:
 
 def _by_arms(record: Record, name: str) -> Iterator[str]:
     if record.study.target.effects:
-        yield from map(html.table, summary_of_table(record, name)._tables)
+        table, question = tables.named(record, name), question_of(record.study)
+        rows = grids.narrowed(table, _MOST_ROWS)
+        yield html.table(grids.by_arms(rows, question, record.options.level, notes_of(record)))
+        if len(rows) < len(table):
+            yield html.paragraph(f"fit.{name}() has all {len(table):,} rows.")
+
+
+def _all_estimates(record: Record) -> Iterator[str]:
+    if (every := summary_of(record, True)._tables) != summary_of(record)._tables:
+        yield from map(html.table, every)
 
 
 def _table1(record: Record) -> list[str]:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import pandas as pd
+
 from cmformula.display import grids
-from cmformula.display.markup import Grid
 from cmformula.display.notes import at_a_glance
 from cmformula.display.summary import Summary
 from cmformula.display.table1 import table1_grid, table1_key
-from cmformula.estimation import tidy
 from cmformula.results import tables
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record, counts_of, question_of
-from cmformula.support.errors import counted
+from cmformula.support.errors import counted, series
+
+_MOST_TESTS = 6  # rows for one hypothesis, in a short summary
 
 
 def summary_of(record: Record, full: bool = False) -> Summary:
@@ -26,22 +28,29 @@ def summary_of(record: Record, full: bool = False) -> Summary:
     ]
     every = notes_of(record)
     notes = every if full else at_a_glance(every)
-    estimates = grids.estimate_grids(record.effects(), question, record.options.level, notes)
+    table = record.effects()
+    rows = table if full else grids.main_rows(table)
+    estimates = grids.estimate_grids(rows, question, record.options.level, notes)
+    tests = _tests(record)
+    shown = {
+        name: each if full else grids.narrowed(each, _MOST_TESTS) for name, each in tests.items()
+    }
+    hidden = len(table) - len(rows) + sum(len(tests[name]) - len(shown[name]) for name in tests)
     more = ["every formula"] * ("Assumed" in dict(formulas))
+    more += [counted(hidden, "more row")] * bool(hidden)
     more += [counted(len(every) - len(notes), "more note")] * (len(notes) < len(every))
-    closing = f"The full summary (full=True, or --full) has {' and '.join(more)}." if more else ""
-    return Summary(question.title, facts, [*estimates, *_tests(record)], notes, closing)
+    closing = f"The full summary (full=True, or --full) has {series(more)}." if more else ""
+    estimates += [grids.tests_grid(shown)] if shown else []
+    return Summary(question.title, facts, estimates, notes, closing)
 
 
-def _tests(record: Record) -> list[Grid]:
+def _tests(record: Record) -> dict[str, pd.DataFrame]:
     layout, tests = record.study.target.layout, {}
-    if not record.study.target.effects:
-        return []
-    if layout.several_arms:
-        tests["No arm differs"] = grids.overall(tidy.by_method(record.estimations, tidy.equal_arms))
-    if layout.by:
+    if record.study.target.effects and layout.several_arms:
+        tests["No arm differs"] = grids.overall(tables.named(record, "joint_test"))
+    if record.study.target.effects and layout.by:
         tests[f"Same effect by {layout.by}"] = record.heterogeneity()
-    return [grids.tests_grid(tests)] if tests else []
+    return tests
 
 
 def summary_of_table(record: Record, name: str) -> Summary:

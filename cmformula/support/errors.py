@@ -177,10 +177,10 @@ def listing(items: Iterable[object], limit: int = 6) -> str:
     return ", ".join(names[:limit]) + rest
 
 
-def series(items: Iterable[str]) -> str:
+def series(items: Iterable[str], word: str = "and") -> str:
     """All the items, of which there is at least one, as prose lists them."""
     *most, last = items
-    return f"{', '.join(most)} and {last}" if most else last
+    return f"{', '.join(most)} {word} {last}" if most else last
 
 
 def counted(number: int, noun: str) -> str:

@@ -75,3 +75,18 @@ def test_an_ordered_factor_is_tilted_by_level_whatever_its_codes():
     assert first.tidy()["imputed_mean"].is_monotonic_increasing and "each step" in str(first)
     with pytest.raises(cm.SpecError, match="in no order"):
         cm.fit(SPEC, data.assign(L=levels.cat.as_unordered()), methods="FI").sensitivity("L")
+
+
+def test_a_long_tailed_outcome_is_tilted_only_within_its_range():
+    data = cohort("heavy").dropna().reset_index(drop=True)
+    data.loc[::8, "Y"] = np.nan
+    fit = cm.fit(SPEC, data, methods="FI", estimators="AIPW")
+    law, gaps = fit._record.study.joint.fit, np.flatnonzero(data["Y"].isna())
+    at = law.law.predict("Y", law.theta, law.law.sample.blocks(gaps)[0])
+    scores = np.linspace(-6.5, 6.5, 1001)
+    y = np.array([at.from_normal(np.full(len(gaps), z)) for z in scores]) * data["Y"].std(ddof=0)
+    weights = np.exp(0.7 * y.clip(data["Y"].min(), data["Y"].max()) - scores[:, None] ** 2 / 2)
+    expected = np.average(y, axis=0, weights=weights).mean()
+    assert fit.sensitivity("Y", [0.7]).tidy()["imputed_mean"][0] == pytest.approx(expected, 0.01)
+    with pytest.warns(cm.CmformulaWarning, match="Trust the smaller deltas"):
+        fit.sensitivity("Y", [0, 5])

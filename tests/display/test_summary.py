@@ -74,6 +74,15 @@ def test_terms_that_are_not_shared_stay_in_sight(wide_data, outcome, brief):
     assert brief in str(cm.fit(cm.Spec(f"A ~ {TERMS}", outcome), wide_data, methods="CC"))
 
 
+def test_many_arms_and_groups_keep_every_method_in_the_short_summary(wide_data):
+    data = wide_data.assign(A=list("abcd") * 125, g=list("xxxxyyyy") * 62 + list("xxxx"))
+    spec = cm.Spec("A ~ g + covariate_2", "Y ~ A * g + covariate_2")
+    fit = cm.fit(spec, data, methods=["FI", "CC", "DR", "IPCW"], by="g")
+    short, full = (str(fit.summary(full)) for full in (False, True))
+    assert full.count(" vs a ") == len(fit.tidy()) == 63 and short.count(" vs a ") == 12 + 6
+    assert all(f"\n{method} " in short for method in fit.methods) and "more rows" in short
+
+
 def test_a_small_study_shows_its_formulas_as_written(cohort):
     text = str(cm.fit(cm.Spec("A ~ X1 + X2", "Y ~ (X1 + X2) * A"), cohort, methods="FI"))
     assert "Y ~ (X1 + X2) * A  [gaussian]" in text and "X2 ~ X1  [gaussian, assumed]" in text

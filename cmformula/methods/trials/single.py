@@ -41,7 +41,7 @@ class TrialSingle(Method):
         what = "the mean" if self.how == "Mean" else "one draw from a complete-row regression"
         description = (
             f"Single imputation (Kamat and Reiter) filled in {what}, "
-            f"for {GROUPINGS[self.grouping]}."
+            f"for {GROUPINGS[self.grouping]}, and analysed it as if observed."
         )
         plan: Plan
         if self.how == "Mean":

@@ -8,6 +8,7 @@ from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.functions import plain_name
 from cmformula.spec.families import DISCRETE
 from cmformula.spec.structure import Structure
+from cmformula.spec.transforms import TRANSFORMS
 from cmformula.support.errors import listing
 
 _ESTIMATOR = (
@@ -112,6 +113,10 @@ def _imputable(structure: Structure, formula: Formula, term: Product) -> bool:
     counts = structure.declared.get(structure.y) == "poisson"
     if len(term) == 1 and _linear(term[0], formula.left) and not counts:
         return True
+    own = structure.terms.own(name)
+    scaled = len(own) == 1 and own[0].calls(*TRANSFORMS) and own[0].args[0].kind == "name"
+    if scaled and len(term) == 1 and structure.law_family(name) == "ordinal" and not counts:
+        return True  # MI1 matches on that scale
     additive = term_variables(term) == (name,) or (
         len(term) == 1 and _linear(term[0], formula.left)
     )
