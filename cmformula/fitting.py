@@ -45,6 +45,9 @@ def fit(
     by: str | None = None,
     strata: str | None = None,
     per: float | None = None,
+    times: float | Sequence[float] | None = None,
+    measure: str | None = None,
+    event: Any = None,
 ) -> Fit:
     """Estimate the treatment effect by several methods, side by side.
 
@@ -92,6 +95,13 @@ def fit(
         The column of survey strata. Clusters are nested in them, so their labels may repeat.
     per : float, optional
         For a count with an offset, report rates for this much exposure instead of mean counts.
+    times : float or list of float, optional
+        For a time to an event, when to compare the arms. The default is printed.
+    measure : {"risk", "rmst", "hazard"}, optional
+        For a time to an event: the chance of it by that time, which is the default; the restricted
+        mean survival time; or the marginal hazard, which is always compared by ratio.
+    event : optional
+        Among competing events, the level of the status whose risk is wanted.
 
     Returns
     -------
@@ -113,8 +123,8 @@ def fit(
         raise SpecError("fit takes a Spec and then the data: fit(Spec(treatment, outcome), data).")
     options = Options(
         chosen_methods(methods),
-        target_of(estimators, estimand, scale, trim, per),
-        Roles(treated, reference, by, weights, cluster, strata),
+        target_of(estimators, estimand, scale, trim, per, measure, times),
+        Roles(treated, reference, by, weights, cluster, strata, event),
         scheme_of(variance),
         validation.confidence_level(level),
         validation.choice("on_incompatible", on_incompatible, ("error", "warn")),

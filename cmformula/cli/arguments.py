@@ -116,6 +116,13 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(number) for number in _names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give numbers, as in 1,5, not {text!r}") from None
+
+
 def _add_specification(parser: argparse.ArgumentParser) -> None:
     spec = parser.add_argument_group("specification")
     spec.add_argument(
@@ -130,6 +137,7 @@ def _add_specification(parser: argparse.ArgumentParser) -> None:
         help='such as "X2 ~ X1"; may be repeated',
     )
     spec.add_argument("--missingness", metavar="FORMULA", help='such as "~ X1 + A + Y"')
+    spec.add_argument("--censoring", metavar="FORMULA", help='for Surv(), such as "~ A + X1"')
     spec.add_argument(
         "--family",
         action="append",
@@ -166,6 +174,9 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--cluster", metavar="COLUMN")
     group.add_argument("--strata", metavar="COLUMN", help="survey strata")
     group.add_argument("--per", type=float, metavar="AMOUNT", help="give rates for this exposure")
+    group.add_argument("--times", type=_numbers, help="for Surv(): when to compare, such as 1,5")
+    group.add_argument("--measure", help="for Surv(): risk (default), rmst or hazard")
+    group.add_argument("--event", metavar="LEVEL", help="the one of the competing events")
     group.add_argument(
         "--trim",
         type=float,

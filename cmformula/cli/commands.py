@@ -61,7 +61,7 @@ def fit(options: Namespace) -> int:
         )
     given = _given(options, "methods estimators estimand scale variance level treated")
     given |= _given(options, "weights cluster trim on_incompatible seed choose_families")
-    given |= _given(options, "reference by strata per")
+    given |= _given(options, "reference by strata per times measure event")
     return _show_fit(
         fitting.fit(_spec(options), _data(options), n_jobs=options.jobs, **given), options
     )
@@ -85,7 +85,7 @@ def _spec(options: Namespace) -> Spec:
     pairs = [text.rpartition("=") for text in options.family or []]
     if not all(name for name, _, _ in pairs):
         raise SpecError("--family takes a variable and its family, as in --family Y=poisson.")
-    given = _given(options, "treatment outcome missingness")
+    given = _given(options, "treatment outcome missingness censoring")
     given |= {
         "confounders": options.confounder,
         "family": {name: family for name, _, family in pairs},

@@ -12,6 +12,7 @@ from cmformula.effects.contrasts import Quantities, linked
 from cmformula.effects.estimators import ESTIMATORS, computed
 from cmformula.effects.offsets import by_exposure
 from cmformula.effects.smooth import Smooth
+from cmformula.effects.survival.means import survival_means, without_events
 from cmformula.effects.target import Target
 from cmformula.effects.totals import Totals
 from cmformula.effects.units import Tally
@@ -76,8 +77,11 @@ def estimate(analysis: Analysis, target: Target, variance: bool = True) -> Estim
         return _side_by_side([estimate(each, target, variance) for each in analysis.unstacked()])
     terms = tuple(analysis.outcome.model.terms) if "regression" in target.estimators else ()
     quantities = Quantities(analysis.treatment.model.name, names, target.layout, terms)
-    found, tally = [], Tally(len(weights), target)
-    if names:
+    found: list[Smooth] = []
+    tally = Tally(len(weights), target)
+    if names and target.measure:
+        found, tally = survival_means(analysis, target, names, variance)
+    elif names:
         wanted = (total for name in names for total in ESTIMATORS[name].totals)
         totals = Totals(analysis, target, wanted, variance)
         unit, tally = totals.unit, totals.tally
@@ -120,6 +124,8 @@ def eventless(analysis: Analysis, target: Target) -> Array:
 
     No ratio with them has a standard error, though a model may put their mean just above zero.
     """
+    if target.measure:
+        return without_events(analysis, target) & (target.measure != "rmst")
     layout, sample = target.layout, analysis.described[0].block.sample
     treatment, outcome = analysis.treatment.model.variable, analysis.outcome.model.variable
     rows = np.concatenate([part.block.rows for part in analysis.described])

@@ -8,11 +8,13 @@ from cmformula.effects.layout import Layout
 
 ESTIMANDS = ("ATE", "ATT", "ATC", "ATO")
 SCALES = ("difference", "ratio", "odds_ratio")
+MEASURES = ("risk", "rmst", "hazard")
 
 
 @dataclass(frozen=True)
 class Target:
-    """`per` turns mean counts into rates for so much exposure. The data settle `layout`."""
+    """`per` turns mean counts into rates for so much exposure. `measure` and `times` go with a
+    time to an event. The data settle `layout`, which has the times in use."""
 
     estimators: tuple[str, ...] = ("IPW", "AIPW")
     estimand: str = "ATE"
@@ -20,6 +22,8 @@ class Target:
     trim: tuple[float, float] | None = None
     per: float | None = None
     layout: Layout = Layout()
+    measure: str | None = None
+    times: tuple[float, ...] | None = None
 
     @property
     def effects(self) -> tuple[str, ...]:

@@ -73,7 +73,8 @@ def about_models(fits: Iterable[Fitted]) -> Iterator[Note]:
 def about_estimates(
     study: Study, target: Target, quantities: Quantities, joint: Inference
 ) -> Iterator[Note]:
-    yield from _about_means(study, target, quantities, joint)
+    if not target.measure:
+        yield from _about_means(study, target, quantities, joint)
     for name in target.effects:
         if other := ESTIMATORS[name].normalised:
             yield from _about_normalising(name, other, target, quantities, joint)

@@ -17,6 +17,7 @@ from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.estimation import cautions, weight_cautions
 from cmformula.estimation.separation import Scope
+from cmformula.estimation.survival_cautions import about_survival
 from cmformula.inference.resampling import Jackknife, Resampling
 from cmformula.inference.rubin import Inference, applied, rubin
 from cmformula.methods.machinery.plan import Plan
@@ -98,6 +99,8 @@ def run_plan(
     if target.effects:
         notes += weight_cautions.about_weights(study, target, tally.units(), first)
         notes += cautions.about_estimates(study, target, quantities, joint)
+    if target.measure:
+        notes += about_survival(study, target, first, quantities, joint)
     converged = health.converged and plan.progress.converged
     record = applied(main, np.array(draws)), converged, tuple(notes), _rows(plan, target, first)
     return Estimation(plan, target, quantities, joint, analytic, variance, *record)

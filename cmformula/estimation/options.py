@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from cmformula.effects.estimators import NAMES
-from cmformula.effects.target import ESTIMANDS, SCALES, Target
+from cmformula.effects.target import ESTIMANDS, MEASURES, SCALES, Target
 from cmformula.inference.resampling import Bootstrap, Jackknife, Scheme
 from cmformula.methods.registry import METHODS, Entry
 from cmformula.study.preparation import Roles
 from cmformula.support.errors import SpecError
 from cmformula.support.validation import choice
+
+_MOST_TIMES = 100
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class Options:
             },
             "trim": target.trim,
             "per": target.per,
+            "times": target.times and list(target.times),
+            "measure": target.measure,
             "on_incompatible": self.on_incompatible,
             "seed": self.seed,
             "choose_families": None if self.choose_families else False,
@@ -55,7 +59,15 @@ class Options:
         return {name: value for name, value in every.items() if value is not None}
 
 
-def target_of(estimators: Any, estimand: Any, scale: Any, trim: Any, per: Any) -> Target:
+def target_of(
+    estimators: Any,
+    estimand: Any,
+    scale: Any,
+    trim: Any,
+    per: Any,
+    measure: Any = None,
+    times: Any = None,
+) -> Target:
     names = [estimators] if isinstance(estimators, str) else estimators
     if not isinstance(names, list | tuple) or not names:
         raise SpecError(f"estimators is a list of at least one of {', '.join(NAMES)}.")
@@ -66,7 +78,25 @@ def target_of(estimators: Any, estimand: Any, scale: Any, trim: Any, per: Any) -
         choice("scale", scale, SCALES),
         _bounds(trim),
         _exposure(per),
+        measure=None if measure is None else choice("measure", measure, MEASURES),
+        times=None if times is None else _times(times),
     )
+
+
+def _times(times: Any) -> tuple[float, ...]:
+    try:
+        given = np.asarray(times).ravel()
+    except ValueError:
+        given = np.empty(0)
+    if (
+        given.dtype.kind not in "iuf"
+        or not len(given)
+        or not (np.isfinite(given) & (given > 0)).all()
+    ):
+        raise SpecError(f"times is a list of positive numbers, as in times=[1, 5], not {times!r}.")
+    if len(given) > _MOST_TIMES:
+        raise SpecError(f"times has over {_MOST_TIMES} values. For whole curves, use curves().")
+    return tuple(np.unique(given).astype(float).tolist())
 
 
 def _exposure(per: Any) -> float | None:

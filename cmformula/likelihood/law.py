@@ -125,7 +125,7 @@ class Law:
         """One factor, from its own linear predictors, (predictors, rows), which it may change."""
         if offset is not None:
             predictors[: model.equations] += offset
-        several = model.variable.family in ("categorical", "mixture")
+        several = model.variable.family in ("categorical", "mixture", "hazards")
         own = predictors if several else predictors[0]
         return model.family.of(own, theta[self.shapes[model]], y)
 

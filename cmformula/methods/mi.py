@@ -87,20 +87,20 @@ def imputation_formulas(structure: Structure, outcome: bool) -> list[Formula]:
     Given the treatment and the outcome, a confounder depends on their other causes too, even if it
     did not before. Only a formula that holds the outcome already is taken to have allowed for that.
     """
-    y, formulas = structure.y, []
+    y, ends, formulas = structure.y, set(structure.outcomes), []
     for formula in structure.formulas:
         name = formula.response
         if name not in structure.incomplete:
             continue
         absent = {name, *formula.variables, *([] if outcome else [y])}
-        if y in formula.variables:
+        if ends.intersection(formula.variables):
             absent |= set(structure.complete_covariates) - {
                 f.response for f in structure.confounders
             }
         if name in (structure.a, y):
             formula = without_indicators(formula)
         if not outcome:
-            formula = formula.without(lambda node: y in node.variables)
+            formula = formula.without(lambda node: ends.intersection(node.variables))
         formulas.append(
             formula.plus(
                 _predictors(structure, [n for n in structure.variables if n not in absent], outcome)

@@ -7,6 +7,7 @@ from cmformula.models.binomial import Binomial
 from cmformula.models.categorical import Categorical
 from cmformula.models.family import Family, Inputs
 from cmformula.models.gaussian import Gaussian
+from cmformula.models.hazards import Hazards
 from cmformula.models.mixture import Mixture
 from cmformula.models.negbin import NegativeBinomial
 from cmformula.models.ordinal import Ordinal
@@ -23,4 +24,5 @@ FAMILIES: dict[str, type[Family]] = {
     "ordinal": Ordinal,
     "mixture": Mixture,
     "negbin": NegativeBinomial,
+    "hazards": Hazards,
 }

@@ -11,6 +11,7 @@ from scipy import special
 from cmformula.data.frame import Array
 from cmformula.models.arrays import combined, transposed
 from cmformula.models.families import Family, Gaussian, Inputs, Poisson
+from cmformula.models.hazards import Hazards, hazards_start
 from cmformula.models.mixture import Mixture
 from cmformula.models.negbin import NegativeBinomial
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, Optimum, maximise
@@ -136,4 +137,5 @@ _STARTS: dict[type[Family], Callable[[Sequence[Chunk], int, float], Array]] = {
     NegativeBinomial: _negbin_start,
     Ordinal: _ordinal_start,
     Mixture: _mixture_start,
+    Hazards: hazards_start,
 }

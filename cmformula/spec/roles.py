@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, quoted
+from cmformula.spec.surv import outcome_names, surv_of
 from cmformula.spec.transforms import TRANSFORMS, transform_of
 from cmformula.support.errors import SpecError
 
@@ -14,7 +15,7 @@ def check_left_side(formula: Formula, role: str) -> None:
     left = formula.left
     if left is None:
         raise SpecError(f"The {role} formula needs a variable before the tilde: {formula}")
-    if left.kind == "name":
+    if left.kind == "name" or (role == "outcome" and surv_of(formula)):
         return
     wrapped = left.calls("factor", "as.factor") if role == "treatment" else transform_of(formula)
     if not wrapped or [arg.kind for arg in left.args] != ["name"]:
@@ -31,10 +32,11 @@ def check_roles(
     confounders: Sequence[Formula],
     missingness: Formula | None,
 ) -> None:
-    a, y = treatment.response, outcome.response
-    if a == y:
+    a = treatment.response
+    outcomes = outcome_names(outcome)
+    if a in outcomes:
         raise SpecError(f"{a!r} is both the treatment and the outcome. Check the left sides.")
-    if y in treatment.variables:
+    for y in set(outcomes).intersection(treatment.variables):
         raise SpecError(
             f"The outcome {y!r} is in the treatment formula, but it cannot be a cause of "
             f"treatment. Remove it: {_without(treatment, y)}"
@@ -45,7 +47,7 @@ def check_roles(
             f"to be zero. Add it: {outcome} + {quoted(a)}"
         )
     for name in (formula.response for formula in confounders):
-        if name in (a, y):
+        if name in (a, *outcomes):
             raise SpecError(
                 f"{name!r} is the {'treatment' if name == a else 'outcome'}, not a confounder. "
                 "Remove that formula: its own formula also covers its missing values."

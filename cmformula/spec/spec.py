@@ -14,6 +14,7 @@ from cmformula.spec import roles, storage
 from cmformula.spec.compatibility import CheckReport, check
 from cmformula.spec.families import family_names
 from cmformula.spec.structure import Structure, settle
+from cmformula.spec.surv import check_survival
 from cmformula.support.errors import SpecError
 from cmformula.support.files import PathLike
 
@@ -25,7 +26,7 @@ class Spec:
     ----------
     treatment, outcome : str
         Two-sided formulas in R's syntax, or formula objects of patsy or formulaic. `"A ~ 1"` is a
-        randomised trial.
+        randomised trial, and `"Surv(time, status) ~ A + x"` a Cox model.
     confounders : str or list of str, optional
         A formula for each incomplete variable. Those left out get main effects.
     missingness : str, optional
@@ -35,6 +36,9 @@ class Spec:
         "categorical", or to a statsmodels family. Those left out are chosen from the data.
     context : mapping, optional
         Your own functions and constants, by name, for use in the formulas.
+    censoring : str, optional
+        A one-sided formula for the hazard of being censored, which AIPW uses for a time to an
+        event. By default it has the treatment and the complete covariates.
 
     Examples
     --------
@@ -57,6 +61,7 @@ class Spec:
         *,
         family: Mapping[str, Any] | None = None,
         context: Mapping[str, Any] | None = None,
+        censoring: Any = None,
     ) -> None:
         if context is not None and not isinstance(context, Mapping):
             raise SpecError('context maps names to functions, as in context={"f": f}.')
@@ -73,9 +78,11 @@ class Spec:
             tuple(read(source, "confounder") for source in as_list(confounders)),
             None if missingness is None else Formula.read(missingness, names),
             family_names({} if family is None else family),
+            censoring=None if censoring is None else Formula.read(censoring, names),
         )
         unbound = [formula.bound(None) for formula in written.formulas]
         roles.check_roles(unbound[-2], unbound[-1], unbound[:-2], written.missingness)
+        check_survival(unbound[-1], unbound, written.censoring)
         object.__setattr__(self, "_written", written)
 
     @property
@@ -145,6 +152,23 @@ class Spec:
         '~ A + Y'
         """
         return str(self._written.missingness) if self._written.missingness else None
+
+    @property
+    def censoring(self) -> str | None:
+        """The formula for the hazard of being censored.
+
+        Returns
+        -------
+        str or None
+            None if it is left to the default.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> cm.Spec("A ~ x", "Surv(time, status) ~ A + x", censoring="~ A").censoring
+        '~ A'
+        """
+        return str(self._written.censoring) if self._written.censoring else None
 
     @property
     def family(self) -> Mapping[str, str]:
@@ -217,12 +241,13 @@ class Spec:
         missingness: Any = None,
         family: Mapping[str, Any] | None = None,
         context: Mapping[str, Any] | None = None,
+        censoring: Any = None,
     ) -> Spec:
         """A changed copy. As in R's `update`, `.` stands for what the formula had there.
 
         Parameters
         ----------
-        treatment, outcome, missingness : str, optional
+        treatment, outcome, missingness, censoring : str, optional
             The change to that formula.
         confounders : str or list of str, optional
             Each changes the formula for the same variable, or joins the others.
@@ -257,6 +282,7 @@ class Spec:
             changed(old.missingness, missingness) if old.missingness else missingness,
             family={**self.family, **(family or {})},
             context=names,
+            censoring=changed(old.censoring, censoring) if old.censoring else censoring,
         )
 
     def to_toml(self, path: PathLike) -> None:
@@ -279,8 +305,10 @@ class Spec:
         treatment = "A ~ x"
         outcome = "Y ~ A + x"
         """
-        formulas = [*self._written.formulas, *filter(None, [self._written.missingness])]
+        written = self._written
+        formulas = [*written.formulas, *filter(None, [written.missingness, written.censoring])]
         nodes = [node for formula in formulas for node in formula.right.walk()]
+        nodes += [n for part in written.surv or () if part is not None for n in part.walk()]
         used = {node.value for node in nodes if node.kind in ("call", "name")}
         storage.save(path, {**self._fields(), "context": sorted(used.intersection(self.context))})
 
@@ -318,6 +346,7 @@ class Spec:
             "outcome": self.outcome,
             "confounders": list(self.confounders),
             "missingness": self.missingness,
+            **({"censoring": self.censoring} if self.censoring else {}),
             "family": dict(self.family),
         }
 
@@ -352,6 +381,7 @@ class Spec:
         lines = [("Treatment", self.treatment), ("Outcome", self.outcome)]
         lines += [("Confounder", formula) for formula in self.confounders]
         lines += [("Missingness", self.missingness)] if self.missingness else []
+        lines += [("Censoring", self.censoring)] if self.censoring else []
         lines += [("Family", f"{name}: {family}") for name, family in self.family.items()]
         return "\n".join(f"{role + ':':<13}{text}" for role, text in lines)
 

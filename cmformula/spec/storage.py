@@ -17,7 +17,16 @@ from cmformula.support.errors import DataError, SpecError, suggestion
 from cmformula.support.files import PathLike, write_atomically
 
 FORMAT = 1
-_KEYS = ("format", "treatment", "outcome", "confounders", "missingness", "family", "context")
+_KEYS: tuple[str, ...] = (
+    "format",
+    "treatment",
+    "outcome",
+    "confounders",
+    "missingness",
+    "family",
+    "context",
+)
+_KEYS += ("censoring",)
 _MAX_BYTES = 10_000_000
 # A string or a comment, which is kept, or else a space that TOML does not know.
 _SPACES = re.compile(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from cmformula.data.frame import Frame
 from cmformula.data.ingest import Source
@@ -14,6 +14,8 @@ from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.spec import families, roles
 from cmformula.spec.choice import Chooser, Shape, as_declared
 from cmformula.spec.designs import Designs
+from cmformula.spec.surv import Surv, check_survival, outcome_names, surv_of
+from cmformula.spec.survival import Survival, survival_of
 from cmformula.spec.terms import Terms
 from cmformula.spec.transforms import transform_of
 from cmformula.support.errors import DataError, SpecError, suggestion
@@ -27,7 +29,8 @@ class Structure:
 
     `frame` is None when there are no data; the variables that have a confounder formula then
     count as the incomplete ones. `assumed` names the formulas that the user did not write.
-    Without `choose_families`, no family is chosen from the shape of the data.
+    Without `choose_families`, no family is chosen from the shape of the data. `censoring` and
+    `event` go with a time to an event, whose `y` is the column of times.
     """
 
     treatment: Formula
@@ -38,6 +41,8 @@ class Structure:
     frame: Frame | None = None
     assumed: frozenset[str] = frozenset()
     choose_families: bool = True
+    censoring: Formula | None = None
+    event: Any = None
 
     @property
     def a(self) -> str:
@@ -46,6 +51,25 @@ class Structure:
     @property
     def y(self) -> str:
         return self.outcome.response
+
+    @cached_property
+    def outcomes(self) -> tuple[str, ...]:
+        """`y`, and any other column of `Surv()`."""
+        return outcome_names(self.outcome)
+
+    @cached_property
+    def surv(self) -> Surv | None:
+        return surv_of(self.outcome)
+
+    @cached_property
+    def survival(self) -> Survival:
+        assert self.frame is not None
+        return survival_of(self.outcome, self.frame).about(self.event)
+
+    @cached_property
+    def censoring_formula(self) -> Formula:
+        always = (name for name in self.covariates if name not in self.incomplete)
+        return self.censoring or self.assumed_formula(None, (self.a, *always))
 
     @property
     def formulas(self) -> tuple[Formula, ...]:
@@ -62,7 +86,7 @@ class Structure:
         """Covariates, auxiliary variables, treatment and outcome."""
         others = [name for f in self.confounders for name in (f.response, *f.variables)]
         names = dict.fromkeys((*self.covariates, *others))
-        return (*(name for name in names if name not in (self.a, self.y)), self.a, self.y)
+        return (*(name for name in names if name not in (self.a, *self.outcomes)), self.a, self.y)
 
     @cached_property
     def incomplete(self) -> tuple[str, ...]:
@@ -73,7 +97,7 @@ class Structure:
 
     def descendants(self, *names: str) -> set[str]:
         """`names`, and the confounders whose formulas lead back to them."""
-        found = set(names)
+        found = {*names, *self.outcomes * (self.y in names)}
         for formula in self.confounders:
             if found.intersection(formula.variables):
                 found.add(formula.response)
@@ -128,7 +152,7 @@ class Structure:
         return Terms((self.treatment, self.outcome), self.confounders, self.declared, self.frame)
 
     def family(self, name: str) -> str:
-        """Of a variable's plain regression: gaussian, binomial, poisson or categorical."""
+        """Of a variable's plain regression: gaussian, binomial, poisson, categorical or cox."""
         if name == self.a:
             return "categorical" if self._several_arms else "binomial"
         return self.terms.family(name)
@@ -160,10 +184,26 @@ class Structure:
         return self.terms.formula(left, map(self.main_effect, names))
 
     def terms_in(self, names: Iterable[str]) -> list[Node]:
-        """Variables as they enter an assumed formula: in the user's own terms."""
+        """Variables as they enter an assumed formula: in the user's own terms. A time to an event
+        comes as its status and its Nelson-Aalen hazard, after White and Royston."""
         wanted = list(names)
-        ends = [self.main_effect(name) for name in wanted if name in (self.a, self.y)]
-        return [*self.terms.of(name for name in wanted if name not in (self.a, self.y)), *ends]
+        ends = [node for name in wanted if name in (self.a, self.y) for node in self._end(name)]
+        others = (name for name in wanted if name not in (self.a, *self.outcomes))
+        return [*self.terms.of(others), *ends]
+
+    def _end(self, name: str) -> list[Node]:
+        if name == self.a or self.surv is None:
+            return [self.main_effect(name)]
+        return [*self._status_terms, self.surv.hazard_term]
+
+    @property
+    def _status_terms(self) -> list[Node]:
+        """None if every row has the same event."""
+        assert self.surv is not None
+        frame, status = self.frame, self.surv.status
+        known = frame is not None and status is not None and status.value in frame.columns
+        fixed = known and frame and status and len(frame[status.value].support) < 2
+        return [] if fixed else self.surv.status_terms
 
     def assumed_formula(self, left: Node | None, names: Iterable[str]) -> Formula:
         return self.terms.formula(left, self.terms_in(names))
@@ -194,7 +234,10 @@ class Structure:
     def completeness(self) -> Formula:
         """The formula for the chance of being a complete row."""
         always = (n for n in self.variables if n not in (*self.incomplete, *self.follow_up))
-        return self.missingness or self.assumed_formula(None, always)
+        if self.missingness or self.surv is None:
+            return self.missingness or self.assumed_formula(None, always)
+        formula = self.assumed_formula(None, (name for name in always if name != self.y))
+        return formula.plus([*self._status_terms, self.surv.time_term])
 
 
 def settle(written: Structure, source: Source | None, set_aside: Collection[str] = ()) -> Structure:
@@ -203,14 +246,19 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
     roles.check_roles(
         structure.treatment, structure.outcome, structure.confounders, structure.missingness
     )
+    check_survival(structure.outcome, structure.formulas, structure.censoring)
     order = roles.in_order({f.response: f for f in structure.confounders})
     by_name = {formula.response: formula for formula in structure.confounders}
     structure = replace(structure, confounders=tuple(by_name[name] for name in order))
     if source is not None:
-        every = [*structure.formulas, *filter(None, [structure.missingness])]
+        every = [*structure.formulas, *filter(None, [structure.missingness, structure.censoring])]
         extra = [name for f in every for name in (*f.variables, *f.indicators)]
+        extra += structure.outcome.left.variables if structure.outcome.left else ()
         frame = source.frame((*structure.variables, *extra))
         check_observed(structure.variables, frame)
+        if structure.surv is not None:
+            _check_censoring(structure, frame)
+            survival_of(structure.outcome, frame)  # for its errors
         structure = _with_defaults(replace(structure, frame=frame))
     _check_declared(structure)
     if structure.missingness is not None:
@@ -223,7 +271,7 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
 def _bind(written: Structure, source: Source | None, set_aside: Collection[str]) -> Structure:
     a, y = written.a, written.y
     names = None if source is None else source.names
-    others = [name for name in names or () if name not in (a, y, *set_aside)]
+    others = [name for name in names or () if name not in (a, *written.outcomes, *set_aside)]
     treatment = written.treatment.bound(names, others)
     outcome = written.outcome.bound(names, [n for n in names or () if n == a or n in others])
     bound = replace(written, treatment=treatment, outcome=outcome, confounders=(), missingness=None)
@@ -250,7 +298,17 @@ def _bind(written: Structure, source: Source | None, set_aside: Collection[str])
         for position, formula in enumerate(written.confounders)
     )
     missingness = written.missingness and with_dot(written.missingness, [*others, a, y])
-    return replace(bound, confounders=confounders, missingness=missingness)
+    censoring = written.censoring and with_dot(written.censoring, [a, *others])
+    return replace(bound, confounders=confounders, missingness=missingness, censoring=censoring)
+
+
+def _check_censoring(structure: Structure, frame: Frame) -> None:
+    for name in structure.censoring.variables if structure.censoring else ():
+        if frame[name].incomplete and name not in structure.variables:
+            raise SpecError(
+                f"The censoring formula holds {name!r}, which is incomplete and in no formula that "
+                "could impute it. Add it to the outcome formula, or remove it."
+            )
 
 
 def check_observed(names: Sequence[str], frame: Frame) -> None:
@@ -295,6 +353,8 @@ def _assumed(structure: Structure, name: str, before: list[str]) -> Formula:
 def _check_declared(structure: Structure) -> None:
     open_ended = any(formula.has_dot for formula in structure.formulas)
     for name, family in structure.declared.items():
+        if structure.surv is not None and name in structure.outcomes:
+            raise SpecError(f"{name!r} is part of Surv(), which is a Cox model. Remove its family.")
         if name not in structure.variables and not open_ended:
             raise SpecError(
                 f"family names {name!r}, which is in no formula."

@@ -10,6 +10,7 @@ from cmformula.data.frame import Frame
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, call_node, name_node
 from cmformula.spec.families import REGRESSIONS, made_factors
+from cmformula.spec.surv import is_survival
 from cmformula.spec.transforms import transform_of
 
 _COARSENING = ("cut", "ifelse", "findInterval", "sign", "<", ">", "<=", ">=", "==", "!=", "%in%")
@@ -36,6 +37,8 @@ class Terms:
 
     def family(self, name: str) -> str:
         """The family of a variable's plain regression, whichever weighs its missing values."""
+        if is_survival(self.analysis[-1]) and name == self.analysis[-1].response:
+            return "cox"
         if (declared := self.declared.get(name, "ordinal")) != "ordinal":
             return REGRESSIONS.get(declared, declared)
         column = None if self.frame is None else self.frame[name]

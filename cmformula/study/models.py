@@ -9,10 +9,14 @@ from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
 from cmformula.formulas.designs.formula import Formula
 from cmformula.spec.designs import Designs
+from cmformula.spec.surv import strata_first
 from cmformula.support.errors import DataError, counted
+from cmformula.tables.cox_model import CoxModel, Timed
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
 from cmformula.tables.variable import Variable
+
+_CENSORING = "the censoring model"
 
 
 class Models:
@@ -44,7 +48,7 @@ class Models:
         if rows is None and (str(formula), title, variable) in self._models:
             return self._models[str(formula), title, variable]
         chosen = self.sample.rows if rows is None else rows
-        design = self.design(formula)
+        design = self.design(strata_first(formula) if isinstance(variable, Timed) else formula)
         observed = len(self.sample.split(chosen, [name])[0])
         if observed < len(design.names) + (variable.family == "gaussian"):
             raise DataError(
@@ -52,8 +56,18 @@ class Models:
                 f"for {counted(observed, 'usable row')} with {name} observed. Simplify {formula}"
             )
         model = Model.on(title, design, variable, self.sample, chosen)
+        if isinstance(variable, Timed):
+            model = self._cox(model, variable)
         if title not in self._titles.values():
             model = replace(model, redundant=True)
         if rows is None:
             self._models[str(formula), title, variable] = model
         return model
+
+    def _cox(self, model: Model, variable: Timed) -> CoxModel:
+        if model.title == _CENSORING:
+            return CoxModel.of(model, None, of_censoring=True)
+        uncensored = variable.survival.causes.all()
+        censoring = None if uncensored else self(variable.censoring, title=_CENSORING)
+        assert censoring is None or isinstance(censoring, CoxModel)
+        return CoxModel.of(model, censoring)

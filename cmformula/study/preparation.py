@@ -15,12 +15,12 @@ from cmformula.spec import screening
 from cmformula.spec.arms import with_arms
 from cmformula.spec.spec import Spec
 from cmformula.spec.structure import Structure
-from cmformula.study import arms, groups
+from cmformula.study import arms, groups, survival
 from cmformula.study.outcome import check_outcome, offset_notes
 from cmformula.study.study import Study
 from cmformula.study.survey import sample_of
 from cmformula.study.variables import variable_of
-from cmformula.support.errors import Note, listing
+from cmformula.support.errors import Note, SpecError, listing
 from cmformula.tables.variable import Variable
 
 
@@ -34,6 +34,7 @@ class Roles:
     weights: str | None = None
     cluster: str | None = None
     strata: str | None = None
+    event: Any = None
 
 
 def settled(spec: Spec, source: Source, roles: Roles, choose_families: bool) -> Structure:
@@ -44,7 +45,7 @@ def settled(spec: Spec, source: Source, roles: Roles, choose_families: bool) -> 
     structure = spec._settle(source, design)
     if family := groups.groups_family(structure, source, roles.by):
         structure = spec.update(family=family)._settle(source, design)
-    structure = replace(structure, choose_families=choose_families)
+    structure = replace(structure, choose_families=choose_families, event=roles.event)
     return groups.with_groups(with_arms(structure), source, roles.by)
 
 
@@ -61,13 +62,21 @@ def study_of(
     a, frame, roles = structure.a, structure.frame, roles or Roles()
     support, layout = arms.arms_of(a, frame[a], target.estimand, roles.treated, roles.reference)
     target = replace(target, layout=groups.grouped(layout, structure, roles.by))
-    formulas = [*structure.formulas, *filter(None, [structure.missingness])]
-    notes = screening.check_columns(frame, formulas, set(structure.declared), (a, structure.y))
+    survival.check_target(structure, target, roles.event)
+    formulas = [*structure.formulas, *filter(None, [structure.missingness, structure.censoring])]
+    notes = screening.check_columns(
+        frame, formulas, set(structure.declared), (a, *structure.outcomes)
+    )
     variables = [
         variable_of(f, structure.family(f.response), frame, support if f.response == a else None)
-        for f in structure.formulas
+        for f in structure.formulas[: -1 if structure.surv else None]
     ]
-    check_outcome(structure, target)
+    if structure.surv:
+        frame, timed = survival.timed_variable(structure, frame)
+        variables, target = [*variables, timed], survival.with_times(structure, target)
+        notes += survival.survival_notes(structure, target)
+    else:
+        check_outcome(structure, target)
     frame, complete = with_completeness(frame, structure.incomplete)
     design = roles.weights, roles.cluster, roles.strata
     sample, design_notes = sample_of(frame, [*variables, complete], source, *design)
@@ -81,6 +90,8 @@ def study_of(
     study = Study(structure, sample, target, seed, complete.name, source.positions, notes)
     for formula in structure.formulas:
         study.model(formula)
+    if "regression" in target.estimators and not study.outcome.terms:
+        raise SpecError(f"{structure.outcome} has no coefficient. Use an estimator such as AIPW.")
     return study
 
 

@@ -23,6 +23,7 @@ from cmformula.study.models import Models
 from cmformula.study.variables import shaped
 from cmformula.support.errors import CmformulaError, Note
 from cmformula.tables.analysis import Analysis, analysis_on
+from cmformula.tables.cox_model import CoxModel
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
@@ -71,7 +72,15 @@ class Study:
     def law(self, structure: Structure) -> Law:
         formulas = (with_scores(formula, structure) for formula in law_formulas(structure))
         models = tuple(self._factor(f, structure.shapes.get(f.response)) for f in formulas)
+        models = tuple(each for model in models for each in self._stepped(model))
         return Law(self.sample, models, (self.treatment.design, self.outcome.design))
+
+    def _stepped(self, model: Model) -> list[Model]:
+        """Censoring tells of the missing values too, if its formula holds any."""
+        if not isinstance(model, CoxModel):
+            return [model]
+        told = model.censoring and set(model.censoring.predictors) & set(self.structure.incomplete)
+        return [each.stepped(self.sample) for each in (model, told and model.censoring) if each]
 
     def _factor(self, formula: Formula, shape: Shape | None) -> Model:
         plain = self.sample.variables[formula.response]

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from cmformula.data.frame import Array
 from cmformula.models.families import Family
+from cmformula.tables.cox_fit import CoxFit
+from cmformula.tables.cox_model import CoxModel
 from cmformula.tables.fitted import Fitted, TableFit
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block, Stack
@@ -76,10 +78,14 @@ def _one_copy(part: Part, copy: int) -> Part:
     return Part(Block(block.sample, block.rows, filled))
 
 
+def _fit(model: Model, table: Table, run: Run) -> Fitted:
+    return CoxFit(model, table, run) if isinstance(model, CoxModel) else TableFit(model, table, run)
+
+
 def analysis_on(
     table: Table, run: Run, treatment: Model, outcome: Model, fitted: Sequence[Fitted] = ()
 ) -> Analysis:
     """Fit the two models to `table`, unless they are among those `fitted` already."""
     known = {fit.model: fit for fit in fitted}
-    own = [known.pop(m) if m in known else TableFit(m, table, run) for m in (treatment, outcome)]
+    own = [known.pop(m) if m in known else _fit(m, table, run) for m in (treatment, outcome)]
     return Analysis(table, own[0], own[1], run, {m.name: fit for m, fit in known.items()})

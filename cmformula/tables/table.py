@@ -63,9 +63,11 @@ class Run:
     """One pass through a method: the units' weights, and where each model's fit may start.
 
     A resampling replicate is a run with other weights. It is `close` if they hardly differ from
-    the sample's, as in a jackknife: its imputations must then hardly differ either.
+    the sample's, as in a jackknife: its imputations must then hardly differ either. `kept`
+    holds what all of the run's tables can share.
     """
 
     weights: Array
     starts: dict[Any, Array] = field(default_factory=dict)
     close: bool = False
+    kept: dict[Any, Any] = field(default_factory=dict)

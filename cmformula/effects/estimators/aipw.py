@@ -17,4 +17,5 @@ AIPW = Estimator(
     ("prediction", "residual"),
     weights=True,
     predicts=True,
+    survival="augmented",
 )

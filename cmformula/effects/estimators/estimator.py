@@ -17,7 +17,8 @@ class Estimator:
 
     `weights` and `predicts` say whether it rests on the treatment and on the outcome model. An
     estimator whose weights need not add up to the sample names its `normalised` form, which is
-    computed beside it as a check.
+    computed beside it as a check. `survival` names the curves of `effects/survival` that it reads
+    for a time to an event: "weighted", "standardised" or "augmented". Without them it takes none.
     """
 
     words: str
@@ -26,3 +27,4 @@ class Estimator:
     weights: bool = False
     predicts: bool = False
     normalised: str | None = None
+    survival: str = ""

@@ -11,4 +11,6 @@ def means(totals: Totals) -> Smooth:
     return totals["prediction"] / totals["population"]
 
 
-GFORMULA = Estimator("the g-formula", means, ("prediction",), predicts=True)
+GFORMULA = Estimator(
+    "the g-formula", means, ("prediction",), predicts=True, survival="standardised"
+)

@@ -12,5 +12,9 @@ def means(totals: Totals) -> Smooth:
 
 
 HAJEK = Estimator(
-    "normalised inverse probability weighting", means, ("outcome", "weight"), weights=True
+    "normalised inverse probability weighting",
+    means,
+    ("outcome", "weight"),
+    weights=True,
+    survival="weighted",
 )

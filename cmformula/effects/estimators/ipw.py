@@ -12,5 +12,10 @@ def means(totals: Totals) -> Smooth:
 
 
 IPW = Estimator(
-    "inverse probability weighting", means, ("outcome",), weights=True, normalised="Hajek"
+    "inverse probability weighting",
+    means,
+    ("outcome",),
+    weights=True,
+    normalised="Hajek",
+    survival="weighted",
 )

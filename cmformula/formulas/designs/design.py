@@ -19,7 +19,8 @@ from cmformula.formulas.vocabulary.functions import plain_name
 from cmformula.formulas.vocabulary.values import Value
 
 _Piece = tuple[str, bool]  # a factor's text, and whether contrasts code it
-_GRIDS = ("cut", "interaction")  # these keep empty levels, where an imputed row may yet fall
+# These keep empty levels, where an imputed row may yet fall.
+_GRIDS = ("cut", "interaction", "strata")
 
 
 class Design:
@@ -92,6 +93,10 @@ class Design:
         value = self._evaluate(self._nodes[text], rows)
         levels = self._levels.get(text, ())
         return value if value.levels == levels else value.recoded(levels)
+
+    def codes(self, text: str, rows: Rows) -> Array:
+        """The level of the factor that is spelt `text`, from zero."""
+        return self._value(text, rows).data
 
     def matrix(self, rows: Rows) -> Array:
         """The design with its columns first: shape (columns, *rows.shape)."""

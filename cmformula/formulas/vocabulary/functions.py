@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.frame import Array
-from cmformula.formulas.vocabulary import bases, contrasts, factors, text
+from cmformula.formulas.vocabulary import bases, contrasts, factors, survival, text
 from cmformula.formulas.vocabulary.contrasts import CODINGS
 from cmformula.formulas.vocabulary.mathematics import MATHEMATICS, NUMPY
 from cmformula.formulas.vocabulary.operators import BINARY, MAX_SEQUENCE, aligned, sequence
@@ -141,8 +141,14 @@ FUNCTIONS: dict[str, Function] = {
     "center": bases.center,
     "standardize": bases.standardize,
     "normal_score": bases.normal_score,
+    "Surv": survival.surv,
+    "strata": survival.strata,
+    "nelsonaalen": survival.nelsonaalen,
 }
-FACTOR_MAKERS = ("factor", "as.factor", "ordered", "as.ordered", "C", "interaction", "relevel")
+FACTOR_MAKERS = (
+    *("factor", "as.factor", "ordered", "as.ordered"),
+    *("C", "interaction", "relevel", "strata"),
+)
 _NUMPY: dict[str, Function] = {
     **NUMPY,
     **{name: SUMMARIES[name] for name in ("mean", "median", "min", "max", "quantile")},
@@ -156,8 +162,9 @@ _ADVICE = {
         ("rank", "lag", "diff", "cumsum", "ave", "reorder", "ntile"),
         "It depends on other rows, so compute it as a column first.",
     ),
-    **dict.fromkeys(("cbind", "Surv"), "Each side takes single columns, joined by +."),
-    "strata": "For a term with a level for each stratum use factor().",
+    "cbind": "Each side takes single columns, joined by +.",
+    "tt": "Effects that change with time are not supported. Use strata(), or Hajek's curves.",
+    "frailty": "For clusters pass cluster= to fit.",
     "cluster": "For clusters pass cluster= to fit.",
     "logit": "R's name for it is qlogis().",
     "expit": "R's name for it is plogis().",

@@ -67,7 +67,8 @@ class Imputing(Filling):
     def estimates(
         self, run: Run, target: Target, variance: bool = True
     ) -> Iterator[tuple[Analysis, Estimates]]:
-        stacked = self._analyses(run, _STACKED_ROWS // len(self.study.sample))
+        room = 0 if self.study.structure.surv else _STACKED_ROWS  # Cox models are fitted singly
+        stacked = self._analyses(run, room // len(self.study.sample))
         return ((each, estimate(each, target, variance)) for each in stacked)
 
     def _analyses(self, run: Run, stack: int) -> Iterator[Analysis]:

@@ -8,6 +8,7 @@ from cmformula.spec.compatibility.judge import judge
 from cmformula.spec.compatibility.report import CheckReport, Finding
 from cmformula.spec.compatibility.scope import Scope
 from cmformula.spec.compatibility.shapes import under_families
+from cmformula.spec.compatibility.survival import beyond_the_rules, with_censoring
 from cmformula.spec.structure import Structure
 from cmformula.support.errors import listing
 
@@ -15,6 +16,8 @@ __all__ = ["CheckReport", "Finding", "check"]
 
 
 def check(structure: Structure) -> CheckReport:
+    if (undecided := beyond_the_rules(structure)) is not None:
+        return undecided
     scope = Scope(structure)
     judgement = judge(scope)
     notes = [*advice.indicator_notes(structure), *advice.imputation_notes(structure)]
@@ -32,4 +35,4 @@ def check(structure: Structure) -> CheckReport:
         advice.requirements(structure),
         tuple(notes),
     )
-    return under_families(report, scope)
+    return with_censoring(under_families(report, scope), structure)

@@ -1,0 +1,70 @@
+"""Adjusted curves of risk by arm, with their bands and the numbers at risk."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cmformula.data.frame import Array
+from cmformula.display.plots import style
+
+_LINE = 13  # points, between the rows of numbers
+_BELOW = 50  # points, from the axis to the first of them
+
+
+def risk_curves(
+    table: pd.DataFrame,
+    at_risk: Callable[[Array], Mapping[str, Array]],
+    treatment: str,
+    labels: tuple[str, str],
+    steps: bool,
+    ax: Axes | None,
+) -> Figure:
+    """`table` has each `arm`'s estimates by `time`. They are joined by `steps` if they are at every
+    time of an event."""
+    arms = dict(list(table.groupby("arm", sort=False)))
+    figure, ax = style.canvas(ax, 3.9 + 0.2 * len(arms))
+    for code, (arm, rows) in enumerate(arms.items()):
+        colour, line = style.COLOURS[code % 7], ("-", "--", "-.", ":")[code % 4]
+        time, risk, low, high = (
+            np.append(0, rows[key]) for key in ("time", "estimate", "conf_low", "conf_high")
+        )
+        label, drawn = style.literal(f"{treatment} = {arm}", 30), "steps-post" if steps else "default"
+        ax.plot(time, risk, line, color=colour, label=" " + label, drawstyle=drawn)
+        ax.fill_between(
+            time, low, high, color=colour, alpha=0.18, linewidth=0, step="post" if steps else None
+        )
+    end = table["time"].max()
+    ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, end)
+    ticks = ticks[(ticks >= 0) & (ticks <= end)]
+    ax.set(xticks=ticks, xlim=(0, end), ylim=(min(0, table["estimate"].min()), None))
+    ax.set(xlabel=style.literal(labels[0]), ylabel=style.literal(labels[1], 42))
+    _write(ax, "At risk", 0, -1, color=style.GREY)
+    for row, (arm, counts) in enumerate(at_risk(ticks).items()):
+        colour = style.COLOURS[list(arms).index(arm) % 7] if arm in arms else style.GREY
+        _write(ax, style.literal(arm[:24]), 0, row, color=colour)
+        for tick, count in zip(ticks, counts):
+            _write(ax, f"{count:,}", tick, row, 0, "center")
+    style.legend_above(ax)
+    return figure
+
+
+def _write(
+    ax: Axes, text: str, time: float, row: int, shift: int = -24, align: str = "right", color: str = "k"
+) -> None:
+    ax.annotate(
+        text,
+        (time, 0),
+        (shift, -_BELOW - _LINE * row),
+        ("data", "axes fraction"),
+        "offset points",
+        ha=align,
+        color=color,
+        fontsize=9,
+        annotation_clip=False,
+    )

@@ -1,0 +1,92 @@
+"""Estimates from the weighted numbers who leave each arm at each time: Kaplan-Meier's and Cox's."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.effects.smooth import Smooth
+from cmformula.effects.survival.hazard import marginal_hazards
+from cmformula.effects.survival.rows import Rows, outcome_of
+from cmformula.effects.target import Target
+from cmformula.support.validation import check_memory
+from cmformula.tables.analysis import Analysis
+from cmformula.tables.equations import Equations
+
+
+class Counts:
+    """`counts` has the shape (groups, arms, 3, places). A row leaves censored, by the event of
+    interest or by another, at the place of the last time of events that it lived to see."""
+
+    def __init__(self, analysis: Analysis, target: Target) -> None:
+        self._analysis, self._target = analysis, target
+        self._survival = survival = outcome_of(analysis).model.survival
+        self._asked = np.array(target.layout.times, dtype=float)
+        events = (survival.causes > 0) & (survival.times <= self._asked.max())
+        self.times = np.append(-1.0, np.unique(survival.times[events]))
+        self._places = np.searchsorted(self.times, survival.times, side="right") - 1
+        self._slots = np.minimum(survival.causes, 2) * events * len(self.times) + self._places
+        groups, times, arms = target.layout.shape
+        size = arms * 3 * len(self.times)
+        check_memory(3 * groups * times * size, "Keeping the curves", "Use fewer groups or times")
+        counts, self._used = np.zeros((groups, size)), np.zeros((groups, len(events)), dtype=bool)
+        for part in analysis.table:
+            rows = Rows(analysis, target, part)
+            slots, weights = self._slots_of(rows), rows.weights * rows.weighting.weights.sum(axis=0)
+            for total, used, own in zip(counts, self._used, rows.marks * weights):
+                np.add.at(total, slots, own)
+                used[rows.units[own > 0]] = True
+        self.counts = counts.reshape(groups, arms, 3, -1)
+
+    def _slots_of(self, rows: Rows) -> Array:
+        return rows.arm * (3 * len(self.times)) + self._slots[rows.units]
+
+    def losses(self, timed: bool, variance: bool) -> Smooth:
+        """Aalen and Johansen's sum of loss times S(t-) dN / Y, which without competing events is
+        Kaplan and Meier's. The loss is one, or if `timed` the time lost."""
+        at_risk = np.cumsum(self.counts.sum(axis=2)[..., ::-1], axis=-1)[..., ::-1]
+        inverse = np.divide(1, at_risk, out=np.zeros_like(at_risk), where=at_risk > 0)
+        own, every = self.counts[:, :, 1] * inverse, self.counts[:, :, 1:].sum(axis=2) * inverse
+        after = np.cumprod(np.maximum(1 - every, 0), axis=-1)
+        before = np.concatenate([np.ones_like(after[..., :1]), after[..., :-1]], axis=-1)
+        left = self._asked[:, None, None] - self.times
+        loss = (left >= 0) * (left if timed else 1.0)
+        own, every, after, before, inverse = (
+            each[:, None] for each in (own, every, after, before, inverse)
+        )
+        parts = loss * before * own
+        if not variance:
+            return Smooth(parts.sum(axis=-1), {})
+        later = np.cumsum(parts[..., ::-1], axis=-1)[..., ::-1] - parts
+        to_come = np.divide(later, after, out=np.zeros_like(later), where=after > 1e-12)
+        share = before * inverse
+        exposed = -np.cumsum(share * (loss * own - to_come * every), axis=-1)
+        slopes = [exposed, exposed + share * (loss - to_come), exposed - share * to_come]
+        flat = np.stack(slopes, axis=-2).reshape(*parts.shape[:2], 1, -1)
+        return self._smooth(parts.sum(axis=-1), flat)
+
+    def hazards(self, variance: bool) -> Smooth:
+        """Of the weighted Cox model of the arm alone, with follow-up cut off at each time."""
+        values, slopes, survival = [], [], self._survival
+        for counts, used in zip(self.counts, self._used):
+            for time in self._asked:
+                tied = self._places[used & (survival.causes == 1) & (survival.times <= time)]
+                value, slope = marginal_hazards(counts, tied, variance)
+                values, slopes = [*values, value], [*slopes, slope]
+        shape = self._target.layout.shape
+        found = np.reshape(values, shape)
+        return (
+            self._smooth(found, np.reshape(slopes, (*shape, -1))) if variance else Smooth(found, {})
+        )
+
+    def _smooth(self, value: Array, slopes: Array) -> Smooth:
+        """`slopes` (groups, times, arms, slots) are in the group's counts. With 1 for the arms,
+        each arm rests on its own counts alone."""
+        equations = Equations(np.eye(value.size))
+        for part in self._analysis.table:
+            rows = Rows(self._analysis, self._target, part)
+            weights = rows.weighting.weights
+            weights = weights if slopes.shape[2] == 1 else weights.sum(axis=0)
+            values = slopes.take(self._slots_of(rows), -1) * weights * rows.marks[:, None, None]
+            rows.enter(equations, values.reshape(value.size, -1), True)
+        return Smooth(value, {equations: np.eye(value.size).reshape(*value.shape, -1)})

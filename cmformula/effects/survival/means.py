@@ -1,0 +1,120 @@
+"""Each estimator's risks, restricted means or marginal hazards, by group, time and arm."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.effects.estimators import ESTIMATORS
+from cmformula.effects.smooth import Smooth
+from cmformula.effects.survival.counts import Counts
+from cmformula.effects.survival.grid import Grid, grid_of
+from cmformula.effects.survival.hazard import hazards_of_curves
+from cmformula.effects.survival.rows import outcome_of
+from cmformula.effects.survival.totals import Loss, Totals
+from cmformula.effects.target import Target
+from cmformula.effects.units import Tally
+from cmformula.effects.weights import Weighting
+from cmformula.support.errors import ConvergenceError
+from cmformula.tables.analysis import Analysis
+
+_MODELLED = ("standardised", "augmented")
+
+
+def survival_means(
+    analysis: Analysis, target: Target, names: Sequence[str], variance: bool
+) -> tuple[list[Smooth], Tally]:
+    tally, kinds = _tally(analysis, target, variance), [ESTIMATORS[n].survival for n in names]
+    found: dict[str, Smooth] = {}
+    if "weighted" in kinds:
+        counts = Counts(analysis, target)
+        hazard, timed = target.measure == "hazard", target.measure == "rmst"
+        found["weighted"] = counts.hazards(variance) if hazard else counts.losses(timed, variance)
+    if wanted := [kind for kind in _MODELLED if kind in kinds]:
+        found |= _modelled(analysis, target, wanted, variance)
+    means = [found[kind] for kind in kinds]
+    if target.measure == "rmst":
+        times = Smooth(np.array(target.layout.times, dtype=float)[:, None], {})
+        means = [times + Smooth.constant(-1.0) * lost for lost in means]
+    return means, tally
+
+
+def _tally(analysis: Analysis, target: Target, variance: bool) -> Tally:
+    layout, weights = target.layout, analysis.run.weights
+    tally, sizes = Tally(len(weights), target, 1), np.zeros((len(layout.levels) or 1, 1))
+    for part in analysis.table:
+        weighting = Weighting(analysis.treatment, part.block, target)
+        marks = layout.membership(part.block) if layout.by else np.ones((1, 1))
+        sizes = sizes + (marks * part.total_weights(weights)) @ weighting.arms.T
+        if variance:
+            tally.add(part, weighting, analysis.augments(part))
+    if not sizes.all():
+        where = f" in one level of {layout.by}" if layout.by else " here"
+        raise ConvergenceError(f"One arm has no rows{where}, so there is nothing to compare.")
+    return tally
+
+
+def _modelled(
+    analysis: Analysis, target: Target, kinds: list[str], variance: bool
+) -> dict[str, Smooth]:
+    survival = outcome_of(analysis).model.survival
+    for time in target.layout.times:
+        if time is not None and (survival, time) not in analysis.run.kept:
+            analysis.run.kept[survival, time] = grid_of(survival, time)
+    grids = [analysis.run.kept[survival, time] for time in target.layout.times]
+    totals = Totals(analysis, target, "augmented" in kinds)
+    if target.measure == "hazard":
+        curves = [totals.incidences(grid) for grid in grids]
+        return {kind: _hazards(analysis, target, kind, grids, curves, variance) for kind in kinds}
+    losses, timed = [], target.measure == "rmst"
+    for grid in grids:
+        costs = np.zeros((len(survival.events), len(grid), 1))
+        costs[0, :, 0] = grid.ends[-1] - grid.event_times if timed else 1.0
+        losses.append(Loss(grid, costs, timed))
+    return dict(zip(_MODELLED, totals.means(losses, variance)))
+
+
+def _hazards(
+    analysis: Analysis,
+    target: Target,
+    kind: str,
+    grids: list[Grid],
+    curves: list[Array],
+    variance: bool,
+) -> Smooth:
+    """To first order each is a sum over the arms of a mean loss, whose costs are its derivatives."""
+    survival, which = outcome_of(analysis).model.survival, _MODELLED.index(kind)
+    shape = target.layout.shape
+    values, losses = np.empty(shape), []
+    for group, (time, grid) in product(range(shape[0]), enumerate(grids)):
+        found, slopes = hazards_of_curves(curves[time][which, group], survival, grid, variance)
+        values[group, time] = found
+        losses += [Loss(grid, np.moveaxis(costs, 0, -1)) for costs in slopes]
+    if not variance:
+        return Smooth(values, {})
+    linear = Totals(analysis, target, bool(which)).means(losses, True)[which]
+    groups = np.repeat(np.arange(shape[0]), shape[1] * shape[2])
+    own = {
+        equations: slope[groups, np.arange(len(losses))].sum(axis=1).reshape(*shape, -1)
+        for equations, slope in linear.slopes.items()
+    }
+    return Smooth(values, own)
+
+
+def without_events(analysis: Analysis, target: Target) -> Array:
+    """Marks the groups, times and arms in which no row is known to have had the event."""
+    layout, model = target.layout, outcome_of(analysis).model
+    sample, treatment = analysis.table[0].block.sample, analysis.treatment.model.variable
+    rows = np.concatenate([part.block.rows for part in analysis.table])
+    rows = sample.split(rows[analysis.run.weights[rows] > 0], [treatment.name])[0]
+    units = sample.frame.values(model.variable.unit)[rows].astype(np.intp)
+    times = np.where(model.survival.causes[units] == 1, model.survival.times[units], np.inf)
+    arms = treatment.encode(sample.frame.values(treatment.name)[rows]).astype(np.intp)
+    by = sample.frame.values(layout.by)[rows] if layout.by else arms
+    first = np.full((len(layout.groups), len(layout.arms)), np.inf)
+    for own, inside in zip(first, [arms >= 0, *(by == level for level in layout.levels)]):
+        np.minimum.at(own, arms[inside], times[inside])
+    return first[:, None] > np.array(layout.times, dtype=float)[:, None]

@@ -1,0 +1,192 @@
+"""Reasons to doubt an analysis of a time to an event."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.effects.contrasts import Quantities
+from cmformula.effects.estimators import ESTIMATORS
+from cmformula.effects.layout import OVERALL
+from cmformula.effects.survival.means import without_events
+from cmformula.effects.survival.proportionality import drifts
+from cmformula.effects.survival.rows import Predicted, censoring_of, outcome_of
+from cmformula.effects.target import Target
+from cmformula.formulas.parsing.syntax import quoted
+from cmformula.inference.rubin import Inference
+from cmformula.study.study import Study
+from cmformula.study.survival import cells_of, check_followed
+from cmformula.support.errors import Gravity, Note, counted, listing
+from cmformula.tables.analysis import Analysis
+from cmformula.tables.cox_fit import CoxFit
+from cmformula.tables.sample import Block
+
+_DRIFTING = 0.01  # the p-value for the treatment, which the other terms share between them
+_FEW_EVENTS, _FEW_FOLLOWED, _EVENTS_PER_TERM = 5, 10, 5
+_UNLIKELY = 0.02  # the chance of being uncensored
+
+
+def about_survival(
+    study: Study, target: Target, analysis: Analysis, quantities: Quantities, joint: Inference
+) -> Iterator[Note]:
+    """It raises if this method's rows are not followed for long enough."""
+    fit = outcome_of(analysis)
+    rows = np.unique(np.concatenate([part.block.rows for part in analysis.table]))
+    kinds = {ESTIMATORS[name].survival: name for name in target.effects}
+    modelled = tuple(name for kind, name in kinds.items() if kind != "weighted")
+    if target.effects:
+        check_followed(study.structure, target, rows, "complete row")
+        yield from _about_events(study, target, analysis, rows)
+        yield from _about_range(target, quantities, joint)
+    yield from _about_drift(study, target, fit)
+    if modelled or "regression" in target.estimators:
+        yield from _about_sparseness(study, fit, rows)
+    if modelled:
+        yield from _about_strata(study, target, fit, rows, modelled)
+    if "augmented" in kinds:
+        yield from _about_censoring(study, target, analysis, kinds["augmented"])
+
+
+def _about_events(study: Study, target: Target, analysis: Analysis, rows: Array) -> Iterator[Note]:
+    structure, layout, times = study.structure, target.layout, np.array(target.layout.times, float)
+    survival, none = structure.survival, without_events(analysis, target)
+    if none.any():
+        group, time, arm = np.argwhere(none)[0]
+        where = f" and {layout.by} = {layout.groups[group]}" * bool(group)
+        fate = (
+            "its standard error is too small"
+            if target.scale == "difference" or target.measure == "rmst"
+            else "a ratio with it is undefined"
+        )
+        text = (
+            f"No row with {structure.a} = {layout.arms[arm]}{where} has the event by time "
+            f"{times[time]:g}, so {fate}. Choose later times=, or report the counts."
+        )
+        yield Note(text, True, gravity=Gravity.GRAVE)
+    for cell, own in cells_of(structure, layout, rows):
+        events = int(((survival.causes[own] == 1) & (survival.times[own] <= times[0])).sum())
+        followed = int((survival.times[own] >= times[-1]).sum())
+        if 0 < events < _FEW_EVENTS:
+            text = "An arm has few events, so its intervals are rough. Choose later times=."
+            detail = f"{counted(events, 'event')} by time {times[0]:g} where {cell}."
+            yield Note(text, True, detail, cause="few events")
+        lost = (survival.causes[own] == 0) & (survival.times[own] < times[-1])
+        if followed < min(_FEW_FOLLOWED, lost.sum()) and target.measure != "hazard":
+            text = "Few rows are followed that long, so intervals are rough. Choose earlier times=."
+            detail = f"{counted(followed, 'row')} at time {times[-1]:g} where {cell}."
+            yield Note(text, True, detail, cause="few followed")
+
+
+def _about_range(target: Target, quantities: Quantities, joint: Inference) -> Iterator[Note]:
+    layout = target.layout
+    means = joint.estimate[quantities.size - quantities.count :].reshape(quantities.shape)
+    tops = {"risk": 1.0, "rmst": np.array(layout.times, float)[:, None]}
+    top = tops.get(str(target.measure), np.inf)
+    outside = ((means < -1e-6) | (means > top * (1 + 1e-6)))[: len(target.effects)]
+    for name, group, time, arm in np.argwhere(outside)[:1]:
+        where = "" if layout.groups[group] == OVERALL else f" in group {layout.groups[group]}"
+        text = "An estimate is outside its possible range. Compare with gformula and Hajek."
+        detail = (
+            f"{target.effects[name]} gives {means[name, group, time, arm]:.4g} for arm "
+            f"{layout.arms[arm]}{where} at time {layout.times[time]:g}."
+        )
+        yield Note(text, True, detail, estimators=(target.effects[name],))
+
+
+def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
+    """AIPW outlives a wrong outcome model, but the missing values are weighed by that model too."""
+    if (key := (fit, "drifts")) not in fit.run.kept:
+        fit.run.kept[key] = drifts(fit)
+    a, tests = study.structure.a, fit.run.kept[key]
+    resting = [n for n in target.effects if ESTIMATORS[n].survival == "standardised"]
+    resting += ["regression"] * ("regression" in target.estimators)
+    own = [test for test in tests if test.variables == (a,) and test.p_value < _DRIFTING]
+    for test in own[:1]:
+        text = (
+            f"The hazard ratio of {a} changes with time, so no one ratio describes it. Write "
+            f"strata({quoted(a)}) for {a} in the outcome formula, and compare risks."
+        )
+        marked = target.estimators if target.measure == "hazard" else tuple(resting)
+        yield Note(
+            text, bool(marked), f"{_p(test.p_value)} for proportionality.", estimators=marked
+        )
+    others = [t for t in tests if t not in own and t.p_value < _DRIFTING / max(len(tests) - 1, 1)]
+    if others:
+        worst = min(others, key=lambda test: test.p_value)
+        text = (
+            "The hazards are not proportional in some terms of the outcome formula. Put a factor "
+            "in strata(), or prefer AIPW to gformula."
+        )
+        detail = f"they are {listing(test.term for test in others)} ({_p(worst.p_value)})."
+        yield Note(text, False, detail)
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
+def _about_sparseness(study: Study, fit: CoxFit, rows: Array) -> Iterator[Note]:
+    survival = study.structure.survival
+    for each, name in zip(fit.every, survival.events):
+        events = int((survival.causes[rows] == each.cause).sum())
+        which = f" of {survival.status} = {name}" * survival.competing
+        if not each.converged and each is not fit:
+            text = f"The Cox model{which} did not converge. Merge rare events, or simplify it."
+            yield Note(text, True, gravity=Gravity.GRAVE)
+        elif events < _EVENTS_PER_TERM * fit.model.size:
+            text = f"The Cox model{which} has few events for its terms. Simplify it if you can."
+            detail = f"{counted(events, 'event')} for {counted(fit.model.size, 'coefficient')}."
+            yield Note(text, False, detail)
+
+
+def _about_strata(
+    study: Study, target: Target, fit: CoxFit, rows: Array, estimators: tuple[str, ...]
+) -> Iterator[Note]:
+    """A stratum's baseline stays flat once its last row has left, or if it has none."""
+    model, sample, survival = fit.model, study.sample, study.structure.survival
+    if model.strata == 1 or target.measure == "hazard":
+        return
+    rows, time = (
+        sample.split(rows, model.strata_variables)[0],
+        max(filter(None, target.layout.times)),
+    )
+    block, last = Block(sample, rows, keep=False), np.ones(model.strata, dtype=np.intp)
+    np.maximum.at(last, model.stratum(block), survival.order[rows])
+    short = (last % 2 == 1) & (np.append(0, survival.distinct)[last // 2] < time)
+    arms = (
+        block.setting(study.structure.a, value) for value in sample.frame[study.structure.a].support
+    )
+    share = max(short[model.stratum(each)].mean() for each in arms) if len(rows) else 0
+    if share:
+        text = (
+            f"Some strata are not followed until time {time:g}, so their risk is taken to stop "
+            "rising, which understates it. Merge strata, or choose earlier times=."
+        )
+        yield Note(text, share > 0.02, f"they hold {share:.1%} of the rows.", estimators=estimators)
+
+
+def _about_censoring(study: Study, target: Target, analysis: Analysis, name: str) -> Iterator[Note]:
+    survival, time = study.structure.survival, max(filter(None, target.layout.times))
+    if not (survival.times[survival.causes == 0] < time).any():
+        return
+    fit = censoring_of(analysis)
+    assert fit is not None
+    if not fit.converged:
+        text = "The censoring model did not converge. Give a shorter one with Spec(censoring=)."
+        yield Note(text, True, gravity=Gravity.GRAVE, estimators=(name,))
+    if target.measure == "hazard":  # which weighs each time by the share still uncensored
+        return
+    chances, reached = np.ones(len(study.sample)), np.searchsorted(survival.distinct, time) + 1
+    for part in fit.table:
+        at, block = Predicted(fit, part.block), part.block
+        hazard = fit.at.cumulative[fit.cells(at.strata, np.array(2 * reached))] * at.risks
+        sums = part.unit_sums(np.exp(-hazard).reshape(1, *block.shape))[0]
+        chances[block.rows] = sums / part.weights.sum(axis=0)
+    if (share := (chances < _UNLIKELY).mean()) > 0.01:
+        text = (
+            f"Some rows have almost no chance (under {_UNLIKELY}) of being followed until time "
+            f"{time:g}, so their risk is extrapolated. Choose earlier times=."
+        )
+        yield Note(text, True, f"they are {share:.1%} of the rows.", estimators=(name,))

@@ -1,0 +1,94 @@
+"""The part of a fit that only a time to an event has."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cmformula.diagnostics.survival import at_risk, curve_table, proportionality_table
+from cmformula.effects.layout import OVERALL
+from cmformula.results.record import Record, question_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class OverTime:
+    _record: Record
+
+    def curves(self, method: str | None = None, estimator: str | None = None) -> pd.DataFrame:
+        """Give each arm's adjusted risk over the follow-up, as ``plot("curves")`` draws it.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the fit's first.
+        estimator : str, optional
+            By default AIPW if the fit has it, and otherwise its first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group, `arm` and `time`, with pointwise analytic intervals and the number
+            `at_risk`. One less the risk is the chance of being free of the event.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> data = cm.datasets.corder_yang(300, seed=1).eval("time = 1.2 ** Y").eval("dead = X1 < 1")
+        >>> fit = cm.fit(cm.Spec("A ~ X2", "Surv(time, dead) ~ A + X2"), data, methods="FI")
+        >>> list(fit.curves())[:5]
+        ['method', 'estimator', 'arm', 'time', 'estimate']
+        """
+        return curves_of(self._record, method, estimator)
+
+    def proportional_hazards(self, method: str | None = None) -> pd.DataFrame:
+        """Test, term by term, that the Cox model's hazard ratios do not change with time.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the fit's first. Of multiple imputations, the first is tested.
+
+        Returns
+        -------
+        DataFrame
+            For each `term`, the chi-square `statistic` of a robust score test, its `df` and its
+            `p_value`.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> data = cm.datasets.corder_yang(300, seed=1).eval("time = 1.2 ** Y").eval("dead = X1 < 1")
+        >>> fit = cm.fit(cm.Spec("A ~ X2", "Surv(time, dead) ~ A + X2"), data, methods="FI")
+        >>> fit.proportional_hazards()["term"].tolist()
+        ['A', 'X2']
+        """
+        return proportionality_table(self._record.first(method)[1])
+
+
+def curves_of(record: Record, method: str | None, estimator: str | None = None) -> pd.DataFrame:
+    label, estimation = record.first(method)
+    table = curve_table(estimation, estimator, record.options.level)
+    table.insert(0, "method", label)
+    return table
+
+
+def draw_curves(record: Record, method: str | None, ax: Axes | None) -> Figure:
+    from cmformula.display.plots.survival import risk_curves
+
+    table, structure = curves_of(record, method), record.study.structure
+    table = table[table["group"] == OVERALL] if "group" in table else table
+    assert structure.surv is not None
+    survival, (label, estimation) = structure.survival, record.first(method)
+    events = survival.times[(survival.causes == 1) & (survival.times <= table["time"].max())]
+    words = (
+        f"Risk of {question_of(record.study).outcome} ({label}, {table['estimator'].iloc[0]}, "
+        f"{record.study.target.estimand}), with {100 * record.options.level:g}% pointwise bands"
+    )
+    labels, steps = (structure.surv.time.text, words), bool(np.isin(events, table["time"]).all())
+    return risk_curves(table, partial(at_risk, estimation), structure.a, labels, steps, ax)

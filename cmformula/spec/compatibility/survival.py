@@ -1,0 +1,45 @@
+"""The verdict where a confounder formula holds a time to an event.
+
+Under proportional hazards a confounder's association with the time runs through the baseline, which
+no formula can spell. The rules for odds ratios therefore prove nothing either way.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from cmformula.spec.compatibility import advice
+from cmformula.spec.compatibility.report import CheckReport, Finding
+from cmformula.spec.structure import Structure
+from cmformula.support.errors import listing
+
+_CENSORING = (
+    "Censoring must be unrelated to the event given the outcome formula's terms, or for AIPW "
+    "given those and the censoring formula's, or for IPW and Hajek given the arm alone."
+)
+
+
+def with_censoring(report: CheckReport, structure: Structure) -> CheckReport:
+    return report if structure.surv is None else replace(report, notes=(*report.notes, _CENSORING))
+
+
+def beyond_the_rules(structure: Structure) -> CheckReport | None:
+    ends, outcomes = {structure.a, *structure.outcomes}, set(structure.outcomes)
+    if structure.surv is None or structure.form != "conditional":
+        return None
+    names = [f.response for f in structure.confounders if outcomes.intersection(f.variables)]
+    sharing = [f for f in structure.confounders if ends.intersection(f.variables)]
+    edit = [str(f.without(lambda node: ends.intersection(node.variables))) for f in sharing]
+    message = (
+        f"The association of {listing(names)} with the time to the event is described by both the "
+        "Cox model and a confounder formula. Such formulas hold together only roughly."
+    )
+    fix = f"Move to the sequential form: {'; '.join(edit)}"
+    pair = ("outcome", names[0]), f"{structure.y}-{names[0]}"
+    return CheckReport(
+        "undecided",
+        "the rules do not reach a confounder formula that holds a time to an event",
+        (Finding("undecided", *pair, (), message, fix, {"confounders": edit}),),
+        advice.requirements(structure),
+        (*filter(None, [structure.mixed_forms]), _CENSORING),
+    )

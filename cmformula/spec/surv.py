@@ -1,0 +1,106 @@
+"""What `Surv(time, status) ~ ... + strata(g)` says, before any data are seen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import Node, call_node
+from cmformula.formulas.vocabulary.functions import plain_name
+from cmformula.support.errors import SpecError
+
+
+class Surv(NamedTuple):
+    """Without a status, every row has the event."""
+
+    time: Node
+    status: Node | None
+
+    @property
+    def hazard_term(self) -> Node:
+        return call_node("nelsonaalen", *filter(None, self))
+
+    @property
+    def time_term(self) -> Node:
+        return _as_term(self.time)
+
+    @property
+    def status_terms(self) -> list[Node]:
+        return [] if self.status is None else [_as_term(self.status)]
+
+
+def _as_term(node: Node) -> Node:
+    return node if node.kind in ("name", "call") else call_node("I", node)
+
+
+def _calls(node: Node | None, name: str) -> bool:
+    return node is not None and node.kind == "call" and plain_name(node.value) == name
+
+
+def is_survival(formula: Formula) -> bool:
+    return _calls(formula.left, "Surv")
+
+
+def is_strata(node: Node) -> bool:
+    return _calls(node, "strata")
+
+
+def surv_of(formula: Formula) -> Surv | None:
+    left = formula.left
+    if left is None or not is_survival(formula):
+        return None
+    named = {key: arg for key, arg in zip(left.keys, left.args) if key}
+    given = [arg for key, arg in zip(left.keys, left.args) if not key]
+    kind = named.pop("type", None)
+    if "time2" in named or len(given) + len(named.keys() & {"time", "event"}) > 2:
+        raise left.span.error(
+            "Start-stop data, delayed entry and censoring within intervals are not supported. Give "
+            "one row for each person, with the time from the start of treatment: "
+            "Surv(time, status)."
+        )
+    if kind is not None and kind.value not in ("right", "mstate"):
+        raise left.span.error("Only censoring on the right is supported. Leave out type=.")
+    time = named.pop("time", None) or (given.pop(0) if given else None)
+    status = named.pop("event", None) or (given.pop(0) if given else None)
+    if named or time is None or not all(node.variables for node in (time, status) if node):
+        raise left.span.error("Surv takes a column of times and one of events: Surv(time, status).")
+    if kind is not None and kind.value == "mstate" and status is not None:
+        status = call_node("as.factor", status)
+    return Surv(time, status)
+
+
+def outcome_names(outcome: Formula) -> tuple[str, ...]:
+    """The columns that make up the outcome. A time such as `exit - age` may hold a covariate."""
+    surv, first = surv_of(outcome), outcome.response
+    if surv is None:
+        return (first,)
+    timed = [name for name in surv.time.variables if name not in outcome.variables]
+    return tuple(dict.fromkeys((first, *timed, *(surv.status.variables if surv.status else ()))))
+
+
+def strata_first(formula: Formula) -> Formula:
+    """So that a term which is constant within strata is the one found to be aliased."""
+    own = [term for term in formula.terms if all(map(is_strata, term))]
+    return formula.with_terms([*own, *formula.terms]) if own else formula
+
+
+def check_survival(outcome: Formula, others: Iterable[Formula], censoring: Formula | None) -> None:
+    if not is_survival(outcome):
+        if censoring is not None:
+            raise SpecError("censoring= needs a time to an event: Surv(time, status) ~ ...")
+        for node in (n for formula in (outcome, *others) for n in formula.factors if is_strata(n)):
+            raise node.span.error(
+                "strata() gives a Cox model several baselines, and this outcome is no Surv(). For "
+                "a term with a level for each stratum use factor(); for a survey, pass strata=."
+            )
+        return
+    if censoring is not None and censoring.left is not None:
+        raise SpecError(f"The censoring formula is one-sided. Write: ~ {censoring.right.text}")
+    for formula in filter(None, (outcome, censoring)):
+        if not formula.intercept:
+            raise SpecError(f"A Cox model has no intercept to remove. Keep it in {formula}")
+        for name in set(outcome_names(outcome)).intersection(formula.variables):
+            raise SpecError(
+                f"{name!r} is part of the outcome, so it cannot be a term of {formula}. Remove it."
+            )

@@ -1,0 +1,128 @@
+"""A time to an event made ready: its variable, the times of comparison, and the checks of both."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cmformula.data.frame import Array, Column, Frame
+from cmformula.effects.estimators import ESTIMATORS
+from cmformula.effects.layout import Layout
+from cmformula.effects.target import Target
+from cmformula.spec.structure import Structure
+from cmformula.spec.survival import Survival
+from cmformula.support.errors import DataError, Note, SpecError, listing
+from cmformula.tables.cox_model import Timed
+
+_FOLLOWED = 0.2  # the share of every arm that is still followed at the default time
+Cell = tuple[str, Array]  # an arm, or an arm within a group: in words, and its rows
+
+
+def check_target(structure: Structure, target: Target, event: object) -> None:
+    """Refuse options that do not go with this kind of outcome."""
+    if structure.surv is None:
+        given = {"times": target.times, "measure": target.measure, "event": event}
+        for name in (name for name, value in given.items() if value is not None):
+            raise SpecError(
+                f"{name}= needs a time to an event. Write the outcome as Surv(time, status) ~ ..."
+            )
+        return
+    for name in target.effects:
+        if not ESTIMATORS[name].survival:
+            able = [label for label, estimator in ESTIMATORS.items() if estimator.survival]
+            raise SpecError(f"{name} does not take a time to an event. Use {listing(able)}.")
+    if target.scale == "odds_ratio" and target.measure not in (None, "risk"):
+        raise SpecError("An odds ratio compares risks. Use measure='risk', or scale='ratio'.")
+    if target.per is not None:
+        raise SpecError("per= gives rates of a count. For a time to an event, use measure=.")
+
+
+def timed_variable(structure: Structure, frame: Frame) -> tuple[Frame, Timed]:
+    unit = frame.unused_name(".unit")
+    censoring = replace(structure.censoring_formula, left=structure.outcome.left)
+    variable = Timed(
+        structure.y, "cox", survival=structure.survival, unit=unit, censoring=censoring
+    )
+    return frame.with_column(unit, Column(np.arange(len(frame), dtype=float))), variable
+
+
+def cells_of(structure: Structure, layout: Layout, rows: Array) -> Iterator[Cell]:
+    """Each arm among `rows`, and then each within each group, as far as they are known."""
+    frame, a = structure.frame, structure.a
+    assert frame is not None
+    groups = {"": rows}
+    for level, group in zip(layout.levels, layout.groups[1:]):
+        groups[f" and {layout.by} = {group}"] = rows[frame.values(str(layout.by))[rows] == level]
+    for where, inside in groups.items():
+        for value in frame[a].support:
+            if len(own := inside[frame.values(a)[inside] == value]):
+                yield f"{a} = {frame[a].spell(value)}{where}", own
+
+
+def with_times(structure: Structure, target: Target) -> Target:
+    """The target with its measure, and its times in the layout. Hazards are compared by ratio, and
+    by default over the whole follow-up."""
+    survival, measure = structure.survival, target.measure or "risk"
+    target = replace(
+        target, measure=measure, scale="ratio" if measure == "hazard" else target.scale
+    )
+    if not target.effects:
+        return target
+    rows, last = np.arange(len(survival.times)), float(survival.distinct[-1])
+    cells = list(cells_of(structure, target.layout, rows))
+    times = target.times or (last if measure == "hazard" else _default(survival, cells),)
+    if max(times) > last:
+        raise DataError(
+            f"times={max(times):g} is beyond the follow-up, which ends at {last:g}. Give a time in "
+            "the units of the data, within that."
+        )
+    target = replace(target, layout=replace(target.layout, times=times))
+    check_followed(structure, target, rows, "row")
+    return target
+
+
+def _default(survival: Survival, cells: list[Cell]) -> float:
+    """A round time, by which there has been an event if that can be."""
+    reach = min(
+        np.quantile(survival.times[rows], 1 - _FOLLOWED, method="lower") for _, rows in cells
+    )
+    first = survival.times[(survival.causes == 1) & (survival.times > 0)].min(initial=np.inf)
+    if reach < first:
+        return float(min(first, survival.distinct[-1]))
+    for digits, least in ((1, 0.8 * reach), (2, 0)):
+        unit = 10.0 ** (math.floor(math.log10(reach)) + 1 - digits)
+        rounded = float(f"{math.floor(reach / unit + 1e-9) * unit:.{digits}g}")
+        if max(least, first) <= rounded <= reach:
+            return rounded
+    return float(reach)
+
+
+def check_followed(structure: Structure, target: Target, rows: Array, which: str) -> None:
+    """After an arm's last row is censored, nothing is known of its curve."""
+    if target.measure == "hazard":
+        return
+    survival, time = structure.survival, max(filter(None, target.layout.times))
+    for cell, own in cells_of(structure, target.layout, rows):
+        last = own[survival.order[own].argmax()]
+        if survival.times[last] < time and not survival.causes[last]:
+            raise DataError(
+                f"Time {time:g} is beyond the follow-up where {cell}: the last such {which} is "
+                f"censored at {survival.times[last]:g}. Choose earlier times=."
+            )
+
+
+def survival_notes(structure: Structure, target: Target) -> list[Note]:
+    notes, kinds = [], {ESTIMATORS[name].survival for name in target.effects}
+    if "weighted" in kinds:
+        text = (
+            "The weighted Kaplan-Meier curves of IPW and Hajek take censoring to be unrelated to "
+            "risk within an arm. AIPW and gformula let it depend on the covariates."
+        )
+        notes.append(Note.routine(text) if structure.censoring is None else Note(text))
+    if target.times and not target.effects:
+        text = "Coefficients do not come by time. For times=, add an estimator such as AIPW."
+        notes.append(Note(text, serious=True))
+    return notes

@@ -1,0 +1,194 @@
+"""A Cox formula made ready to fit: for the analysis, and with steps as a factor of the law."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.formulas.designs.formula import Formula, term_variables
+from cmformula.spec.surv import is_strata
+from cmformula.spec.survival import Survival
+from cmformula.support.errors import DataError
+from cmformula.tables.model import Model
+from cmformula.tables.sample import Block, Sample
+from cmformula.tables.variable import Variable
+
+_MOST_STRATA = 2_000
+_MOST_STEPS, _EVENTS_PER_STEP = 16, 8
+_STEP_PENALTY = 1e-3  # it changes nothing but a step without events, which it keeps finite
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Timed(Variable):
+    """A time to an event. The sample's column `unit` holds each row's position in `survival`, and
+    `censoring` is the formula of that model, with the outcome's left side."""
+
+    survival: Survival
+    unit: str
+    censoring: Formula
+
+    def units(self, block: Block) -> Array:
+        return block.flat(block.stored(self.unit).astype(np.intp))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CoxModel(Model):
+    """Its design keeps the constant and the strata as its first `baseline` columns, but its basis
+    is centred within them. Its response is the row's stratum. `causes` are those that it describes;
+    0 is censoring, whose model is the outcome's `censoring`."""
+
+    variable: Timed
+    baseline: int
+    causes: tuple[int, ...]
+    censoring: CoxModel | None = None
+
+    @classmethod
+    def of(cls, model: Model, censoring: CoxModel | None, of_censoring: bool = False) -> CoxModel:
+        """`model` must have its strata first."""
+        assert isinstance(model.variable, Timed)
+        own = [all(map(is_strata, term)) for term in model.design.terms_of]
+        count, basis = [*own, False].index(False), model.basis
+        taken, kept = int(basis.kept[:count].sum()), basis.kept & (np.arange(len(own)) >= count)
+        basis = replace(
+            basis, matrix=basis.matrix[taken:], dropped=basis.dropped[taken:], kept=kept
+        )
+        causes = (0,) if of_censoring else tuple(range(1, len(model.variable.survival.events) + 1))
+        made = cls(
+            **_fields(model) | {"basis": basis}, baseline=count, causes=causes, censoring=censoring
+        )
+        if made.strata > _MOST_STRATA:
+            raise DataError(
+                f"There are {made.strata:,} strata in {model.title}; the limit is "
+                f"{_MOST_STRATA:,}. Merge some."
+            )
+        return made
+
+    @property
+    def survival(self) -> Survival:
+        return self.variable.survival
+
+    @cached_property
+    def strata_terms(self) -> dict[str, int]:
+        """Each `strata()` with its number of levels."""
+        nodes = filter(is_strata, self.design.formula.factors)
+        return {node.text: self.design.level_counts[node.text] for node in nodes}
+
+    @property
+    def strata_variables(self) -> tuple[str, ...]:
+        return term_variables(filter(is_strata, self.design.formula.factors))
+
+    @property
+    def strata(self) -> int:
+        return math.prod(self.strata_terms.values())
+
+    def stratum(self, block: Block) -> Array:
+        codes = np.zeros(block.shape)
+        for text, count in self.strata_terms.items():
+            codes = codes * count + np.nan_to_num(self.design.codes(text, block))
+        return codes.astype(np.intp).ravel()
+
+    def response(self, block: Block) -> Array:
+        return block.cache[self].y if self in block.cache else self.stratum(block)
+
+    @cached_property
+    def size(self) -> int:
+        return self.rank
+
+    @property
+    def aliased(self) -> list[str]:
+        pairs = list(zip(self.design.names, self.basis.kept))[self.baseline :]
+        return [name for name, kept in pairs if not kept]
+
+    def coefficient_names(self, spell: Callable[[float], str]) -> tuple[list[str], Array]:
+        return self.design.names[self.baseline :], np.flatnonzero(self.basis.kept[self.baseline :])
+
+    def stepped(self, sample: Sample) -> StepModel:
+        """The factor of the law. Its steps are placed on the rows whose stratum is known."""
+        rows = sample.split(sample.rows, self.strata_variables)[0]
+        strata = self.stratum(Block(sample, rows, keep=False))
+        most = max(2, round(_MOST_STEPS / math.sqrt(self.strata)))
+        clocks, knots = [_clock(self.survival, cause) for cause in self.causes], []
+        for cause, clock in zip(self.causes, clocks):
+            events = self.survival.causes[rows] == cause
+            own, where = clock[rows[events]], strata[events]
+            knots += [_knots(own[where == stratum], most) for stratum in range(self.strata)]
+        changes = {"variable": replace(self.variable, family="hazards"), "redundant": True}
+        changes |= {"title": f"{self.title} that weighs the missing values"}
+        model = StepModel(
+            **_fields(self) | changes,
+            clocks=np.array(clocks),
+            ends=np.concatenate([2 * run + own for run, own in enumerate(knots)]),
+        )
+        penalty = np.pad(_STEP_PENALTY * np.eye(len(model.ends)), (model.linear, 0))
+        return replace(model, penalty=penalty)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StepModel(CoxModel):
+    """Each baseline is a step function times the Nelson-Aalen hazard of all rows, so only the order
+    of the times matters, and a step for each event would give Breslow's estimate.
+
+    `clocks` (causes, units) are that hazard, scaled to end at one. The steps of each cause in each
+    stratum form a run, and `ends` holds twice the run's number plus each step's last clock.
+    """
+
+    clocks: Array = field(repr=False)
+    ends: Array = field(repr=False)
+
+    @cached_property
+    def equations(self) -> int:
+        return len(self.causes)
+
+    @cached_property
+    def size(self) -> int:
+        return self.linear + len(self.ends)
+
+    def response(self, block: Block) -> Array:
+        if self in block.cache:
+            return block.cache[self].y
+        units = block.stored(self.variable.unit).astype(np.intp)
+        copies = 1 if self.strata > 1 else block.copies
+        units = units if self.strata == 1 else block.flat(units)
+        runs = np.arange(self.equations)[:, None] * self.strata
+        runs = 2 * (runs + (self.stratum(block) if self.strata > 1 else 0))
+        places = runs + self.clocks[:, units]
+        step = np.searchsorted(self.ends, places)
+        begins = np.maximum(np.append(0, self.ends)[step], runs)
+        events = self.survival.causes[units] == np.array(self.causes)[:, None]
+        fraction = (places - begins) / (self.ends[step] - begins)
+        parts = np.broadcast_arrays(events, np.searchsorted(self.ends, runs), step, fraction)
+        return np.tile(np.array(parts, dtype=float), copies)
+
+
+def _fields(model: Model) -> dict[str, Any]:
+    return {each.name: getattr(model, each.name) for each in fields(model)}
+
+
+def _clock(survival: Survival, cause: int) -> Array:
+    """As under Efron's rule, tied events are spread evenly through their time."""
+    order, events = survival.order, survival.causes == cause
+    at_risk = np.cumsum(np.bincount(order)[::-1])[::-1]
+    tied = np.bincount(order, events).astype(np.intp)
+    place = np.repeat(np.arange(len(tied)), tied)
+    earlier = np.arange(len(place)) - (np.cumsum(tied) - tied)[place]
+    shares = 1 / (at_risk[place] - earlier)
+    whole = np.cumsum(np.bincount(place, shares, len(tied)))
+    unexposed = np.bincount(place, shares * earlier / tied[place], len(tied))
+    return (whole[order] - events * unexposed[order]) / whole[-1]
+
+
+def _knots(clocks: Array, most: int) -> Array:
+    """The ends of steps that are even in events and in hazard together. Each holds an event."""
+    count, clocks = min(most, len(clocks) // _EVENTS_PER_STEP), np.sort(clocks)
+    if count < 2:
+        return np.ones(1)
+    progress = np.arange(1, len(clocks) + 1) / len(clocks) + clocks / clocks[-1]
+    chosen = np.searchsorted(progress, 2 * np.arange(1, count) / count)
+    inner = np.unique(clocks[np.minimum(chosen, len(clocks) - _EVENTS_PER_STEP // 2)])
+    return np.append(inner[inner < clocks[-1]], 1.0)

@@ -1,0 +1,79 @@
+"""Each influence is the derivative of the whole analysis in a unit's weight."""
+
+from __future__ import annotations
+
+import numpy as np
+import pytest
+
+import cmformula as cm
+from cmformula.likelihood import law
+from cmformula.tables.table import Run
+
+pytestmark = pytest.mark.filterwarnings("ignore::cmformula.CmformulaWarning")
+PLAIN = cm.Spec("A ~ x + z", "Surv(time, status) ~ A + x + z")
+COMPETING = cm.Spec(
+    "arm ~ x + z",
+    "Surv(time, factor(cause)) ~ arm + x + strata(g) + offset(z / 4)",
+    censoring="~ x + z + strata(g)",
+)
+BY_ARM = cm.Spec("A ~ x + z", "Surv(time, status) ~ strata(A) + x + A:x")
+EVERY = ["Hajek", "AIPW", "gformula", "regression"]
+
+
+def assert_derivatives(spec, data, method, rtol=2e-4, **options):
+    fit = cm.fit(spec, data, methods=method, estimators=EVERY, weights="w", **options)
+    found = fit._record.estimations[method]
+    sample, rng = found.study.sample, np.random.default_rng(0)
+
+    def at(weights, variance=False):
+        return next(found.plan.estimates(Run(weights), found.target, variance))[1]
+
+    centre = at(sample.weights, True)
+    errors = np.linalg.norm(centre.free, axis=1)
+    for _ in range(2):
+        step = 1e-3 * rng.normal(size=len(sample))
+        up, down = (at(sample.weights * (1 + sign * step)) for sign in (1, -1))
+        count = centre.quantities.count
+        change = np.roll((up.vector - down.vector)[count:], count) / 2
+        assert (abs(change - centre.free @ step) < rtol * 1e-3 * errors).all()
+    return fit, centre
+
+
+@pytest.mark.parametrize("measure", ["risk", "rmst", "hazard"])
+@pytest.mark.parametrize("method", ["FI", "DR", "IPCW"])
+def test_with_gaps_and_weights(cohort, method, measure):
+    assert_derivatives(PLAIN, cohort(200), method, measure=measure, times=[2, 4])
+
+
+@pytest.mark.parametrize(
+    ("method", "measure", "estimand"),
+    [("FI", "risk", "ATO"), ("DR", "rmst", "ATT"), ("FI", "hazard", "ATE"), ("CC", "risk", "ATC")],
+)
+def test_with_competing_events_ties_strata_arms_and_groups(cohort, method, measure, estimand):
+    options = {"estimand": estimand, "treated": "low" if estimand == "ATT" else None}
+    data = cohort(400, digits=1)
+    assert_derivatives(
+        COMPETING, data, method, measure=measure, times=3, event=1, by="g", **options
+    )
+
+
+def test_with_a_baseline_for_each_arm_and_gaps_in_the_arm(cohort):
+    data = cohort(250, digits=0)
+    assert_derivatives(BY_ARM, data.assign(A=data["A"].mask(data.index % 9 == 0)), "FI", times=3)
+
+
+def test_clusters_add_up_their_rows_influences(cohort):
+    fit, centre = assert_derivatives(PLAIN, cohort(200), "FI", times=3, cluster="site")
+    totals = np.array([np.bincount(cohort(200)["site"], row) for row in centre.influences])
+    count = cohort(200)["site"].nunique()
+    expected = np.sqrt((totals**2).sum(axis=1) * count / (count - 1))
+    np.testing.assert_allclose(fit.tidy()["std_error"], expected, rtol=1e-8)
+
+
+def test_a_wide_law_gives_the_same(cohort, monkeypatch):
+    data, options = cohort(300), {"methods": "FI", "estimators": EVERY, "times": 3, "event": 1}
+    narrow = cm.fit(COMPETING, data, **options).tidy()
+    monkeypatch.setattr(law, "_MOST_NARROW", 0)
+    wide = cm.fit(COMPETING, data, **options).tidy()
+    assert (abs(wide["estimate"] - narrow["estimate"]) < 0.01 * narrow["std_error"]).all()
+    np.testing.assert_allclose(wide["std_error"], narrow["std_error"], rtol=0.005)
