@@ -62,7 +62,8 @@ def _piece(study: Study, part: Part, tables: int) -> pd.DataFrame:
     }
     if study.sample.weighted:
         columns[".sampling_weight"] = block.flat(study.sample.weights[block.rows])
-    for name in dict.fromkeys(filter(None, (*study.structure.variables, study.target.layout.by))):
+    names = *study.structure.variables, *study.structure.outcomes, study.target.layout.by
+    for name in dict.fromkeys(filter(None, names)):
         own = name + "_" * (name in (".id", ".imp", ".weight", ".sampling_weight"))
         columns[own] = study.sample.frame[name].decode(block.flat(block.values(name)))
     return pd.DataFrame(columns)[columns[".weight"] != 0]

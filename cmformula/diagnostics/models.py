@@ -8,11 +8,13 @@ import pandas as pd
 from cmformula.effects.contrasts import Key
 from cmformula.effects.estimates import coefficient_influences, coefficients, finite_coefficients
 from cmformula.effects.layout import OVERALL, Layout
+from cmformula.effects.survival.rows import censoring_of
 from cmformula.estimation.estimation import Estimation
 from cmformula.inference.rubin import rubin
 from cmformula.inference.sandwich import covariance
 from cmformula.support.errors import SpecError, listing
 from cmformula.tables.analysis import Analysis
+from cmformula.tables.cox_fit import CoxFit
 from cmformula.tables.fitted import Fitted
 
 
@@ -41,6 +43,8 @@ def coefficient_table(label: str, estimation: Estimation, model: str) -> pd.Data
 def _fitted(label: str, analysis: Analysis, model: str) -> Fitted:
     own = {"treatment": analysis.treatment, "outcome": analysis.outcome}
     by_variable = {fit.model.name: fit for fit in own.values()}
+    if isinstance(analysis.outcome, CoxFit) and (censoring := censoring_of(analysis)):
+        own["censoring"] = censoring
     own |= {"missingness": analysis.completeness} if analysis.completeness else {}
     fits = {**analysis.others, **by_variable, **own}
     if model not in fits:
@@ -65,4 +69,5 @@ def _name(key: Key, layout: Layout) -> str:
     if key.estimator == "regression":
         return key.term
     contrast = [key.contrast] * layout.several_arms
-    return ", ".join([key.estimator, *contrast, *[key.group] * (key.group != OVERALL)])
+    time = [f"time {key.time:g}"] if len(layout.times) > 1 else []
+    return ", ".join([key.estimator, *contrast, *[key.group] * (key.group != OVERALL), *time])

@@ -52,8 +52,10 @@ class Prediction(NamedTuple):
 
 
 def modelled(study: Study) -> list[str]:
+    """A time to an event has its own checks: the curves, and the test of proportionality."""
     structure = study.structure
-    return list(dict.fromkeys((structure.y, structure.a, *structure.incomplete)))
+    outcome = () if structure.surv else (structure.y,)
+    return list(dict.fromkeys((*outcome, structure.a, *structure.incomplete)))
 
 
 def predictions(study: Study, fit: LawFit, names: Sequence[str]) -> list[Prediction]:
@@ -65,7 +67,7 @@ def predictions(study: Study, fit: LawFit, names: Sequence[str]) -> list[Predict
     for name in names:
         if name in factors:
             own = factors[name]
-            users = [each for each in factors.values() if name in each.model.predictors]
+            users = [each for each in fit.factors.values() if name in each.model.predictors]
         else:
             analysis = study.analysis_of(fit)
             own, users = analysis.treatment if name == study.structure.a else analysis.outcome, []

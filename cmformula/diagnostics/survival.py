@@ -72,11 +72,13 @@ def curve_table(estimation: Estimation, estimator: str | None, level: float) -> 
         "at_risk": at_risk[cell, time],
     }
     order = np.argsort(cell, kind="stable")
-    return pd.DataFrame(table).iloc[order[(times[time] <= ends[cell])[order]]].reset_index(drop=True)
+    return (
+        pd.DataFrame(table).iloc[order[(times[time] <= ends[cell])[order]]].reset_index(drop=True)
+    )
 
 
 def _times(study: Study, end: float) -> Array:
-    """Every time of an event if they are few, and otherwise some that are even in events and time."""
+    """Every time of an event if they are few, or else some that are even in events and time."""
     survival = study.structure.survival
     count = _POINTS if len(study.sample) <= _LARGE else _POINTS_IF_LARGE
     events = np.sort(survival.times[(survival.causes == 1) & (survival.times <= end)])
@@ -101,7 +103,10 @@ def _risks(estimation: Estimation, name: str, times: Array, level: float) -> dic
                 where = slice(first, first + count)
                 own.append((found.vector[where], found.covariance(sample)[where, where]))
                 advance(1)
-    pooled = [rubin(*zip(*own), sample.degrees_of_freedom).columns(level) for own in draws]
+    pooled = [
+        rubin([q for q, _ in own], [u for _, u in own], sample.degrees_of_freedom).columns(level)
+        for own in draws
+    ]
     shape = len(layout.groups), -1, len(layout.arms)
     columns = {
         key: np.concatenate([each[key].reshape(shape) for each in pooled], axis=1)
@@ -124,7 +129,9 @@ def event_counts(study: Study) -> pd.DataFrame:
     ways, records = ("censored", *survival.events), []
     for rows in _cells(study, study.sample.rows)[: len(arms)]:
         counts = np.bincount(survival.causes[rows], minlength=len(ways))
-        records.append([len(rows), counts[1], counts[2:].sum(), counts[0], survival.times[rows].sum()])
+        records.append(
+            [len(rows), counts[1], counts[2:].sum(), counts[0], survival.times[rows].sum()]
+        )
     columns = ["n", "events", "competing", "censored", "time"]
     return pd.DataFrame(records, pd.Index(arms, name="arm"), columns)
 

@@ -14,7 +14,8 @@ _MOST_GAPS = 3  # variables that the short summary names
 @dataclass(frozen=True)
 class Question:
     """`estimand` is None if only coefficients were asked for. `focal` is the arm whose rows are the
-    population, `exposure` what a count's offset measures, and `per` the amount of it in a rate."""
+    population, `exposure` what a count's offset measures, and `per` the amount of it in a rate.
+    A time to an event has a `quantity`, "risk", "rmst" or "hazard", and its `times`."""
 
     treatment: str
     others: Sequence[str]
@@ -27,6 +28,8 @@ class Question:
     exposure: str | None = None
     per: float | None = None
     by: str | None = None
+    quantity: str | None = None
+    times: Sequence[float] = ()
 
     @property
     def several_arms(self) -> bool:
@@ -38,6 +41,10 @@ class Question:
 
     @property
     def scale_words(self) -> str:
+        if self.quantity == "hazard":
+            return "marginal hazard ratio"
+        if self.quantity == "rmst":
+            return f"{'ratio of' if self.scale == 'ratio' else 'difference in'} restricted means"
         if self.exposure and self.scale == "ratio":
             return "rate ratio"
         if self.exposure and self.per:
@@ -53,7 +60,9 @@ class Question:
     @property
     def measure(self) -> str:
         among = f" among {self.focal}" if self.focal and self.several_arms else ""
-        return f"{self.estimand}{among}, {self.scale_words}"
+        times = listing((f"{time:g}" for time in self.times), 6)
+        when = f" {'by' if self.quantity == 'risk' else 'up to'} time {times}" if times else ""
+        return f"{self.estimand}{among}, {self.scale_words}{when}"
 
     @property
     def headers(self) -> tuple[str, str]:

@@ -82,7 +82,7 @@ def _about_events(study: Study, target: Target, analysis: Analysis, rows: Array)
 def _about_range(target: Target, quantities: Quantities, joint: Inference) -> Iterator[Note]:
     layout = target.layout
     means = joint.estimate[quantities.size - quantities.count :].reshape(quantities.shape)
-    tops = {"risk": 1.0, "rmst": np.array(layout.times, float)[:, None]}
+    tops: dict[str, Array | float] = {"risk": 1.0, "rmst": np.array(layout.times, float)[:, None]}
     top = tops.get(str(target.measure), np.inf)
     outside = ((means < -1e-6) | (means > top * (1 + 1e-6)))[: len(target.effects)]
     for name, group, time, arm in np.argwhere(outside)[:1]:

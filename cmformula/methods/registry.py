@@ -44,6 +44,7 @@ class Entry:
     adjusts: bool = True
     arms: bool = False
     groups: bool = True
+    survival: bool = False  # whether it takes a time to an event
 
     def plan(self, study: Study) -> Plan:
         if self.adjusts and not study.structure.incomplete:
@@ -64,6 +65,9 @@ class Entry:
                 f"{name} needs two arms, and {study.structure.a!r} has {len(layout.arms)}. "
                 f"Use {listing(able, 20)}."
             )
+        if study.structure.surv and not self.survival:
+            able = [label for label, entry in METHODS.items() if entry.survival]
+            raise SpecError(f"{name} does not take a time to an event. Use {listing(able, 20)}.")
         if layout.by in study.structure.incomplete and not self.groups:
             raise SpecError(f"{name} needs by={layout.by!r} in every row. Use FI, SMC or DR.")
         if study.sample.design_based and not self.surveys:
@@ -80,13 +84,25 @@ def _trial(method: Method, summary: str, jackknife: bool = True, groups: bool = 
 
 
 METHODS = {
-    "FI": Entry(FI(), "fractional imputation", CORDER, arms=True),
-    "MI1": Entry(MI(), "multiple imputation with the outcome", CORDER, arms=True),
-    "MI2": Entry(MI(outcome=False), "multiple imputation without the outcome", CORDER, arms=True),
-    "CC": Entry(CC(), "complete cases", CORDER, arms=True),
-    "DR": Entry(DR(), "doubly robust", EVANS, only=("AIPW", "TMLE"), arms=True),
-    "SMC": Entry(SMC(), "multiple imputation compatible with the outcome model", CORDER, arms=True),
-    "IPCW": Entry(IPCW(), "complete cases, inverse weighted", EVANS, arms=True),
+    "FI": Entry(FI(), "fractional imputation", CORDER, arms=True, survival=True),
+    "MI1": Entry(MI(), "multiple imputation with the outcome", CORDER, arms=True, survival=True),
+    "MI2": Entry(
+        MI(outcome=False),
+        "multiple imputation without the outcome",
+        CORDER,
+        arms=True,
+        survival=True,
+    ),
+    "CC": Entry(CC(), "complete cases", CORDER, arms=True, survival=True),
+    "DR": Entry(DR(), "doubly robust", EVANS, only=("AIPW", "TMLE"), arms=True, survival=True),
+    "SMC": Entry(
+        SMC(),
+        "multiple imputation compatible with the outcome model",
+        CORDER,
+        arms=True,
+        survival=True,
+    ),
+    "IPCW": Entry(IPCW(), "complete cases, inverse weighted", EVANS, arms=True, survival=True),
     "MCDLM": Entry(ImproperMI(m=100), "improper multiple imputation, m = 100", EVANS),
     "MI-improper": Entry(ImproperMI(), "improper multiple imputation", SEAMAN),
     "ImpR": Entry(ImproperMI(pattern=True), "MI-improper with the pattern in the score", SEAMAN),

@@ -110,8 +110,8 @@ class Partial:
         """As S and E, of w r x: (p, cells)."""
         weighted = self.weights * self.risks
         sums = [self.sets.sums((column * weighted)[None]) for column in self.x]
-        at_risk, failing = np.reshape(sums, (len(self.x), 2, len(self.sets))).swapaxes(0, 1)
-        return at_risk, failing
+        both: Array = np.reshape(sums, (len(self.x), 2, len(self.sets)))
+        return both[:, 0], both[:, 1]
 
     def _centres(self, factors: Array) -> Array:
         return factors[0] * self._moments[0] - factors[1] * self._moments[1]

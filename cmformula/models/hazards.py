@@ -127,11 +127,11 @@ class Hazards(Family):
         return (self.y[0] * logs - self.mean).sum(axis=0)
 
     @property
-    def shape_scores(self) -> _Steps:  # type: ignore[override]
+    def shape_scores(self) -> _Steps:
         return _Steps(self, -self._risks, self.y[0], summed=True)
 
     @property
-    def shape_cross(self) -> _Steps:  # type: ignore[override]
+    def shape_cross(self) -> _Steps:
         return _Steps(self, self._risks)
 
     def shape_information(self, weights: Array) -> Array:

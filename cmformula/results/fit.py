@@ -18,11 +18,12 @@ from cmformula.results.method import MethodResult
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record
 from cmformula.results.summary import summary_of, summary_of_table
+from cmformula.results.survival import OverTime
 from cmformula.support.files import PathLike, write_atomically
 from cmformula.support.validation import choice
 
 
-class Fit(Diagnosed, Summarised):
+class Fit(Diagnosed, OverTime, Summarised):
     """The estimates of each method, side by side. ``fit[label]`` gives one method's.
 
     Attributes

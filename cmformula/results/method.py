@@ -111,7 +111,7 @@ class MethodResult:
         Parameters
         ----------
         model : str
-            "treatment", "outcome", "missingness" or an incomplete variable's name.
+            "treatment", "outcome", "missingness", "censoring" or an incomplete variable's name.
 
         Returns
         -------

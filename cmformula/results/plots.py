@@ -15,6 +15,7 @@ from cmformula.diagnostics.overlap import scores_by_arm
 from cmformula.display.plots import KINDS, forests, imputation, weighting
 from cmformula.display.plots.predictions import Panels, observed_against_predicted
 from cmformula.results.record import Record, counts_of, question_of
+from cmformula.results.survival import draw_curves
 from cmformula.support.errors import SpecError, counted, listing, suggestion
 from cmformula.support.parallel import one_thread
 from cmformula.support.validation import choice
@@ -24,12 +25,14 @@ def draw(
     record: Record, kind: str, method: str | None, variable: str | None, ax: Axes | None
 ) -> Figure:
     study, (label, first) = record.study, record.first(method)
-    match choice("kind of plot", kind, KINDS):
+    match choice("kind of plot", kind, (*KINDS, "curves")):
         case "estimates":
             table = record.effects(method)
             return forests.by_method(table, question_of(study), record.options.level, ax)
         case "groups":
             return _groups(record, method, ax)
+        case "curves":
+            return draw_curves(record, method, ax)
         case "balance":
             return weighting.love(balance_table(first), label, ax)
         case "overlap":

@@ -87,6 +87,9 @@ def question_of(study: Study) -> Question:
     binary = structure.family(structure.y) == "binomial"
     if binary and variable.support is not None:
         outcome = f"{structure.y} = {study.sample.frame[structure.y].spell(variable.support[1])}"
+    if structure.surv:
+        status, event = structure.survival.status, structure.survival.events[0]
+        outcome, binary = status if event == "TRUE" else f"{status} = {event}", True
     return Question(
         structure.a,
         [layout.arms[arm] for arm, _ in layout.against_reference],
@@ -99,6 +102,8 @@ def question_of(study: Study) -> Question:
         exposure_of(structure),
         target.per,
         layout.by,
+        target.measure,
+        [time for time in layout.times if time is not None],
     )
 
 

@@ -96,7 +96,9 @@ class Sensitivity(Summarised):
         0      AIPW    A   1 vs 0    NaN
         """
         rows = self._tilts.followed(groups=True)
-        table = self._tilts.at(0.0).loc[rows].filter(["estimator", "term", "contrast", "group"])
+        table = (
+            self._tilts.at(0.0).loc[rows].filter(["estimator", "term", "contrast", "group", "time"])
+        )
         points = np.array([self._tilts.tipping_point(row) for row in rows], dtype=float)
         return table.assign(delta=points).reset_index(drop=True)
 
@@ -104,7 +106,8 @@ class Sensitivity(Summarised):
         """What tells this contrast and group from the others, if there are any."""
         question, group = self._question, row.get("group", OVERALL)
         where = f"{question.by} = {group}" if group != OVERALL else OVERALL * bool(question.by)
-        return ", ".join(filter(None, [row["contrast"] * question.several_arms, where]))
+        when = f"time {row['time']:g}" if len(question.times) > 1 else ""
+        return ", ".join(filter(None, [row["contrast"] * question.several_arms, where, when]))
 
     @property
     def _unit(self) -> str:

@@ -39,8 +39,8 @@ class OverTime:
         Examples
         --------
         >>> import cmformula as cm
-        >>> data = cm.datasets.corder_yang(300, seed=1).eval("time = 1.2 ** Y").eval("dead = X1 < 1")
-        >>> fit = cm.fit(cm.Spec("A ~ X2", "Surv(time, dead) ~ A + X2"), data, methods="FI")
+        >>> spec = cm.Spec("A ~ X2", "Surv(exp(Y), X3) ~ A + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
         >>> list(fit.curves())[:5]
         ['method', 'estimator', 'arm', 'time', 'estimate']
         """
@@ -63,8 +63,8 @@ class OverTime:
         Examples
         --------
         >>> import cmformula as cm
-        >>> data = cm.datasets.corder_yang(300, seed=1).eval("time = 1.2 ** Y").eval("dead = X1 < 1")
-        >>> fit = cm.fit(cm.Spec("A ~ X2", "Surv(time, dead) ~ A + X2"), data, methods="FI")
+        >>> spec = cm.Spec("A ~ X2", "Surv(exp(Y), X3) ~ A + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
         >>> fit.proportional_hazards()["term"].tolist()
         ['A', 'X2']
         """

@@ -95,7 +95,8 @@ def survival_of(outcome: Formula, frame: Frame) -> Survival:
     coded = _levelled(node, value, column) if value.labelled else _numbered(node, value)
     if not coded[0].any():
         raise DataError(f"Every row is censored: {node.text} shows no event. Check its coding.")
-    return Survival(times, coded[0], node.text, *coded[1:])
+    wrapped = node.calls("factor", "as.factor")
+    return Survival(times, coded[0], (node.args[0] if wrapped else node).text, *coded[1:])
 
 
 def _times(node: Node, value: Value, frame: Frame) -> Array:

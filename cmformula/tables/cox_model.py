@@ -60,7 +60,7 @@ class CoxModel(Model):
         )
         causes = (0,) if of_censoring else tuple(range(1, len(model.variable.survival.events) + 1))
         made = cls(
-            **_fields(model) | {"basis": basis}, baseline=count, causes=causes, censoring=censoring
+            **_fields(model, basis=basis), baseline=count, causes=causes, censoring=censoring
         )
         if made.strata > _MOST_STRATA:
             raise DataError(
@@ -118,10 +118,9 @@ class CoxModel(Model):
             events = self.survival.causes[rows] == cause
             own, where = clock[rows[events]], strata[events]
             knots += [_knots(own[where == stratum], most) for stratum in range(self.strata)]
-        changes = {"variable": replace(self.variable, family="hazards"), "redundant": True}
-        changes |= {"title": f"{self.title} that weighs the missing values"}
+        variable, title = replace(self.variable, family="hazards"), f"{self.title} within the law"
         model = StepModel(
-            **_fields(self) | changes,
+            **_fields(self, variable=variable, title=title, redundant=True),
             clocks=np.array(clocks),
             ends=np.concatenate([2 * run + own for run, own in enumerate(knots)]),
         )
@@ -166,8 +165,8 @@ class StepModel(CoxModel):
         return np.tile(np.array(parts, dtype=float), copies)
 
 
-def _fields(model: Model) -> dict[str, Any]:
-    return {each.name: getattr(model, each.name) for each in fields(model)}
+def _fields(model: Model, **changes: Any) -> dict[str, Any]:
+    return {each.name: getattr(model, each.name) for each in fields(model)} | changes
 
 
 def _clock(survival: Survival, cause: int) -> Array:

@@ -34,13 +34,16 @@ def risk_curves(
         time, risk, low, high = (
             np.append(0, rows[key]) for key in ("time", "estimate", "conf_low", "conf_high")
         )
-        label, drawn = style.literal(f"{treatment} = {arm}", 30), "steps-post" if steps else "default"
+        label, drawn = (
+            style.literal(f"{treatment} = {arm}", 30),
+            "steps-post" if steps else "default",
+        )
         ax.plot(time, risk, line, color=colour, label=" " + label, drawstyle=drawn)
         ax.fill_between(
             time, low, high, color=colour, alpha=0.18, linewidth=0, step="post" if steps else None
         )
     end = table["time"].max()
-    ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, end)
+    ticks = np.array(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, end))
     ticks = ticks[(ticks >= 0) & (ticks <= end)]
     ax.set(xticks=ticks, xlim=(0, end), ylim=(min(0, table["estimate"].min()), None))
     ax.set(xlabel=style.literal(labels[0]), ylabel=style.literal(labels[1], 42))
@@ -55,7 +58,13 @@ def risk_curves(
 
 
 def _write(
-    ax: Axes, text: str, time: float, row: int, shift: int = -24, align: str = "right", color: str = "k"
+    ax: Axes,
+    text: str,
+    time: float,
+    row: int,
+    shift: int = -24,
+    align: str = "right",
+    color: str = "k",
 ) -> None:
     ax.annotate(
         text,

@@ -67,13 +67,12 @@ class Counts:
 
     def hazards(self, variance: bool) -> Smooth:
         """Of the weighted Cox model of the arm alone, with follow-up cut off at each time."""
-        values, slopes, survival = [], [], self._survival
+        fits, survival = [], self._survival
         for counts, used in zip(self.counts, self._used):
             for time in self._asked:
                 tied = self._places[used & (survival.causes == 1) & (survival.times <= time)]
-                value, slope = marginal_hazards(counts, tied, variance)
-                values, slopes = [*values, value], [*slopes, slope]
-        shape = self._target.layout.shape
+                fits.append(marginal_hazards(counts, tied, variance))
+        (values, slopes), shape = zip(*fits), self._target.layout.shape
         found = np.reshape(values, shape)
         return (
             self._smooth(found, np.reshape(slopes, (*shape, -1))) if variance else Smooth(found, {})

@@ -85,7 +85,7 @@ def _hazards(
     curves: list[Array],
     variance: bool,
 ) -> Smooth:
-    """To first order each is a sum over the arms of a mean loss, whose costs are its derivatives."""
+    """To first order each is a sum of the arms' mean losses, whose costs are its derivatives."""
     survival, which = outcome_of(analysis).model.survival, _MODELLED.index(kind)
     shape = target.layout.shape
     values, losses = np.empty(shape), []
