@@ -41,3 +41,10 @@ def test_the_example_runs(name, text, tmp_path, monkeypatch):
     test, report = doctest.DocTestParser().get_doctest(text, {}, name, None, 0), []
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     assert not runner.run(test, out=report.append).failed, "".join(report)
+
+
+def test_none_lacks_an_example():
+    example = "Examples\n--------\n>>> import cmformula as cm\n"
+    texts = public()
+    assert texts.pop("datasets")  # a module, whose functions have the examples
+    assert [name for name, text in texts.items() if example not in text] == []

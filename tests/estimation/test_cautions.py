@@ -1,8 +1,30 @@
 """The cautions of multiple imputation look at every imputation."""
 
 import numpy as np
+import pandas as pd
+import pytest
 
 import cmformula as cm
+from cmformula.methods.machinery import imputed
+
+
+@pytest.mark.parametrize("stacked", [True, False])
+def test_separation_in_a_later_imputation_is_reported(stacked, monkeypatch):
+    """L is seen to be 1 in three controls, so only imputing makes a treated row like them."""
+    if not stacked:
+        monkeypatch.setattr(imputed, "_STACKED_ROWS", 1)
+    rows, rng = np.arange(200), np.random.default_rng(1)
+    data = pd.DataFrame(
+        {"A": rows % 2, "L": np.where(rows < 100, 1.0 * np.isin(rows, (0, 2, 4)), np.nan)}
+    )
+    data["Y"] = data["A"] + rng.normal(size=200)
+    spec, later_only = cm.Spec("A ~ L", "Y ~ A + L"), 0
+    for seed in range(12):
+        fit = cm.fit(spec, data, methods=cm.MI(4), seed=seed)
+        separated = fit["MI1"].completed().query("A == 1").groupby(".imp")["L"].max() == 0
+        assert any("treatment model is separated" in n for n in fit.notes) == separated.any()
+        later_only += separated.any() and not separated[1]
+    assert later_only
 
 
 def test_the_extreme_weights_of_the_summary_are_those_of_overlap():
