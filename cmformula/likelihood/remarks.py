@@ -13,6 +13,7 @@ from cmformula.support.errors import Note, listing
 # A variable's missing values press on its range if this much of them lies in a thin end bin, and
 # that is this many times the bin's share of the observed values.
 _PRESSING, _TIMES, _LEAST_ROWS = 0.08, 5, 8
+_MATTERING = 0.01  # of all rows, at that end, beyond which it could change the conclusion
 
 
 def about_penalty(law: Law) -> Iterator[Note]:
@@ -44,4 +45,5 @@ def about_range(fit: LawFit) -> Iterator[Note]:
                 f"observed, so {shares[j]:.0%} of its imputations stop at that end, which can bias "
                 "the estimate. If it or its log is near normal, declare it gaussian on that scale."
             )
-            yield Note(text, serious=True, cause="range", subject=name)
+            many = bool(found[j] > _MATTERING * len(frame))
+            yield Note(text, many, cause="range", subject=name)
