@@ -14,6 +14,7 @@ if _typing.TYPE_CHECKING:
     from cmformula.fitting import fit
     from cmformula.formulas.designs.matrix import model_matrix
     from cmformula.inference.resampling import Bootstrap, Jackknife
+    from cmformula.methods.dml import DML
     from cmformula.methods.fi import FI
     from cmformula.methods.improper import ImproperMI
     from cmformula.methods.mi import MI
@@ -40,6 +41,7 @@ _HOMES = {
     "FI": "methods.fi",
     "MI": "methods.mi",
     "SMC": "methods.smc",
+    "DML": "methods.dml",
     "ImproperMI": "methods.improper",
     "TrialMI": "methods.trials.mi",
     "Jackknife": "inference.resampling",
@@ -62,6 +64,7 @@ __all__ = [
     "CmformulaError",
     "CmformulaWarning",
     "ConvergenceError",
+    "DML",
     "DataError",
     "FI",
     "FormulaError",

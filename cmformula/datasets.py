@@ -23,6 +23,7 @@ __all__ = [
     "nhefs",
     "seaman_white",
     "seaman_white_population",
+    "williamson",
 ]
 
 _NUMBERS_PER_ROW = 20  # that a generator holds at once
@@ -281,3 +282,57 @@ def kamat_reiter(
     )
     y = _coin(rng, expit(logit), n)
     return _deleted({"X1": x1, "X2": x2, "T": t, "Y": y}, complete, X1=d1, X2=d2)
+
+
+def williamson(
+    n: int = 10_000,
+    *,
+    outcome: str = "simple",
+    missingness: str = "simple",
+    seed: Any = None,
+    complete: bool = False,
+) -> pd.DataFrame:
+    """A cohort of Williamson and others' benchmark, where two confounders go missing together.
+
+    Parameters
+    ----------
+    n : int, default 10,000
+        The number of rows. They must fit within the memory limit.
+    outcome, missingness : {"simple", "complex"}, default "simple"
+        Whether that model has main effects alone, or steps and interactions too.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same rows.
+    complete : bool, default False
+        Give the rows as they were before any value was deleted.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Zs, Zw, Ws, Ww, the treatment X and a binary Y. The risk difference is 0.0403 for the
+        simple outcome, and 0.0313 for the complex one.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.williamson(500, outcome="complex", seed=1)
+    >>> list(data.columns[data.isna().any()])
+    ['Ws', 'Ww']
+    """
+    rng, kinds, ln = _start(n, seed), ("simple", "complex"), np.log
+    correlations = 0.2 + 0.8 * np.eye(5)
+    correlations[0, [1, 3]] = correlations[[1, 3], 0] = 0.4
+    latent, zs, zw, ws, ww = np.linalg.cholesky(correlations) @ rng.standard_normal((5, n))
+    x, low = 1 * (latent < np.quantile(latent, 0.4)), zs < -1
+    if validation.choice("outcome", outcome, kinds) == "simple":
+        logit = -2.4 + ln(1.5) * (x + zw + ww) - ln(1.3) * zs - ln(1.75) * ws
+    else:
+        logit = -3 + ln(1.5) * x - 0.6 * ww + ws * (0.5 + ww + 3 * low + (zw > 2))
+        logit += 0.1 * (zw < -0.5) + 0.8 * (zw > 2) - 0.4 * low
+    y = _coin(rng, expit(logit), n)
+    if validation.choice("missingness", missingness, kinds) == "simple":
+        logit = -0.67 + ln(2.5) * (x + y) + ln(1.5) * (zw + zs)
+    else:
+        logit = -0.9 + x + 0.2 * y + 2 * (zw > 1) - 0.9 * (zw < -0.5) + low * (-2 + 3 * x - 3 * y)
+    lost = _coin(rng, expit(logit), n)
+    columns = {"Zs": zs, "Zw": zw, "Ws": ws, "Ww": ww, "X": x, "Y": y}
+    return _deleted(columns, complete, Ws=lost, Ww=lost)

@@ -58,10 +58,11 @@ def test_the_table_of_methods_is_the_registry():
     text, word = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8"), ("no", "yes")
     rows = [
         f"| `{name}` | {e.summary} | {', '.join(e.only) or 'all'} | {word[e.surveys]} |"
-        f" {word[e.jackknife]} | {word[e.arms]} |"
+        f" {word[e.jackknife]} | {word[e.arms]} | {word[e.survival]} |"
         for name, e in METHODS.items()
     ]
-    assert "\n".join(rows) + "\n\n" in text
+    listed = re.findall(r"^\| `.*", text.partition("## Every method")[2], re.M)
+    assert sorted(listed) == sorted(rows)
 
 
 def test_the_documented_spec_file_opens(tmp_path):

@@ -18,6 +18,8 @@ REFERENCES = {
     "causal studies.",
     "seaman": "Seaman and White. Inverse probability weighting with missing predictors of "
     "treatment assignment or missingness.",
+    "williamson": "Williamson et al. Assessing treatment effects in observational data with "
+    "missing confounders.",
 }
 
 

@@ -7,24 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from cmformula.likelihood.candidates import quadrature
 from cmformula.likelihood.factors import without_indicators
 from cmformula.likelihood.fit import LawFit
-from cmformula.likelihood.patterns import Pattern, Scheme, all_missing
 from cmformula.likelihood.start import is_sparse
+from cmformula.methods.machinery.expectation import candidates_for_everyone, fractional_analysis
 from cmformula.methods.machinery.plan import Method, Plan, Progress
 from cmformula.methods.machinery.reach import within_reach
 from cmformula.methods.machinery.reweighted import Reweighted
 from cmformula.study.study import Study
 from cmformula.support.errors import Note
-from cmformula.tables.analysis import Analysis, analysis_on
+from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.table import Run
 from cmformula.tables.weighting import InverseWeighted
-
-# Candidates for each row, and in the whole table.
-_FEWEST, _MOST = 16, 128
-_LISTED_ROWS, _SCATTERED_ROWS = 200_000, 60_000
 
 
 class DR(Method):
@@ -52,10 +47,9 @@ class _Augmented(Reweighted):
                 Note("is.na() terms are left out: the weights deal with missingness.")
             )
         fit = self.law = study.joint.fit
-        everyone = all_missing(fit.law, study.sample.rows)
-        scheme, level = _scheme(everyone, study.joint.level)
-        self.candidates = quadrature([(everyone, scheme)], fit.theta, level, keep=False)
-        self.notes.append(Note.routine(f"Each expectation is over {scheme.copies} candidates."))
+        self.candidates = candidates_for_everyone(study)
+        copies = self.candidates[0].block.copies
+        self.notes.append(Note.routine(f"Each expectation is over {copies} candidates."))
         self._parts = fit.fractional(self.candidates)
         self._steady(Run(study.sample.weights))
 
@@ -89,26 +83,8 @@ class _Augmented(Reweighted):
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         chance, weighted = self.weighted(run)
-        fit, found = self.study.joint.fit.refitted(run), self.study.joint.found
-        if found and fit is self.study.joint.fit and self.outcome is self.study.outcome:
-            imputed = found[0]
-        else:
-            factors = list(fit.factors.values())
-            imputed = analysis_on(fit.table, run, self.study.treatment, self.outcome, factors)
+        fit = self.study.joint.fit.refitted(run)
+        imputed = fractional_analysis(self.study, fit, self.outcome)
         propensity = TableFit(self.treatment, weighted, run)
         table = [*weighted, *self._added(chance, fit)]
         yield Analysis(table, propensity, imputed.outcome, run, imputed.others, chance, weighted)
-
-
-def _scheme(everyone: Pattern, finest: int) -> tuple[Scheme, int]:
-    """FI's own rule if it is small, or a coarser one; otherwise a few scattered candidates.
-
-    An error in the expectation is multiplied by 1 - R / pi, so it averages out if the weights are
-    right, and its noise is part of the sandwich.
-    """
-    rows = len(everyone.rows)
-    for level in range(finest, -1, -1):
-        if (scheme := everyone.scheme(level)).copies <= max(_FEWEST, _LISTED_ROWS / rows):
-            return scheme, level
-    count = min(max(_SCATTERED_ROWS // rows, _FEWEST), _MOST)
-    return everyone.scattered(1 << (count.bit_length() - 1), 0), 0

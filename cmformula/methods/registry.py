@@ -8,6 +8,7 @@ from typing import Any
 from cmformula.effects.target import Target
 from cmformula.inference.resampling import Jackknife, Scheme
 from cmformula.methods.cc import CC
+from cmformula.methods.dml import DML
 from cmformula.methods.dr import DR
 from cmformula.methods.fi import FI
 from cmformula.methods.improper import ImproperMI
@@ -16,6 +17,7 @@ from cmformula.methods.machinery.plan import Method, Plan, complete_data
 from cmformula.methods.mi import MI
 from cmformula.methods.missing_indicator import MissI
 from cmformula.methods.naive import Naive
+from cmformula.methods.raking import Raking
 from cmformula.methods.separate_scores import SepPS
 from cmformula.methods.smc import SMC
 from cmformula.methods.trials.mi import TrialMI
@@ -26,6 +28,7 @@ from cmformula.support.errors import SpecError, listing
 from cmformula.support.validation import choice
 
 CORDER, EVANS, KAMAT, SEAMAN = "corder", "evans", "kamat", "seaman"
+WILLIAMSON = "williamson"
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,15 @@ METHODS = {
         survival=True,
     ),
     "IPCW": Entry(IPCW(), "complete cases, inverse weighted", EVANS, arms=True, survival=True),
+    "Raking": Entry(Raking(), "complete cases, calibrated to all rows", WILLIAMSON, arms=True),
+    "DML": Entry(
+        DML(),
+        "DR with cross-fitted learners",
+        WILLIAMSON,
+        only=("AIPW", "TMLE"),
+        adjusts=False,
+        arms=True,
+    ),
     "MCDLM": Entry(ImproperMI(m=100), "improper multiple imputation, m = 100", EVANS),
     "MI-improper": Entry(ImproperMI(), "improper multiple imputation", SEAMAN),
     "ImpR": Entry(ImproperMI(pattern=True), "MI-improper with the pattern in the score", SEAMAN),

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cmformula.data.frame import number_text
 from cmformula.effects.layout import OVERALL
 from cmformula.estimation import tidy
 from cmformula.fitting import fit
@@ -29,13 +30,15 @@ FIELDS = (
     "failure",
     "contrast",
     "group",
+    "time",
 )
 
 
 @dataclass(frozen=True)
 class Case:
     """`generate(rng)` gives a frame, or a frame and its own truth. A truth is the overall
-    effect, or a mapping to values from coefficients, "effect", contrasts and (contrast, group)."""
+    effect, or a mapping to values from coefficients, "effect", contrasts, (contrast, group),
+    (contrast, time) and (contrast, group, time)."""
 
     scenario: str
     generate: Callable[[np.random.Generator], Any]
@@ -66,27 +69,33 @@ class Case:
         records = [_failure(label, reason) for label, reason in result.failures.items()]
         for label, estimation in result._record.estimations.items():
             columns = tidy.effects(estimation, result._record.options.level)
+            one_time = len(estimation.target.layout.times) == 1
             for row in (dict(zip(columns, values)) for values in zip(*columns.values())):
-                if (value := _true_value(truth, row)) is not None:
+                if (value := _true_value(truth, row, one_time)) is not None:
                     numbers = [float(value), *(float(row[name]) for name in FIELDS[4:8])]
                     names = [label, row["estimator"], row["term"]]
-                    records.append([*names, *numbers, "", row["contrast"], row.get("group", "")])
+                    time = "" if np.isnan(row.get("time", np.nan)) else number_text(row["time"])
+                    cell = [row["contrast"], row.get("group", ""), time]
+                    records.append([*names, *numbers, "", *cell])
         if not records:
             raise SpecError(
                 "truth matches no estimate. Give a number for an effect, or a mapping from "
-                "contrasts such as 'b vs a', or coefficients' names, to their values."
+                "contrasts such as 'b vs a', or coefficients' names, to their values. With "
+                "several times, the keys are pairs such as ('effect', 5)."
             )
         return records
 
 
 def _failure(method: str, reason: str) -> Record:
-    return [method, "", "", *[np.nan] * 5, reason, "", ""]
+    return [method, "", "", *[np.nan] * 5, reason, "", "", ""]
 
 
-def _true_value(truth: Truth, row: Mapping[str, Any]) -> float | None:
+def _true_value(truth: Truth, row: Mapping[str, Any], one_time: bool) -> float | None:
     known: Mapping[Any, float] = truth if isinstance(truth, Mapping) else {"effect": truth}
     if row["estimator"] == "regression":
         return known.get(row["term"])
     names, group = [row["contrast"], "effect"], row.get("group", OVERALL)
-    keys = [(name, group) for name in names] + names * (group == OVERALL)
+    cells = [(name, group) for name in names] + [(name,) for name in names if group == OVERALL]
+    keys: list[Any] = [(*cell, row.get("time")) for cell in cells]
+    keys += [cell if len(cell) > 1 else cell[0] for cell in cells if one_time]
     return next((known[key] for key in keys if key in known), None)

@@ -22,6 +22,7 @@ from cmformula.spec.spec import Spec
 CORDER_YANG = Spec("A ~ X1 + X2 + X3", "Y ~ (X1 + X2 + X3) * A", "X2 ~ X1 + X3")
 SEAMAN_WHITE = Spec("A ~ X1 + X2", "Y ~ X1 + X2 + A", "X2 ~ X1 * A * Y")
 KAMAT_REITER = Spec("T ~ 1", "Y ~ X1 + X2 * T")
+WILLIAMSON = Spec("X ~ Zs + Zw + Ws + Ww", "Y ~ X + Zs + Zw + Ws + Ww")
 
 
 def _seeded(
@@ -135,10 +136,27 @@ def kamat_reiter(
     ]
 
 
+def williamson(n: int = 10_000) -> list[Case]:
+    """Their raking standardises the outcome model, which is our g-formula."""
+    options = {"methods": ["Raking", "DML"], "estimators": ["gformula", "AIPW"]}
+    return [
+        Case(
+            f"{outcome} outcome, {missingness} missingness",
+            partial(_seeded, datasets.williamson, n=n, outcome=outcome, missingness=missingness),
+            WILLIAMSON,
+            truth,
+            options,
+        )
+        for outcome, truth in (("simple", 0.0403), ("complex", 0.0313))
+        for missingness in ("simple", "complex")
+    ]
+
+
 DESIGNS: dict[str, Callable[..., list[Case]]] = {
     "corder-yang": corder_yang,
     "corder-yang-imputations": corder_yang_imputations,
     "seaman-white": seaman_white,
     "evans": evans,
     "kamat-reiter": kamat_reiter,
+    "williamson": williamson,
 }

@@ -67,6 +67,22 @@ _KAMAT_REITER = {
     },
 }
 
+# Williamson et al., from their repository: bias, empirical SE and coverage, in thousandths, of
+# IPW, raking, mice and TMLE. All but TMLE standardise the outcome model. Their TMLE learns every
+# model, so it stands beside DML.
+_WILLIAMSON_ROWS = (
+    ("IPCW", "gformula"),
+    ("Raking", "gformula"),
+    ("MI1", "gformula"),
+    ("DML", "AIPW"),
+)
+_WILLIAMSON = {
+    ("simple", "simple"): ((-0.1, 13.2, 950), (0.0, 8.4, 940), (0.0, 8.0, 940), (-3.7, 14.6, 920)),
+    ("simple", "complex"): ((12.3, 9.4, 770), (-0.4, 7.7, 940), (-0.2, 7.6, 940), (4.4, 10.3, 960)),
+    ("complex", "simple"): ((4.7, 13.4, 950), (5.4, 8.1, 900), (12.2, 8.2, 700), (-6.4, 14.5, 890)),
+    ("complex", "complex"): ((13.2, 9.7, 750), (5.7, 7.6, 880), (10.2, 7.6, 740), (1.1, 10.3, 950)),
+}
+
 
 def figures(design: str, settings: Mapping[str, Any]) -> Figures:
     """Those of a design, if it is run with the paper's own settings."""
@@ -87,6 +103,17 @@ def figures(design: str, settings: Mapping[str, Any]) -> Figures:
             (scenario, method, "IPW"): {"empirical_se": error / 1000, "coverage": covered / 100}
             for scenario, rows in _SEAMAN_WHITE.items()
             for method, error, covered in zip(_SEAMAN_METHODS, *rows)
+        }
+    if design == "williamson" and settings["n"] == 10_000:
+        return {
+            (f"{outcome} outcome, {missingness} missingness", *row): {
+                "bias": bias / 1000,
+                "mse": (bias**2 + error**2) / 1000**2,
+                "empirical_se": error / 1000,
+                "coverage": covered / 1000,
+            }
+            for (outcome, missingness), cells in _WILLIAMSON.items()
+            for row, (bias, error, covered) in zip(_WILLIAMSON_ROWS, cells)
         }
     tabled = (settings.get("n"), settings.get("scenario"), str(settings.get("restriction")).upper())
     if design == "kamat-reiter" and tabled == (1000, 1, "ICIN"):

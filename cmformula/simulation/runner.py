@@ -51,8 +51,8 @@ def simulate(
     Parameters
     ----------
     design : str or function
-        "corder-yang", "corder-yang-imputations", "seaman-white", "evans" or "kamat-reiter"; or a
-        function from a NumPy generator to a frame, or to (frame, truth).
+        "corder-yang", "corder-yang-imputations", "seaman-white", "evans", "kamat-reiter" or
+        "williamson"; or a function from a NumPy generator to a frame, or to (frame, truth).
     reps : int
         The number of runs.
     seed : int, optional
@@ -64,6 +64,7 @@ def simulate(
     truth : float or dict, optional
         For a function: the overall effect, or a mapping to true values. Its keys are coefficients,
         "effect", contrasts such as "b vs a", or pairs of one of the last two and a group.
+        With several `times`, each key ends with its time, as in ("effect", 5).
     checkpoint : str or Path, optional
         A file of finished runs. Repeat the call to resume, or to add runs.
     progress : bool, optional
@@ -142,7 +143,7 @@ def _table(cases: Sequence[Case], runs: list[list[list[Record]]]) -> pd.DataFram
     table = pd.DataFrame(rows, columns=["run", "scenario", *FIELDS])
     unnamed = (table["contrast"] == "") & ~table["estimator"].isin(["", "regression"])
     table.loc[unnamed, "contrast"] = table["contrast"].max()
-    return table if (table["group"] != "").any() else table.drop(columns="group")
+    return table.drop(columns=[name for name in ("group", "time") if (table[name] == "").all()])
 
 
 def _run(cases: Sequence[Case], seed: int, run: int) -> list[list[Record]]:

@@ -66,13 +66,14 @@ class Simulation(Summarised):
 
     @property
     def _cells(self) -> list[str]:
-        return [name for name in ("contrast", "group") if name in self.runs]
+        return [name for name in ("contrast", "group", "time") if name in self.runs]
 
     def _label(self, row: Mapping[str, Any]) -> str:
         """Of an estimate, with its contrast and group if there are several."""
         several = self.runs["contrast"][self.runs["contrast"] != ""].nunique() > 1
         own = row["term"] if row["estimator"] == "regression" else row["estimator"]
         parts = [row["method"], own, row["contrast"] * several, row.get("group")]
+        parts.append(f"time {time:g}" if (time := float(row.get("time") or "nan")) > 0 else "")
         return ", ".join(filter(None, parts))
 
     def _groups(self) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
@@ -115,7 +116,8 @@ class Simulation(Summarised):
                     f"{name}_published": paper.get(name, np.nan),
                 }
             records.append(record | dict(zip(self._cells, key[len(_KEYS) :])))
-        return pd.DataFrame(records)
+        table = pd.DataFrame(records)
+        return table.assign(time=pd.to_numeric(table["time"])) if "time" in table else table
 
     def _notes(self) -> list[Note]:
         failed = self.runs[(self.runs["failure"] != "") | self.runs["estimate"].isna()]
@@ -179,6 +181,9 @@ class Simulation(Summarised):
         notes = self._notes() + [Note("Ratios are measured on the log scale.")] * self._ratio
         notes += [Note("The paper gives the size of each bias, not its sign.")] * (
             self._name == "kamat-reiter" and bool(self._published)
+        )
+        notes += [Note("The published figures under DML are those of their TMLE.")] * (
+            self._name == "williamson" and bool(self._published) and "DML" in set(table["method"])
         )
         return Summary(f"Simulation of {self._name}{settings}", facts, grids, notes)
 

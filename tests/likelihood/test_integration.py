@@ -9,7 +9,6 @@ from scipy.special import expit
 
 import cmformula as cm
 from cmformula.likelihood import integration, patterns
-from cmformula.methods import dr
 
 
 def aipw(spec, data, methods="FI", **options):
@@ -74,7 +73,7 @@ def test_sampled_levels_agree_with_listed_ones(monkeypatch):
     monkeypatch.setattr(
         patterns.Pattern, "scheme", lambda self, level: self.scattered(1024 << level, 0)
     )
-    monkeypatch.setattr(dr, "_LISTED_ROWS", 10**6)
+    monkeypatch.setattr("cmformula.methods.machinery.expectation._LISTED_ROWS", 10**6)
     sampled = aipw(cohorts.MIXED, data, ["FI", "DR"])
     assert not listed.equals(sampled)
     assert (abs(sampled["estimate"] - listed["estimate"]) < 0.03 * listed["std_error"]).all()

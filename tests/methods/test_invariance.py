@@ -61,7 +61,7 @@ def test_swapping_labels_flips_the_sign_and_the_population(seed, spec, estimands
 
 
 def test_with_nothing_missing_every_method_agrees(spec, full_cohort):
-    methods = [name for name in METHODS if name != "Unadjusted"]
+    methods = [name for name in METHODS if name not in ("Unadjusted", "DML")]
     table = cm.fit(spec, full_cohort, methods=methods, estimators="AIPW").tidy()
     assert len(table) == len(methods) and len(table.drop(columns="method").drop_duplicates()) == 1
 

@@ -93,7 +93,7 @@ def test_another_file_is_not_overwritten(tmp_path):
 
 @pytest.mark.parametrize(
     ("design", "rows", "published"),
-    list(zip(DESIGNS, (11, 15, 56, 40, 22), (10, 15, 56, 0, 22), strict=True)),
+    list(zip(list(DESIGNS)[:5], (11, 15, 56, 40, 22), (10, 15, 56, 0, 22), strict=True)),
 )
 def test_each_named_design_runs_beside_its_published_values(design, rows, published):
     result = cm.simulate(design, reps=2, seed=1)
@@ -154,3 +154,27 @@ def test_a_checkpoint_never_mixes_the_two_ways_of_choosing_families(spec, tmp_pa
         assert "choose_families=False" in str(run(reps).summary())
     cm.simulate("corder-yang", reps=2, methods="CC", n=200)
     assert seen == [True, True] + [False] * 4
+
+
+def _exponential_trial(rng):
+    arm = np.arange(200) % 2
+    time = rng.exponential(1 + arm)
+    return pd.DataFrame({"A": arm, "time": np.minimum(time, 3), "status": 1 * (time < 3)})
+
+
+def test_each_time_has_its_own_truth():
+    options = {"spec": cm.Spec("A ~ 1", "Surv(time, status) ~ A"), "methods": "CC", "seed": 1}
+    options |= {"estimators": "Hajek", "times": [0.1, 1.5], "reps": 5}
+    truth = {("effect", t): np.exp(-t) - np.exp(-t / 2) for t in options["times"]}
+    study = cm.simulate(_exponential_trial, truth=truth, **options)
+    assert study.tidy()["time"].tolist() == [0.1, 1.5] and study.tidy()["bias"].abs().max() < 0.08
+    assert "time 1.5" in str(study.summary())
+    with pytest.raises(cm.SpecError, match="several times"):
+        cm.simulate(_exponential_trial, truth=-0.2, **options)
+
+
+def test_williamson_stands_beside_the_published_figures():
+    table = cm.simulate("williamson", methods="IPCW", reps=2, seed=1).tidy()
+    rows = table.query("estimator == 'gformula'")
+    assert rows["bias_published"].tolist() == approx([-0.0001, 0.0123, 0.0047, 0.0132])
+    assert (abs(rows["bias"] - rows["bias_published"]) < 2.5 * rows["empirical_se_published"]).all()

@@ -1,0 +1,1 @@
+"""The steps of raking: auxiliary variables, and weights that reproduce their totals."""

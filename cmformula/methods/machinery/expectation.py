@@ -1,0 +1,44 @@
+"""Each row's expectation given what is always observed, as DR, Raking and DML need it."""
+
+from __future__ import annotations
+
+from cmformula.likelihood.candidates import quadrature
+from cmformula.likelihood.fit import LawFit
+from cmformula.likelihood.law import Candidates
+from cmformula.likelihood.patterns import Pattern, Scheme, all_missing
+from cmformula.study.study import Study
+from cmformula.tables.analysis import Analysis, analysis_on
+from cmformula.tables.model import Model
+
+# Candidates for each row, and in the whole table.
+_FEWEST, _MOST = 16, 128
+_LISTED_ROWS, _SCATTERED_ROWS = 200_000, 60_000
+
+
+def candidates_for_everyone(study: Study) -> list[Candidates]:
+    """From the fitted law, as if no row showed any incomplete variable."""
+    fit = study.joint.fit
+    everyone = all_missing(fit.law, study.sample.rows)
+    scheme, level = _scheme(everyone, study.joint.level)
+    return quadrature([(everyone, scheme)], fit.theta, level, keep=False)
+
+
+def fractional_analysis(study: Study, fit: LawFit, outcome: Model) -> Analysis:
+    """FI's analysis under a fit of the study's law, with this outcome model."""
+    if study.joint.found and fit is study.joint.fit and outcome is study.outcome:
+        return study.joint.found[0]
+    return analysis_on(fit.table, fit.run, study.treatment, outcome, list(fit.factors.values()))
+
+
+def _scheme(everyone: Pattern, finest: int) -> tuple[Scheme, int]:
+    """FI's own rule if it is small, or a coarser one; otherwise a few scattered candidates.
+
+    An error in the expectation is multiplied by 1 - R / pi, so it averages out if the weights are
+    right, and its noise is part of the sandwich.
+    """
+    rows = len(everyone.rows)
+    for level in range(finest, -1, -1):
+        if (scheme := everyone.scheme(level)).copies <= max(_FEWEST, _LISTED_ROWS / rows):
+            return scheme, level
+    count = min(max(_SCATTERED_ROWS // rows, _FEWEST), _MOST)
+    return everyone.scattered(1 << (count.bit_length() - 1), 0), 0

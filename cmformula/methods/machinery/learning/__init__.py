@@ -1,0 +1,1 @@
+"""The steps of DML: folds, the learners, and the three things that they learn."""

@@ -1,0 +1,89 @@
+"""Raking against an exact population, and against a version of it written out here.
+
+Its standard errors are held to derivatives in the weights beside TMLE's.
+"""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from pytest import approx
+from scipy import optimize, stats
+from scipy.special import expit
+
+import cmformula as cm
+
+SPEC = cm.Spec("A ~ C + L", "Y ~ A + C + L")
+
+
+def test_the_weights_are_those_of_the_five_steps():
+    data = cm.datasets.evans(400, seed=2)
+    fit = cm.fit(SPEC, data, methods=["FI", "Raking"], choose_families=False)
+    t, g, b = (fit["FI"].coef(m)["Estimate"].to_numpy() for m in ("L", "treatment", "outcome"))
+    table = fit["FI"].completed()
+    errors = (
+        table["L"] - t[0] - t[1] * table["C"],
+        table["Y"] - b[0] - table[["A", "C", "L"]] @ b[1:],
+    )
+    spreads = [np.sqrt(np.average(each**2, weights=table[".weight"])) for each in errors]
+    x, (a, c, y) = np.linspace(-9, 9, 181)[:, None], (data[name].to_numpy() for name in "ACY")
+    e, m = expit(g[0] + g[1] * c + g[2] * x), b[0] + b[1] * a + b[2] * c + b[3] * x
+    law = stats.norm.pdf(x, t[0] + t[1] * c, spreads[0]) * stats.norm.pdf(y, m, spreads[1])
+    law *= np.where(a, e, 1 - e)
+    scores = [z * (y - m) for z in (1, a, c, x)] + [z * (a - e) for z in (1, c, x)]
+    scores += [m - b[1] * a, a * (y - m) / e, (1 - a) * (y - m) / (1 - e)]
+    h = np.array([np.ones(400), *((law * s).sum(axis=0) / law.sum(axis=0) for s in scores)])
+    seen = data["L"].notna().to_numpy()
+    pi = smf.logit("R ~ Q('C') + A + Y", data.assign(R=1 * seen)).fit(disp=0).predict()
+
+    def weights(theta):
+        return seen / pi * np.exp(theta @ h)
+
+    solved = optimize.root(lambda theta: h @ (weights(theta) - 1), np.zeros(len(h)))
+    found = fit["Raking"].completed()[".weight"].to_numpy()
+    assert found == approx(weights(solved.x)[seen], rel=2e-3)
+    assert abs(found * pi[seen] - 1).max() > 0.2
+
+
+@pytest.mark.parametrize(
+    ("missingness", "confounder"), [("~ X1", "X2 ~ X1 * A * Y"), ("~ X1 + A + Y", "X2 ~ A + Y")]
+)
+def test_either_the_weights_or_the_imputation_may_be_wrong(missingness, confounder):
+    cells = cm.datasets.seaman_white_population()
+    spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2", confounder, missingness)
+    options = {"estimators": ["gformula", "AIPW"], "weights": "weight", "on_incompatible": "warn"}
+    table = cm.fit(spec, cells, methods=["Raking", "CC"], **options).tidy().set_index("method")
+    assert table.loc["Raking", "estimate"].tolist() == approx([0.349612] * 2, abs=1e-5)
+    assert abs(table.loc["CC", "estimate"] - 0.349612).min() > 0.005
+
+
+def test_totals_out_of_reach_are_refused():
+    spec = cm.Spec("A ~ poly(C, 3) + L", "Y ~ A * (poly(C, 3) + L)")
+    with pytest.raises(cm.ConvergenceError, match="cannot be met: .* 46 complete rows"):
+        cm.fit(spec, cm.datasets.evans(60, seed=1), methods="Raking")
+
+
+def test_a_level_with_no_complete_row_brings_a_warning():
+    data = cm.datasets.evans(300, seed=1)
+    data["site"] = np.where(data["L"].isna() & (data.index % 3 == 0), "far", "near")
+    data.loc[data.index % 3 == 1, "site"] = "home"
+    spec = cm.Spec("A ~ C + L", "Y ~ A + C + L + site", missingness="~ C + A + Y")
+    with pytest.warns(cm.CmformulaWarning, match="complete rows say nothing about site"):
+        cm.fit(spec, data, methods="Raking")
+
+
+def test_a_missing_outcome_leaves_only_the_totals_that_can_be_foreseen():
+    data = cm.datasets.evans(1500, seed=1, complete=True)
+    data.loc[np.random.default_rng(0).random(1500) < expit(data["L"] - 1.5), "Y"] = np.nan
+    table = cm.fit(SPEC, data, methods=["FI", "Raking"], estimators="gformula").tidy()
+    assert table["estimate"][1] == approx(table["estimate"][0], abs=table["std_error"][0])
+    assert 1 <= table["std_error"][1] / table["std_error"][0] < 1.3
+
+
+def test_the_jackknife_agrees_with_the_sandwich():
+    data = cm.datasets.evans(1000, seed=1).assign(site=np.arange(1000) % 12)
+    options = {"methods": "Raking", "estimators": ["gformula", "regression"], "cluster": "site"}
+    errors = [
+        cm.fit(SPEC, data, variance=variance, **options).tidy()["std_error"].to_numpy()
+        for variance in ("analytic", "jackknife")
+    ]
+    assert errors[1] == approx(errors[0], rel=0.2)
