@@ -27,6 +27,7 @@ _HEAP = 0.1  # of the rows, at one value
 _IMPOSSIBLE, _PLAINLY_IMPOSSIBLE = 0.003, 0.02  # of the predictive law
 _OVERDISPERSED = 0.1  # of Poisson's variance
 _STRAIGHT = 0.93  # the share of a variable's variance that its normal score explains
+_OUTLYING = "outlying in an incomplete row"
 _REACH = 5  # standard deviations, within which a normal variable's terms must be defined
 
 
@@ -69,10 +70,13 @@ class Chooser:
     def __init__(self, terms: Terms, designs: Designs, always: Formula, choose: bool) -> None:
         self.terms, self.designs, self.always, self.choose = terms, designs, always, choose
         self.frame, self.outcome = designs.frame, terms.analysis[-1]
+        self._normal = False  # is some confounder imputed as normal?
         self._regressions: dict[str, _Regression | None] = {}
 
     def shape(self, formula: Formula) -> Shape:
+        """The outcome's is asked for last."""
         shape, name = self._chosen(formula), formula.response
+        self._normal |= shape.family == "gaussian" and self.frame[name].incomplete
         if shape.family == "mixture":
             return self._mixture(shape)
         if shape.family == "ordinal" and name != self.outcome.response:
@@ -118,7 +122,10 @@ class Chooser:
             return None
         if ordinal and column.incomplete and (bound := self._bound(formula, found, plainly)):
             return Shape("ordinal", bound)
-        if not (departure := self._departure(formula, found)):
+        departure = self._departure(formula, found)
+        if not departure and outcome and self._normal and self._has_outlier(found):
+            departure = _OUTLYING
+        if not departure:
             return None
         if outcome and not (lumps and ordinal):
             return Shape("mixture", departure)
@@ -162,6 +169,22 @@ class Chooser:
             return ""
         return departure(replace(found.residuals, weights=self._fair_weights(found.rows)))
 
+    def _has_outlier(self, found: _Regression) -> bool:
+        """Is some incomplete row's outcome beyond what its missing values could explain? A normal
+        confounder would be imputed as far out as it takes, and its weight could swamp an arm."""
+        frame, formula, looked = self.frame, self.outcome, self._looked_at
+        rows = looked[~frame[formula.response].missing[looked]]
+        if len(rows) == len(found.rows):
+            return False
+        marginal = self._regressed_on(formula, rows)
+        if marginal is None:
+            return False
+        errors = marginal.residuals.errors
+        explained = errors[np.searchsorted(rows, found.rows)] - found.residuals.errors
+        noise = -special.ndtri(1e-3 / len(rows)) * found.residuals.sigma
+        low, high = 1.5 * min(explained.min(), 0) - noise, 1.5 * max(explained.max(), 0) + noise
+        return bool(errors.min() < low or errors.max() > high)
+
     @cached_property
     def _looked_at(self) -> Array:
         return np.arange(0, len(self.frame), len(self.frame) // _MOST_ROWS + 1)
@@ -194,6 +217,11 @@ class Chooser:
             rows = looked[self.frame.observed_in(needed)[looked]]
             if len(rows) >= max(_LEAST_ROWS, 2 * len(design.names)):
                 break
+        return self._regressed_on(formula, rows)
+
+    def _regressed_on(self, formula: Formula, rows: Array) -> _Regression | None:
+        """With the columns that all of `rows` show."""
+        design, name = self.designs(formula), formula.response
         some, transform = _taken(self.frame, formula, rows), transform_of(formula)
         matrix, offset = design.matrix(some), design.offset(some)
         known = np.flatnonzero(np.isfinite(matrix.sum(axis=1)))
@@ -215,7 +243,7 @@ class Chooser:
         if found is not None and found.residuals.sigma > 0:
             columns += list(found.columns[found.residuals.spread_columns])
             evened = found.residuals.evened(np.flatnonzero(np.isin(found.columns, columns)))
-            components = 3 if evened.departure or not shape.reason else 1
+            components = 3 if evened.departure or shape.reason in ("", _OUTLYING) else 1
         names = tuple(dict.fromkeys(design.names[j] for j in columns))
         return replace(shape, spread=names, components=components)
 
