@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,27 +13,43 @@ from cmformula.diagnostics.balance import balance_table, described_levels
 from cmformula.diagnostics.missingness import arm_rows
 from cmformula.effects.layout import OVERALL
 from cmformula.estimation.estimation import Estimation
+from cmformula.study.study import Study
 
 
 def table1(estimation: Estimation) -> pd.DataFrame:
     study, records = estimation.study, []
-    structure, frame, arms = study.structure, study.sample.frame, arm_rows(study)
-    balance = _widest(balance_table(estimation))
-    names = (*structure.variables[:-2], study.target.layout.by, structure.y)
-    for name in dict.fromkeys(filter(None, names)):
-        column = frame[name]
-        for label, level in described_levels(study, name).items():
-            values = column.values if level is None else 1.0 * (column.values == level)
-            record = {"variable": name, "level": "" if level is None else column.spell(level)}
-            for arm, inside in arms.items():
-                rows = inside & ~column.missing
-                numbers = _moments(values[rows], study.sample.weights[rows], level is not None)
-                numbers["missing"] = int((inside & column.missing).sum())
-                record |= {f"{statistic}_{arm}": value for statistic, value in numbers.items()}
-            before, after = balance.get(label, (np.nan, np.nan))
-            gaps = int(column.missing.sum())
-            records.append(record | {"missing": gaps, "before": before, "after": after})
+    arms, balance = arm_rows(study), _widest(balance_table(estimation))
+    for name, level, label, values in _rows(study):
+        record: dict[str, Any] = {"variable": name, "level": level}
+        gaps = np.isnan(values)
+        for arm, inside in arms.items():
+            rows = inside & ~gaps
+            numbers = _moments(values[rows], study.sample.weights[rows], bool(level))
+            numbers["missing"] = int((inside & gaps).sum())
+            record |= {f"{statistic}_{arm}": value for statistic, value in numbers.items()}
+        before, after = balance.get(label, (np.nan, np.nan))
+        records.append(record | {"missing": int(gaps.sum()), "before": before, "after": after})
     return pd.DataFrame(records)
+
+
+def _rows(study: Study) -> Iterator[tuple[str, str, str, Array]]:
+    """Each row's variable, its level, its label in the table of balance, and its values."""
+    structure = study.structure
+    outcome = None if structure.surv else structure.y
+    names = (*structure.variables[:-2], study.target.layout.by, outcome)
+    for name in dict.fromkeys(filter(None, names)):
+        column = study.sample.frame[name]
+        for label, level in described_levels(study, name).items():
+            if level is None:
+                yield name, "", label, column.values
+            else:
+                marks = np.where(column.missing, np.nan, column.values == level)
+                yield name, column.spell(level), label, marks
+    if structure.surv:
+        causes = structure.survival.causes
+        ways = {"event": causes == 1, "competing event": causes > 1, "censored": causes == 0}
+        yield structure.surv.time.text, "", "", structure.survival.times
+        yield from (("outcome", way, "", 1.0 * rows) for way, rows in ways.items() if rows.any())
 
 
 def _moments(values: Array, weights: Array, level: bool) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -30,23 +31,19 @@ def finding(
     alike = table[table["estimator"] == estimator]
     lead = alike[alike["method"] == method]
     number, parts = number_format(lead["std_error"]), []
+    arms = f" with {question.treatment} = {question.arms}" * (not question.several_arms)
     for row in lead.to_dict("records"):
-        p = p_value(row["p_value"])
-        which = f"{question.treatment} = {row['contrast']}" if row["contrast"] else row["term"]
+        p, which = p_value(row["p_value"]), f" for {row['contrast'] or row['term']}"
+        which = "" if arms and question.estimand else which
+        which += replace(question, times=[row["time"]]).when if question.times else ""
         parts.append(
-            f"{number(row['estimate'])} {'with' if row['contrast'] else 'for'} {which} "
-            f"({100 * level:g}% CI {number(row['conf_low'])} to {number(row['conf_high'])}; "
-            f"p {'< ' + p[1:] if p[0] == '<' else '= ' + p})"
+            f"{number(row['estimate'])}{which} ({100 * level:g}% CI {number(row['conf_low'])} to "
+            f"{number(row['conf_high'])}; p {'< ' + p[1:] if p[0] == '<' else '= ' + p})"
         )
-    what = (
-        f"the {question.scale_words} for {question.outcome} is"
-        if question.estimand
-        else "the coefficient is"
-    )
-    by = f"{method} with {estimator}" if question.estimand else method
-    sentences = [
-        f"By {by}, {what} {listing(parts, _MOST) if len(parts) > _MOST else series(parts)}."
-    ]
+    what = f"By {method} with {estimator}, the {question.scale_words} for {question.outcome}{arms}"
+    if not question.estimand:
+        what = f"By {method}, the {'log hazard ratio' if question.quantity else 'coefficient'}"
+    sentences = [f"{what} is {listing(parts, _MOST) if len(parts) > _MOST else series(parts)}."]
     others = alike.drop(lead.index)
     if len(lead) == 1 and len(others):
         low, high = number(others["estimate"].min()), number(others["estimate"].max())

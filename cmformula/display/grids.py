@@ -15,14 +15,25 @@ from cmformula.effects.layout import OVERALL
 
 _LEADING = ("AIPW", "TMLE")
 _MOST_ROWS, _MOST_WITHIN = 18, 12  # overall and within groups, in a short summary
-_NAMES = ("by", "missing", "method", "estimator", "term", "group", "arm", "contrast", "variable")
+_NAMES = (
+    "by",
+    "missing",
+    "method",
+    "estimator",
+    "term",
+    "group",
+    "arm",
+    "contrast",
+    "time",
+    "variable",
+)
 
 
 def named_grid(table: pd.DataFrame) -> Grid:
     """Any table, with the columns that name its rows first."""
     names = [name for name in _NAMES if name in table]
     ordered = table[[*names, *table.columns.drop(names)]].dropna(axis=1, how="all")
-    return Grid.of(ordered, len(names))
+    return Grid.of(ordered, int(ordered.columns.isin(names).sum()))
 
 
 def overlap_grid(table: pd.DataFrame) -> Grid:
@@ -54,7 +65,8 @@ def overall(table: pd.DataFrame) -> pd.DataFrame:
 def naming(question: Question, groups: bool) -> dict[str, str]:
     """The columns that tell one estimator's rows apart, with their headers."""
     labels = {"group": str(question.by)} if groups and question.by else {}
-    return labels | ({"contrast": "Contrast"} if question.several_arms else {})
+    labels |= {"contrast": "Contrast"} if question.several_arms else {}
+    return labels | ({"time": "Time"} if len(question.times) > 1 else {})
 
 
 def leading_first(table: pd.DataFrame) -> pd.DataFrame:
@@ -99,7 +111,7 @@ def estimate_grids(
     parts = [
         (whole, estimator | naming(question, False), question.headers),
         (effects.drop(whole.index), estimator | naming(question, True), question.headers),
-        (table.drop(effects.index), {"term": "Coefficient"}, ("Estimate", "Std. Error")),
+        (table.drop(effects.index), {"term": "Coefficient"}, question.coefficient_headers),
     ]
     found = []
     for rows, labels, headers in (part for part in parts if len(part[0])):
@@ -112,8 +124,8 @@ def estimate_grids(
 def by_arms(table: pd.DataFrame, question: Question, level: float, notes: Sequence[Line]) -> Grid:
     """The means of the arms, or the contrasts of their pairs."""
     labels = {"method": "Method", "estimator": "Estimator", "group": str(question.by)}
-    labels |= {"arm": "Arm", "contrast": "Contrast"}
-    headers = ("Mean", "Std. Error") if "arm" in table else question.headers
+    labels |= {"arm": "Arm", "contrast": "Contrast", "time": "Time"}
+    headers = (question.mean_words, "Std. Error") if "arm" in table else question.headers
     table, labels = leading_first(table), {k: v for k, v in labels.items() if k in table}
     return estimates_grid(table, labels, level, _marked(table, notes), headers, "arm" not in table)
 
@@ -128,5 +140,16 @@ def tests_grid(tests: Mapping[str, pd.DataFrame]) -> Grid:
             shown = ["NA", ""] if np.isnan(row.p_value) else numbers
             group = getattr(row, "group", OVERALL)
             name = hypothesis if group == OVERALL else f"{hypothesis}, in {group}"
+            if "time" in table and table["time"].nunique() > 1:
+                name += f", time {row.time:g}"
             rows.append([name, row.method, row.estimator, *shown, p_value(row.p_value)])
     return Grid(["Joint test", "Method", "Estimator", "F", "df", "p-value"], rows, 3)
+
+
+def drift_grid(table: pd.DataFrame) -> Grid:
+    """Tests of proportional hazards."""
+    rows = [
+        [row["term"], f"{row['statistic']:.2f}", str(row["df"]), p_value(row["p_value"])]
+        for row in table.to_dict("records")
+    ]
+    return Grid(["Term", "Chi-square", "df", "p-value"], rows)

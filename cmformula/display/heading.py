@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from cmformula.support.errors import counted, listing
+from cmformula.support.errors import counted, listing, series
 
 Fact = tuple[str, str]
 _MOST_GAPS = 3  # variables that the short summary names
@@ -15,7 +15,8 @@ _MOST_GAPS = 3  # variables that the short summary names
 class Question:
     """`estimand` is None if only coefficients were asked for. `focal` is the arm whose rows are the
     population, `exposure` what a count's offset measures, and `per` the amount of it in a rate.
-    A time to an event has a `quantity`, "risk", "rmst" or "hazard", and its `times`."""
+    A time to an event has a `quantity`, "risk", "rmst" or "hazard", its `times`, and perhaps
+    `competing` events."""
 
     treatment: str
     others: Sequence[str]
@@ -30,6 +31,7 @@ class Question:
     by: str | None = None
     quantity: str | None = None
     times: Sequence[float] = ()
+    competing: bool = False
 
     @property
     def several_arms(self) -> bool:
@@ -58,18 +60,37 @@ class Question:
         }[self.scale]
 
     @property
+    def when(self) -> str:
+        if not self.times:
+            return ""
+        ends = [f"{time:g}" for time in self.times]
+        times = series(ends) if len(ends) <= 6 else f"{ends[0]} to {ends[-1]}"
+        return (
+            f" {'by' if self.quantity == 'risk' else 'up to'} time{'s' * (len(ends) > 1)} {times}"
+        )
+
+    @property
+    def mean_words(self) -> str:
+        words = {"risk": "Risk", "rmst": "Restricted mean", "hazard": "Cumulative hazard"}
+        return words.get(str(self.quantity), "Mean")
+
+    @property
+    def coefficient_headers(self) -> tuple[str, str]:
+        cox = "Cause-specific log HR" if self.competing else "Log HR"
+        return cox if self.quantity else "Estimate", "Std. Error"
+
+    @property
     def measure(self) -> str:
         among = f" among {self.focal}" if self.focal and self.several_arms else ""
-        times = listing((f"{time:g}" for time in self.times), 6)
-        when = f" {'by' if self.quantity == 'risk' else 'up to'} time {times}" if times else ""
-        return f"{self.estimand}{among}, {self.scale_words}{when}"
+        return f"{self.estimand}{among}, {self.scale_words}{self.when}"
 
     @property
     def headers(self) -> tuple[str, str]:
         """Of an effect and of its standard error."""
         if self.scale == "difference":
             return "Estimate", "Std. Error"
-        return self.scale_words.capitalize(), "SE of log"
+        short = {"hazard": "Hazard ratio", "rmst": "Ratio"}.get(str(self.quantity))
+        return short or self.scale_words.capitalize(), "SE of log"
 
     @property
     def title(self) -> str:

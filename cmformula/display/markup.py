@@ -74,6 +74,11 @@ def number_format(errors: Iterable[float]) -> Callable[[float], str]:
     return formatted
 
 
+def name_of(cell: object) -> str:
+    """A cell that names its row, of which only a time is a number."""
+    return f"{cell:g}" if isinstance(cell, float) else str(cell)
+
+
 def p_value(p: float) -> str:
     return "NA" if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
@@ -86,24 +91,30 @@ class Grid:
     rows: Sequence[Sequence[str]]
     labels: int = 1
 
-    def _render(self, escape: Callable[[str], str], style: str, **options: Any) -> str:
-        sides = ["left" if j < self.labels else "right" for j in range(len(self.headers))]
+    @property
+    def _sides(self) -> list[str]:
+        return ["left" if j < self.labels else "right" for j in range(len(self.headers))]
+
+    def _render(self, escape: Callable[[str], str], style: str) -> str:
         rows = [[escape(cell) for cell in row] for row in self.rows]
         headers = [escape(header) for header in self.headers]
-        return tabulate(rows, headers, style, colalign=sides, disable_numparse=True, **options)
+        return tabulate(rows, headers, style, colalign=self._sides, disable_numparse=True)
 
     def as_text(self) -> str:
-        """Within the page's width, by wrapping the longest names."""
-        columns = list(zip(*self.rows))
-        least = [len(header) + 2 for header in self.headers]
-        widths = [max(low, *(len(plain(c)) for c in column)) for low, column in zip(least, columns)]
-        while sum(widths) + 2 * (len(widths) - 1) > WIDTH:
+        """Within the page's width, by closing up the headers, then wrapping the longest names."""
+        least = [len(plain(header)) for header in self.headers]
+        cells = [max(len(plain(cell)) for cell in column) for column in zip(*self.rows)]
+        room = WIDTH - 2 * (len(cells) - 1)
+        widths = [max(n, low + 2) for n, low in zip(cells, least)]
+        widths = widths if sum(widths) <= room else list(map(max, cells, least))
+        while sum(widths) > room:
             spare = [width - max(low, 8) for width, low in zip(widths[: self.labels], least)]
             if max(spare) <= 0:
                 break
             widths[spare.index(max(spare))] -= 1
-        rows = [[textwrap.fill(plain(c), w) for c, w in zip(row, widths)] for row in self.rows]
-        text = Grid(self.headers, rows, self.labels)._render(str, "simple")
+        rows = [self.headers, ["-" * width for width in widths], *self.rows]
+        rows = [[textwrap.fill(plain(c), w or 1) for c, w in zip(row, widths)] for row in rows]
+        text = tabulate(rows, (), "plain", colalign=self._sides, disable_numparse=True)
         return "\n".join(line.rstrip() for line in text.splitlines())
 
     def as_markdown(self) -> str:
@@ -115,8 +126,8 @@ class Grid:
     @classmethod
     def of(cls, table: pd.DataFrame, labels: int) -> Grid:
         def cells(column: pd.Series) -> list[str]:
-            if column.dtype.kind != "f":
-                return ["" if pd.isna(value) is True else str(value) for value in column]
+            if column.dtype.kind != "f" or column.name in table.columns[:labels]:
+                return ["" if pd.isna(value) is True else name_of(value) for value in column]
             top = column.abs().max()
             layout = "z.1e" if 0 < top < 0.005 else "z.1f" if top > 20 else "z.3f"
             return ["" if math.isnan(value) else format(value, layout) for value in column]

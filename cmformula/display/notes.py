@@ -88,7 +88,8 @@ def at_a_glance(lines: Sequence[Line]) -> list[Line]:
 
 
 def marks(lines: Sequence[Line], method: str, estimator: str) -> str:
-    return "".join(f"[{line.mark}]" for line in lines if line.concerns(method, estimator))
+    numbers = ",".join(line.mark for line in lines if line.concerns(method, estimator))
+    return numbers and f"[{numbers}]"
 
 
 def spoken(note: Note) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,6 +26,8 @@ _REGRESSIONS = {
     "negbin": "negative binomial",
     "ordinal": "ordinal probit",
     "mixture": "normal-mixture",
+    "cox": "Cox",
+    "hazards": "proportional-hazards",
 }
 
 
@@ -37,6 +39,16 @@ class Way(NamedTuple):
     sentence: str
     phrase: str
     only: str = ""
+
+
+class FollowUp(NamedTuple):
+    """Of a time to an event. `curves` are the kinds that the estimators read."""
+
+    events: int
+    competing: int
+    censored: int
+    stratified: bool
+    curves: Collection[str]
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,7 @@ class Account:
     failures: Sequence[str]
     level: float
     seed: int
+    follow_up: FollowUp | None = None
 
 
 def methods_paragraph(account: Account) -> str:
@@ -87,9 +100,8 @@ def _aim(account: Account) -> Iterator[str]:
             "average effect",
             f" in the arm {focal}" if focal else _POPULATIONS[question.estimand],
         )
-        what += (
-            f"{where}, as {'an' if question.scale == 'odds_ratio' else 'a'} {question.scale_words},"
-        )
+        article = "an" if question.scale == "odds_ratio" else "a"
+        what += f"{where}, as {article} {question.scale_words}{question.when},"
     yield f"We estimated the {aim} {what} from {counted(account.counts.rows, 'observation')}."
     means = [*account.estimators, *["the outcome model's coefficients"] * account.coefficients]
     adjusting = f", adjusting for {counted(account.covariates, 'covariate')}"
@@ -104,11 +116,30 @@ def _models(account: Account) -> Iterator[str]:
         kind = _REGRESSIONS["categorical" if question.several_arms else "binomial"]
         clipped = f", clipped to [{trim[0]:g}, {trim[1]:g}]" if trim else ""
         yield f"Propensity scores came from {kind} regression{clipped}."
-    if account.predicted:
+    if account.follow_up:
+        yield from _follow_up(account.follow_up, question, account.predicted)
+    elif account.predicted:
         offset = f" with an offset for {question.exposure}" * bool(question.exposure)
         yield f"The outcome model was a {_REGRESSIONS[account.family]} regression{offset}."
     if account.verdict == "incompatible":
         yield "The models cannot all hold together, and were fitted nonetheless."
+
+
+def _follow_up(found: FollowUp, question: Question, predicted: bool) -> Iterator[str]:
+    ways = [counted(found.events, "event")]
+    ways += [counted(found.competing, "competing event")] * bool(found.competing)
+    yield f"Follow-up ended in {series([*ways, counted(found.censored, 'censoring')])}."
+    if predicted:
+        kind = "stratified " * found.stratified + "cause-specific " * bool(found.competing)
+        model = f"{kind}Cox models" if found.competing else f"a {kind}Cox model"
+        censoring = ", and censoring by another" * ("augmented" in found.curves)
+        yield f"Events were described by {model}{censoring}."
+    given = ["given the covariates"] * predicted
+    if "weighted" in found.curves:
+        curves = "Aalen-Johansen curves" if found.competing else "Kaplan-Meier curves"
+        weighted = "Cox model of the arm" if question.quantity == "hazard" else curves
+        given.append(f"within arms for the weighted {weighted}")
+    yield f"Censoring was assumed uninformative {', or '.join(given)}."
 
 
 def _gaps(account: Account) -> Iterator[str]:

@@ -58,6 +58,7 @@ figure, tr, li, .short { break-inside: avoid; }
 _CAPTIONS = {
     "estimates": "The estimates with their intervals.",
     "groups": "The effects within each group, and overall.",
+    "curves": "Adjusted risk by arm, with pointwise bands and the numbers at risk.",
     "missingness": "Patterns of missing values, with each variable's count of gaps.",
     "imputations": "Imputed beside observed values. They may differ under missingness at random.",
     "fit": "Each variable where it was observed, beside what the models predict for it from the "

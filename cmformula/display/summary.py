@@ -166,7 +166,7 @@ def estimates_grid(
         number = markup.number_format([row["std_error"]]) if "term" in labels else shared
         rows.append(
             [
-                *(str(row[column]) for column in labels),
+                *(markup.name_of(row[column]) for column in labels),
                 number(row["estimate"]),
                 number(row["std_error"]),
                 f"[{number(row['conf_low'])}, {number(row['conf_high'])}]",

@@ -64,19 +64,19 @@ def _about_events(study: Study, target: Target, analysis: Analysis, rows: Array)
             f"No row with {structure.a} = {layout.arms[arm]}{where} has the event by time "
             f"{times[time]:g}, so {fate}. Choose later times=, or report the counts."
         )
-        yield Note(text, True, gravity=Gravity.GRAVE)
+        yield Note(text, True, gravity=Gravity.GRAVE, estimators=target.effects)
     for cell, own in cells_of(structure, layout, rows):
         events = int(((survival.causes[own] == 1) & (survival.times[own] <= times[0])).sum())
         followed = int((survival.times[own] >= times[-1]).sum())
         if 0 < events < _FEW_EVENTS:
             text = "An arm has few events, so its intervals are rough. Choose later times=."
-            detail = f"{counted(events, 'event')} by time {times[0]:g} where {cell}."
-            yield Note(text, True, detail, cause="few events")
+            detail = f"it has {counted(events, 'event')} by time {times[0]:g} where {cell}."
+            yield Note(text, True, detail, estimators=target.effects)
         lost = (survival.causes[own] == 0) & (survival.times[own] < times[-1])
         if followed < min(_FEW_FOLLOWED, lost.sum()) and target.measure != "hazard":
             text = "Few rows are followed that long, so intervals are rough. Choose earlier times=."
-            detail = f"{counted(followed, 'row')} at time {times[-1]:g} where {cell}."
-            yield Note(text, True, detail, cause="few followed")
+            detail = f"{counted(followed, 'row')} reached time {times[-1]:g} where {cell}."
+            yield Note(text, True, detail, estimators=target.effects)
 
 
 def _about_range(target: Target, quantities: Quantities, joint: Inference) -> Iterator[Note]:
@@ -109,9 +109,7 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
             f"strata({quoted(a)}) for {a} in the outcome formula, and compare risks."
         )
         marked = target.estimators if target.measure == "hazard" else tuple(resting)
-        yield Note(
-            text, bool(marked), f"{_p(test.p_value)} for proportionality.", estimators=marked
-        )
+        yield Note(text, bool(marked), f"the test gives {_p(test.p_value)}.", estimators=marked)
     others = [t for t in tests if t not in own and t.p_value < _DRIFTING / max(len(tests) - 1, 1)]
     if others:
         worst = min(others, key=lambda test: test.p_value)

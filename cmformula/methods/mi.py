@@ -202,8 +202,11 @@ class _Chained(Imputing):
         if matched:
             some = "" if matched == len(self._matched) else f" for {counted(matched, 'variable')}"
             ways.append(f"predictive mean matching{some}")
+        given = "with the outcome" if settings.outcome else "without the outcome"
+        if settings.outcome and self.study.structure.surv:
+            given = "with the event and the Nelson-Aalen hazard"
         return (
-            f"Multiple imputation {'with' if settings.outcome else 'without'} the outcome drew "
+            f"Multiple imputation {given} drew "
             f"{settings.m} imputations by {' and '.join(ways) or 'Bayesian regression'}"
             f"{PATTERN_WORDS * settings.pattern}."
         )

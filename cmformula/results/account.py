@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from cmformula.display.paragraph import Account, Way
+import numpy as np
+
+from cmformula.display.paragraph import Account, FollowUp, Way
 from cmformula.effects.estimators import ESTIMATORS, uses_outcome_model, weights_rows
-from cmformula.results.record import Record, counts_of, question_of
+from cmformula.results.record import Record, counts_of, curve_kinds, question_of
 
 
 def account_of(record: Record) -> Account:
@@ -35,7 +37,15 @@ def account_of(record: Record) -> Account:
         failures=list(record.failures),
         level=record.options.level,
         seed=record.options.seed,
+        follow_up=_follow_up(record) if structure.surv else None,
     )
+
+
+def _follow_up(record: Record) -> FollowUp:
+    structure = record.study.structure
+    counts = np.bincount(structure.survival.causes)
+    stratified = any(node.calls("strata") for node in structure.outcome.factors)
+    return FollowUp(counts[1], counts[2:].sum(), counts[0], stratified, curve_kinds(record))
 
 
 def _ways(record: Record) -> list[Way]:

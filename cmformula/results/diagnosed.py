@@ -181,8 +181,8 @@ class Diagnosed:
         Parameters
         ----------
         kind : str
-            "estimates", "groups", "balance", "overlap", "missingness", "imputations", "fit" (what
-            was observed beside what the law predicts) or "convergence".
+            "estimates", "groups", "curves", "balance", "overlap", "missingness", "imputations",
+            "fit" (what was observed beside what the law predicts) or "convergence".
         method : str, optional
             By default all, or the first that has something to show.
         variable : str, optional

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from cmformula.display.heading import Fact
 from cmformula.formulas.designs.formula import Formula, term_label
 from cmformula.likelihood.factors import marginal_formulas
-from cmformula.results.record import Record
+from cmformula.results.record import Record, curve_kinds
 from cmformula.spec.structure import Structure
 from cmformula.support.errors import counted
 
@@ -35,9 +35,13 @@ def every_formula(record: Record) -> list[Fact]:
 
 
 def _further(record: Record) -> list[Fact]:
-    marginal = [("Marginal", f"{f}  [assumed]") for f in marginal_formulas(record.study.structure)]
+    structure = record.study.structure
+    marginal = [("Marginal", f"{f}  [assumed]") for f in marginal_formulas(structure)]
     own = (fact for found in record.estimations.values() for fact in found.plan.facts)
-    return [*marginal, *dict.fromkeys(own)]
+    censoring, assumed = [], "" if structure.censoring else "  [assumed]"
+    if "augmented" in curve_kinds(record):
+        censoring.append(("Censoring", f"{structure.censoring_formula}{assumed}"))
+    return [*marginal, *censoring, *dict.fromkeys(own)]
 
 
 def _tag(structure: Structure, name: str, full: bool = False) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from cmformula.display.notes import Line, merged_notes, ranked
 from cmformula.estimation.estimation import Estimation
 from cmformula.results.record import Record, question_of
+from cmformula.spec.compatibility.survival import CENSORING
 from cmformula.support.errors import Gravity, Note
 
 _LEANING = 0.5  # a fraction of missing information
@@ -39,10 +40,12 @@ def _check_notes(record: Record) -> list[Note]:
     gravity = Gravity.GRAVE if check.verdict == "incompatible" else Gravity.USUAL
     run = {entry.method.name for entry in record.options.methods.values()}
     idle = tuple(set(check.requirements) - (run if structure.incomplete else set()))
+    special = {
+        structure.mixed_forms: Note(structure.mixed_forms, True, gravity=Gravity.GRAVE),
+        CENSORING: Note.routine(CENSORING),
+    }
     return [Note(text, serious, gravity=gravity) for text in texts] + [
-        Note(text, True, gravity=Gravity.GRAVE) if text == structure.mixed_forms else Note(text)
-        for text in check.notes
-        if not text.startswith(idle)
+        special.get(text, Note(text)) for text in check.notes if not text.startswith(idle)
     ]
 
 

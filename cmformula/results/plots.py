@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -50,12 +52,15 @@ def draw(
 
 
 def _groups(record: Record, method: str | None, ax: Axes | None) -> Figure:
-    """Each method's AIPW, or else its first estimator."""
-    tests = record.heterogeneity(method)
+    """Each method's AIPW, or else its first estimator; of several times, at the last."""
+    tests, question = record.heterogeneity(method), question_of(record.study)
+    if "time" in tests:
+        question = replace(question, times=question.times[-1:])
+        tests = tests[tests["time"] == question.times[0]]
     tests = tests.sort_values("estimator", key=lambda names: names != "AIPW", kind="stable")
     tests = tests.drop_duplicates("method").sort_index()
-    table = record.effects(method).merge(tests[["method", "estimator"]])
-    p_values, question = dict(zip(tests["method"], tests["p_value"])), question_of(record.study)
+    table = record.effects(method).merge(tests.filter(["method", "estimator", "time"]))
+    p_values = dict(zip(tests["method"], tests["p_value"]))
     return forests.by_group(table, p_values, question, record.options.level, ax)
 
 
@@ -87,6 +92,8 @@ def fit_panels(
             "Use FI, SMC or DR, which rest on one."
         )
     names = predictions.modelled(study)
+    if study.structure.surv and variable in study.structure.outcomes:
+        raise SpecError('For a time to an event, see plot("curves") and proportional_hazards().')
     if variable is not None and variable not in names:
         raise SpecError(
             f"{variable!r} has no model.{suggestion(str(variable), names)} "

@@ -10,6 +10,7 @@ import pandas as pd
 
 from cmformula.diagnostics.missingness import arm_rows
 from cmformula.display.heading import Counts, Question, Variance
+from cmformula.effects.estimators import ESTIMATORS
 from cmformula.estimation import tidy
 from cmformula.estimation.estimation import Estimation
 from cmformula.estimation.options import Options
@@ -104,7 +105,14 @@ def question_of(study: Study) -> Question:
         layout.by,
         target.measure,
         [time for time in layout.times if time is not None],
+        bool(structure.surv) and structure.survival.competing,
     )
+
+
+def curve_kinds(record: Record) -> set[str]:
+    """For a time to an event, the kinds of curve that its estimators read."""
+    names = (name for found in record.estimations.values() for name in found.target.effects)
+    return {ESTIMATORS[name].survival for name in names if record.study.structure.surv}
 
 
 def counts_of(study: Study) -> Counts:

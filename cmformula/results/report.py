@@ -11,6 +11,7 @@ import numpy as np
 
 from cmformula.diagnostics.balance import balance_table
 from cmformula.diagnostics.missingness import missingness_table
+from cmformula.diagnostics.survival import proportionality_table
 from cmformula.display import grids, narrative
 from cmformula.display import report as html
 from cmformula.display.finding import finding
@@ -23,7 +24,7 @@ from cmformula.results.account import account_of
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record, counts_of, question_of
-from cmformula.results.summary import summary_of, summary_of_table
+from cmformula.results.summary import follow_up, summary_of, summary_of_table
 from cmformula.study.study import Study
 from cmformula.support.errors import SpecError
 from cmformula.support.files import PathLike, write_atomically
@@ -34,15 +35,17 @@ _MOST_PANELS, _MOST_COVARIATES, _MOST_PATTERNS, _MOST_ROWS = 12, 36, 10, 20
 
 
 def write_report(record: Record, path: PathLike) -> Path:
-    question, notes = question_of(record.study), notes_of(record)
+    study, question, notes = record.study, question_of(record.study), notes_of(record)
     with one_thread(), html.plain_style():
         sections = {
             "Estimates": _estimates(record),
-            "Mean outcomes": _by_arms(record, "means"),
+            "Outcomes by arm": _by_arms(record, "means"),
             "Every pair of arms": _by_arms(record, "contrasts") if question.several_arms else (),
             "Methods": [
                 html.paragraph(methods_paragraph(account_of(record))),
-                html.facts([*brief_formulas(record), *counts_of(record.study).facts(False)]),
+                html.facts(
+                    [*brief_formulas(record), *counts_of(study).facts(False), *follow_up(study)]
+                ),
             ],
             "Table 1": _table1(record),
             "Missing values": _missing(record),
@@ -77,6 +80,7 @@ def _estimates(record: Record) -> Iterator[str]:
     yield html.notes(at_a_glance(notes_of(record)))
     yield from _figure(record, "estimates")
     yield from _figure(record, "groups")
+    yield from _figure(record, "curves")
 
 
 def _by_arms(record: Record, name: str) -> Iterator[str]:
@@ -116,6 +120,10 @@ def _missing(record: Record) -> Iterator[str]:
 
 
 def _fit(record: Record) -> Iterator[str]:
+    if record.study.structure.surv:
+        label, first = record.first(None)
+        yield html.paragraph(f"Tests that the Cox model's hazards are proportional, under {label}:")
+        yield html.table(grids.drift_grid(proportionality_table(first)))
     try:
         panels = plots.fit_panels(record)
     except SpecError as error:

@@ -136,7 +136,7 @@ class Sensitivity(Summarised):
         means = [self._tilts.at(delta)["imputed_mean"][0] for delta in (far, 0.0)]
         meaning = (
             f"the log odds that {self.variable} is missing are higher by delta {self._unit}. At "
-            f"delta = {far:.3g} that multiplies the odds by {np.exp(min(far, 700)):.3g}, "
+            f"delta = {far:.3g} that multiplies the odds by {np.exp(min(far, 700)):.4g}, "
             f"and the missing values average {means[0]:.4g}, "
             f"against {means[1]:.4g} if missing at random."
         )

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
+import numpy as np
 import pandas as pd
 
+from cmformula.diagnostics.survival import event_counts
 from cmformula.display import grids
+from cmformula.display.heading import Fact
 from cmformula.display.notes import at_a_glance
 from cmformula.display.summary import Summary
 from cmformula.display.table1 import table1_grid, table1_key
@@ -12,6 +17,7 @@ from cmformula.results import tables
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record, counts_of, question_of
+from cmformula.study.study import Study
 from cmformula.support.errors import counted, series
 
 _MOST_TESTS = 6  # rows for one hypothesis, in a short summary
@@ -24,6 +30,7 @@ def summary_of(record: Record, full: bool = False) -> Summary:
         *formulas,
         ("Check", f"{check.verdict}: {check.explanation}"),
         *counts_of(study).facts(full),
+        *follow_up(study),
         ("Inference", f"{record.variance.words}; seed {record.options.seed}"),
     ]
     every = notes_of(record)
@@ -42,6 +49,25 @@ def summary_of(record: Record, full: bool = False) -> Summary:
     closing = f"The full summary (full=True, or --full) has {series(more)}." if more else ""
     estimates += [grids.tests_grid(shown)] if shown else []
     return Summary(question.title, facts, estimates, notes, closing)
+
+
+def follow_up(study: Study) -> Iterator[Fact]:
+    """How each code of the status was read, since a mistake there would be silent."""
+    if study.structure.surv is None:
+        return
+    survival, target, by_arm = study.structure.survival, study.target, event_counts(study)
+    counts = np.bincount(survival.causes, minlength=2)
+    each = "; ".join(f"{arm}: {count:,}" for arm, count in by_arm["events"].items())
+    parts = [f"{counts[1]:,} ({each}) where {survival.status} is {survival.events[0]}"]
+    if survival.competing:
+        parts.append(
+            f"{counts[2:].sum():,} competing where it is {series(survival.events[1:], 'or')}"
+        )
+    parts.append(f"{counts[0]:,} censored" + f" where it is {survival.censored}" * bool(counts[0]))
+    yield "Events", "; ".join(parts)
+    if target.effects and target.times is None:
+        why = "the end of follow-up" if target.measure == "hazard" else "a default"
+        yield "Time", f"{target.layout.times[0]:g} is {why}; choose your own with times="
 
 
 def _tests(record: Record) -> dict[str, pd.DataFrame]:

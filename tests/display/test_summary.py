@@ -55,7 +55,7 @@ def test_aipw_leads_and_only_the_doubted_rows_are_marked(wide):
     assert list(wide.tidy()["estimator"][:2]) == ["IPW", "AIPW"]
     warning = next(x for x in str(wide.summary()).splitlines() if "normalised form" in x)
     mark, named = warning.split()[1], warning[warning.index("(") + 1 : warning.index(")")]
-    marked = [line[:2] for line in lines if mark in line[-1]]
+    marked = [line[:2] for line in lines if mark[1] in line[-1] and line[-1][0] == "["]
     assert marked == [[method, "IPW"] for method in named.split(", ")]
 
 
@@ -136,6 +136,21 @@ def test_table1_has_the_observed_moments_and_the_balance(wide_data, tmp_path):
     laid_out = fit.summary(table="table1")
     assert all(cell in text for text in (str(laid_out), laid_out.as_html(), laid_out.as_markdown()))
     assert pd.read_csv(fit.to_csv(tmp_path / "a.csv", table="table1")).shape == table.shape
+
+
+def test_a_time_to_an_event_is_told_in_full(wide_data, tmp_path):
+    rng = np.random.default_rng(1)
+    data = wide_data.assign(t=rng.exponential(size=500), s=rng.choice(3, 500))
+    spec = cm.Spec("A ~ covariate_2", "Surv(t, factor(s)) ~ A + covariate_2")
+    fit = cm.fit(spec, data, methods="FI", event=2, times=[0.5, 1])
+    counts, text = data["s"].value_counts(), squeezed(fit.summary())
+    assert f"Events: {counts[2]} (" in text and f"{counts[1]} competing where it is 1" in text
+    assert "FI AIPW 0.5 " in text and "Censoring: ~ A [assumed]" in text
+    table = fit.table1().set_index("level")
+    assert table.loc["event", "n_treated"] == ((data["s"] == 2) & (data["A"] == 1)).sum()
+    words = "cause-specific Cox", "Aalen-Johansen", f"{counts[0]} censorings", "times 0.5 and 1"
+    assert all(part in fit.methods_text() for part in words)
+    assert "numbers at risk" in fit.report(tmp_path / "a.html").read_text()
 
 
 def test_a_long_latex_table_is_continued(wide):

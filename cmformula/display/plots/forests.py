@@ -23,11 +23,13 @@ def by_method(table: pd.DataFrame, question: Question, level: float, ax: Axes | 
     if table.empty:
         raise SpecError("This method has no coefficients to plot. Choose another with method=.")
     table = leading_first(table)
-    first = "contrast" if question.estimand else "term"
-    table = table.iloc[np.argsort(pd.factorize(table[first])[0], kind="stable")]
+    first = table.filter(["time", "contrast"] if question.estimand else ["term"])
+    table = table.iloc[np.lexsort([pd.factorize(first[key])[0] for key in first.columns[::-1]])]
     if question.estimand:
         series, names = table["estimator"], table["method"] + ", " + table["estimator"]
         names = table["contrast"] + ": " + names if question.several_arms else names
+        if len(question.times) > 1:
+            names = table["time"].map("Time {:g}, ".format) + names
     else:
         series, names = table["method"], table["term"] + ", " + table["method"]
     figure, ax = style.row_canvas(ax, names)

@@ -13,14 +13,14 @@ from cmformula.spec.compatibility.report import CheckReport, Finding
 from cmformula.spec.structure import Structure
 from cmformula.support.errors import listing
 
-_CENSORING = (
+CENSORING = (
     "Censoring must be unrelated to the event given the outcome formula's terms, or for AIPW "
     "given those and the censoring formula's, or for IPW and Hajek given the arm alone."
 )
 
 
 def with_censoring(report: CheckReport, structure: Structure) -> CheckReport:
-    return report if structure.surv is None else replace(report, notes=(*report.notes, _CENSORING))
+    return report if structure.surv is None else replace(report, notes=(*report.notes, CENSORING))
 
 
 def beyond_the_rules(structure: Structure) -> CheckReport | None:
@@ -41,5 +41,5 @@ def beyond_the_rules(structure: Structure) -> CheckReport | None:
         "the rules do not reach a confounder formula that holds a time to an event",
         (Finding("undecided", *pair, (), message, fix, {"confounders": edit}),),
         advice.requirements(structure),
-        (*filter(None, [structure.mixed_forms]), _CENSORING),
+        (*filter(None, [structure.mixed_forms]), CENSORING),
     )
