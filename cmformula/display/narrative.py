@@ -40,8 +40,7 @@ def call(spec: str, context: Sequence[str], arguments: Mapping[str, object]) -> 
     return f"import cmformula as cm\n\nspec = cm.{spec}\n{fitting}"
 
 
-def versions() -> str:
-    packages = [
-        f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "pandas", "formulaic")
-    ]
+def versions(learners: bool) -> str:
+    names = ["numpy", "scipy", "pandas", "formulaic", *["scikit-learn"] * learners]
+    packages = [f"{name} {metadata.version(name)}" for name in names]
     return ", ".join([f"cmformula {__version__}", f"Python {platform.python_version()}", *packages])

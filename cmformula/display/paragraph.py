@@ -54,9 +54,9 @@ class FollowUp(NamedTuple):
 @dataclass(frozen=True)
 class Account:
     """`estimators` are in words already. `weighted` and `predicted` say whether any rested on the
-    treatment and on the outcome formula, whose `family` is that of its plain regression. `law` has
-    the family of each variable in a joint model, if one was fitted, and `chosen` whether the data
-    had a say in them."""
+    treatment and on the outcome formula, whose `family` is that of its plain regression. The
+    methods that are `learned` rest on neither. `law` has the family of each variable in a joint
+    model, if one was fitted, and `chosen` whether the data had a say in them."""
 
     question: Question
     counts: Counts
@@ -66,6 +66,7 @@ class Account:
     covariates: int
     weighted: bool
     predicted: bool
+    learned: Sequence[str]
     trim: tuple[float, float] | None
     response: str
     family: str
@@ -112,6 +113,10 @@ def _aim(account: Account) -> Iterator[str]:
 
 def _models(account: Account) -> Iterator[str]:
     question, trim = account.question, account.trim
+    if account.learned and (account.weighted or account.predicted):
+        yield f"All methods but {series(account.learned)} used parametric models."
+    elif account.learned and trim:
+        yield f"Propensity scores were clipped to [{trim[0]:g}, {trim[1]:g}]."
     if account.weighted:
         kind = _REGRESSIONS["categorical" if question.several_arms else "binomial"]
         clipped = f", clipped to [{trim[0]:g}, {trim[1]:g}]" if trim else ""
@@ -197,6 +202,12 @@ def _inference(account: Account) -> Iterator[str]:
     else:
         source = "sandwich standard errors that allow for estimating the models"
         source += ", combined over imputations by Rubin's rules" * imputed
+    if account.learned and variance.resampled:
+        source += ", though not the learners"
+    elif account.learned and not (account.weighted or account.predicted):
+        source = "influence-function standard errors"
+    elif account.learned:
+        source = f"influence functions for {series(account.learned)}, and otherwise {source}"
     yield f"The {100 * account.level:g}% confidence intervals used {source}."
     design = ["sampling weights"] if variance.weights else []
     design += [counted(variance.clusters[1], "cluster")] if variance.clusters else []

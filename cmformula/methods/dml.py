@@ -107,6 +107,7 @@ class _CrossFitted(Plan):
         rng, structure = study.rng("DML"), study.structure
         folds = folds_of(study, method.folds, rng)
         self._setting = Setting(study, folds, method.folds, int(rng.integers(2**31)))
+        self.learned = True
         self._method, self._run = method, Run(study.sample.weights)
         if structure.treatment.indicators or structure.outcome.indicators:
             self.notes.append(
@@ -244,7 +245,6 @@ def _description(study: Study, method: DML) -> str:
     names = dict.fromkeys(default if each is None else type(each).__name__ for each in learners)
     units = "rows" if study.sample.clusters is None else "clusters"
     return (
-        f"Double machine learning instead modelled {', '.join(roles[:-1])} and {roles[-1]} by "
-        f"{' and '.join(names)}, cross-fitted over {method.folds} folds of {units}, with "
-        "influence-function standard errors."
+        f"Double machine learning modelled {', '.join(roles[:-1])} and {roles[-1]} by "
+        f"{' and '.join(names)}, cross-fitted over {method.folds} folds of {units}."
     )

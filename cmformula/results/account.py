@@ -16,6 +16,7 @@ def account_of(record: Record) -> Account:
     law = next((each.plan.law.law.models for each in found if each.plan.law), ())
     families = {model.name: model.variable.family for model in law}
     free = [name for name in families if name not in structure.declared]
+    plain = [each for each in found if not each.plan.learned]
     adjusted = any(record.options.methods[label].adjusts for label in record.estimations)
     return Account(
         question,
@@ -24,8 +25,9 @@ def account_of(record: Record) -> Account:
         estimators=[ESTIMATORS[n].words for n in sorted(names, key=lambda n: n != "AIPW")],
         coefficients=any("regression" in each.target.estimators for each in found),
         covariates=len(set(structure.covariates) - set(structure.follow_up)) * adjusted,
-        weighted=any(weights_rows(each.target) for each in found),
-        predicted=any(uses_outcome_model(each.target) for each in found),
+        weighted=any(weights_rows(each.target) for each in plain),
+        predicted=any(uses_outcome_model(each.target) for each in plain),
+        learned=[label for label, each in record.estimations.items() if each.plan.learned],
         trim=study.target.trim,
         response=question.outcome,
         family=structure.family(structure.y),

@@ -68,10 +68,10 @@ def brief_formulas(record: Record) -> list[Fact]:
     facts += [("Confounder", line) for name, line in lines.items() if name not in hidden]
     further = _further(record)
     long = [f for f in further if f[1].endswith("[assumed]") and (hidden or len(f[1]) > _LINE)]
-    facts += [fact for fact in further if fact not in long]
     if shared.terms:
         facts.insert(2, ("Covariates", " + ".join(shared.terms)))
-    return [*facts, *_assumed(structure, hidden, [role for role, _ in long])]
+    facts += _assumed(structure, hidden, [role for role, _ in long])
+    return facts + [fact for fact in further if fact not in long]
 
 
 def _assumed(structure: Structure, names: list[str], roles: list[str]) -> Iterator[Fact]:

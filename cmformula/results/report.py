@@ -147,7 +147,10 @@ def _provenance(record: Record) -> Iterator[str]:
     yield html.facts(
         [
             ("Seed", str(options.seed)),
-            ("Versions", narrative.versions()),
+            (
+                "Versions",
+                narrative.versions(any(e.plan.learned for e in record.estimations.values())),
+            ),
             ("Data (SHA-256)", _data_hash(record.study)),
         ]
     )

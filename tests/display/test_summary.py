@@ -120,6 +120,14 @@ def test_the_paragraph_names_every_method_however_many(spec, cohort):
     assert len(text.split()) <= 300 and all(label in text for label in fit.methods)
 
 
+def test_the_paragraph_tells_learners_from_regressions(spec, cohort):
+    linear = pytest.importorskip("sklearn.linear_model")
+    dml = cm.DML(linear.LinearRegression(), folds=2)
+    alone, both = (cm.fit(spec, cohort, methods=m).methods_text() for m in ([dml], ["FI", dml]))
+    assert "LinearRegression" in alone and "Propensity" not in alone and "sandwich" not in alone
+    assert "but DML" in both and "influence functions for DML, and otherwise sandwich" in both
+
+
 def test_table1_has_the_observed_moments_and_the_balance(wide_data, tmp_path):
     data = wide_data.assign(w=np.arange(500) % 3 + 1.0)
     spec = cm.Spec("A ~ covariate_1 + site", "Y ~ A + covariate_1 + site")

@@ -48,6 +48,7 @@ class Plan:
     that it adds to the summary's heading, and `formulas` those of its own that only the full
     summary and the report list, each with its role. `law` is the fitted law of the missing values,
     if it rests on one, and `at_random` whether it takes them to be missing at random.
+    `learned` says that learners stand in for the treatment and outcome formulas.
     `progress` is final once the plan has been run.
     """
 
@@ -57,7 +58,7 @@ class Plan:
         self.facts: list[tuple[str, str]] = []
         self.formulas: list[tuple[str, str]] = []
         self.law: LawFit | None = None
-        self.at_random = True
+        self.at_random, self.learned = True, False
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         raise NotImplementedError
