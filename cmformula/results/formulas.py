@@ -79,7 +79,8 @@ def _assumed(structure: Structure, names: list[str], roles: list[str]) -> Iterat
     which += [role.lower() for role in dict.fromkeys(roles) if role != "Marginal"]
     which += ["the margins"] * ("Marginal" in roles)
     if which:
-        yield "Assumed", f"formulas for {' and for '.join(which)}, in the terms above"
+        formulas = "a formula" if len(names) + len(roles) == 1 else "formulas"
+        yield "Assumed", f"{formulas} for {' and for '.join(which)}, in the terms above"
     families: dict[str, list[str]] = {}
     for name in names:
         families.setdefault(structure.law_family(name), []).append(name)

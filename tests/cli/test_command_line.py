@@ -163,3 +163,18 @@ def test_an_interrupt_stops_the_workers_too(tmp_path):
     finally:
         if process.poll() is None:
             process.kill()
+
+
+@pytest.mark.parametrize("style", ["text", "csv", "json", "markdown", "latex"])
+def test_table1_and_the_methods_paragraph_come_in_every_format(path, capsys, cohort, style):
+    call = ["fit", path, *FORMULAS, "--methods", "CC", "--format", style, "--show"]
+    assert (
+        main([*call, "table1"]) == 0 and str(cohort["X2"].isna().sum()) in capsys.readouterr().out
+    )
+    assert main([*call, "methods"]) == 0 and "complete-case" in capsys.readouterr().out
+
+
+def test_full_prints_the_routine_notes(path, capsys):
+    for flags in ([], ["--full"]):
+        assert main(["fit", path, *FORMULAS, "--methods", "DR", *flags]) == 0
+        assert ("candidates" in capsys.readouterr().out) == bool(flags)

@@ -74,7 +74,8 @@ def _shares(ax: Axes, panels: Panels, size: int, width: int) -> None:
     if isinstance(table.index, pd.RangeIndex):
         whole = bool((edges % 1 == 0.5).all())
         ax.xaxis.set_major_locator(ticker.MaxNLocator(width // 7 + 1, integer=whole))
-        ax.xaxis.set_major_formatter(ticker.FuncFormatter(_short))
+        ax.xaxis.get_offset_text().set_fontsize(size)
+        ax.ticklabel_format(axis="x", scilimits=(-3, 4))
     else:
         places = np.arange(0, len(table), len(table) // (width // 2) + 1)
         upright = max(map(len, table.index)) * len(places) > width
@@ -84,10 +85,6 @@ def _shares(ax: Axes, panels: Panels, size: int, width: int) -> None:
         ax.set_xticks(places, labels, fontsize=size - 1, rotation=90 * upright)
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
     ax.yaxis.set_major_locator(ticker.MaxNLocator(3, steps=[1, 2, 5, 10]))
-
-
-def _short(value: float, _: int) -> str:
-    return f"{value / 1e3:g}k" if 1e4 <= abs(value) < 1e6 else f"{value:g}"
 
 
 def _departures(ax: Axes, panels: Panels, size: int) -> None:
