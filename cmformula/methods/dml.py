@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from cmformula.methods.machinery.learning import remarks
 from cmformula.methods.machinery.learning.augmentation import remainder, reweighed
 from cmformula.methods.machinery.learning.folds import folds_of
 from cmformula.methods.machinery.learning.nuisance import Nuisance, Setting
-from cmformula.methods.machinery.learning.task import log_chances, mean_of
+from cmformula.methods.machinery.learning.task import Link, log_chances, mean_of
 from cmformula.methods.machinery.plan import Method, Plan, Progress, check_both_arms
 from cmformula.methods.machinery.reweighted import Reweighted
 from cmformula.study.study import Study
@@ -100,6 +100,15 @@ class DML(Method):
         return _CrossFitted(study, self)
 
 
+class _Completeness(NamedTuple):
+    """`ratios` are R / pi, and `beyond` marks the rows whose pi was raised to the bound."""
+
+    nuisance: Nuisance
+    fit: Learned
+    ratios: Array
+    beyond: Array
+
+
 class _CrossFitted(Plan):
     def __init__(self, study: Study, method: DML) -> None:
         super().__init__(study, _description(study, method))
@@ -113,8 +122,13 @@ class _CrossFitted(Plan):
             self.notes.append(
                 Note("is.na() terms are left out: the weights deal with missingness.")
             )
-        nuisances: list[Nuisance] = []
-        self._analysis = self._learn(nuisances)
+        chance = self._completeness() if structure.incomplete else None
+        ratios = chance.ratios if chance else np.ones(len(study.sample))
+        complete = study.sample.blocks(study.complete_rows)
+        weighted = [Part(block, ratios[None, block.rows]) for block in complete]
+        nuisances = self._treatment_and_outcome(complete, ratios * study.sample.weights)
+        self._analysis = self._analysed(weighted, nuisances[0], nuisances[1], chance)
+        nuisances += [chance.nuisance] if chance else []
         self.facts.append((method.label or "DML", remarks.gains(nuisances)))
         self.notes += remarks.about_gains(nuisances)
         self.notes.append(Note.routine("Resampling, if asked for, does not refit the learners."))
@@ -123,61 +137,54 @@ class _CrossFitted(Plan):
         """A replicate reweights the rows, and keeps what was learnt."""
         yield replace(self._analysis, run=run)
 
-    def _learn(self, nuisances: list[Nuisance]) -> Analysis:
-        study, sample, run = self.study, self.study.sample, self._run
-        gaps = bool(study.structure.incomplete)
-        ratios, chance = self._completeness(nuisances) if gaps else (np.ones(len(sample)), None)
-        complete = sample.blocks(study.complete_rows)
-        weighted = [Part(block, ratios[None, block.rows]) for block in complete]
-        treatment, outcome = self._treatment_and_outcome(complete, ratios * sample.weights)
-        candidates = candidates_for_everyone(study) if gaps else []
+    def _analysed(
+        self,
+        weighted: list[Part],
+        treatment: Nuisance,
+        outcome: Nuisance,
+        chance: _Completeness | None,
+    ) -> Analysis:
+        """DR's table, with the learners' predictions for its complete rows and its candidates."""
+        study, run, complete = self.study, self._run, [part.block for part in weighted]
+        candidates = candidates_for_everyone(study) if chance else []
         blocks = [*complete, *(each.block for each in candidates)]
-        logits, by_arm = (
-            dict(zip(blocks, treatment.predict(blocks))),
-            _by_arm(study, outcome, blocks),
-        )
-        means = {
-            block: mean_of(outcome.task.link, own.reshape(1, -1)).reshape(own.shape)
-            for block, own in by_arm.items()
-        }
+        logits = dict(zip(blocks, treatment.predict(blocks)))
+        by_arm = _by_arm(study, outcome, blocks)
+        propensity = self._bounded(treatment, logits, complete)
         analysis = Analysis(
             weighted,
-            Learned(treatment.model, self._bounded(treatment, logits, complete), weighted, run),
+            Learned(treatment.model, propensity, weighted, run),
             Learned(outcome.model, {}, weighted, run),
             run,
-            completeness=chance,
-            revised=partial(_predictions, means),
+            revised=partial(_predictions, outcome.task.link, by_arm),
         )
-        if gaps:
-            expected = []
-            for each in candidates:
-                block = each.block
-                arms = arms_of(block, study.structure.a, len(by_arm[block]))
-                own = (arms * by_arm[block]).sum(axis=0, keepdims=True)
-                expected.append(reweighed(study, each, {treatment: logits[block], outcome: own}))
-            left = remainder(self._setting, analysis, expected, ratios, nuisances[0].names)
-            added = [Part(p.block, p.weights * (1 - ratios[p.block.rows])) for p in expected]
-            analysis = replace(analysis, table=weighted + added, positive=weighted, remainder=left)
-        nuisances[:0] = treatment, outcome
-        return analysis
+        if chance is None:
+            return analysis
+        expected = []
+        for each in candidates:
+            arms = arms_of(each.block, study.structure.a, len(by_arm[each.block]))
+            own = (arms * by_arm[each.block]).sum(axis=0, keepdims=True)
+            expected.append(reweighed(study, each, {treatment: logits[each.block], outcome: own}))
+        nuisance, fit, ratios, beyond = chance
+        left = remainder(self._setting, analysis, expected, ratios, beyond, nuisance.names)
+        table = weighted + [Part(p.block, p.weights * (1 - ratios[p.block.rows])) for p in expected]
+        return replace(analysis, table=table, completeness=fit, positive=weighted, remainder=left)
 
-    def _completeness(self, nuisances: list[Nuisance]) -> tuple[Array, Learned]:
-        """R / pi for every row, and the fit that gives it."""
+    def _completeness(self) -> _Completeness:
         study, sample, start = self.study, self.study.sample, Reweighted(self.study, "")
         self.law, self.progress = study.joint.fit, Progress.of(study.joint)
         self.notes += [*start.notes, *study.joint_notes]
         self.facts += start.facts
         self.formulas += start.formulas
         blocks, learner = sample.blocks(sample.rows), self._method._learners["missingness"]
-        nuisances.append(
-            own := Nuisance(self._setting, start.completeness, blocks, sample.weights, learner)
-        )
+        own = Nuisance(self._setting, start.completeness, blocks, sample.weights, learner)
         logits, bound = own.learnt.held_out[0], self._bound(own, slice(1, None))
         least = np.log(bound / (1 - bound))
-        self.notes.append(remarks.about_bound("being complete", bound, logits < least))
+        beyond = logits < least
+        self.notes.append(remarks.about_bound("being complete", bound, beyond))
         logits = np.maximum(logits, least)
         fit = Learned(own.model, {b: logits[b.rows] for b in blocks}, plain(blocks), self._run)
-        return own.task.y[0] * (1 + np.exp(-logits)), fit
+        return _Completeness(own, fit, own.task.y[0] * (1 + np.exp(-logits)), beyond)
 
     def _treatment_and_outcome(self, blocks: list[Block], weights: Array) -> list[Nuisance]:
         """Where the arms may differ in follow-up, the chance of an arm is its share of that."""
@@ -186,10 +193,8 @@ class _CrossFitted(Plan):
             study.model(without_indicators(formula), study.complete_rows)
             for formula in (study.structure.treatment, study.structure.outcome)
         )
-        unfitted, exposed = (
-            analysis_on(plain(blocks), self._run, treatment, outcome),
-            weights.copy(),
-        )
+        unfitted = analysis_on(plain(blocks), self._run, treatment, outcome)
+        exposed = weights.copy()
         for block in blocks if offsets.by_exposure(unfitted) else ():
             exposed[block.rows] *= offsets.exposure_in(unfitted, block)
         exposed *= weights.sum() / exposed.sum()
@@ -199,7 +204,7 @@ class _CrossFitted(Plan):
         ]
 
     def _bound(self, nuisance: Nuisance, levels: slice) -> float:
-        """Gruber and others' rule, lowered where one of these levels is rare."""
+        """It falls as the sample grows, and is lower where one of these levels is rare."""
         shares, n = np.average(nuisance.task.y, 1, nuisance.task.weights), len(self.study.sample)
         rarest = np.append(1 - shares.sum(), shares)[levels].min()
         return float(self._method.bound or min(5 / (np.sqrt(n) * np.log(n)), rarest / 10))
@@ -233,9 +238,10 @@ def _by_arm(study: Study, outcome: Nuisance, blocks: list[Block]) -> dict[Block,
 
 
 def _predictions(
-    means: Mapping[Block, Array], block: Block, arms: Sequence[Predicted]
+    link: Link, by_arm: Mapping[Block, Array], block: Block, arms: Sequence[Predicted]
 ) -> list[Prediction]:
-    return [Prediction(mean, np.zeros(1), arm.x) for mean, arm in zip(means[block], arms)]
+    means = (mean_of(link, own[None])[0] for own in by_arm[block])
+    return [Prediction(mean, np.zeros(1), arm.x) for mean, arm in zip(means, arms)]
 
 
 def _description(study: Study, method: DML) -> str:

@@ -57,7 +57,7 @@ def test_it_mends_wrong_formulas_and_says_so():
     fit = cm.fit(robust.CURVED, data, methods=["FI", "DML"], estimators=["AIPW", "TMLE"], seed=1)
     errors = fit.tidy().eval("abs(estimate - 1) / std_error")
     assert errors[:2].min() > 4 and errors[2:].max() < 2.5
-    assert any("beat the formula" in str(note) and "outcome" in str(note) for note in fit.notes)
+    assert any("clearly beat" in str(note) and "outcome" in str(note) for note in fit.notes)
     assert "held-out deviance" in str(fit.summary())
 
 
@@ -192,3 +192,19 @@ def test_too_few_clusters_and_a_missing_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn", None)
     with pytest.raises(cm.CmformulaError, match=r"\[learners\]"):
         cm.fit(SPEC, data, methods="DML")
+
+
+def test_rows_unlike_any_complete_one_cannot_rule_the_estimate():
+    data = cm.datasets.evans(1500, seed=1)
+    whole = cm.fit(SPEC, data, methods=QUICK, seed=1).tidy().iloc[0]
+    data.loc[:2, ["C", "A", "L", "Y"]] = [25.0, 0, np.nan, -40.0]
+    fit = cm.fit(SPEC, data, methods=QUICK, seed=1, choose_families=False)
+    assert fit.tidy()["estimate"][0] == approx(whole["estimate"], abs=3 * whole["std_error"])
+    assert any("being complete was raised" in str(note) for note in fit.notes)
+
+
+def test_formulas_with_too_many_terms_bring_a_note():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(150, 26))).add_prefix("x").assign(A=np.arange(150) % 2)
+    fit = cm.fit(cm.Spec("A ~ .", "x0 ~ ."), data, methods=QUICK, seed=1)
+    assert any("shrunk" in str(note) for note in fit.notes)

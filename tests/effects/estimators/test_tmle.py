@@ -136,3 +136,14 @@ def test_an_arm_without_events_has_a_mean_of_zero_and_no_ratio():
         [0, 0], abs=1e-6
     )
     assert fit.tidy()["estimate"].isna().all()
+
+
+def test_every_method_takes_it():
+    from cmformula.methods.registry import METHODS
+
+    slow = {"MCDLM", "DML", "MI-RY", "MI-R", "MI-NR", "MI-NRY"}
+    methods = [cm.TrialMI("NR", m=3), *(name for name in METHODS if name not in slow)]
+    spec, data = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2"), cm.datasets.seaman_white(400, seed=1)
+    fit = cm.fit(spec, data, methods=methods, estimators=["AIPW", "TMLE"], seed=1)
+    aipw, tmle = (rows[["estimate", "std_error"]] for _, rows in fit.tidy().groupby("estimator"))
+    assert not fit.failures and tmle.to_numpy() == approx(aipw.to_numpy(), abs=0.003)

@@ -47,10 +47,18 @@ def _integrated_out(study: Study, name: str) -> bool:
 
 
 def remainder(
-    setting: Setting, analysis: Analysis, expected: Sequence[Part], ratios: Array, names: list[str]
+    setting: Setting,
+    analysis: Analysis,
+    expected: Sequence[Part],
+    ratios: Array,
+    beyond: Array,
+    names: list[str],
 ) -> Array:
     """(1 - R / pi) times the learned expectation less that of the `expected` parts: shape (levels
     of by, arms, units). `ratios` are R / pi, and `names` the missingness formula's variables.
+
+    `beyond` marks the rows that have almost no chance of being complete. The models extrapolate
+    to them, so their expectation is kept within the range of U itself.
     """
     study, complete = setting.study, analysis.described
     rows, weights = study.complete_rows, ratios * study.sample.weights
@@ -72,7 +80,9 @@ def remainder(
         bases = np.broadcast_to(base[rows], (setting.count, 1, len(rows)))
         own = points.take(rows), y[None, rows], weights[rows], bases, setting.seed
         learnt = setting.learn(Task("the augmentation", "identity", *own))
-        found[:, arm] += shares[:, 0] * (learnt.predict(points)[0] - base)
+        learned = learnt.predict(points)[0]
+        learned[beyond] = np.clip(learned[beyond], y[rows].min(), y[rows].max())
+        found[:, arm] += shares[:, 0] * (learned - base)
     return found * (1 - ratios)
 
 

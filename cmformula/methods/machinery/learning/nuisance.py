@@ -108,7 +108,15 @@ class Nuisance:
     @property
     def gain(self) -> float:
         """The share of the formula's held-out deviance that the learner removes."""
-        own, formula = map(self.task.losses, (self.learnt.held_out, self.task.points.base))
+        return self._gain(self.learnt.held_out)
+
+    @property
+    def overfit(self) -> float:
+        """The share that shrinking the formula removes by itself."""
+        return self._gain(self.learnt.rival)
+
+    def _gain(self, predictor: Array) -> float:
+        own, formula = map(self.task.losses, (predictor, self.task.points.base))
         return float(1 - own.sum() / formula.sum()) if formula.sum() > 0 else 0.0
 
     @property

@@ -10,6 +10,7 @@ from cmformula.support.errors import Note, counted, listing
 
 _CLEAR = 2.5  # standard errors
 _POOR = 0.05  # of the formula's deviance
+_OVERFIT = 0.02  # of it too
 _MANY = 0.01  # of the rows
 
 
@@ -28,6 +29,7 @@ def gains(nuisances: Sequence[Nuisance]) -> str:
 
 
 def about_gains(nuisances: Sequence[Nuisance]) -> Iterator[Note]:
+    """The treatment's and the outcome's come first."""
     if better := [n for n in nuisances if n.lead > _CLEAR]:
         yield Note(
             f"The learners clearly beat the {_formulas(better)}. Prefer DML to methods that need "
@@ -35,6 +37,11 @@ def about_gains(nuisances: Sequence[Nuisance]) -> Iterator[Note]:
         )
     elif all(n.lead > -_CLEAR for n in nuisances):
         yield Note("The learners found nothing clear that the formulas miss.")
+    if all(n.overfit > _OVERFIT for n in nuisances[:2]):
+        yield Note(
+            "The complete rows are few for the treatment and outcome formulas, so both were "
+            "shrunk, which can leave confounding. Prefer FI, or drop terms."
+        )
     if worse := [n for n in nuisances if n.lead < -_CLEAR]:
         text = (
             f"The learner predicts worse than the {_formulas(worse)}. Tune it, or leave learner "
