@@ -29,8 +29,8 @@ def test_the_weights_are_those_of_the_five_steps():
     e, m = expit(g[0] + g[1] * c + g[2] * x), b[0] + b[1] * a + b[2] * c + b[3] * x
     law = stats.norm.pdf(x, t[0] + t[1] * c, spreads[0]) * stats.norm.pdf(y, m, spreads[1])
     law *= np.where(a, e, 1 - e)
-    scores = [z * (y - m) for z in (1, a, c, x)] + [z * (a - e) for z in (1, c, x)]
-    scores += [m - b[1] * a, a * (y - m) / e, (1 - a) * (y - m) / (1 - e)]
+    scores = [z * (y - m) for z in (1, a, c, x)]
+    scores += [m - b[1] * a + own for own in (a * (y - m) / e, (1 - a) * (y - m) / (1 - e))]
     h = np.array([np.ones(400), *((law * s).sum(axis=0) / law.sum(axis=0) for s in scores)])
     seen = data["L"].notna().to_numpy()
     pi = smf.logit("R ~ Q('C') + A + Y", data.assign(R=1 * seen)).fit(disp=0).predict()
@@ -44,20 +44,27 @@ def test_the_weights_are_those_of_the_five_steps():
     assert abs(found * pi[seen] - 1).max() > 0.2
 
 
-@pytest.mark.parametrize(
-    ("missingness", "confounder"), [("~ X1", "X2 ~ X1 * A * Y"), ("~ X1 + A + Y", "X2 ~ A + Y")]
-)
-def test_either_the_weights_or_the_imputation_may_be_wrong(missingness, confounder):
+def population(missingness, confounder, estimators):
     cells = cm.datasets.seaman_white_population()
     spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2", confounder, missingness)
-    options = {"estimators": ["gformula", "AIPW"], "weights": "weight", "on_incompatible": "warn"}
-    table = cm.fit(spec, cells, methods=["Raking", "CC"], **options).tidy().set_index("method")
-    assert table.loc["Raking", "estimate"].tolist() == approx([0.349612] * 2, abs=1e-5)
-    assert abs(table.loc["CC", "estimate"] - 0.349612).min() > 0.005
+    options = {"estimators": estimators, "weights": "weight", "on_incompatible": "warn"}
+    table = cm.fit(spec, cells, methods=["Raking", "IPCW"], **options).tidy()
+    return table.groupby("method")["estimate"].agg(list)
+
+
+def test_right_weights_need_no_right_imputation():
+    found = population("~ X1 + A + Y", "X2 ~ A + Y", ["gformula", "AIPW", "Hajek"])
+    assert found["Raking"] == approx([0.349612] * 3, abs=1e-5)
+
+
+def test_a_right_imputation_mends_the_coefficients_under_wrong_weights():
+    found = population("~ X1", "X2 ~ X1 * A * Y", "regression")
+    assert found["Raking"] == approx([-1, 2, 1, 1], abs=1e-5)
+    assert found["IPCW"] != approx([-1, 2, 1, 1], abs=0.1)
 
 
 def test_totals_out_of_reach_are_refused():
-    spec = cm.Spec("A ~ poly(C, 3) + L", "Y ~ A * (poly(C, 3) + L)")
+    spec = cm.Spec("A ~ C + L", "Y ~ A * (poly(C, 6) + L)")
     with pytest.raises(cm.ConvergenceError, match="cannot be met: .* 46 complete rows"):
         cm.fit(spec, cm.datasets.evans(60, seed=1), methods="Raking")
 

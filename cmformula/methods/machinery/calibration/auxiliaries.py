@@ -1,8 +1,7 @@
 """Raking's auxiliary variables: h = E(s | what is always observed), under the fitted law.
 
-s holds the scores of the outcome and treatment models, T, and each arm's T m_a and w_a (Y - m_a).
-The influence values of the coefficients, of the g-formula and of AIPW are linear in these, so to
-calibrate on them is to calibrate on those.
+s holds the outcome model's scores, T, and each arm's T m_a + w_a (Y - m_a). The influence values of
+the coefficients and of AIPW are linear in these, so to calibrate on them is to calibrate on those.
 """
 
 from __future__ import annotations
@@ -26,49 +25,42 @@ from cmformula.tables.sample import Block
 from cmformula.tables.table import Part
 
 _DEPENDENT = 1e-8  # an eigenvalue of the correlations of s that is only rounding error
-_FORESEEN = 1e-3  # the share of a direction's variance that must be known without the gaps
+_FORESEEN = 1e-10  # the share of a direction's variance that must be known without the gaps
 Derivatives = dict[Equations, Array]
 
 
 class _Scores:
-    """s on a block's completed rows, of shape (1 + p + (arms - 1) q + 1 + 2 arms, rows)."""
+    """s on a block's completed rows, of shape (1 + coefficients + 1 + arms, rows)."""
 
     def __init__(self, analysis: Analysis, propensity: Fitted, target: Target, block: Block):
         self.outcome, self.propensity = analysis.outcome, propensity
         self.terms, self.weighting = Terms(analysis, block), Weighting(propensity, block, target)
         self.designs = [self.outcome.model.basis.matrix @ arm.x for arm in self.terms.predictions]
-        arms, x, rows = self.weighting.arms, self.weighting.x, self.weighting.x.shape[-1]
-        errors, population = self.terms.y - self.terms.predicted, self.weighting.population
-        pieces = [
-            np.ones((1, rows)),
-            np.sum([design * own for design, own in zip(self.designs, arms * errors)], axis=0),
-            ((arms - self.weighting.chances)[1:, None] * x).reshape(-1, rows),
-            np.broadcast_to(population * self.terms.size, (1, rows)),
-            population * self.terms.predicted,
-            self.weighting.weights * errors,
-        ]
-        self.values, ends = np.vstack(pieces), np.cumsum([len(piece) for piece in pieces])
-        self._starts = ends[:-1]
+        weighting, errors = self.weighting, self.terms.y - self.terms.predicted
+        scores = np.sum([x * own for x, own in zip(self.designs, weighting.arms * errors)], axis=0)
+        ones = np.ones((1, scores.shape[1]))
+        self._predicted = weighting.population * np.vstack(
+            [ones * self.terms.size, self.terms.predicted]
+        )
+        self._residuals = np.vstack([0 * ones, weighting.weights * errors])
+        self.values = np.vstack([ones, scores, self._predicted + self._residuals])
 
     def changes(self) -> Iterator[tuple[Fitted, int, Array, Array]]:
         """For each linear predictor: its model, where its coefficients start, its design, and the
         derivative of s in it."""
-        weighting, (outcome, treatment, size, mean, error) = self.weighting, self._starts
+        weighting, size = self.weighting, 1 + len(self.designs[0])  # the row of T
         for arm, (at, x) in enumerate(zip(self.terms.predictions, self.designs)):
             change = np.zeros_like(self.values)
-            change[outcome:treatment] = x * (-weighting.arms[arm] * at.slope)
-            change[mean + arm] = weighting.population * at.slope
-            change[error + arm] = -weighting.weights[arm] * at.slope
+            change[1:size] = x * (-weighting.arms[arm] * at.slope)
+            change[size + 1 + arm] = (weighting.population - weighting.weights[arm]) * at.slope
             yield self.outcome, 0, x, change
-        x, chances, of_population = weighting.x, weighting.chances[1:], weighting.population_slopes
+        of_population = weighting.population_slopes
         for j, of_weights in enumerate(weighting.weight_slopes):
             change = np.zeros_like(self.values)
-            rises = chances * (np.eye(len(chances))[j, :, None] - chances[j])
-            change[treatment:size] = (-rises[:, None] * x).reshape(-1, x.shape[-1])
+            change[size:] = self._residuals * of_weights
             if of_population is not None:
-                change[size:error] = self.values[size:error] * of_population[j]
-            change[error:] = self.values[error:] * of_weights
-            yield self.propensity, j * len(x), x, change
+                change[size:] += self._predicted * of_population[j]
+            yield self.propensity, j * len(weighting.x), weighting.x, change
 
 
 class Auxiliaries:
@@ -103,7 +95,7 @@ class Auxiliaries:
         """A matrix that takes h to a constant and to uncorrelated columns of variance one.
 
         It leaves out what the observed variables cannot foresee, such as the residual of an
-        outcome that is itself incomplete: that part of h is only integration error.
+        outcome that is itself incomplete: that part of h is zero.
         """
         (values, cross), shares = self._moments, self._weights / self._weights.sum()
         mean, cross = values @ shares, cross / self._weights.sum()
