@@ -1,0 +1,138 @@
+"""The ordinal, mixture and negative binomial families in the law: against R, derivatives in the
+weights, random draws and known truths."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapes
+from pytest import approx
+
+import cmformula as cm
+from cmformula.likelihood import integration
+
+R_OUTPUT = Path(__file__).parents[1] / "r_output"
+FORMS = ["L ~ C1 + C2", "L ~ C1 + C2 + A", "L ~ C1 + C2 + A + Y"]
+
+
+def cohort(shape, n, seed=1):
+    return shapes.cohort(shape, n, np.random.default_rng(seed))[1]
+
+
+def aipw(spec, data, methods="FI", **options):
+    fit = cm.fit(spec, data, methods=methods, estimators="AIPW", seed=1, **options)
+    assert not fit.failures
+    return fit
+
+
+def with_an_empty_row(name):
+    """A row that lacks the last variable of a law says nothing about that variable's model."""
+    data, theirs = (pd.read_csv(R_OUTPUT / f"families{end}.csv") for end in ("_data", ""))
+    return pd.concat([data, data[:1].assign(**{name: np.nan})]), theirs.groupby("model")
+
+
+def test_an_ordinal_fit_is_polrs():
+    data, theirs = with_an_empty_row("score")
+    spec = cm.Spec("A ~ 1", "count ~ A", "score ~ x + A", family={"score": "ordinal"})
+    fit, expected = aipw(spec, data), theirs.get_group("polr")
+    found = fit["FI"].coef("score")
+    assert list(found.index) == list(expected["term"])
+    assert list(found["Estimate"]) == approx(list(expected["estimate"]), abs=1e-5)
+    joint = fit._record.study.joint.fit  # R's errors are the information's, and ours the sandwich's
+    to_terms = joint.law.models[0].to_coefficients
+    errors = np.sqrt(np.diag(joint.equations.solve(to_terms) @ to_terms.T))
+    assert list(errors) == approx(list(expected["std_error"]), rel=1e-3)
+
+
+def test_a_negative_binomial_fit_is_glm_nbs_and_the_coefficients_stay_poissons():
+    data, theirs = with_an_empty_row("count")
+    spec = cm.Spec("A ~ x", "count ~ A + x", family={"count": "negbin"})
+    fit = aipw(spec, data, ["FI", "CC"])
+    joint = fit._record.study.joint.fit
+    found = [*joint.law.models[0].to_coefficients @ joint.theta, np.exp(joint.theta[-1])]
+    assert found == approx(list(theirs.get_group("glm.nb")["estimate"]), rel=2e-3)
+    poisson = fit["CC"].coef()["Estimate"]
+    assert list(fit["FI"].coef()["Estimate"]) == approx(list(poisson), abs=1e-3)
+
+
+@pytest.mark.parametrize("family", ["mixture", "ordinal"])
+def test_with_nothing_missing_a_family_changes_nothing(family):
+    full = shapes.cohort("skewed_outcome", 200, np.random.default_rng(1))[0]
+    plain, shaped = (shapes.spec("normal", **given) for given in ({}, {"Y": family}))
+    pd.testing.assert_frame_equal(aipw(plain, full).tidy(), aipw(shaped, full).tidy())
+
+
+@pytest.mark.parametrize(
+    ("shape", "form", "family"),
+    [
+        *(("count", form, {"L": "ordinal", "Y": "gaussian"}) for form in FORMS),
+        ("skewed_outcome", FORMS[0], {"L": "gaussian", "Y": "mixture"}),
+        ("skewed_both", FORMS[1], {"L": "ordinal", "Y": "mixture"}),
+        ("overdispersed", FORMS[0], {"L": "gaussian", "Y": "negbin"}),
+        ("zero_heavy_outcome", FORMS[0], {"L": "gaussian", "Y": "ordinal"}),
+    ],
+)
+def test_standard_errors_are_the_derivatives_in_the_weights(shape, form, family, monkeypatch):
+    """The sandwich is the sum of the estimate's squared derivatives in the clusters' weights."""
+    monkeypatch.setattr(integration, "SETTLED", 0.1)  # so that every fit has the same rule
+    data = cohort(shape, 300).assign(group=np.arange(300) % 3)
+    data["L"] = data["L"].round() if family["L"] == "ordinal" else data["L"]
+    data["Y"] = data["Y"].round().clip(0, 8) if family["Y"] == "ordinal" else data["Y"]
+    spec = shapes.spec("normal", **family).update(confounders=form)
+
+    def run(group, step):
+        rows = data.assign(w=1 + step * (data["group"] == group))
+        fit = aipw(spec, rows, ["FI", "DR"], weights="w", cluster="group", on_incompatible="warn")
+        return pd.concat([fit.tidy(), fit.sensitivity("L", [0.3]).tidy()])
+
+    slopes = [(run(g, 0.02)["estimate"] - run(g, -0.02)["estimate"]) / 0.04 for g in range(3)]
+    expected = np.sqrt(np.square(slopes).sum(axis=0) * 3 / 2)
+    assert run(0, 0)["std_error"].to_numpy() == approx(expected, rel=0.005)
+
+
+@pytest.mark.parametrize("shape", ["skewed_both", "overdispersed", "fanning_spread"])
+def test_quadrature_agrees_with_random_draws_when_the_outcome_is_missing_too(shape):
+    data = cohort(shape, 250)
+    data["Y"] = data["Y"].mask(data.index % 6 == 0)
+    spec = shapes.spec(shape) if shape == "overdispersed" else shapes.spec(shape, Y="mixture")
+    table = aipw(spec, data, ["FI", cm.FI(draws=600, label="drawn")]).tidy()
+    assert table["estimate"][0] == approx(table["estimate"][1], abs=0.12 * table["std_error"][0])
+    assert table["std_error"][0] == approx(table["std_error"][1], rel=0.03)
+
+
+@pytest.mark.parametrize("shape", ["skewed", "unequal_spread", "overdispersed"])
+def test_the_chosen_families_remove_the_normal_laws_bias(shape):
+    full, data = shapes.cohort(shape, 12_000, np.random.default_rng(3))
+    spec = shapes.spec(shape)
+    known = aipw(spec, full).tidy()["estimate"][0]
+    table = aipw(spec, data, ["FI", cm.SMC(5), "DR"]).tidy()
+    assert (abs(table["estimate"] - known) < 1.5 * table["std_error"]).all()
+    pinned = aipw(spec, data, choose_families=False).tidy()["estimate"][0]
+    assert abs(pinned - known) > 2 * abs(table["estimate"][0] - known)
+
+
+def test_one_outlying_outcome_in_an_incomplete_row_does_little_harm():
+    data = cohort("normal", 300)
+    before = aipw(shapes.spec("normal"), data).tidy()
+    data.loc[data["L"].isna().idxmax(), "Y"] = -40
+    after = aipw(shapes.spec("normal"), data, ["FI", cm.MI(10)]).tidy()
+    assert (abs(after["estimate"] - before["estimate"][0]) < 1).all()
+
+
+def test_resampling_survives_the_loss_of_a_thin_level():
+    data = cohort("skewed", 150)
+    analytic = aipw(shapes.spec("skewed"), data).tidy()["std_error"][0]
+    fit = aipw(shapes.spec("skewed"), data, variance=cm.Bootstrap(60))
+    assert fit.tidy()["std_error"][0] == approx(analytic, rel=0.35)
+    assert "failed" not in " ".join(fit.notes)
+
+
+def test_values_called_for_beyond_the_observed_range_are_reported():
+    full = shapes.cohort("normal", 2000, np.random.default_rng(1))[0]
+    data = full.assign(L=full["L"].where(full["Y"] < 1))
+    fit = aipw(shapes.spec("normal", L="ordinal"), data)
+    assert any("values of L above those observed" in note for note in fit.notes)
+    assert "those observed" not in " ".join(
+        aipw(shapes.spec("skewed"), cohort("skewed", 2000)).notes
+    )
