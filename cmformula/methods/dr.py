@@ -57,6 +57,7 @@ class _Augmented(Reweighted):
         """The complete rows may be separated where the others are not. Their treatment model
         would then give some candidates infinite weights."""
         sample, (chance, weighted) = self.study.sample, self.weighted(run)
+        self.treatment = self.treatment.extended(sample)
         propensity = TableFit(self.treatment, weighted, run)
         if is_sparse(self.treatment, sample, self.study.complete_rows) or propensity.separated:
             propensity = TableFit(

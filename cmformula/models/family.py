@@ -59,7 +59,7 @@ class Family:
     """
 
     @staticmethod
-    def shape_penalty(components: int) -> Array:
+    def shape_penalty(components: int, rank: int) -> Array:
         """A quadratic penalty that the shape always needs: (shape, shape)."""
         return np.empty((0, 0))
 

@@ -4,8 +4,7 @@ The log spread s = z'g is a second linear predictor. With one or three component
 
     u ~ sum of pi_j N(mu_j, exp(2 l_j)),   pi = softmax(b),   mu = m - pi'm.
 
-The shape is (b, m, l). It has three parameters to spare, which a light ridge settles. That also
-keeps a component from collapsing on to a few rows.
+The shape is (b, m, l). It has three parameters to spare, which a light ridge settles.
 """
 
 from __future__ import annotations
@@ -25,9 +24,13 @@ class Mixture(Family):
     shape (log pi, mu, l), and then carried through the chain rule."""
 
     @staticmethod
-    def shape_penalty(components: int) -> Array:
-        """The logs are held firmly to a sum of zero, which leaves the overall size to s."""
-        penalty = 0.5 * np.eye(3 * components)
+    def shape_penalty(components: int, rank: int) -> Array:
+        """The logs are held firmly to a sum of zero, which leaves the overall size to s.
+
+        A mean of `rank` terms can pass through as many rows, so the ridge that keeps a component
+        from collapsing on to them grows with it.
+        """
+        penalty = np.diag(np.repeat([1.0, 1.0, 1 + rank / 3], components))
         penalty[2 * components :, 2 * components :] += 1e3
         return penalty
 

@@ -16,7 +16,7 @@ from cmformula.models.poisson import Poisson
 
 class NegativeBinomial(Poisson):
     @staticmethod
-    def shape_penalty(components: int) -> Array:
+    def shape_penalty(components: int, rank: int) -> Array:
         """It changes nothing unless the counts are Poisson, when it keeps k finite."""
         return np.full((1, 1), 1e-4)
 

@@ -59,6 +59,18 @@ class Model:
             basis = basis.averaging(_covariance(design, sample, rows, lost))
         return cls(title, design, variable, basis, unlearnt)
 
+    def extended(self, sample: Sample) -> Model:
+        """For use on all rows, although it was made ready on some. Levels that those lack get the
+        average of the others, whatever their names."""
+        if self.basis.kept.all():
+            return self
+        lost = _basis(self.design, sample, sample.rows).kept & ~self.basis.kept
+        if not lost.any():
+            return self
+        return replace(
+            self, basis=self.basis.averaging(_covariance(self.design, sample, sample.rows, lost))
+        )
+
     def under(self, variable: Variable, sample: Sample) -> Model:
         """The same terms, for a variable of the ordinal, mixture or negative binomial family."""
         model = replace(self, variable=variable)
@@ -66,7 +78,7 @@ class Model:
             return replace(model, basis=self.basis.centred())
         if variable.family == "mixture":
             model = replace(model, spread=_spread(self.design, sample, variable.spread))
-        own = model.family.shape_penalty(variable.components)
+        own = model.family.shape_penalty(variable.components, model.rank)
         return replace(model, penalty=np.pad(own, (model.linear, 0)))
 
     def steadied(self, blocks: Iterable[Block], firmness: float = 1.0) -> Model:
@@ -115,7 +127,7 @@ class Model:
         return (
             self.linear
             + (self.variable.family == "gaussian")
-            + len(self.family.shape_penalty(self.variable.components))
+            + len(self.family.shape_penalty(self.variable.components, self.rank))
         )
 
     @property

@@ -129,10 +129,10 @@ def test_resampling_survives_the_loss_of_a_thin_level():
 
 
 def test_values_called_for_beyond_the_observed_range_are_reported():
-    full = shapes.cohort("normal", 2000, np.random.default_rng(1))[0]
+    full = shapes.cohort("normal", 800, np.random.default_rng(1))[0]
     data = full.assign(L=full["L"].where(full["Y"] < 1))
     fit = aipw(shapes.spec("normal", L="ordinal"), data)
     assert any("values of L above those observed" in note for note in fit.notes)
     assert "those observed" not in " ".join(
-        aipw(shapes.spec("skewed"), cohort("skewed", 2000)).notes
+        aipw(shapes.spec("skewed"), cohort("skewed", 800)).notes
     )

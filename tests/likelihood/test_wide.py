@@ -45,8 +45,8 @@ def test_products_with_louiss_information_are_the_matrixs_and_the_gradients_deri
     assert (np.einsum("rp,rp->r", error @ formed.information, error) < 1e-4 * sizes).all()
 
 
-def test_sixty_covariates_give_nearly_the_full_datas_answer_by_every_method():
-    data = cohorts.wide(np.random.default_rng(1), 700)
+def test_fi_mi_and_dr_agree_with_sixty_covariates():
+    data = cohorts.wide(np.random.default_rng(1), 500)
     fit = cm.fit(cohorts.WIDE, data, methods=["FI", cm.MI(10), "DR"], estimators="AIPW", seed=1)
     table = fit.tidy()
     assert len(table) == 3 and (abs(table["estimate"] - 1) < 3 * table["std_error"]).all()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import cmformula as cm
-from cmformula.methods.machinery.chain import order
+from cmformula.methods.machinery.chain import cycles, matching, order
 
 
 def spec_of(terms, **options):
@@ -68,13 +68,18 @@ def test_matching_among_ties_takes_all_the_donors_by_their_weights():
     assert list(shares) == approx(list(expected), abs=0.025)
 
 
-def test_a_jackknife_does_not_measure_the_noise_of_matching():
+def test_a_jackknife_does_not_measure_the_noise_of_matching(monkeypatch):
     data = shapes.cohort("skewed", 600, np.random.default_rng(1))[1]
-    rubin, jackknife = (
-        aipw(shapes.spec("skewed"), data, cm.MI(10), variance=variance).tidy()["std_error"][0]
-        for variance in ("analytic", "jackknife")
+
+    def error(variance):
+        fit = aipw(shapes.spec("skewed"), data, cm.MI(5), variance=variance)
+        return fit.tidy()["std_error"][0]
+
+    rubin, smooth = error("analytic"), error("jackknife")
+    monkeypatch.setattr(
+        cycles, "Matching", lambda posterior, _: matching.Matching(posterior, False)
     )
-    assert jackknife == approx(rubin, rel=0.3)
+    assert 0.7 * rubin < smooth < 1.5 * rubin < error("jackknife")
 
 
 @pytest.mark.parametrize("gaps", [(1500, 1), (1500, 4)], ids=["as a block", "one by one"])

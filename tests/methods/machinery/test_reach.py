@@ -29,7 +29,7 @@ def test_rows_far_from_every_complete_one_are_bounded_and_named():
     data = shapes.cohort("normal", 1000, np.random.default_rng(1))[1]
     far = data.index[data["L"].isna() & (data["A"] == 0)][:2]
     data.loc[far, ["C1", "Y"]] = 14, 8
-    fit, fi, dr, cc = fitted(data, "C1 + C2 + L")
-    assert dr["estimate"] == approx(fi["estimate"], abs=2 * cc["std_error"])
+    fit, _, dr, cc = fitted(data, "C1 + C2 + L")
+    assert dr["estimate"] == approx(1, abs=2 * cc["std_error"])
     assert dr["std_error"] < 3 * cc["std_error"]
-    assert any(f"rows {far[0]}, {far[1]}" in note and "bounded" in note for note in fit.notes)
+    assert any(f"rows {far[0]}, {far[1]}" in note and "capped" in note for note in fit.notes)

@@ -25,6 +25,9 @@ class Matching:
         column = posterior.sheet.sample.frame[posterior.model.name]
         self._values, self._size = column.values, len(column.values)
         self._donors = np.flatnonzero(posterior.weights > 0)
+        self._continuous = (
+            column.kind == "number" and len(column.support) > len(column.observed) / 10 + 20
+        )
         self._tied: bool | None = None
         self._even = not np.ptp(posterior.weights[self._donors])
 
@@ -68,9 +71,16 @@ class Matching:
         return np.clip(np.searchsorted(sums, points) - 1, low, high - 1)
 
     def _quantiles(self, centres: Array, uniforms: Array) -> Array:
+        """Donors fade in and out at the pool's edges, and a continuous value is interpolated."""
         count = min(int(1.5 * np.sqrt(self._size)), len(self._order))
         first = np.clip(centres - count // 2, 0, len(self._order) - count)
         pools = self._order[first + np.arange(count)[:, None]]
-        pools = np.take_along_axis(pools, np.argsort(self._values[pools], axis=0), axis=0)
-        chosen = pick(self.posterior.weights[pools], uniforms)
-        return self._values[pools[chosen, np.arange(len(centres))]]
+        nearness = 1 - abs(np.linspace(-1, 1, count + 2)[1:-1, None])
+        ranks = np.argsort(self._values[pools], axis=0)
+        values = np.take_along_axis(self._values[pools], ranks, axis=0)
+        weights = np.take_along_axis(self.posterior.weights[pools] * nearness, ranks, axis=0)
+        if not self._continuous:
+            return values[pick(weights, uniforms), np.arange(len(centres))]
+        middles = (np.cumsum(weights, axis=0) - weights / 2) / weights.sum(axis=0)
+        passed = np.clip((uniforms - middles[:-1]) / np.diff(middles, axis=0), 0, 1)
+        return values[0] + (passed * np.diff(values, axis=0)).sum(axis=0)
