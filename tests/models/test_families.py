@@ -20,6 +20,11 @@ def example(name, seed):
         y, theta = 1.0 * (rng.integers(4, size=ROWS) == np.c_[1:4]), 0.4 * rng.normal(size=9)
     elif name == "ordinal":
         y, theta = rng.integers(5, size=ROWS), np.r_[theta, np.cumsum(rng.uniform(0.3, 1, 4)) - 1.5]
+    elif name == "hazards":  # two causes, each with three steps of its own
+        first, steps = np.repeat([[0], [3]], ROWS, axis=1), rng.integers(3, size=(2, ROWS))
+        events = rng.integers(3, size=ROWS) == np.c_[1:3]
+        y = np.stack([events, first, first + steps, rng.random((2, ROWS))])
+        theta = 0.4 * rng.normal(size=12)
     elif name == "mixture":
         y, z = rng.standard_t(4, ROWS), rng.normal(size=(2, ROWS))
         theta = np.r_[theta, 0.4 * rng.normal(size=11)]
