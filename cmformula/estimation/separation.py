@@ -54,9 +54,12 @@ def _few_rows(model: Model, terms: tuple[str, ...], scope: Scope) -> bool:
     pairs = zip(model.design.names, model.design.variables_of)
     names = {name for term, held in pairs if term in terms for name in held}
     sample, perfect = scope.study.sample, set[int]()
-    used = np.unique(np.concatenate([part.block.rows for part in scope.analysis.described]))
+    used = np.flatnonzero(
+        np.bincount(np.concatenate([p.block.rows for p in scope.analysis.described]))
+    )
+    among = [used] if len(used) == len(sample) else [used, sample.rows]
     for name in names:
-        found = [_one_sided(model, name, scope.study, rows) for rows in (used, sample.rows)]
+        found = [_one_sided(model, name, scope.study, rows) for rows in among]
         if not any(map(len, found)):
             return False
         perfect.update(np.concatenate(found).tolist())
@@ -66,8 +69,10 @@ def _few_rows(model: Model, terms: tuple[str, ...], scope: Scope) -> bool:
 def _one_sided(model: Model, name: str, study: Study, rows: Array) -> Array:
     """The rows at those values of a variable where some response is never seen."""
     frame, rows = study.sample.frame, study.sample.split(rows, (name, model.name))[0]
-    y, levels = pd.Series(frame.values(model.name)[rows]), frame.values(name)[rows]
+    y, levels = frame.values(model.name)[rows], pd.factorize(frame.values(name)[rows])[0]
     if model.variable.support is None:
-        return rows[(y.groupby(levels).transform("max") == 0).to_numpy()]
-    needed = y.nunique() if model.variable.family == "categorical" else 2
-    return rows[(y.groupby(levels).transform("nunique") < needed).to_numpy()]
+        return rows[(np.bincount(levels, y != 0) == 0)[levels]]
+    responses = pd.unique(y)
+    kinds = np.sum([np.bincount(levels, y == value) > 0 for value in responses], axis=0)
+    needed = len(responses) if model.variable.family == "categorical" else 2
+    return rows[(kinds < needed)[levels]] if len(rows) else rows

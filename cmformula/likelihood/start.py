@@ -18,7 +18,7 @@ from cmformula.tables.table import Run, plain
 _ROWS_PER_COLUMN = 5  # of the rarest level, below which a model of many columns is penalised
 _MANY_COLUMNS = 10
 _MOST_PARAMETERS = 3_000  # in one model
-_ROUGH = 0.1
+_ROUGH = 1.0
 
 
 def started(law: Law, rows: Array, run: Run) -> tuple[Law, Array]:

@@ -94,8 +94,11 @@ class Mixture(Family):
     @cached_property
     def _natural_scores(self) -> Array:
         """(3, components, rows)."""
-        tau, t = self._membership[0], self._t
-        return np.stack([tau, tau * t * self._components[2], tau * (t * t - 1)])
+        tau, t, scores = self._membership[0], self._t, np.empty((3, *self._t.shape))
+        scores[0], tilted = tau, tau * t
+        np.multiply(tilted, self._components[2], out=scores[1])
+        np.subtract(tilted * t, tau, out=scores[2])
+        return scores
 
     @cached_property
     def _first(self) -> Array:
@@ -130,10 +133,12 @@ class Mixture(Family):
     @cached_property
     def shape_cross(self) -> Array:
         (_, of_mean, of_log), sharpness = self._natural_scores, self._components[2]
-        own = np.stack([-of_mean, -(sharpness**2) * of_log, of_mean * (3 - self._t**2)])
-        natural = (own - self._first * self._natural_scores).reshape(3 * self._count, -1)
-        in_u = self._jacobian.T @ natural
-        return np.hstack([in_u * self._inverse_spread, in_u * self._u])
+        natural = self._natural_scores * -self._first
+        natural[0] -= of_mean
+        natural[1] -= sharpness**2 * of_log
+        natural[2] += of_mean * (3 - self._t**2)
+        in_u = self._jacobian.T @ natural.reshape(3 * self._count, -1)
+        return (in_u[:, None] * np.array([self._inverse_spread, self._u])).reshape(len(in_u), -1)
 
     def shape_information(self, weights: Array) -> Array:
         (shares, means, sharpness), own = self._components, np.arange(self._count)
@@ -176,13 +181,25 @@ class Mixture(Family):
         return np.concatenate([*linear, self.shape_scores @ weights])
 
     def information(self, weights: Array) -> Array:
-        designs, crosses = self._designs, np.hsplit(self.shape_cross, 2)
-        mixed = [(design * weights) @ cross.T for design, cross in zip(designs, crosses)]
-        rows = [
-            [*((left * (weights * c)) @ right.T for right, c in zip(designs, curvatures)), last]
-            for left, curvatures, last in zip(designs, self._curvatures, mixed)
-        ]
-        return np.block([*rows, [*(each.T for each in mixed), self.shape_information(weights)]])
+        (x, z), curvatures = self._designs, self._curvatures * weights
+        mean, spread, shape = (
+            slice(len(x)),
+            slice(len(x), len(x) + len(z)),
+            slice(len(x) + len(z), None),
+        )
+        crosses, upper = (
+            self.shape_cross.reshape(-1, 2, len(weights)) * weights,
+            np.zeros((len(self.theta),) * 2),
+        )
+        upper[mean, spread] = x @ (z * curvatures[0, 1]).T
+        upper[mean, shape], upper[spread, shape] = x @ crosses[:, 0].T, z @ crosses[:, 1].T
+        information = upper + upper.T
+        information[mean, mean], information[spread, spread] = (
+            gram(x, curvatures[0, 0]),
+            gram(z, curvatures[1, 1]),
+        )
+        information[shape, shape] = self.shape_information(weights)
+        return information
 
     def quantile(self, uniforms: Array) -> Array:
         return self.from_normal(special.ndtri(uniforms))

@@ -64,10 +64,13 @@ class Node:
     span: Span = Span()
     text: str = field(init=False)
     depth: int = field(init=False)
+    # The columns whose values are needed. `is.na(x)` needs only to know where x is missing.
+    variables: tuple[str, ...] = field(init=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "text", _spell(self))
         object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
+        object.__setattr__(self, "variables", self._variables())
 
     def __repr__(self) -> str:
         return self.text
@@ -87,18 +90,18 @@ class Node:
         args = tuple(arg.rewritten(change) for arg in self.args)
         return self if args == self.args else replace(self, args=args)
 
-    @property
-    def variables(self) -> tuple[str, ...]:
-        """The columns whose values are needed. `is.na(x)` needs only to know where x is missing."""
+    def _variables(self) -> tuple[str, ...]:
         if self.kind == "name":
             return (self.value,)
-        if self.calls("is.na") and all(arg.kind == "name" for arg in self.args):
+        if not self.args or self.calls("is.na") and all(arg.kind == "name" for arg in self.args):
             return ()
         return tuple(dict.fromkeys(name for arg in self.args for name in arg.variables))
 
     @property
     def indicators(self) -> tuple[str, ...]:
         """The columns inside `is.na()`."""
+        if "is.na" not in self.text:
+            return ()
         inside = (name for n in self.walk() if n.calls("is.na") for name in n.walk())
         return tuple(dict.fromkeys(name.value for name in inside if name.kind == "name"))
 
