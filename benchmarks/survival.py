@@ -127,7 +127,7 @@ def against_r():
 
 def studies():
     """By name: the data, the treatment, and each incomplete variable's method in smcfcs."""
-    pbc, lung = real("pbc"), real("lung").dropna(subset="ph.ecog")
+    pbc, lung = real("pbc"), real("cancer").dropna(subset="ph.ecog")
     logs = {f"l{name}": np.log(pbc[name]) for name in ("bili", "chol", "copper", "protime")}
     liver = pbc[["time", "age"]].assign(status=1 * (pbc["status"] == 2), **logs)
     liver = liver.assign(edema=1 * (pbc["edema"] > 0), hepato=pbc["hepato"])
@@ -199,7 +199,7 @@ def coverage(runs=1000):
         for seed in range(runs):
             options = {"measure": measure, "times": TIME, "seed": seed}
             fit = cm.fit(
-                SPEC, cohort(600, seed), methods=methods, estimators=["AIPW", "gformula"], **options
+                SPEC, cohort(1000, seed), methods=methods, estimators=["AIPW", "gformula"], **options
             )
             assert not fit.failures
             rows.append(fit.tidy().assign(measure=measure, truth=truth))
