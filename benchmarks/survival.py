@@ -52,7 +52,7 @@ def cohort(n, seed):
     event = (rng.exponential(size=n) / _rate(a, x, z, b)) ** (1 / 1.3)
     censoring = np.minimum(rng.exponential(size=n) / (0.08 * np.exp(0.3 * z + 0.3 * a)), 7)
     status = 1 * (event <= censoring)
-    lost = rng.random(n) < expit(-1.9 + 1.6 * status + 0.8 * a + 0.3 * z)
+    lost = rng.random(n) < expit(-2.8 + 1.8 * status + 1.8 * a + 0.3 * z)
     columns = {"time": np.minimum(event, censoring), "status": status, "A": a, "z": z, "b": b}
     return pd.DataFrame({**columns, "x": np.where(lost, np.nan, x)})
 
@@ -154,6 +154,8 @@ def smcfcs(m=100):
     """Gaps between log hazard ratios, in smcfcs's standard errors."""
     for name, (data, a) in studies().items():
         table = by_smcfcs(data, m)
+        if name == "lung":
+            table.drop(columns="seconds").to_csv(HERE.parent / "tests/r_output/smcfcs_lung.csv")
         for label, choose in (("", True), (", normal", False)):
             options = {"estimators": "regression", "choose_families": choose, "seed": 1}
             found = cm.fit(main_effects(data, a), data, methods=["FI", cm.SMC(m)], **options)

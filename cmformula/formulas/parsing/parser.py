@@ -15,7 +15,7 @@ MAX_DEPTH = 60
 _TOKEN = re.compile(
     rf"""(?P<space>\s+|\#[^\n]*)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-    |(?P<name>(?:(?:splines|stats|base|dplyr)::)?{NAME})
+    |(?P<name>(?:(?:splines|stats|base|dplyr|survival)::)?{NAME})
     |(?P<backticked>`(?:[^`\\]|\\.)*`)
     |(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     |(?P<symbol>%%|%/%|%in%|\*\*|[<>=!]=|[-+*/^:~()\[\]{{}},=<>!&|])""",
