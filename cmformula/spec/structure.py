@@ -129,9 +129,10 @@ class Structure:
         edits = []
         for formula in self.confounders:
             own = [f for f in self.outside_law if formula.response in f.variables]
-            lacking = [f.response for f in own if f.response not in formula.variables]
+            held = {*formula.variables, *[self.y] * bool({*self.outcomes} & {*formula.variables})}
+            lacking = [f.response for f in own if f.response not in held]
             if lacking and formula.response in self.incomplete:
-                edits.append(str(formula.plus(map(self.main_effect, lacking))))
+                edits.append(str(formula.plus(self.terms_in(lacking))))
         if not edits:
             return ""
         return (

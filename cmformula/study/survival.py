@@ -69,8 +69,6 @@ def with_times(structure: Structure, target: Target) -> Target:
     target = replace(
         target, measure=measure, scale="ratio" if measure == "hazard" else target.scale
     )
-    if not target.effects:
-        return target
     rows, last = np.arange(len(survival.times)), float(survival.distinct[-1])
     cells = list(cells_of(structure, target.layout, rows))
     times = target.times or (last if measure == "hazard" else _default(survival, cells),)
@@ -80,7 +78,8 @@ def with_times(structure: Structure, target: Target) -> Target:
             "the units of the data, within that."
         )
     target = replace(target, layout=replace(target.layout, times=times))
-    check_followed(structure, target, rows, "row")
+    if target.effects:  # DR reports one all the same, and checks for itself
+        check_followed(structure, target, rows, "row")
     return target
 
 

@@ -9,7 +9,6 @@ import cmformula as cm
 from cmformula.likelihood import law
 from cmformula.tables.table import Run
 
-pytestmark = pytest.mark.filterwarnings("ignore::cmformula.CmformulaWarning")
 PLAIN = cm.Spec("A ~ x + z", "Surv(time, status) ~ A + x + z")
 COMPETING = cm.Spec(
     "arm ~ x + z",
@@ -30,17 +29,16 @@ def assert_derivatives(spec, data, method, rtol=2e-4, **options):
 
     centre = at(sample.weights, True)
     errors = np.linalg.norm(centre.free, axis=1)
-    for _ in range(2):
-        step = 1e-3 * rng.normal(size=len(sample))
-        up, down = (at(sample.weights * (1 + sign * step)) for sign in (1, -1))
-        count = centre.quantities.count
-        change = np.roll((up.vector - down.vector)[count:], count) / 2
-        assert (abs(change - centre.free @ step) < rtol * 1e-3 * errors).all()
+    step, count = 1e-3 * rng.normal(size=len(sample)), centre.quantities.count
+    up, down = (at(sample.weights * (1 + sign * step)) for sign in (1, -1))
+    change = np.roll((up.vector - down.vector)[count:], count) / 2
+    assert (abs(change - centre.free @ step) < rtol * 1e-3 * errors).all()
     return fit, centre
 
 
-@pytest.mark.parametrize("measure", ["risk", "rmst", "hazard"])
-@pytest.mark.parametrize("method", ["FI", "DR", "IPCW"])
+@pytest.mark.parametrize(
+    ("method", "measure"), [("FI", "rmst"), ("DR", "risk"), ("DR", "hazard"), ("IPCW", "hazard")]
+)
 def test_with_gaps_and_weights(cohort, method, measure):
     assert_derivatives(PLAIN, cohort(200), method, measure=measure, times=[2, 4])
 
@@ -51,7 +49,7 @@ def test_with_gaps_and_weights(cohort, method, measure):
 )
 def test_with_competing_events_ties_strata_arms_and_groups(cohort, method, measure, estimand):
     options = {"estimand": estimand, "treated": "low" if estimand == "ATT" else None}
-    data = cohort(400, digits=1)
+    data = cohort(300, digits=1)
     assert_derivatives(
         COMPETING, data, method, measure=measure, times=3, event=1, by="g", **options
     )

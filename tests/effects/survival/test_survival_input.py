@@ -136,6 +136,7 @@ def test_the_censoring_formula_is_kept_and_updated(tmp_path):
     [
         ("x ~ z", "independent"),
         ("x ~ z + A", "compatible"),
+        ("x ~ z + A + status", "undecided"),
         ("x ~ z + A + status + nelsonaalen(time, status)", "undecided"),
     ],
 )

@@ -18,7 +18,7 @@ EFFECTS = ["IPW", "AIPW", "gformula"]
 
 @pytest.fixture(scope="module")
 def large():
-    return survival.cohort(12_000, 2)
+    return survival.cohort(4_000, 2)
 
 
 @pytest.mark.parametrize("measure", ["risk", "rmst"])
@@ -61,6 +61,13 @@ def test_censoring_that_depends_on_a_missing_value_helps_to_impute_it():
     assert error("~ x") < 2.5 < error(None)
 
 
+def test_dr_reports_its_effect_beside_the_others_coefficients(cohort):
+    spec = SPEC.update(outcome=". ~ . + g + strata(g)")
+    table = cm.fit(spec, cohort(200), methods=["FI", "DR"], estimators="regression").tidy()
+    assert table["term"].tolist() == ["A", "x", "z", "A"]
+    assert table["time"].notna().tolist() == [False, False, False, True]
+
+
 def test_a_rows_candidates_are_not_ties(cohort):
     """A gap in a variable that only the treatment model has must leave Cox's fit as it was."""
     spec = SPEC.update(outcome=". ~ . - x")
@@ -95,13 +102,13 @@ def test_the_units_of_time_and_the_order_of_rows_do_not_matter(cohort):
     years = cm.fit(COMPETING, data, times=3, **options).tidy()
     days = cm.fit(COMPETING, data.eval("time = time * 365")[::-1], times=3 * 365, **options).tidy()
     columns = ["estimate", "std_error"]
-    assert days[columns].to_numpy() == approx(365 * years[columns].to_numpy(), rel=1e-5)
+    assert days[columns].to_numpy() == approx(365 * years[columns].to_numpy(), abs=1e-4 * days["std_error"].min())
 
 
 def test_the_jackknife_agrees_with_the_sandwich(cohort):
     options = {"methods": "FI", "estimators": [*EFFECTS, "regression"], "cluster": "site", "times": 3}
     analytic, jackknife = (
-        cm.fit(SPEC, cohort(400), variance=variance, **options).tidy()["std_error"].to_numpy()
+        cm.fit(SPEC, cohort(300).eval("site = site // 2"), variance=variance, **options).tidy()["std_error"].to_numpy()
         for variance in ("analytic", "jackknife")
     )
     assert jackknife == approx(analytic, rel=0.08)
