@@ -201,7 +201,11 @@ def coverage(runs=1000):
         for seed in range(runs):
             options = {"measure": measure, "times": TIME, "seed": seed}
             fit = cm.fit(
-                SPEC, cohort(1000, seed), methods=methods, estimators=["AIPW", "gformula"], **options
+                SPEC,
+                cohort(1000, seed),
+                methods=methods,
+                estimators=["AIPW", "gformula"],
+                **options,
             )
             assert not fit.failures
             rows.append(fit.tidy().assign(measure=measure, truth=truth))

@@ -22,6 +22,7 @@ NAMES = [
     "contradictions",
     "trial",
     "three_arms",
+    "survival",
     "not_at_random",
 ]
 

@@ -96,7 +96,9 @@ def test_every_coding_of_the_status_gives_one_answer(cohort):
     expected = fit(data).tidy()
     lefts = ["time, two", "time, flag", "time, cause == 1", "time, text == 'dead'", "time, level"]
     for left in [*lefts, "event = status, time = time"]:
-        pd.testing.assert_frame_equal(fit(data, f"survival::Surv({left}) ~ A + x + z").tidy(), expected)
+        pd.testing.assert_frame_equal(
+            fit(data, f"survival::Surv({left}) ~ A + x + z").tidy(), expected
+        )
     with pytest.raises(cm.DataError, match="has 'dead' as its first level"):
         fit(data, "Surv(time, wrong) ~ A + x + z")
 
