@@ -37,7 +37,7 @@ def assert_derivatives(spec, data, method, rtol=2e-4, **options):
 
 
 @pytest.mark.parametrize(
-    ("method", "measure"), [("FI", "rmst"), ("DR", "risk"), ("DR", "hazard"), ("IPCW", "hazard")]
+    ("method", "measure"), [("FI", "rmst"), ("DR", "risk"), ("DR", "hazard"), ("FI", "hazard")]
 )
 def test_with_gaps_and_weights(cohort, method, measure):
     assert_derivatives(PLAIN, cohort(200), method, measure=measure, times=[2, 4])
@@ -45,7 +45,12 @@ def test_with_gaps_and_weights(cohort, method, measure):
 
 @pytest.mark.parametrize(
     ("method", "measure", "estimand"),
-    [("FI", "risk", "ATO"), ("DR", "rmst", "ATT"), ("FI", "hazard", "ATE"), ("CC", "risk", "ATC")],
+    [
+        ("FI", "risk", "ATO"),
+        ("DR", "rmst", "ATT"),
+        ("IPCW", "hazard", "ATE"),
+        ("CC", "risk", "ATC"),
+    ],
 )
 def test_with_competing_events_ties_strata_arms_and_groups(cohort, method, measure, estimand):
     options = {"estimand": estimand, "treated": "low" if estimand == "ATT" else None}

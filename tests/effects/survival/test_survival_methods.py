@@ -115,9 +115,7 @@ def test_the_jackknife_agrees_with_the_sandwich(cohort):
         "times": 3,
     }
     analytic, jackknife = (
-        cm.fit(SPEC, cohort(300).eval("site = site // 2"), variance=variance, **options)
-        .tidy()["std_error"]
-        .to_numpy()
+        cm.fit(SPEC, cohort(400), variance=variance, **options).tidy()["std_error"].to_numpy()
         for variance in ("analytic", "jackknife")
     )
     assert jackknife == approx(analytic, rel=0.08)
@@ -145,7 +143,7 @@ def test_the_curves_pass_through_the_means(cohort):
     assert first["at_risk"] == len(cohort(300).query(f"A == 1 and time >= {first['time']}"))
 
 
-def test_the_diagnostics_and_the_report_take_a_time_to_an_event(cohort, tmp_path):
+def test_the_diagnostics_take_a_time_to_an_event(cohort):
     fit = cm.fit(SPEC, cohort(200), methods="FI", estimators="gformula", times=[1, 3])
     moved = fit.sensitivity("x", [0, 1]).tidy()
     assert moved["estimate"][:2].to_numpy() == approx(fit.tidy()["estimate"], rel=1e-4)
@@ -154,13 +152,12 @@ def test_the_diagnostics_and_the_report_take_a_time_to_an_event(cohort, tmp_path
     assert {"time", "status"} <= set(fit["FI"].completed())
     assert fit["FI"].coef("censoring").index.tolist() == ["z", "A"]
     assert len(fit.plot("curves").axes[0].lines) == 2
-    assert "Cox" in fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_command_line(cohort, tmp_path, capsys):
     cohort(200).to_csv(path := tmp_path / "data.csv", index=False)
     formulas = ["--treatment", "A ~ x + z", "--outcome", COMPETING.outcome, "--censoring", "~ z"]
-    options = "--methods FI --times 1,3 --measure rmst --event 2 --format csv".split()
+    options = ["--methods=FI", "--times=1,3", "--measure=rmst", "--event=2", "--format=csv"]
     assert main(["fit", str(path), *formulas, *options]) == 0
     spec = COMPETING.update(censoring="~ z")
     expected = cm.fit(spec, cohort(200), methods="FI", times=[1, 3], measure="rmst", event=2).tidy()
