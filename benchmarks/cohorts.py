@@ -12,11 +12,12 @@ LEAD_COVARIATES = (
 )
 
 
-def lead_spec(covariates=LEAD_COVARIATES):
+def lead_spec(covariates=LEAD_COVARIATES, family=None):
     return cm.Spec(
         f"smoking ~ {covariates} + income",
         f"lead ~ ({covariates} + income) * smoking",
         f"income ~ {covariates}",
+        family=family,
     )
 
 

@@ -59,6 +59,7 @@ def job(name, setting):
         data = lead_columns(setting)
         options = {
             "lead FI": {"methods": "FI"},
+            "lead normal": {"methods": "FI"},
             "lead MI1": {"methods": cm.MI(m=20)},
             "lead five": {},
             "lead SMC": {"methods": cm.SMC(m=20)},
@@ -66,7 +67,8 @@ def job(name, setting):
         }.get(name)
         if options is None:
             return lambda: statsmodels_mice(data)
-        return lambda: cm.fit(cohorts.lead_spec(), data, seed=1, **options)
+        family = dict.fromkeys(["income", "lead"] * (name == "lead normal"), "gaussian")
+        return lambda: cm.fit(cohorts.lead_spec(family=family), data, seed=1, **options)
     if name == "eight":
         data = cohorts.eight_incomplete(np.random.default_rng(1))
         return lambda: cm.fit(cohorts.EIGHT, data, methods="FI")
@@ -149,11 +151,17 @@ def best_of(rounds, jobs):
 
 def lead(path):
     data, spec = lead_columns(path), cohorts.lead_spec()
-    repeats = {"FI": 21, "MI1": 11, "five": 3, "jackknife": 1, "SMC": 5}
+    repeats = {"FI": 11, "normal": 21, "MI1": 11, "five": 3, "jackknife": 1, "SMC": 5}
     jobs = {name: partial(ours, f"lead {name}", path, count) for name, count in repeats.items()}
     found = best_of(3, {"mice": partial(in_r, "mice", data, spec, 3), **jobs})
     mice = show("R mice, norm, m = 20 (the baseline)", found["mice"])
-    for name, label in (("FI", "FI"), ("MI1", "MI1, m = 20"), ("five", "Five methods")):
+    labels = {
+        "FI": "FI",
+        "normal": "FI, declared normal",
+        "MI1": "MI1, m = 20",
+        "five": "Five methods",
+    }
+    for name, label in labels.items():
         show(label, found[name], f"{mice / found[name][0]:.1f} times faster than the baseline")
     timing = found["jackknife"]
     show("FI, leave-10-out jackknife", timing, f"{timing[0] / mice:.2f} baselines")

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
+from cmformula.data.ranks import normal_scores
 from cmformula.models.arrays import combined, transposed
 from cmformula.models.families import Family, Gaussian, Inputs, Poisson
 from cmformula.models.hazards import Hazards, hazards_start
@@ -105,7 +106,7 @@ def _ordinal_start(chunks: Sequence[Chunk], size: int, total: float) -> Array:
     width = len(chunks[0][0].x)
     counts = sum(np.bincount(i.y.astype(np.intp), w, size - width + 1) for i, w in chunks) + 1e-3
     shares = np.cumsum(counts) / np.sum(counts)
-    scores = special.ndtri(shares - np.diff(shares, prepend=0) / 2)
+    scores = normal_scores(np.asarray(counts))
     scored = [(Inputs(i.x, scores[i.y.astype(np.intp)]), weights) for i, weights in chunks]
     linear = _least_squares(scored, width + 1, total).theta
     sigma = np.sqrt(max(1 - linear[:-1] @ linear[:-1], 0.1))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array, Column, Frame
+from cmformula.data.ranks import normal_scores
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.models.families import Binomial, Inputs, Poisson
@@ -252,7 +253,7 @@ class Chooser:
         if self.frame[name].kind != "number" or [n.kind for n in self.terms.of([name])] != ["name"]:
             return False
         values, counts = np.unique(self.frame[name].observed, return_counts=True)
-        scores = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
+        scores = normal_scores(counts)
         spread = np.cov(values, scores, fweights=counts)
         return bool(spread[0, 1] ** 2 < _STRAIGHT * spread[0, 0] * spread[1, 1])
 

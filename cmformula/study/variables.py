@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array, Frame
+from cmformula.data.ranks import normal_scores
 from cmformula.formulas.designs.formula import Formula
 from cmformula.spec.choice import Shape
 from cmformula.spec.families import DISCRETE
@@ -87,5 +88,5 @@ def _bins(counts: Array, signal: float) -> Array:
         return np.arange(len(counts))
     reach = -special.ndtri(max(min(2.5 / size, 0.2), 0.0035 * _BINS / wanted))
     edges = np.linspace(-reach, reach, 2 * int(wanted / 2))
-    bins = np.searchsorted(edges, special.ndtri((np.cumsum(counts) - counts / 2) / size))
+    bins = np.searchsorted(edges, normal_scores(counts))
     return np.unique(bins, return_inverse=True)[1]

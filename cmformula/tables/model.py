@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,12 +16,12 @@ from cmformula.formulas.designs.design import Design
 from cmformula.models.basis import Basis
 from cmformula.models.families import FAMILIES, Family, Inputs
 from cmformula.models.penalty import LOGIT, PROBIT, leverage_penalty
-from cmformula.tables.sample import Block, Sample, in_chunks
+from cmformula.tables.bases import basis_on, covariance_on, spread_on
+from cmformula.tables.sample import Block, Sample
 from cmformula.tables.variable import Variable
 
 _SEPARATED = 1e-6  # the mean of p(1 - p) in some direction, below which it has run off
 _COLLINEAR = 1e-13  # a mean square that is no more than rounding error
-_BASIS_ROWS = 20_000
 Weighted = Sequence[tuple[Block, Array]]  # blocks, each with the weights of its completed rows
 
 
@@ -50,13 +50,13 @@ class Model:
         cls, title: str, design: Design, variable: Variable, sample: Sample, rows: Array
     ) -> Model:
         observed = sample.split(rows, [variable.name])[0]
-        basis = _basis(design, sample, observed)
+        basis = basis_on(design, sample, observed)
         lost = np.zeros_like(basis.kept)
         if len(observed) < len(rows) and not basis.kept.all():
-            lost = _basis(design, sample, rows).kept & ~basis.kept
+            lost = basis_on(design, sample, rows).kept & ~basis.kept
         unlearnt = tuple(name for name, gone in zip(design.names, lost) if gone)
         if unlearnt:
-            basis = basis.averaging(_covariance(design, sample, rows, lost))
+            basis = basis.averaging(covariance_on(design, sample, rows, lost))
         return cls(title, design, variable, basis, unlearnt)
 
     def extended(self, sample: Sample) -> Model:
@@ -64,11 +64,11 @@ class Model:
         average of the others, whatever their names."""
         if self.basis.kept.all():
             return self
-        lost = _basis(self.design, sample, sample.rows).kept & ~self.basis.kept
+        lost = basis_on(self.design, sample, sample.rows).kept & ~self.basis.kept
         if not lost.any():
             return self
         return replace(
-            self, basis=self.basis.averaging(_covariance(self.design, sample, sample.rows, lost))
+            self, basis=self.basis.averaging(covariance_on(self.design, sample, sample.rows, lost))
         )
 
     def under(self, variable: Variable, sample: Sample) -> Model:
@@ -77,7 +77,7 @@ class Model:
         if variable.family == "ordinal":
             return replace(model, basis=self.basis.centred())
         if variable.family == "mixture":
-            model = replace(model, spread=_spread(self.design, sample, variable.spread))
+            model = replace(model, spread=spread_on(self.design, sample, variable.spread))
         own = model.family.shape_penalty(variable.components, model.rank)
         return replace(model, penalty=np.pad(own, (model.linear, 0)))
 
@@ -253,60 +253,3 @@ class Model:
         """Is one of the variables `names` in one of these columns?"""
         pairs = zip(self.design.names, self.design.variables_of)
         return any(column in columns and names.intersection(held) for column, held in pairs)
-
-
-def _basis(design: Design, sample: Sample, rows: Array) -> Basis:
-    """Learn from few rows and one filling of the gaps; take more only to confirm an alias."""
-    width = len(design.names)
-    gaps = {name for name in design.formula.variables if sample.frame[name].incomplete}
-    some = rows[:: len(rows) // _BASIS_ROWS + 1]
-    basis = Basis.of(_filled_designs(design, sample, some, gaps, 1), width)
-    doubted = [held for held, kept in zip(design.variables_of, basis.kept) if not kept]
-    if any(gaps.intersection(held) for held in doubted):
-        return Basis.of(_filled_designs(design, sample, rows, gaps, 12), width)
-    if doubted and len(some) < len(rows):
-        return Basis.of(_filled_designs(design, sample, rows, gaps, 1), width)
-    return basis
-
-
-def _filled(design: Design, sample: Sample, rows: Array) -> Array:
-    gaps = {name for name in design.formula.variables if sample.frame[name].incomplete}
-    return np.hstack(list(_filled_designs(design, sample, rows, gaps, 1)))
-
-
-def _covariance(design: Design, sample: Sample, rows: Array, lost: Array) -> Array:
-    """Of the columns that share a variable with those `lost`; zero for the others."""
-    names = {name for held, gone in zip(design.variables_of, lost) if gone for name in held}
-    among = np.array([not names.isdisjoint(held) for held in design.variables_of])
-    return np.atleast_2d(np.cov(_filled(design, sample, rows))) * np.outer(among, among)
-
-
-def _spread(design: Design, sample: Sample, columns: tuple[str, ...]) -> Array:
-    """A constant, and those of the named columns that the design has, standardised."""
-    chosen = [j for j, name in enumerate(design.names) if name in columns]
-    raw = _filled(design, sample, sample.rows[:: len(sample) // _BASIS_ROWS + 1])[chosen]
-    basis = Basis.of([np.vstack([np.ones(raw.shape[1]), raw])], len(chosen) + 1).matrix
-    spread = np.zeros((len(basis), len(design.names) + 1))
-    spread[:, [0, *(j + 1 for j in chosen)]] = basis
-    return spread
-
-
-def _filled_designs(
-    design: Design, sample: Sample, rows: Array, gaps: set[str], copies: int
-) -> Iterator[Array]:
-    """The design with arbitrary observed values in the gaps."""
-    rng = np.random.default_rng(0)
-    for part in in_chunks(rows):
-        for copy in range(copies):
-            part = sample.split(part, gaps)[1] if copy == 1 else part
-            filled = {name: sample.frame.values(name)[part] for name in sorted(gaps)}
-            for name, values in filled.items():
-                empty = np.isnan(values)
-                values[empty] = rng.choice(sample.frame[name].observed, empty.sum())
-            if len(part):
-                matrix = Block(sample, part, filled).design(design)[0]
-                yield (
-                    np.where(np.isfinite(matrix), matrix, 0.0)
-                    if design.computed_from(gaps)
-                    else matrix
-                )

@@ -7,10 +7,10 @@ from itertools import product
 
 import numpy as np
 from formulaic.transforms.poly import poly as orthogonal_polynomial
-from scipy import special
 from scipy.interpolate import BSpline
 
 from cmformula.data.frame import Array
+from cmformula.data.ranks import normal_scores
 from cmformula.formulas.vocabulary.summaries import mean, quantiles
 from cmformula.formulas.vocabulary.values import Misuse, State, Value
 
@@ -105,7 +105,7 @@ def normal_score(state: State, x: Value) -> Value:
     """The normal quantile of a value's mid-rank, interpolated between the values that were seen."""
     if not state:
         state["values"], counts = np.unique(observed(x), return_counts=True)
-        state["scores"] = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
+        state["scores"] = normal_scores(counts)
     return Value(np.interp(x.numbers(), state["values"], state["scores"]))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from cmformula.data.frame import Array
+from cmformula.methods.machinery.chain.mixing import split_r_hat
 from cmformula.methods.machinery.imputed import Imputation, Imputing, copies_of
 from cmformula.methods.machinery.plan import Progress
 from cmformula.methods.trials.cells import Gaps
@@ -94,7 +95,7 @@ class Gibbs(Imputing):
         )
 
     def _diagnose(self, chain: Array) -> None:
-        r_hat = float(split_r_hat(chain).max())
+        r_hat = float(split_r_hat(chain[:, None]).max())
         stuck = not r_hat <= _WORRYING_R_HAT
         advice = ", so it has not converged. Raise iterations" if stuck else ""
         note = Note(f"The Gibbs sampler's largest split R-hat is {r_hat:.3f}{advice}.", stuck)
@@ -118,11 +119,3 @@ def polya_gamma(h: Array, z: Array, rng: np.random.Generator) -> Array:
         draws[~far] = random_polyagamma(h[~far], z[~far], random_state=rng)
     draws[far] = rng.wald(h[far] / (2 * np.abs(z[far])), h[far] ** 2 / 4)
     return draws
-
-
-def split_r_hat(chain: Array) -> Array:
-    """Gelman and Rubin's statistic for each column, between the two halves of one chain."""
-    length = max(len(chain) // 2, 2)
-    halves = np.stack([chain[:length], chain[-length:]])
-    inside = halves.var(axis=1, ddof=1).mean(axis=0)
-    return np.sqrt((length - 1) / length + halves.mean(axis=1).var(axis=0, ddof=1) / inside)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import cmformula as cm
+from cmformula.methods.machinery.chain.mixing import split_r_hat
 from cmformula.methods.trials.cells import extend_icin, extend_mar, missing_axes
-from cmformula.methods.trials.gibbs import split_r_hat
 from cmformula.simulation.designs import KAMAT_REITER
 
 shapes = st.lists(st.integers(2, 4), min_size=2, max_size=3).map(tuple)
@@ -111,7 +111,7 @@ def test_the_gibbs_sampler_reports_its_convergence():
     pytest.importorskip("polyagamma")
     fit = cm.fit(KAMAT_REITER, cm.datasets.kamat_reiter(seed=1), methods="MI-RY", seed=1)
     assert fit["MI-RY"].convergence.r_hat < 1.05 and "R-hat" in str(fit)
-    assert split_r_hat(np.arange(100.0)[:, None])[0] > 2
+    assert split_r_hat(np.arange(100.0)[:, None, None])[0] > 2
 
 
 def test_errors_name_the_covariate_or_the_pattern_and_another_method(cohort):
