@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -65,10 +66,12 @@ class _Regression:
 
 
 class Chooser:
-    """`always` has the variables that are always observed. Unless `choose`, only declared families
-    are fitted out."""
+    """`always` gives the formula of the variables that are always observed. Unless `choose`, only
+    declared families are fitted out."""
 
-    def __init__(self, terms: Terms, designs: Designs, always: Formula, choose: bool) -> None:
+    def __init__(
+        self, terms: Terms, designs: Designs, always: Callable[[], Formula], choose: bool
+    ) -> None:
         self.terms, self.designs, self.always, self.choose = terms, designs, always, choose
         self.frame, self.outcome = designs.frame, terms.analysis[-1]
         self._normal = False  # is some confounder imputed as normal?
@@ -192,7 +195,8 @@ class Chooser:
 
     @cached_property
     def _always_columns(self) -> Array:
-        matrix = self.designs(self.always).matrix(_taken(self.frame, self.always, self._looked_at))
+        formula = self.always()
+        matrix = self.designs(formula).matrix(_taken(self.frame, formula, self._looked_at))
         return np.vstack([np.ones(matrix.shape[1]), np.clip(standardised(matrix)[0], -4, 4)])
 
     def _fair_weights(self, rows: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 from cmformula.data.frame import Frame
@@ -169,7 +169,8 @@ class Structure:
         formulas = (*self.confounders, self.outcome)
         if self.frame is None or not self.incomplete:
             return {f.response: as_declared(f.response, self.terms) for f in formulas}
-        always = self.assumed_formula(None, (n for n in self.variables if n not in self.incomplete))
+        seen = [name for name in self.variables if name not in self.incomplete]
+        always = partial(self.assumed_formula, None, seen)
         chooser = Chooser(self.terms, self.designs, always, self.choose_families)
         return {formula.response: chooser.shape(formula) for formula in formulas}
 

@@ -24,7 +24,7 @@ def indexed(fit):
 
 
 def test_lead_table_matches_corder_and_yang(lead):
-    fit = cm.fit(cohorts.lead_spec(), lead, seed=1)
+    fit = cm.fit(cohorts.lead_spec(), lead, seed=1, choose_families=False)
     found = indexed(fit)["estimate"]
     assert list(found["FI"]) == approx([1.290, 0.932], abs=0.01)
     assert list(found["MI1"]) == approx([1.281, 0.929], abs=0.025)
