@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -55,7 +55,7 @@ class FollowUp(NamedTuple):
 class Account:
     """`estimators` are in words already. `weighted` and `predicted` say whether any rested on the
     treatment and on the outcome formula, whose `family` is that of its plain regression. The
-    methods that are `learned` rest on neither. `law` has the family of each variable in a joint
+    methods that are `learned` rest on neither. `law` has the family of each factor of a joint
     model, if one was fitted, and `chosen` whether the data had a say in them."""
 
     question: Question
@@ -71,7 +71,7 @@ class Account:
     response: str
     family: str
     at_random: bool
-    law: Mapping[str, str]
+    law: Sequence[str]
     chosen: bool
     verdict: str
     ways: Sequence[Way]
@@ -162,10 +162,10 @@ def _gaps(account: Account) -> Iterator[str]:
     if account.at_random:
         yield "We assumed that values were missing at random."
     if account.law:
-        kinds = Counter(_REGRESSIONS[family] for family in account.law.values()).most_common()
+        kinds = Counter(_REGRESSIONS[family] for family in account.law).most_common()
         models = series(f"{n} {kind}" for kind, n in kinds)
         chosen = ", with distributions chosen from the data" * account.chosen
-        yield f"The joint model had {counted(len(account.law), 'regression')} ({models}){chosen}."
+        yield f"The joint model had {counted(len(account.law), 'component')} ({models}){chosen}."
 
 
 def _ways(account: Account) -> Iterator[list[str]]:

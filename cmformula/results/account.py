@@ -14,8 +14,7 @@ def account_of(record: Record) -> Account:
     question = question_of(study)
     names = dict.fromkeys(name for each in found for name in each.target.effects)
     law = next((each.plan.law.law.models for each in found if each.plan.law), ())
-    families = {model.name: model.variable.family for model in law}
-    free = [name for name in families if name not in structure.declared]
+    free = [model.name for model in law if model.name not in structure.declared]
     plain = [each for each in found if not each.plan.learned]
     adjusted = any(record.options.methods[label].adjusts for label in record.estimations)
     return Account(
@@ -32,7 +31,7 @@ def account_of(record: Record) -> Account:
         response=question.outcome,
         family=structure.family(structure.y),
         at_random=any(each.plan.at_random for each in found),
-        law=families,
+        law=[model.variable.family for model in law],
         chosen=structure.choose_families and any(structure.family(n) == "gaussian" for n in free),
         verdict=record.check.verdict,
         ways=_ways(record),
