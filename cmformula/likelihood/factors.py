@@ -21,7 +21,8 @@ def marginal_formulas(structure: Structure) -> list[Formula]:
         (structure.treatment, structure.form != "sequential", ()),
         (structure.outcome, structure.form == "conditional", (structure.a,)),
     ]
-    known = {*structure.complete_covariates, structure.a}
+    times = set(structure.follow_up).difference(structure.incomplete)
+    known = {*structure.complete_covariates, structure.a, *times}
     return [
         without_indicators(formula)
         .without(lambda node: not known.issuperset(node.variables))

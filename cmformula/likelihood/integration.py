@@ -111,6 +111,10 @@ def _from_subsample(law: Law, rows: Array, run: Run, assess: Assess) -> Integrat
         frame[n].missing[some].any() for n in law.imputed
     ):
         return None
+    # A wide law's solver leans on these fits, and so they must have seen every column.
+    least = min(abs(np.linalg.eigvalsh(fit.information)).min() for fit in law.first_fits)
+    if law.wide and least < 1e-6 * len(some):
+        return None
     pilot = _Refinement(law, some, run, Work.on(law, len(some))).climb(theta, assess)
     if any(factor.separated for factor in pilot.fit.factors.values()):
         return None

@@ -8,6 +8,7 @@ import numpy as np
 
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.law import Law
+from cmformula.spec.structure import Structure
 from cmformula.support.errors import Note, listing
 
 # A variable's missing values press on its range if this much of them lies in a thin end bin, and
@@ -47,3 +48,17 @@ def about_range(fit: LawFit) -> Iterator[Note]:
             )
             many = bool(found[j] > _MATTERING * len(frame))
             yield Note(text, many, cause="range", subject=name)
+
+
+def about_unseen_pairs(structure: Structure) -> Iterator[Note]:
+    names = [name for name in structure.incomplete if name in (*structure.covariates, structure.y)]
+    if len(names) < 2 or structure.frame is None:
+        return
+    seen = np.array([~structure.frame[name].missing for name in names], dtype=np.float32)
+    apart = np.argwhere(np.triu(seen @ seen.T == 0))
+    if pairs := listing((f"{names[i]} and {names[j]}" for i, j in apart), 3):
+        text = (
+            f"No row shows both {pairs}, so only the models' form says how they are related. "
+            "Leave one out, and compare."
+        )
+        yield Note(text, serious=True)

@@ -8,7 +8,13 @@ from dataclasses import dataclass, replace
 from cmformula.likelihood.candidates import check_table
 from cmformula.likelihood.integration import integrate
 from cmformula.methods.machinery.draws import stacked_draws
-from cmformula.methods.machinery.imputed import PATTERN_WORDS, Filling, pattern_notes, with_pattern
+from cmformula.methods.machinery.imputed import (
+    PATTERN_WORDS,
+    Filling,
+    pattern_notes,
+    predictors_of,
+    with_pattern,
+)
 from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.spec.structure import Structure
 from cmformula.study.study import Study
@@ -57,12 +63,13 @@ class ImproperMI(Method):
 def _conditional(structure: Structure) -> Structure:
     """MI1's formulas, but with each confounder given only those before it."""
     modelled = [formula.response for formula in structure.confounders]
-    complete = [name for name in structure.complete_covariates if name not in modelled]
+    times = [name for name in structure.follow_up if name not in structure.incomplete]
+    complete = [name for name in (*structure.complete_covariates, *times) if name not in modelled]
     formulas = []
     for position, formula in enumerate(structure.confounders):
         others = [] if structure.y in formula.variables else [*complete, *modelled[:position]]
         lacking = [n for n in (*others, structure.a, structure.y) if n not in formula.variables]
-        formulas.append(formula.plus(structure.terms_in(lacking)))
+        formulas.append(formula.plus(predictors_of(structure, lacking, True)))
     return replace(structure, confounders=tuple(formulas))
 
 

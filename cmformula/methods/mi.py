@@ -8,13 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cmformula.formulas.designs.formula import Formula
-from cmformula.formulas.parsing.syntax import Node, call_node, name_node
 from cmformula.likelihood.factors import without_indicators
 from cmformula.likelihood.start import check_levels
 from cmformula.methods.machinery.chain.cycles import BURN_IN, Chain, Step
 from cmformula.methods.machinery.chain.matching import DONORS
 from cmformula.methods.machinery.chain.order import turns
-from cmformula.methods.machinery.imputed import PATTERN_WORDS, Imputation, Imputing, pattern_notes
+from cmformula.methods.machinery.imputed import (
+    PATTERN_WORDS,
+    Imputation,
+    Imputing,
+    pattern_notes,
+    predictors_of,
+)
 from cmformula.methods.machinery.plan import Method, Plan, Progress
 from cmformula.spec.families import DISCRETE
 from cmformula.spec.structure import Structure
@@ -103,20 +108,12 @@ def imputation_formulas(structure: Structure, outcome: bool) -> list[Formula]:
             formula = formula.without(lambda node: ends.intersection(node.variables))
         formulas.append(
             formula.plus(
-                _predictors(structure, [n for n in structure.variables if n not in absent], outcome)
+                predictors_of(
+                    structure, [n for n in structure.variables if n not in absent], outcome
+                )
             )
         )
     return formulas
-
-
-def _predictors(structure: Structure, names: list[str], outcome: bool) -> list[Node]:
-    """Follow-up time comes only with the outcome, which cannot be read without it. An imputed count
-    grows exponentially with its predictors, so fed back linearly it would run away."""
-    y, follow_up = structure.y, structure.follow_up
-    count = y in names and y in structure.incomplete and structure.family(y) == "poisson"
-    nodes = structure.terms_in(n for n in names if n not in follow_up and (n != y or not count))
-    nodes += [node for node in follow_up.values() if outcome and set(node.variables) <= set(names)]
-    return nodes + [call_node("log1p", name_node(y))] * count
 
 
 def _is_matched(structure: Structure, name: str, draw: str) -> bool:
@@ -152,7 +149,7 @@ class _Chained(Imputing):
         order = turns(study.sample, list(self._formulas), Columns(m.design for m in fullest))
         groups = [
             [
-                Step(self._model(name, left_out), rows, self._matched[name])
+                Step(self._model(name, left_out), rows, self._matched[name], bool(left_out))
                 for name, rows, left_out in group
             ]
             for group in order
@@ -183,7 +180,8 @@ class _Chained(Imputing):
                 name, "gaussian", None, None, float(frame[name].observed.std()), plain.typical
             )
         if (
-            len(own) == 1
+            not formula.offsets
+            and len(own) == 1
             and own[0].calls(*TRANSFORMS)
             and [a.kind for a in own[0].args] == ["name"]
         ):

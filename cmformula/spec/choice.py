@@ -114,11 +114,12 @@ class Chooser:
     def _instead_of_normal(self, formula: Formula, plainly: bool) -> Shape | None:
         column, outcome = self.frame[formula.response], formula is self.outcome
         unscaled = column.incomplete and not plainly and not transform_of(formula)
-        if unscaled and (term := self._undefined(formula)):
+        ordinal = not formula.offsets  # an offset is in the variable's own units
+        if ordinal and unscaled and (term := self._undefined(formula)):
             return Shape("ordinal", f"under {term}")
         if len(column.observed) < _LEAST_ROWS:
             return None
-        ordinal, lumps = not formula.offsets, _lumps(column)
+        lumps = _lumps(column)
         if ordinal and lumps and unscaled:
             return Shape("ordinal", lumps)
         found = self._regression(formula)

@@ -13,10 +13,12 @@ from cmformula.data.frame import Array
 from cmformula.effects.estimates import estimate, finite_coefficients
 from cmformula.effects.target import Target
 from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import call_node
 from cmformula.likelihood.factors import law_formulas, with_scores
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.integration import Assessment, Integrated, integrate
 from cmformula.likelihood.law import Law
+from cmformula.likelihood.remarks import about_unseen_pairs
 from cmformula.spec.choice import Shape
 from cmformula.spec.structure import Structure
 from cmformula.study.models import Models
@@ -86,10 +88,10 @@ class Study:
         plain = self.sample.variables[formula.response]
         if shape is None or shape.family == plain.family:
             return self.model(formula)
-        if shape.family == "ordinal" and not formula.intercept:
-            formula = self.structure.main_effects(formula.left, ()).with_terms(
-                formula.terms, formula.offsets
-            )
+        if shape.family == "ordinal" and (formula.offsets or not formula.intercept):
+            # The thresholds hold a constant, and the latent scale has no units for an offset.
+            terms = [*formula.terms, *((call_node("I", *node.args),) for node in formula.offsets)]
+            formula = self.structure.main_effects(formula.left, ()).with_terms(terms, ())
         model = replace(
             self.model(formula), title=f"the {shape.family} model for {plain.name}", redundant=True
         )
@@ -97,7 +99,8 @@ class Study:
 
     @property
     def shape_notes(self) -> list[Note]:
-        return [shape.note for shape in self.structure.shapes.values() if shape.note]
+        chosen = [shape.note for shape in self.structure.shapes.values() if shape.note]
+        return [*chosen, *about_unseen_pairs(self.structure)]
 
     @cached_property
     def _joint(self) -> Integrated | CmformulaError:

@@ -8,7 +8,7 @@ import shapes
 from pytest import approx
 
 import cmformula as cm
-from cmformula.likelihood import work
+from cmformula.likelihood import integration, work
 from cmformula.likelihood.louis import Formed, Unformed
 
 
@@ -107,3 +107,24 @@ def test_collinearity_is_not_called_separation():
     data["L2"] = data["L"] + 1e-3 * rng.normal(size=600)
     fit = cm.fit(cm.Spec("A ~ L + L2", "Y ~ A + L + L2"), data, methods=["FI", cm.MI(5)], seed=1)
     assert len(fit.methods) == 2 and not any("separated" in note for note in fit.notes)
+
+
+def test_a_column_that_the_subsample_lacks_does_not_mislead_the_solver(monkeypatch):
+    data = shapes.cohort("skewed", 1100, np.random.default_rng(1))[1]
+    others = np.setdiff1d(
+        np.arange(1100), np.random.default_rng(0).choice(1100, 400, replace=False)
+    )
+    data["rare"] = data.index.isin(others[:8])
+    spec = cm.Spec("A ~ C1 + L", "Y ~ A + C1 + L + rare")
+    whole = cm.fit(spec, data, methods="FI", estimators="gformula").tidy()
+    monkeypatch.setattr(integration, "_PILOT_ROWS", 400)
+    pd.testing.assert_frame_equal(
+        cm.fit(spec, data, methods="FI", estimators="gformula").tidy(), whole, rtol=1e-3
+    )
+
+
+def test_variables_that_no_row_shows_together_are_named():
+    full = shapes.cohort("normal", 300, np.random.default_rng(1))[0]
+    data = full.assign(L=full["L"].mask(full.index < 150), C1=full["C1"].mask(full.index >= 150))
+    fit = cm.fit(cm.Spec("A ~ C1 + L", "Y ~ A + C1 + L"), data, methods=cm.MI(2), seed=1)
+    assert any("No row shows both C1 and L" in note for note in fit.notes)

@@ -108,3 +108,17 @@ def test_an_ordinary_specification_is_neither_refused_nor_warned_of(shape, more,
     expected = "undecided" if shared else "compatible" if more else "independent"
     assert fit.check.verdict == spec.check(cohort(shape)).verdict == expected
     assert not [each for each in recwarn if "formula" in str(each.message)]
+
+
+def test_an_offset_is_never_added_on_another_scale():
+    data = cohort("normal", 400).assign(
+        L=lambda d: 40 + 9 * d["L"], base=lambda d: 40 + 4 * d["C1"]
+    )
+    spec = cm.Spec("A ~ C1 + log(L)", "Y ~ A + C1 + log(L)", "L ~ C2 + offset(base)")
+    assert chosen(spec, data)[0] == "gaussian"
+    ordinal = spec.update(family={"L": "ordinal"})
+    found = [
+        cm.fit(each, data, methods="FI").tidy()["estimate"]
+        for each in (ordinal, ordinal.update(confounders="L ~ C2 + base"))
+    ]
+    pd.testing.assert_series_equal(*found, rtol=1e-6)

@@ -12,8 +12,9 @@ from cmformula.data.frame import Array
 from cmformula.effects.estimates import Estimates, estimate
 from cmformula.effects.target import Target
 from cmformula.formulas.designs.formula import Formula
-from cmformula.formulas.parsing.syntax import call_node, name_node
+from cmformula.formulas.parsing.syntax import Node, call_node, name_node
 from cmformula.methods.machinery.plan import Imputed, Plan
+from cmformula.spec.structure import Structure
 from cmformula.study.study import Study
 from cmformula.support.errors import Note
 from cmformula.tables.analysis import Analysis, analysis_on
@@ -106,3 +107,17 @@ def pattern_notes(pattern: bool) -> list[Note]:
 
 def copies_of(sample: Sample, names: Sequence[str]) -> dict[str, Array]:
     return {name: sample.frame.values(name).copy() for name in names}
+
+
+def predictors_of(structure: Structure, names: list[str], outcome: bool) -> list[Node]:
+    """Variables as they join an imputation model.
+
+    Follow-up time comes only with the `outcome`, and a count is then on the same log scale. So is
+    one that is imputed itself, which would run away if it were fed back linearly.
+    """
+    y, follow_up = structure.y, structure.follow_up
+    count = y in names and structure.family(y) == "poisson"
+    count = count and (y in structure.incomplete or bool(follow_up))
+    nodes = structure.terms_in(n for n in names if n not in follow_up and (n != y or not count))
+    nodes += [node for node in follow_up.values() if outcome and set(node.variables) <= set(names)]
+    return nodes + [call_node("log1p", name_node(y))] * count

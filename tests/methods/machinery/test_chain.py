@@ -123,3 +123,34 @@ def test_a_band_of_a_confounder_is_named_and_the_fit_converges():
     block[rng.random(1000) < 0.3] = np.nan
     fit = aipw(spec_of("bmi + obese"), with_effect(rng, block, bmi / 4.4), ["FI", cm.MI(5)])
     assert "I(bmi >= 30)" in " ".join(fit.notes) and all(fit[m].convergence.converged for m in fit)
+
+
+@pytest.mark.parametrize("draw", ["norm", "pmm"])
+def test_a_reduced_model_is_not_fitted_to_rows_selected_on_what_it_leaves_out(draw):
+    rng = np.random.default_rng(1)
+    first, noise = rng.standard_normal((2, 4000))
+    second = 0.8 * first + 0.6 * noise
+    full = with_effect(rng, pd.DataFrame({"L1": first, "L2": second}), first + second)
+    both = rng.random(4000) < 0.35
+    alone = cohorts.coin(rng, -2 + 3 * second * (2 * full["A"].to_numpy() - 1)) == 1
+    data = full.assign(L1=full["L1"].mask(both | alone), L2=full["L2"].mask(both))
+    table = aipw(spec_of("L1 + L2"), data, ["FI", cm.MI(20, draw=draw)]).tidy()
+    assert table["estimate"][1] == approx(table["estimate"][0], abs=0.7 * table["std_error"][0])
+
+
+@pytest.mark.parametrize("method", ["MI1", "MI-improper"])
+@pytest.mark.parametrize("counts_missing", [False, True])
+def test_a_count_is_read_beside_its_follow_up_time(method, counts_missing):
+    rng = np.random.default_rng(1)
+    x, logs = rng.standard_normal((2, 3000))
+    a = cohorts.coin(rng, 0.6 * x)
+    full = pd.DataFrame(
+        {"x": x, "A": a, "t": np.exp(logs), "N": rng.poisson(np.exp(logs + 0.4 * (a + x)))}
+    )
+    data = full.assign(x=full["x"].mask(rng.random(3000) < 0.4))
+    data["N"] = data["N"].mask(
+        counts_missing * cohorts.coin(rng, -1.5 + 1.5 * logs * (1 - 2 * a)) == 1
+    )
+    spec = cm.Spec("A ~ x", "N ~ A + x + offset(log(t))", family={"N": "poisson"})
+    table = aipw(spec, data, ["FI", method], scale="ratio").tidy()
+    assert abs(np.log(table["estimate"][1] / table["estimate"][0])) < 1.5 * table["std_error"][1]

@@ -38,11 +38,22 @@ _PER_CYCLE, _PER_CYCLE_AND_ROW = 3e9, 3e5
 
 
 class Step(NamedTuple):
-    """`model` imputes its variable in `rows`, by matching if `matched`."""
+    """`model` imputes its variable in `rows`, by matching if `matched`.
+
+    It is fitted to the rows that show that variable. If it is `reduced`, so that it leaves out
+    others, those rows may have been selected on them. It is then fitted to all rows but its own, as
+    they stand completed.
+    """
 
     model: Model
     rows: Array
     matched: bool
+    reduced: bool
+
+    def withheld(self, sample: Sample) -> Array:
+        """Marks the rows that the model is not fitted to."""
+        missing = sample.frame[self.model.name].missing
+        return np.isin(sample.rows, self.rows) if self.reduced else missing
 
 
 @dataclass(eq=False)
@@ -69,19 +80,22 @@ class Chain:
 
     @cached_property
     def _refitted(self) -> set[Model]:
-        """The models in whose own rows some predictor is imputed."""
+        """The models in whose own rows something is imputed."""
         frame = self.sample.frame
         return {
-            model
-            for model in (step.model for step in self._steps)
-            if not (frame.observed_in(model.predictors) | frame[model.name].missing).all()
+            step.model
+            for step in self._steps
+            if not (
+                frame.observed_in((step.model.name, *step.model.predictors))
+                | step.withheld(self.sample)
+            ).all()
         }
 
     @cached_property
     def linked(self) -> bool:
         """Does a cycle depend on the one before? If not, each is an independent imputation."""
         stale = {name: self.sample.frame[name].missing.copy() for name in self.models}
-        for model, rows, _ in self._steps:
+        for model, rows, *_ in self._steps:
             if any(stale[name][rows].any() for name in model.predictors if name in stale):
                 return True
             stale[model.name][rows] = False
@@ -145,15 +159,18 @@ class _Turn:
             False,
         )
         name, linear = self.model.name, self.model.variable.family == "gaussian"
+        withheld = step.withheld(sheet.sample)
         self.distinct = name in chain.distinct
         self.posterior: Posterior | None = None
         self.rule: Saturated | Posterior | Matching
         if is_saturated(self.model, sheet.sample):
-            self.rule = Saturated(self.model, sheet)
+            self.rule = Saturated(self.model, sheet, withheld)
         else:
             # A matched count is not Poisson, so its model's own variance is not to be trusted.
             kind = Linear if linear else Iterated
-            self.rule = self.posterior = kind(self.model, sheet, work, step.matched and not linear)
+            self.rule = self.posterior = kind(
+                self.model, sheet, withheld, work, step.matched and not linear
+            )
             if step.matched:
                 self.rule = Matching(self.posterior, run.close)
         designs = [*chain.integrands, *(model.design for model in chain.models.values())]

@@ -23,7 +23,7 @@ class Matching:
     def __init__(self, posterior: Posterior, smooth: bool) -> None:
         self.posterior, self.smooth = posterior, smooth
         column = posterior.sheet.sample.frame[posterior.model.name]
-        self._values, self._size = column.values, len(column.values)
+        self._size = len(column.values)
         self._donors = np.flatnonzero(posterior.weights > 0)
         self._continuous = (
             column.kind == "number" and len(column.support) > len(column.observed) / 10 + 20
@@ -34,6 +34,7 @@ class Matching:
     def refit(self) -> None:
         posterior = self.posterior
         posterior.refit()
+        self._values = posterior.sheet.filled[posterior.model.name].copy()
         means = posterior.fitted()[0, self._donors].round(9)
         order = np.argsort(means, kind=None if self._tied is False else "stable")
         self._means, self._order = means[order], self._donors[order]

@@ -1,4 +1,4 @@
-"""A variable's regression on the rows that show it, refitted as the chain moves, and draws of its
+"""A variable's regression on the rows not `withheld`, refitted as the chain moves, and draws of its
 parameters.
 
 With H the information and theta the fit, a draw is theta + H^-1/2 e. Where the model's own variance
@@ -37,22 +37,27 @@ class Posterior:
     theta: Array
     root: Array
 
-    def __init__(self, model: Model, sheet: Sheet, work: Work, robust: bool = False) -> None:
+    def __init__(
+        self, model: Model, sheet: Sheet, withheld: Array, work: Work, robust: bool
+    ) -> None:
         self.model, self.sheet, self.work, self.loading = model, sheet, work, sheet.loading(model)
-        column = sheet.sample.frame[model.name]
-        self.missing, self.robust = (
-            np.flatnonzero(column.missing),
-            robust or sheet.sample.design_based,
-        )
-        self.weights = sheet.weights * ~column.missing
+        self.withheld, self.robust = withheld, robust or sheet.sample.design_based
+        self.weights = sheet.weights * ~withheld
         self.total = float(self.weights.sum())
         if not self.total > 0:
             raise ConvergenceError(f"No rows are left to fit {model.title}.")
-        self.y = model.coded(
-            model.variable.encode(np.nan_to_num(column.values, nan=model.variable.typical))
-        )
+        self._moving = bool((sheet.sample.frame[model.name].missing & ~withheld).any())
+        self.y = self._responses()
+
+    def _responses(self) -> Array:
+        return self.model.coded(self.model.variable.encode(self.sheet.filled[self.model.name]))
 
     def refit(self) -> None:
+        if self._moving:
+            self.y = self._responses()
+        self._refit()
+
+    def _refit(self) -> None:
         raise NotImplementedError
 
     def parameters(self, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -126,10 +131,10 @@ class Linear(Posterior):
 
     sigma: float
 
-    def refit(self) -> None:
+    def _refit(self) -> None:
         sheet, loading = self.sheet, self.loading
-        absent = sheet.matrix[self.missing]
-        cross = sheet.cross - (absent.T * sheet.weights[self.missing]) @ absent
+        absent = sheet.matrix[self.withheld]
+        cross = sheet.cross - (absent.T * sheet.weights[self.withheld]) @ absent
         self._factorise(loading @ cross @ loading.T)
         response = self.y - self.offset()
         weighted = self.weights * response
@@ -164,7 +169,7 @@ class Iterated(Posterior):
 
     _refits = 0
 
-    def refit(self) -> None:
+    def _refit(self) -> None:
         self._refits += 1
         if self._refits > 1 and self._refits % _REFRESH_EVERY != _REFRESHED:
             self._residuals = np.atleast_2d(self._family(self.fitted(), np.empty(0)).residual)
@@ -177,7 +182,7 @@ class Iterated(Posterior):
         self._fit()
 
     def _fit(self) -> None:
-        model, seen = self.model, np.flatnonzero(~self.sheet.sample.frame[self.model.name].missing)
+        model, seen = self.model, np.flatnonzero(~self.withheld)
         x, offset = self.loading @ self.sheet.matrix[seen].T, self.offset()
         if self._refits == 1:
             self._penalty = leverage_penalty([x], 1, LOGIT)

@@ -16,9 +16,9 @@ from cmformula.tables.sample import Block, Sample
 
 
 class Saturated:
-    def __init__(self, model: Model, sheet: Sheet) -> None:
+    def __init__(self, model: Model, sheet: Sheet, withheld: Array) -> None:
         self.model, self.sheet, self._size = model, sheet, _cell_count(model, sheet.sample)
-        self._observed = np.flatnonzero(~sheet.sample.frame[model.name].missing)
+        self._observed = np.flatnonzero(~withheld)
 
     def refit(self) -> None:
         block, size = self.sheet.first(self._observed), self._size
