@@ -150,9 +150,9 @@ def main_effects(data, a):
     return cm.Spec(f"{a} ~ {terms}", f"Surv(time, status) ~ {a} + {terms}")
 
 
-def smcfcs(m=100):
+def smcfcs():
     """Gaps between log hazard ratios, in smcfcs's standard errors."""
-    for name, (data, a) in studies().items():
+    for (name, (data, a)), m in zip(studies().items(), (100, 30)):
         table = by_smcfcs(data, m)
         if name == "lung":
             table.drop(columns="seconds").to_csv(HERE.parent / "tests/r_output/smcfcs_lung.csv")
