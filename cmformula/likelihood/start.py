@@ -18,7 +18,7 @@ from cmformula.tables.table import Run, plain
 _ROWS_PER_COLUMN = 5  # of the rarest level, below which a model of many columns is penalised
 _MANY_COLUMNS = 10
 _MOST_PARAMETERS = 3_000  # in one model
-_ROUGH = 1.0
+_ROUGH, _NEAR = 1.0, 0.05  # tolerances, for a fit that only starts the law's
 
 
 def started(law: Law, rows: Array, run: Run) -> tuple[Law, Array]:
@@ -58,7 +58,8 @@ def started(law: Law, rows: Array, run: Run) -> tuple[Law, Array]:
 
 def _fit(model: Model, blocks: list[Block], run: Run) -> TableFit:
     rough = model.penalty is not None or model.variable.family == "ordinal"
-    return TableFit(model, plain(blocks), Run(run.weights), tolerance=_ROUGH if rough else None)
+    tolerance = _ROUGH if rough else _NEAR if model.variable.family == "mixture" else None
+    return TableFit(model, plain(blocks), Run(run.weights), tolerance=tolerance)
 
 
 def _is_trap(fit: TableFit, law: Law) -> bool:

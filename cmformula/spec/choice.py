@@ -167,11 +167,13 @@ class Chooser:
         """Complete rows are no fair sample, so a departure must survive weighting them."""
 
         def departure(residuals: Residuals) -> str:
-            unequal = formula is self.outcome and residuals.spread_columns
-            return residuals.departure or ("of unequal spread" if unequal else "")
+            if residuals.departure or formula is not self.outcome:
+                return residuals.departure
+            return "of unequal spread" if residuals.spread_columns else ""
 
-        if not departure(found.residuals):
-            return ""
+        seen = departure(found.residuals)
+        if not seen or len(found.rows) > 0.9 * len(self._looked_at):
+            return seen
         return departure(replace(found.residuals, weights=self._fair_weights(found.rows)))
 
     def _has_outlier(self, found: _Regression) -> bool:
@@ -203,8 +205,6 @@ class Chooser:
     def _fair_weights(self, rows: Array) -> Array:
         """The inverse of each row's chance of being among `rows`, kept within a tenfold range."""
         among = np.isin(self._looked_at, rows)
-        if among.mean() > 0.9:
-            return np.ones(len(rows))
         inputs, ones = Inputs(self._always_columns, 1.0 * among), np.ones(len(among))
         size = len(inputs.x)
         theta = regress(Binomial, [(inputs, ones)], size, None, np.eye(size), 1.0).theta

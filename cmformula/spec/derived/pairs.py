@@ -40,21 +40,19 @@ def pairs(
         others = gappy | gappy[j]
         others[j] = False
         coarser = counts < counts[j] + (np.arange(len(names)) > j)  # of two alike, the later
-        moves = np.diff(sample[:, order[j, : known[j].sum()]], axis=1)
-        ups, downs = moves > 0, moves < 0
-        rises, falls, ties = ups.sum(axis=1), downs.sum(axis=1), moves[j] == 0
+        among = np.flatnonzero(others & coarser)
+        moves = np.diff(sample[np.ix_([j, *among], order[j, : known[j].sum()])], axis=1)
+        ups, downs, ties = moves[1:] > 0, moves[1:] < 0, moves[0] == 0
+        mixed = ((ups | downs) & ties).sum(axis=1)
         if is_factor[j] or counts[j] == 2:
-            settled = ~((ups | downs) & ties).any(axis=1)
-            for k in _places(others & settled & coarser):
+            for k in among[mixed == 0]:
                 yield from _regrouping(frame, names[k], source)
         else:
-            breaks = ((ups | downs) & ~ties).sum(axis=1)
-            mixed = ((ups | downs) & ties).sum(axis=1)
-            few = (counts <= _MOST_BANDS) & coarser
-            for k in _places(others & few & (breaks <= 2 * counts) & (mixed <= 3 * counts)):
+            rises, falls, sizes = ups.sum(axis=1), downs.sum(axis=1), counts[among]
+            few = sizes <= _MOST_BANDS
+            for k in among[few & (rises + falls - mixed <= 2 * sizes) & (mixed <= 3 * sizes)]:
                 yield from _band(frame, names[k], source)
-            steady = (np.minimum(rises, falls) == 0) & (mixed == 0) & amounts & ~few
-            for k in _places(others & steady & coarser):
+            for k in among[(np.minimum(rises, falls) == 0) & (mixed == 0) & amounts[among] & ~few]:
                 yield from _monotone(frame, names[k], source)
         if (is_factor[j] or counts[j] == 2) and (may_skip & others).any():
             at = sample[j] == np.unique(sample[j, known[j]])[:, None]
