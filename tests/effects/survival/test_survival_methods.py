@@ -134,7 +134,7 @@ def test_hazard_ratios_are_those_of_smcfcs():
     table = (
         cm.fit(survival.main_effects(data, a), data, **options)
         .tidy()
-        .join(stored, "term", rsuffix="_r")
+        .join(stored.add_suffix("_r"), "term")
     )
     assert ((table["estimate"] - table["estimate_r"]) / table["std_error_r"]).abs().max() < 0.25
 
