@@ -100,14 +100,14 @@ def mixed_truth():
     return _mixed_population(np.random.default_rng(0), 4_000_000)[1].mean()
 
 
-def mixed(rng, n=1000, survey=False):
+def mixed(rng, n=1000, survey=False, complete=False):
     """Two continuous confounders, a binary one, one of three levels and a binary outcome, each
     about 12% missing at random. A survey has clusters of up to ten, and samples on the outcome."""
     data = _mixed_population(rng, 3 * n // 2 if survey else n, 0.6 * survey)[0]
     if survey:
         chance = np.where((data["Y"] == 1) & (data["A"] == 1), 1.0, 0.5)
         data = data.assign(w=1 / chance)[rng.random(len(data)) < chance]
-    for name in ("L1", "L2", "B", "G", "Y"):
+    for name in () if complete else ("L1", "L2", "B", "G", "Y"):
         logit = (-2.4 + 0.5 * data["C"] + 0.6 * data["A"]).to_numpy()
         data[name] = data[name].mask(coin(rng, logit) == 1)
     return data

@@ -31,13 +31,24 @@ def mixed():
 
 
 def survey():
-    options = {"methods": ["FI", cm.SMC(m=20), "DR"], "weights": "w", "cluster": "site"}
-    generator = partial(cohorts.mixed, survey=True)
-    return study(generator, cohorts.MIXED, cohorts.mixed_truth(), reps=400, **options)
+    """The same samples before deletion show how much of a bias is the luck of the draw."""
+
+    def run(methods, complete=False):
+        generator = partial(cohorts.mixed, survey=True, complete=complete)
+        options = {"methods": methods, "weights": "w", "cluster": "site", "reps": 1000}
+        return study(generator, cohorts.MIXED, cohorts.mixed_truth(), **options)
+
+    return pd.concat([run(["FI", cm.SMC(m=10), "DR"]), run("CC", True).assign(method="Full")])
+
+
+def wide_run(rng, run):
+    methods = ["FI", cm.MI(m=10), "DR"]
+    fit = cm.fit(cohorts.WIDE, cohorts.wide(rng), methods=methods, estimators="AIPW", seed=run)
+    return fit.tidy().assign(truth=1.0)
 
 
 def wide():
-    return study(cohorts.wide, cohorts.WIDE, 1.0, methods=["FI", cm.MI(m=20), "DR", "CC"], reps=300)
+    return over_runs(wide_run, 200)
 
 
 def squared():
