@@ -195,7 +195,7 @@ def scale():
             print(f"{methods}, {n:,} rows: {seconds:.2f} s; peak so far {peak:.2f} GB")
 
 
-def coverage(runs=1000):
+def coverage(runs=500):
     rows, methods = [], ["FI", cm.SMC(m=10), "DR", "CC"]
     for measure, truth in truths().items():
         for seed in range(runs):
