@@ -3,7 +3,8 @@
     python benchmarks/distributions.py [--n 2000] [--runs 500] [--methods FI,SMC,DR,MI1] [SHAPE ...]
 
 SHAPE may be "designed" (the default) or "further". Every shape draws its samples in turn from
-`default_rng(2)`. Imputation has m = 10. The method "normal" is FI with choose_families=False.
+`default_rng(2)`. Imputation has m = 10. The method "normal" is FI with choose_families=False, and
+"Full" is the analysis before any value is deleted.
 """
 
 import argparse
@@ -22,9 +23,9 @@ METHODS = {"SMC": cm.SMC(10), "MI1": cm.MI(10), "normal": cm.FI(label="normal")}
 
 def runs(shape, n, count, names):
     rng, spec, tables, seen = np.random.default_rng(2), shapes.spec(shape), [], Counter()
-    chosen = [METHODS.get(name, name) for name in names if name != "normal"]
+    chosen = [METHODS.get(name, name) for name in names if name not in ("normal", "Full")]
     for run in range(count):
-        data, options = shapes.cohort(shape, n, rng)[1], {"estimators": "AIPW", "seed": run}
+        (full, data), options = shapes.cohort(shape, n, rng), {"estimators": "AIPW", "seed": run}
         fit = cm.fit(spec, data, methods=chosen, **options)
         tables.append(fit.tidy())
         seen.update(f"{label} failed" for label in fit.failures)
@@ -33,6 +34,8 @@ def runs(shape, n, count, names):
         if "normal" in names:
             pinned = cm.fit(spec, data, methods=METHODS["normal"], choose_families=False, **options)
             tables.append(pinned.tidy())
+        if "Full" in names:
+            tables.append(cm.fit(spec, full, methods="CC", **options).tidy().assign(method="Full"))
     return pd.concat(tables), seen
 
 
