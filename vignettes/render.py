@@ -36,7 +36,8 @@ def render(name: str, folder: Path) -> Path:
         if sys.platform != "win32":
             # Sockets in a folder of their own open no port, and cannot clash with another run's.
             client.km.transport, client.km.ip = "ipc", os.path.join(sockets, "kernel")
-        client.execute(cleanup_kc=True)
+        # A slow step would otherwise leave its progress bar in the page.
+        client.execute(cleanup_kc=True, env={**os.environ, "TQDM_DISABLE": "1"})
     exporter = HTMLExporter(
         template_name="basic",
         exclude_input_prompt=True,

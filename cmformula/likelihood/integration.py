@@ -138,7 +138,7 @@ class _Refinement:
 
     def first_level(self) -> int:
         """With few scattered candidates for its parameters, a law would only fit their noise."""
-        for level in range(LEVELS - 2):
+        for level in range(max(LEVELS - 2, 1)):
             schemes = schemes_at(self.patterns, level)
             rows = table_rows(schemes)
             scattered = table_rows([each for each in schemes if each[1].kind == "scattered"])

@@ -97,7 +97,7 @@ def test_the_report_has_the_pairs_and_reproduces_itself(fit, data, tmp_path):
 
     page = fit.report(tmp_path / "a.html").read_text()
     assert all(
-        part in page for part in ("c vs a", "Mean outcomes", "multinomial", "Same effect by G")
+        part in page for part in ("c vs a", "Outcomes by arm", "multinomial", "Same effect by G")
     )
     scope = {"data": data.eval("Y = Y + 5")}
     exec(html.unescape(page[page.index("import cmformula") : page.rindex("</pre>")]), scope)
