@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-from cmformula.formulas.parsing.syntax import name_node
+from cmformula.methods.machinery.completeness import completeness_of
 from cmformula.methods.machinery.plan import Plan, check_both_arms
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, listing
@@ -29,10 +27,9 @@ class Reweighted(Plan):
             self.notes.append(Note.routine(text))
         self.rows = len(rows)
         assumed = "" if structure.missingness else "  [assumed]"
-        self.facts.append(("Missingness", f"{structure.completeness}{assumed}"))
-        self.completeness = study.model(
-            replace(structure.completeness, left=name_node(study.complete))
-        )
+        formula, self.completeness, notes = completeness_of(study)
+        self.facts.append(("Missingness", f"{formula}{assumed}"))
+        self.notes += notes
         self.treatment = study.model(structure.treatment, rows)
 
     def weighted(self, run: Run) -> tuple[TableFit, list[InverseWeighted]]:

@@ -41,7 +41,7 @@ def pairs(
         others[j] = False
         coarser = counts < counts[j] + (np.arange(len(names)) > j)  # of two alike, the later
         among = np.flatnonzero(others & coarser)
-        moves = np.diff(sample[np.ix_([j, *among], order[j, : known[j].sum()])], axis=1)
+        moves = np.diff(sample[np.ix_(np.append(j, among), order[j, : known[j].sum()])], axis=1)
         ups, downs, ties = moves[1:] > 0, moves[1:] < 0, moves[0] == 0
         mixed = ((ups | downs) & ties).sum(axis=1)
         if is_factor[j] or counts[j] == 2:
