@@ -35,10 +35,10 @@ def survey():
 
     def run(methods, complete=False):
         generator = partial(cohorts.mixed, survey=True, complete=complete)
-        options = {"methods": methods, "weights": "w", "cluster": "site", "reps": 1000}
+        options = {"methods": methods, "weights": "w", "cluster": "site", "reps": 400}
         return study(generator, cohorts.MIXED, cohorts.mixed_truth(), **options)
 
-    return pd.concat([run(["FI", cm.SMC(m=10), "DR"]), run("CC", True).assign(method="Full")])
+    return pd.concat([run(["FI", cm.SMC(m=20), "DR"]), run("CC", True).assign(method="Full")])
 
 
 def wide_run(rng, run):
