@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from cmformula.data.doubts import type_doubts
@@ -17,31 +15,7 @@ from cmformula.formulas.parsing.syntax import Node, quoted
 from cmformula.spec.derived import derived_notes
 from cmformula.spec.families import used_as_factor
 from cmformula.spec.heaps import heap_notes
-from cmformula.support.errors import DataError, Note, SpecError, counted, listing
-
-_FEW_UNITS = 10
-
-
-def treatment_levels(name: str, column: Column, treated: Any) -> Array:
-    """The raw values of the control and the treated arm."""
-    levels = [column.spell(value) for value in column.support[:50]]
-    if len(levels) == 1:
-        raise DataError(
-            f"The treatment {name!r} has one level ({levels[0]}), so there is nothing to compare. "
-            "The data need both treated and control rows."
-        )
-    if len(levels) > 2:
-        raise DataError(
-            f"The treatment {name!r} has {len(column.support):,} levels ({listing(levels)}); it "
-            "must have two. Keep the rows of two levels, or recode it."
-        )
-    if treated is None:
-        return column.support
-    if (value := column.find(treated)) is None:
-        raise SpecError(
-            f"treated={treated!r} is not a level of {name!r}. Use {' or '.join(levels)}."
-        )
-    return column.support if value == column.support[1] else column.support[::-1]
+from cmformula.support.errors import DataError, Note, counted
 
 
 def sampling_weights(source: Source, name: str) -> Array:
@@ -132,43 +106,3 @@ def _check_identifier(name: str, column: Column) -> None:
             f"{counted(len(column.observed), 'row')}, like an identifier. "
             "Remove it from the formulas; if it marks groups of rows, pass it as cluster=."
         )
-
-
-def one_arm_notes(frame: Frame, names: list[str], treatment: str) -> list[Note]:
-    """Warn of variables that are never observed in an arm, or missing in one arm alone."""
-    arms, notes = frame[treatment], []
-    for name in names:
-        missing = frame[name].missing & ~arms.missing
-        for value in arms.support:
-            inside, arm = arms.values == value, f"{treatment} = {arms.spell(value)}"
-            if missing[inside].all():
-                text = (
-                    f"{name} is never observed where {arm} ({frame.name_rows(inside)}). Its values "
-                    "there rest wholly on extrapolation from the other arm."
-                )
-            elif missing.any() and inside[missing].all() and inside.mean() ** missing.sum() < 0.05:
-                text = (
-                    f"{name} is missing in one arm only, where {arm} ({frame.name_rows(missing)}). "
-                    "Check how it was collected: complete rows then misrepresent that arm."
-                )
-            else:
-                continue
-            notes.append(Note(text, serious=True))
-    return notes
-
-
-def small_arm_notes(arms: Column, name: str, clusters: Array | None) -> list[Note]:
-    """A standard error learns each arm's variance from that arm's own rows or clusters."""
-    notes, unit = [], "row" if clusters is None else "cluster"
-    for value in arms.support:
-        inside, arm = arms.values == value, f"{name} = {arms.spell(value)}"
-        count = int(inside.sum()) if clusters is None else len(np.unique(clusters[inside]))
-        if count == 1 and clusters is not None:
-            raise DataError(
-                f"All rows with {arm} are in one cluster, so the treatment's effect cannot be told "
-                "from that cluster's. Each arm needs several clusters."
-            )
-        if count < _FEW_UNITS:
-            text = f"With {arm} in only {counted(count, unit)}, the standard errors are too small."
-            notes.append(Note(text, serious=True))
-    return notes
