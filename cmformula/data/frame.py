@@ -60,8 +60,18 @@ class Column:
         return np.sort(pd.unique(self.observed))
 
     @cached_property
+    def ends(self) -> tuple[float, float]:
+        """The least and the greatest observed value."""
+        return self.observed.min(), self.observed.max()
+
+    @cached_property
     def binary(self) -> bool:
-        return len(np.unique(self.observed[:64])) <= 2 and len(self.support) == 2
+        return self.has_at_most(2) and len(self.support) == 2
+
+    def has_at_most(self, count: int) -> bool:
+        """Of distinct values. The first rows usually settle it."""
+        first = set(self.observed[: 16 * count].tolist())
+        return len(first) <= count and len(self.support) <= count
 
     def spell(self, value: float) -> str:
         return self.levels[int(value)] if self.levels else number_text(value)
@@ -142,6 +152,22 @@ class Frame:
         labels = self.index[rows]
         rest = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
         return ("row " if len(labels) == 1 else "rows ") + listing(labels[:5]) + rest
+
+
+class Subset:
+    """Some rows of a frame, as a design reads them. A column is gathered when it is asked for."""
+
+    def __init__(self, frame: Frame, rows: Array) -> None:
+        self._frame, self._rows, self.shape = frame, rows, rows.shape
+        self.filled: dict[str, Array] = {}
+
+    def values(self, name: str) -> Array:
+        if name not in self.filled:
+            self.filled[name] = self._frame.values(name)[self._rows]
+        return self.filled[name]
+
+    def was_missing(self, name: str) -> Array:
+        return self._frame.was_missing(name)[self._rows]
 
 
 def number_text(value: float) -> str:

@@ -32,7 +32,8 @@ class Source:
 
     def __init__(self, data: Any) -> None:
         self._data = data if isinstance(data, pd.DataFrame) else Foreign(data)
-        self.names = [str(name) for name in self._data.columns]
+        self._labels = list(self._data.columns)
+        self.names = [str(name) for name in self._labels]
         self.index: pd.Index = (
             data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(self._data))
         )
@@ -51,7 +52,7 @@ class Source:
             raise DataError(f"The data have no column {name!r}.{suggestion(name, self.names)}")
         if self.names.count(name) > 1:
             raise DataError(f"Several columns are called {name!r}. Rename all but one.")
-        series = unbacked(self._data[self._data.columns[self.names.index(name)]])
+        series = unbacked(self._data[self._labels[self.names.index(name)]])
         return series if isinstance(self._rows, slice) else series.iloc[self._rows]
 
     @property

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from cmformula.effects.smooth import Smooth
 from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.effects.weights import Weighting, arms_of
-from cmformula.models.families import transposed
+from cmformula.models.arrays import products
 from cmformula.support.errors import ConvergenceError
 from cmformula.support.parallel import advance
 from cmformula.support.validation import check_memory
@@ -194,22 +195,20 @@ class Totals:
 
     def _add_propensity_slopes(self, values: Array, weighting: Weighting, weights: Array) -> None:
         """A total's derivative in logit j is the sum of its values times d log(multiplier) x."""
-        weighted = np.tile(self._weighted, self._levels)
-        kinds = [(weighted, weighting.weight_slopes)] if weighted.any() else []
+        first = min((p.start for n, p in self._places.items() if TOTALS[n].weighted), default=None)
+        kinds = [] if first is None else [(slice(first, None), weighting.weight_slopes)]
         if (of_population := weighting.population_slopes) is not None:
-            kinds.append((~weighted, of_population))
+            kinds.append((slice(first), of_population))
         if not kinds:
             return
-        slope = np.zeros((*values.shape[:-1], len(weighting.arms) - 1, weighting.x.shape[-2]))
-        for rows, in_logits in kinds:
+        by_level = values.reshape(self._levels, self._width, *values.shape[1:])
+        slope = np.zeros((*by_level.shape[:-1], len(weighting.arms) - 1, weighting.x.shape[-2]))
+        for (rows, in_logits), level in product(kinds, range(self._levels)):
             for j, change in enumerate(in_logits * weights):
-                slope[rows, ..., j, :] = _projected(values[rows] * change, weighting.x)
+                slope[level, rows, ..., j, :] = _projected(
+                    by_level[level, rows], weighting.x, change
+                )
         self._in_propensity = self._in_propensity + slope.reshape(*values.shape[:-1], -1)
-
-    @cached_property
-    def _weighted(self) -> Array:
-        places = self._places.items()
-        return np.concatenate([[TOTALS[n].weighted] * (p.stop - p.start) for n, p in places])
 
     def _add_outcome_slopes(
         self, terms: Terms, weighting: Weighting, weights: Array, block: Block
@@ -222,12 +221,15 @@ class Totals:
         slope = np.zeros((self._levels, self._width, *stacked, columns))
         factors = np.empty((len(names), *stacked, len(weights)))
         for arm, at in enumerate(terms.predictions):
+            rate = weights * at.slope
             for factor, total in zip(factors, map(TOTALS.__getitem__, names)):
                 multiplier = weighting.weights[arm] if total.weighted else weighting.population
-                np.multiply(multiplier, total.sign * weights * at.slope, out=factor)
+                np.multiply(multiplier, rate, out=factor)
             found = _projected(self._by_group(factors, block), at.x)
             rows = [self._places[name].start + arm for name in names]
             slope[:, rows] = found.reshape(self._levels, len(names), *found.shape[1:])
+        for name in names:
+            slope[:, self._places[name]] *= TOTALS[name].sign
         self._in_outcome = self._in_outcome + slope.reshape(-1, *slope.shape[2:])
 
     def _depend(self) -> None:
@@ -245,7 +247,8 @@ _ZERO = Smooth.constant(0.0)
 
 
 def _places(analysis: Analysis, target: Target, names: Iterable[str]) -> dict[str, slice]:
-    """Where each total stands among one group's, with those that an offset calls for."""
+    """Where each total stands among one group's, with those that an offset calls for. The weighted
+    ones come last."""
     wanted = ["population", *names]
     if "outcome" in wanted and offsets.subtracts_offset(analysis):
         wanted.append("offset")
@@ -254,7 +257,7 @@ def _places(analysis: Analysis, target: Target, names: Iterable[str]) -> dict[st
     elif offsets.by_exposure(analysis):
         wanted.append("rows")
     places, end = {}, 0
-    for name in dict.fromkeys(wanted):
+    for name in sorted(dict.fromkeys(wanted), key=lambda name: TOTALS[name].weighted):
         count = len(target.layout.arms) if TOTALS[name].weighted or TOTALS[name].sign else 1
         places[name], end = slice(end, end + count), end + count
     return places
@@ -264,8 +267,14 @@ def _multiplier(name: str, weighting: Weighting) -> Array:
     return weighting.weights if TOTALS[name].weighted else weighting.population
 
 
-def _projected(multipliers: Array, x: Array) -> Array:
-    """The sum over rows of each multiplier (q, ..., rows) times each column of the design."""
+def _projected(multipliers: Array, x: Array, factor: Array | None = None) -> Array:
+    """The sum over rows of each multiplier (q, ..., rows) times each column of the design, and
+    times a `factor` (..., rows)."""
+    if factor is not None and x.shape[-2] < len(multipliers) and x.ndim > factor.ndim:
+        x = x * factor[..., None, :]
+    elif factor is not None:
+        multipliers = multipliers * factor
     if x.ndim == 2:
-        return multipliers @ x.T
-    return (multipliers.swapaxes(0, 1) @ transposed(x)).swapaxes(0, 1)
+        flat = products(multipliers.reshape(-1, x.shape[1]), x)
+        return flat.reshape(*multipliers.shape[:-1], len(x))
+    return products(multipliers.swapaxes(0, 1), x).swapaxes(0, 1)

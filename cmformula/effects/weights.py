@@ -21,8 +21,12 @@ from cmformula.tables.sample import Block
 
 def arms_of(block: Block, treatment: str, count: int, stacked: bool = False) -> Array:
     """Indicators of each completed row's arm: shape (arms, ..., rows)."""
-    codes = block.flat(block.encoded(treatment))
-    return 1.0 * np.equal.outer(np.arange(count), np.atleast_2d(codes) if stacked else codes)
+    if (arms := block.cache.get(key := (treatment, "indicators"))) is None:
+        codes = block.flat(block.encoded(treatment))
+        arms = np.equal.outer(np.arange(count, dtype=float), codes).astype(float)
+        if block.keep and block.copies == 1:
+            block.cache[key] = arms
+    return arms[:, None] if stacked and arms.ndim == 2 else arms
 
 
 class Weighting:
@@ -32,10 +36,10 @@ class Weighting:
     def __init__(self, fit: Fitted, block: Block, target: Target) -> None:
         self.target, count = target, len(target.layout.arms)
         at, self._learned = fit.model.at(fit.theta, block), isinstance(fit, Learned)
-        logits = np.moveaxis(at.predictor, -2, 0) if count > 2 else at.predictor[None]
-        self.chances = np.ones((count, *logits.shape[1:]))
-        np.exp(bounded(logits), out=self.chances[1:])
-        self.chances /= self.chances.sum(axis=0)
+        logits = at.predictor.swapaxes(-2, 0) if count > 2 else at.predictor[None]
+        self.chances, odds = np.empty((count, *logits.shape[1:])), np.exp(bounded(logits))
+        np.reciprocal(sum(odds, 1.0), out=self.chances[0])
+        np.multiply(odds, self.chances[0], out=self.chances[1:])
         self.x, self.arms = at.x, arms_of(block, fit.model.name, count, logits.ndim > 2)
 
     @cached_property
@@ -74,13 +78,19 @@ class Weighting:
 
     @cached_property
     def weights(self) -> Array:
-        return self.arms * self.tilt / self.used
+        return (self.arms if self._everyone else self.arms * self.tilt) / self.used
+
+    @property
+    def _everyone(self) -> bool:
+        return self.target.estimand != "ATO" and self.target.focal is None
 
     @property
     def weight_slopes(self) -> Array:
         """d log(h / e_A) / d logit_j for each arm j but the first."""
         if self.target.estimand == "ATO":
             return self._in_logits(self.tilt / self.used - self.arms)
+        if self._everyone and self.target.trim is None:
+            return self.chances[1:] - self.arms[1:]
         in_logs = -self.arms
         if self.target.focal is not None:
             in_logs[self.target.focal] += 1

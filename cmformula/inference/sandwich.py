@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.models.families import transposed
+from cmformula.models.arrays import squares
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.equations import Equations, Scores
 from cmformula.tables.sample import Sample
@@ -64,16 +64,16 @@ def covariance(influences: Array, sample: Sample) -> Array:
     cluster of a stratum is taken from the overall mean, which is zero.
     """
     if sample.clusters is None and sample.strata is None:
-        return influences @ transposed(influences)
+        return squares(influences)
     totals = influences if sample.clusters is None else _sums(influences, sample.clusters)
     if sample.strata is None:
         count = totals.shape[-1]
-        return totals @ transposed(totals) * count / (count - 1)
+        return squares(totals) * count / (count - 1)
     strata = sample.cluster_strata
     counts = np.bincount(strata)
     means = _sums(totals, strata) * ((counts > 1) / counts)
     centred = (totals - means[..., strata]) * np.sqrt(counts / np.maximum(counts - 1, 1))[strata]
-    return centred @ transposed(centred)
+    return squares(centred)
 
 
 def _sums(values: Array, codes: Array) -> Array:

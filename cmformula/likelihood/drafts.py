@@ -166,7 +166,7 @@ class Draft:
             if name in self.tilt:
                 lacking, values = np.maximum(choices, slots) >= 0, block.stored(name)
                 if model.variable.family in ("mixture", "negbin"):
-                    values = np.clip(values, *block.sample.frame[name].support[[0, -1]])
+                    values = np.clip(values, *block.sample.frame[name].ends)
                 total = total + self.tilt[name] * model.variable.measure(values) * lacking
         return total
 

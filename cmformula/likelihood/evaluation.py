@@ -11,10 +11,19 @@ from functools import cached_property
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.likelihood.law import Law, normalised
+from cmformula.likelihood.law import Candidates, Law, normalised
 from cmformula.likelihood.shares import Shares
+from cmformula.models.arrays import products
 from cmformula.models.families import Family
 from cmformula.tables.sample import Block
+
+
+def fractions(law: Law, theta: Array, candidates: Candidates) -> Array:
+    """The candidates' weights. A narrow law's designs are at hand if the block keeps them."""
+    block, offset, _ = candidates
+    at_hand = block.keep and not law.wide
+    factors = law.at(theta, block) if at_hand else Evaluation(law, theta, block).families
+    return normalised((at.log_density for at in factors), offset)[0]
 
 
 class Evaluation:
@@ -32,9 +41,6 @@ class Evaluation:
             law.family_at(model, theta, predictors[law.predictors[model]], *own)
             for model, own in zip(law.models, known[1])
         ]
-
-    def weights(self, offset: Array) -> tuple[Array, Array]:
-        return normalised((at.log_density for at in self.families), offset)
 
     @cached_property
     def _residuals(self) -> Array:
@@ -80,7 +86,8 @@ class Evaluation:
     def pull(self, weights: Array) -> Array:
         """The sums of w S, (r, parameters), for `weights` (r, factors or 1, rows)."""
         result = np.zeros((len(weights), self.law.size))
-        raw = [(self._residuals * self._by_predictor(row)) @ self._columns.T for row in weights]
+        pulls = (self._residuals * self._by_predictor(row) for row in weights)
+        raw = [products(each, self._columns) for each in pulls]
         for number, at, shape, _ in self._shaped:
             result[:, shape] = weights[:, number % weights.shape[1]] @ at.shape_scores.T
         return self.law.add_linear(result, np.array(raw))

@@ -8,10 +8,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.likelihood.evaluation import Evaluation
+from cmformula.likelihood.evaluation import Evaluation, fractions
 from cmformula.likelihood.law import Candidates, Law
 from cmformula.likelihood.louis import Formed, Likelihood, Tether, Unformed
 from cmformula.likelihood.work import Work
+from cmformula.models.arrays import products
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, maximise
 from cmformula.tables.equations import Deferred, Equations
 from cmformula.tables.fitted import Fitted
@@ -58,7 +59,8 @@ class LawFit:
         self.theta = self.optimum.theta
         law.check_spread(self.theta)
         first, self._first = self._first, []
-        moves = [abs(a - b).sum(axis=0) / 2 for a, b in zip(first, self.optimum.last.weights)]
+        pairs = zip(first, self.optimum.last.weights)
+        moves = [abs(a - b).sum(axis=0) / 2 for a, b in pairs if a is not b]
         # The share of a row's weight that moved between candidates shows if they are still central.
         self.drifted = bool(moves) and bool(np.mean(np.concatenate(moves) > 0.4) > _DRIFTED_SHARE)
 
@@ -168,17 +170,20 @@ class Fractional(Part):
     """Candidates weighted by the fitted law. A weight's derivative is w (S - mean of S)."""
 
     def __init__(self, fit: LawFit, candidates: Candidates) -> None:
-        at = Evaluation(fit.law, fit.theta, candidates.block)
-        super().__init__(candidates.block, at.weights(candidates.offset)[0])
+        super().__init__(candidates.block, fractions(fit.law, fit.theta, candidates))
         self.fit = fit
 
     def slopes(self, values: Array, sampling: Array) -> Slopes:
         centred = values - self.unit_sums(values)[:, None]
         centred *= self.weights * sampling
         centred = centred.reshape(len(values), -1)
-        if self.fit.law.wide:
+        law, theta = self.fit.law, self.fit.theta
+        if law.wide:
             return [(self.fit.equations, Deferred((partial(self._loaded, centred),)))]
-        return [(self.fit.equations, self._pull(centred))]
+        if not self.block.keep:
+            return [(self.fit.equations, self._pull(centred))]
+        slopes = [products(centred, at.scores()) for at in law.at(theta, self.block)]
+        return [(self.fit.equations, np.hstack(slopes))]
 
     def _pull(self, weights: Array) -> Array:
         return Evaluation(self.fit.law, self.fit.theta, self.block).pull(weights[:, None])

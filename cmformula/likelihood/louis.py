@@ -25,10 +25,12 @@ from cmformula.likelihood.evaluation import Evaluation
 from cmformula.likelihood.law import Candidates, Law
 from cmformula.likelihood.shares import Shares
 from cmformula.likelihood.work import Work, per_matrix, per_pass, per_product
+from cmformula.models.arrays import gram, squares
 from cmformula.models.conjugate import conjugate_gradients
 from cmformula.models.families import Family
 from cmformula.models.newton import RIDGE
 from cmformula.support.parallel import advance
+from cmformula.tables.sample import Block
 
 _MOST_PRODUCTS = 200
 _TYPICAL_PRODUCTS = 3  # in one solution, by which forming the matrix is judged to be cheaper
@@ -113,20 +115,23 @@ class Formed:
             self.complete[where, where] += matrix
         for candidates in likelihood.blocks:
             block = candidates.block
-            factors = law.at(theta, replace(block, keep=False, cache={}) if law.wide else block)
             sampling = block.sampling(likelihood.weights)
+            block = replace(block, keep=False, cache={}) if law.wide else block
             if block.copies == 1:
-                self._add_complete(law, factors, sampling)
+                self._add_complete(law, theta, block, sampling)
             else:
+                factors = law.at(theta, block)
                 self._add_incomplete(law, factors, likelihood.shares(factors, candidates), sampling)
             advance()
         self.information += self.complete
 
-    def _add_complete(self, law: Law, factors: list[Family], sampling: Array) -> None:
-        for factor, where in zip(factors, law.positions.values()):
-            self.value += float(sampling @ factor.log_density)
-            self.gradient[where] += factor.gradient(sampling)
-            self.complete[where, where] += factor.information(sampling)
+    def _add_complete(self, law: Law, theta: Array, block: Block, sampling: Array) -> None:
+        for model, where in law.positions.items():
+            inputs = model.inputs(block)
+            value, gradient, information = model.family.sums(theta[where], inputs, sampling)
+            self.value += value
+            self.gradient[where] += gradient
+            self.complete[where, where] += information
 
     def _add_incomplete(
         self, law: Law, factors: list[Family], shares: Shares, sampling: Array
@@ -151,8 +156,8 @@ class Formed:
         the scores."""
         means = np.einsum("pkn,kn->pn", scores, fractions)
         scores *= np.sqrt(fractions * sampling)
-        flat, spread = scores.reshape(len(scores), -1), means * np.sqrt(sampling)
-        self.information += sign * (flat @ flat.T - spread @ spread.T)
+        whole = squares(scores.reshape(len(scores), -1))
+        self.information += sign * (whole - gram(means, sampling))
         return means
 
 

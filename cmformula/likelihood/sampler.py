@@ -7,7 +7,7 @@ from collections.abc import MutableMapping, Sequence
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.likelihood.evaluation import Evaluation
+from cmformula.likelihood.evaluation import fractions
 from cmformula.likelihood.law import Candidates, Law
 from cmformula.likelihood.support import refuse, undefined_terms
 from cmformula.models.families import pick
@@ -60,10 +60,7 @@ class Sampler:
     def _start(self, theta: Array, rng: np.random.Generator, filled: Filled) -> dict[str, Array]:
         moments = {name: np.empty((2, len(self.law.sample))) for name in self.moving}
         for candidates in self.candidates:
-            block, weights = (
-                candidates.block,
-                Evaluation(self.law, theta, candidates.block).weights(candidates.offset)[0],
-            )
+            block, weights = candidates.block, fractions(self.law, theta, candidates)
             chosen = pick(weights, rng.random(len(block.rows)))[None]
             for name, values in block.filled.items():
                 filled[name][block.rows] = np.take_along_axis(values, chosen, axis=0)[0]

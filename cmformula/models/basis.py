@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from cmformula.data.frame import Array
 
@@ -37,19 +37,19 @@ class Basis:
             stacked = (
                 np.hstack([triangle.T, chunk]) if count or chunk.shape[1] < width else chunk
             ).T
-            triangle = linalg.qr(stacked, mode="raw", overwrite_a=True, check_finite=False)[1]
+            triangle = _triangle(stacked)
             count += chunk.shape[1]
         norms = np.linalg.norm(triangle, axis=0)
         kept = np.abs(np.diag(triangle)) > _TOLERANCE * norms
         whole = triangle
         if not kept.all():
-            kept = _independent(triangle, norms)
-            triangle = linalg.qr(triangle[:, kept], mode="economic")[1]
+            kept = _independent(triangle, norms, int(kept.argmin()))
+            triangle = _triangle(triangle[:, kept])
         rank = int(kept.sum())
         matrix = np.zeros((rank, width))
         if rank:
             triangle = triangle * np.sign(np.diag(triangle))[:, None]
-            matrix[:, kept] = linalg.solve_triangular(triangle, np.eye(rank)).T * np.sqrt(count)
+            matrix[:, kept] = lapack.dtrtri(triangle)[0].T * np.sqrt(count)
         aliases = np.eye(width)[~kept]
         aliases -= (whole[:, ~kept].T @ whole @ matrix.T) @ matrix / max(count, 1)
         return cls(matrix, kept, norms / np.sqrt(max(count, 1)), matrix, aliases)
@@ -66,11 +66,17 @@ class Basis:
         return replace(self, matrix=self.matrix - amounts @ self.aliases)
 
 
-def _independent(columns: Array, norms: Array) -> Array:
-    """Marks each column that those before it do not explain."""
-    kept, rank = np.zeros(len(norms), dtype=bool), 0
-    found = np.empty((len(norms), len(columns)))
-    for j, column in enumerate(columns.T):
+def _triangle(tall: Array) -> Array:
+    """R of the QR factorisation, by the routine that is quickest on few columns. Spoils `tall`."""
+    if not (width := tall.shape[1]):
+        return np.empty((0, 0))
+    return np.triu(lapack.dgeqrt(min(width, 32), tall, overwrite_a=True)[0][:width])
+
+
+def _independent(triangle: Array, norms: Array, first: int) -> Array:
+    """Marks each column that those before it do not explain. Those before `first` are such."""
+    kept, rank, found = np.arange(len(norms)) < first, first, np.eye(len(norms))
+    for j, column in enumerate(triangle.T[first:], first):
         for _ in range(2):  # twice, to restore the orthogonality that rounding loses
             column = column - (found[:rank] @ column) @ found[:rank]
         if (length := np.linalg.norm(column)) > _TOLERANCE * norms[j]:

@@ -15,7 +15,10 @@ from cmformula.models.family import Family
 class Binomial(Family):
     @cached_property
     def _overflows(self) -> bool:
-        return not abs(self.predictor).max(initial=0) < LARGEST_EXPONENT
+        return (
+            not max(self.predictor.max(initial=0), -self.predictor.min(initial=0))
+            < LARGEST_EXPONENT
+        )
 
     @cached_property
     def _odds_against(self) -> Array:

@@ -17,6 +17,7 @@ from scipy import special
 from cmformula.data.frame import Array
 from cmformula.models.arrays import combined, gram, transposed
 
+_LEAST_LEFT = 2e-3  # of a sum of squares, in a difference that is precise enough
 _MOST_PAIRED = 30  # columns, beyond which their products take too much room
 
 
@@ -30,6 +31,7 @@ class Inputs:
     offset: Array | None = None
     z: Array | None = None
     _cross: tuple[Array, Array] | None = field(default=None, init=False)
+    _moments: tuple[Array, Array, Array] | None = field(default=None, init=False)
 
     @cached_property
     def pairs(self) -> tuple[Array, Array]:
@@ -45,6 +47,27 @@ class Inputs:
         if self._cross is None or self._cross[0] is not weights:
             self._cross = weights, gram(self.x, weights)
         return self._cross[1]
+
+    @property
+    def net_y(self) -> Array:
+        return self.y if self.offset is None else self.y - self.offset
+
+    def residual_sums(self, weights: Array, beta: Array) -> tuple[Array, Array]:
+        """X'We and e'We, where e = y - offset - X beta. While the same weights come again they
+        follow from kept sums, unless that would lose digits."""
+        cross = self.cross(weights)
+        if self._moments is None or self._moments[0] is not weights:
+            self._moments = weights, *self._sums(weights, self.net_y)
+        _, right, whole = self._moments
+        left = right - (beta[..., None, :] @ cross)[..., 0, :]
+        squares = whole - ((right + left) * beta).sum(axis=-1)
+        if (squares >= _LEAST_LEFT * whole).all():
+            return left, squares
+        return self._sums(weights, self.net_y - combined(beta, self.x))
+
+    def _sums(self, weights: Array, errors: Array) -> tuple[Array, Array]:
+        weighted = weights * errors
+        return combined(weighted, transposed(self.x)), np.einsum("...n,...n", weighted, errors)
 
 
 class Family:
@@ -62,6 +85,13 @@ class Family:
     def shape_penalty(components: int, rank: int) -> Array:
         """A quadratic penalty that the shape always needs: (shape, shape)."""
         return np.empty((0, 0))
+
+    @classmethod
+    def sums(cls, theta: Array, inputs: Inputs, weights: Array) -> tuple[float, Array, Array]:
+        """The weighted log likelihood, with its gradient and information."""
+        at = cls(theta, inputs)
+        value = float((at.log_density @ weights).sum())
+        return value, at.gradient(weights), at.information(weights)
 
     def __init__(self, theta: Array, inputs: Inputs) -> None:
         self.theta, self.inputs, self.x, self.y = theta, inputs, inputs.x, inputs.y
@@ -132,13 +162,17 @@ class Family:
     def combined_scores(self, loading: Array) -> Array:
         """`loading @ scores()`, without forming the scores."""
         width = self.x.shape[-2]
-        scores = (loading[..., :width] @ self.x) * self.residual[..., None, :]
-        of_shape = loading[..., width:]
-        return scores + of_shape @ self.shape_scores if of_shape.any() else scores
+        scores = loading[..., :width] @ self.x
+        scores *= self.residual[..., None, :]
+        if (of_shape := loading[..., width:]).any():
+            scores += of_shape @ self.shape_scores
+        return scores
 
     def gradient(self, weights: Array) -> Array:
         linear = combined(weights * self.residual, transposed(self.x))
-        return np.append(linear, weights @ self.shape_scores.T) if self.shape.size else linear
+        if not self.shape.size:
+            return linear
+        return np.concatenate([linear, weights @ self.shape_scores.T])
 
     def information(self, weights: Array) -> Array:
         """The weighted sum of -d2l / d theta2."""

@@ -9,10 +9,21 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import bounded
-from cmformula.models.family import Family
+from cmformula.models.family import Family, Inputs
 
 
 class Gaussian(Family):
+    @classmethod
+    def sums(cls, theta: Array, inputs: Inputs, weights: Array) -> tuple[float, Array, Array]:
+        left, squares = inputs.residual_sums(weights, theta[:-1])
+        precision, total = np.exp(-2 * bounded(theta[-1])), weights.sum()
+        gradient, information = np.empty(len(theta)), np.empty((len(theta),) * 2)
+        gradient[:-1], gradient[-1] = precision * left, precision * squares
+        information[:-1, :-1] = precision * inputs.cross(weights)
+        information[-1] = information[:, -1] = 2 * gradient
+        gradient[-1] -= total
+        return float(-precision * squares / 2 - total * theta[-1]), gradient, information
+
     @cached_property
     def sigma(self) -> Array:
         return np.exp(bounded(self.shape))
@@ -27,7 +38,7 @@ class Gaussian(Family):
 
     @cached_property
     def curvature(self) -> Array:
-        return self.sigma**-2
+        return 1 / (self.sigma * self.sigma)
 
     @cached_property
     def residual(self) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from cmformula.data.frame import Array
 from cmformula.support.errors import ConvergenceError
@@ -91,12 +91,19 @@ def _step(point: Any, total: float, damping: float) -> tuple[Array, float]:
     identity = np.eye(point.gradient.shape[-1])
     while damping < 1e200:
         matrix = point.information + (RIDGE + damping) * total * identity
-        try:
-            if matrix.ndim == 2 and len(matrix) > 40:
-                root = linalg.cho_factor(matrix, check_finite=False)
-                return linalg.cho_solve(root, point.gradient, check_finite=False), damping
-            np.linalg.cholesky(matrix)
-            return np.linalg.solve(matrix, point.gradient[..., None])[..., 0], damping
-        except np.linalg.LinAlgError:
-            damping = max(10 * damping, 1e-10)
+        if (step := _solved(matrix, point.gradient)) is not None:
+            return step, damping
+        damping = max(10 * damping, 1e-10)
     return np.zeros_like(point.gradient), damping
+
+
+def _solved(matrix: Array, gradient: Array) -> Array | None:
+    """None unless the matrix is positive definite."""
+    if matrix.ndim == 2 and matrix.size:
+        _, step, failed = lapack.dposv(matrix, gradient)
+        return None if failed else step
+    try:
+        np.linalg.cholesky(matrix)
+        return np.linalg.solve(matrix, gradient[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        return None

@@ -10,7 +10,6 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.data.ranks import normal_scores
-from cmformula.models.arrays import combined, transposed
 from cmformula.models.families import Family, Gaussian, Inputs, Poisson
 from cmformula.models.hazards import Hazards, hazards_start
 from cmformula.models.mixture import Mixture
@@ -49,10 +48,10 @@ def regress(
     def evaluate(theta: Array) -> Sums:
         sums = Sums.zeros(theta.shape)
         for inputs, weights in chunks:
-            at = family(theta, inputs)
-            sums.value += float((at.log_density @ weights).sum())
-            sums.gradient += at.gradient(weights)
-            sums.information += at.information(weights)
+            value, gradient, information = family.sums(theta, inputs, weights)
+            sums.value += value
+            sums.gradient += gradient
+            sums.information += information
         if penalty is not None:
             pull = theta @ penalty
             sums.value -= float((pull * theta).sum()) / 2
@@ -72,16 +71,13 @@ def _least_squares(
 ) -> Optimum[Sums]:
     """Where a replicate has no rows to decide a coefficient, it keeps its value from `start`."""
     origin = np.zeros(size - 1) if start is None else start[:-1]
-    responses = [i.y if i.offset is None else i.y - i.offset for i, _ in chunks]
-    if start is not None:
-        responses = [y - combined(origin, i.x) for (i, _), y in zip(chunks, responses)]
     cross = sum(inputs.cross(weights) for inputs, weights in chunks)
-    right = sum(combined(w * y, transposed(i.x)) for (i, w), y in zip(chunks, responses))
+    right = sum(inputs.residual_sums(weights, origin)[0] for inputs, weights in chunks)
     ridged = cross + (1e-3 if start is None else 1) * RIDGE * total * np.eye(size - 1)
-    beta = np.linalg.solve(ridged, np.asarray(right)[..., None])[..., 0]
-    squares = sum(np.square(y - combined(beta, i.x)) @ w for (i, w), y in zip(chunks, responses))
+    beta = origin + np.linalg.solve(ridged, np.asarray(right)[..., None])[..., 0]
+    squares = sum(inputs.residual_sums(weights, beta)[1] for inputs, weights in chunks)
     sigma = np.maximum(np.sqrt(squares / total), SMALLEST_SIGMA)[..., None]
-    theta = np.concatenate([origin + beta, np.log(sigma)], axis=-1)
+    theta = np.concatenate([beta, np.log(sigma)], axis=-1)
     sums = Sums.zeros(theta.shape)
     sums.information[..., :-1, :-1] = ridged / sigma[..., None] ** 2
     sums.information[..., -1, -1] = 2 * total

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from cmformula.data.frame import Array, Column, Frame
+from cmformula.data.frame import Array, Column, Subset
 from cmformula.data.ranks import normal_scores
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import quoted
@@ -142,11 +142,10 @@ class Chooser:
         users = [self.designs(f) for f in (*self.terms.analysis, *self.terms.others)]
         for design in (each for each in users if each.computed_from({name})):
             rows = np.flatnonzero(frame.observed_in(design.formula.variables))[:50]
-            seen, some = frame[name].observed, _taken(frame, design.formula, rows)
+            seen, some = frame[name].observed, Subset(frame, rows)
             for value in seen.mean() + _REACH * seen.std() * np.array([-1, 1]):
-                for node in design.undefined(
-                    some.filled({name: np.full(len(rows), value)}), {name}
-                ):
+                some.filled[name] = np.full(len(rows), value)
+                for node in design.undefined(some, {name}):
                     return node.text
         return ""
 
@@ -154,7 +153,7 @@ class Chooser:
         """Would the model impute values that the variable never takes?"""
         residuals, normal = found.residuals, formula is not self.outcome
         least = _PLAINLY_IMPOSSIBLE if plainly else _IMPOSSIBLE
-        low, high = self.frame[formula.response].support[[0, -1]]
+        low, high = self.frame[formula.response].ends
         if transform_of(formula):
             return ""
         if low >= 0 and residuals.share_outside(0, np.inf, normal) > least:
@@ -198,8 +197,7 @@ class Chooser:
 
     @cached_property
     def _always_columns(self) -> Array:
-        formula = self.always()
-        matrix = self.designs(formula).matrix(_taken(self.frame, formula, self._looked_at))
+        matrix = self.designs(self.always()).matrix(Subset(self.frame, self._looked_at))
         return np.vstack([np.ones(matrix.shape[1]), np.clip(standardised(matrix)[0], -4, 4)])
 
     def _fair_weights(self, rows: Array) -> Array:
@@ -228,7 +226,7 @@ class Chooser:
     def _regressed_on(self, formula: Formula, rows: Array) -> _Regression | None:
         """With the columns that all of `rows` show."""
         design, name = self.designs(formula), formula.response
-        some, transform = _taken(self.frame, formula, rows), transform_of(formula)
+        some, transform = Subset(self.frame, rows), transform_of(formula)
         matrix, offset = design.matrix(some), design.offset(some)
         known = np.flatnonzero(np.isfinite(matrix.sum(axis=1)))
         with np.errstate(all="ignore"):
@@ -237,8 +235,8 @@ class Chooser:
             return None
         if offset is not None and self.terms.family(name) == "gaussian":
             y = y - np.nan_to_num(offset)
-        x, varying = standardised(matrix[known])
-        return _Regression(rows, known[varying], Residuals(x, y, np.ones(len(y))), offset)
+        x, varying = standardised(matrix if len(known) == len(matrix) else matrix[known])
+        return _Regression(rows, known[varying], Residuals(x, y), offset)
 
     def _mixture(self, shape: Shape) -> Shape:
         """Its spread depends on the arm, and on whatever else it is seen to. One component will do
@@ -264,7 +262,7 @@ class Chooser:
 
     def _signal(self, name: str) -> float:
         if (
-            len(self.frame[name].support) <= _FEW_VALUES
+            self.frame[name].has_at_most(_FEW_VALUES)
             or self.terms.family(self.outcome.response) != "gaussian"
         ):
             return 0.0
@@ -277,7 +275,7 @@ class Chooser:
         """Dean's score test, whose statistic is the sum of (y - m)^2 - y."""
         if (found := self._regression(formula)) is None:
             return Shape("poisson")
-        y, ones = found.residuals.y, found.residuals.weights
+        y, ones = found.residuals.y, np.ones(len(found.rows))
         offset = None if found.offset is None else np.nan_to_num(found.offset)
         inputs = Inputs(np.vstack([ones, found.residuals.x]), y, offset)
         size = len(inputs.x)
@@ -291,15 +289,6 @@ class Chooser:
             "times Poisson's variance, so the negative binomial weighs the missing values."
         )
         return Shape("negbin", "overdispersed", note=Note.routine(text))
-
-
-def _taken(frame: Frame, formula: Formula, rows: Array) -> Frame:
-    names = (
-        *(formula.left.variables if formula.left else ()),
-        *formula.variables,
-        *formula.indicators,
-    )
-    return replace(frame, columns={name: frame[name] for name in names}).take(rows)
 
 
 def _lumps(column: Column) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
-from cmformula.models.arrays import gram
+from cmformula.models.arrays import gram, squares
 from cmformula.models.families import Inputs, Poisson
 from cmformula.models.regression import regress
 
@@ -24,33 +24,41 @@ _MOST_SPREAD_COLUMNS = 4
 
 
 def standardised(columns: Array) -> tuple[Array, Array]:
-    """The columns (p, rows) that vary, centred and scaled, and their positions."""
-    centred = columns - columns.mean(axis=1, keepdims=True)
-    sizes = np.sqrt(np.einsum("pn,pn->p", centred, centred) / columns.shape[1])
-    varying = np.flatnonzero(sizes > 1e-12 * abs(columns[:, :1]).sum(axis=1))
-    return centred[varying] / sizes[varying, None], varying
+    """The columns (p, rows) that vary, centred and scaled, and their positions. Spoils them."""
+    floor = 1e-12 * abs(columns[:, :1]).sum(axis=1)
+    columns -= columns.mean(axis=1, keepdims=True)
+    sizes = np.sqrt(np.einsum("pn,pn->p", columns, columns) / columns.shape[1])
+    varying = np.flatnonzero(sizes > floor)
+    kept = columns[varying]
+    kept *= 1 / sizes[varying, None]
+    return kept, varying
 
 
 @dataclass(eq=False)
 class Residuals:
-    """Of `y` on a constant and the standardised columns `x`, under `weights` of mean one."""
+    """Of `y` on a constant and the standardised columns `x`, under any `weights` of mean one."""
 
     x: Array
     y: Array
-    weights: Array
+    weights: Array | None = None
+
+    def _weighted(self, values: Array) -> Array:
+        return values if self.weights is None else values * self.weights
 
     @cached_property
     def _centred(self) -> Array:
+        if self.weights is None:
+            return self.x
         return self.x - (self.x @ self.weights)[:, None] / len(self.y)
 
     @cached_property
     def _inverse(self) -> Array:
-        cross = gram(self._centred, self.weights)
+        cross = squares(self.x) if self.weights is None else gram(self._centred, self.weights)
         return np.linalg.inv(cross + 1e-11 * len(self.y) * np.eye(len(cross)))
 
     @cached_property
     def coefficients(self) -> Array:
-        return self._inverse @ (self._centred @ (self.weights * self._deviations))
+        return self._inverse @ (self._centred @ self._weighted(self._deviations))
 
     @cached_property
     def _deviations(self) -> Array:
@@ -69,14 +77,14 @@ class Residuals:
         return self.y - self.errors
 
     def _mean(self, values: Array) -> float:
-        return float(self.weights @ values) / len(self.y)
+        return float(self._weighted(values).sum()) / len(self.y)
 
     @cached_property
     def departure(self) -> str:
         """How the errors are not normal, or nothing."""
         z, size = self.errors / self.sigma, len(self.y)
-        squares = z * z
-        skew, kurtosis = self._mean(squares * z), self._mean(squares * squares) - 3
+        second = z * z
+        skew, kurtosis = self._mean(second * z), self._mean(second * second) - 3
         if abs(skew) > max(_SKEW, BEYOND_CHANCE * np.sqrt(6 / size)):
             return "skewed"
         if abs(kurtosis) > max(_KURTOSIS, BEYOND_CHANCE * np.sqrt(24 / size)):
@@ -91,8 +99,8 @@ class Residuals:
         sizes = np.minimum(abs(self.errors) / self._mean(abs(self.errors)), 4)
         left, bar = sizes - self._mean(sizes), -special.ndtri(2e-4 / max(len(x), 1))
         while len(chosen) < min(_MOST_SPREAD_COLUMNS, len(x)):
-            lengths = np.sqrt(np.einsum("pn,pn,n->p", x, x, self.weights) / size) + 1e-6
-            slopes = x @ (self.weights * left) / size / lengths
+            lengths = np.sqrt(np.einsum("pn,pn->p", x, self._weighted(x)) / size) + 1e-6
+            slopes = x @ self._weighted(left) / size / lengths
             best = int(abs(slopes).argmax())
             if abs(slopes[best]) < max(_SPREAD, bar * np.sqrt(self._mean(left**2) / size)):
                 break
@@ -100,14 +108,14 @@ class Residuals:
             unit = x[best] / lengths[best]
             left, x = (
                 left - slopes[best] * unit,
-                x - np.outer(x @ (self.weights * unit) / size, unit),
+                x - np.outer(x @ self._weighted(unit) / size, unit),
             )
         return chosen
 
     def evened(self, columns: Array) -> Residuals:
         """The errors over their size, as a log-linear model in some columns predicts it."""
         sizes, x = abs(self.errors) / self.sigma, np.vstack([np.ones(len(self.y)), self.x[columns]])
-        chunks = [(Inputs(x, sizes), self.weights)]
+        chunks = [(Inputs(x, sizes), self._weighted(x[0]))]
         theta = regress(Poisson, chunks, len(x), np.zeros(len(x)), 1e-3 * np.eye(len(x)), 0.1).theta
         return Residuals(self.x[:0], self.errors / np.exp(theta @ x), self.weights)
 

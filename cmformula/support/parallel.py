@@ -5,7 +5,7 @@ from __future__ import annotations
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import islice
@@ -18,6 +18,7 @@ from cmformula.support.errors import CmformulaError
 T = TypeVar("T")
 R = TypeVar("R")
 _PATIENCE = 2.0  # seconds before an automatic bar appears
+_BUFFER = 256
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 
@@ -32,9 +33,20 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    """Our matrices are too small for threads to help, and one thread rounds alike everywhere."""
-    return _controller().limit(limits=1, user_api="blas")
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Our matrices are too small for threads to help, and one thread rounds alike everywhere.
+
+    NumPy's buffers shrink too, since it would copy a design's short rows into them to broadcast.
+    """
+    import numpy
+
+    size = numpy.setbufsize(_BUFFER)
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        numpy.setbufsize(size)
 
 
 @contextmanager

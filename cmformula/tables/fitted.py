@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.models.families import Family
 from cmformula.models.newton import RIDGE, Optimum
 from cmformula.models.regression import Chunk, Sums, regress
 from cmformula.support.errors import ConvergenceError
@@ -98,9 +100,13 @@ class TableFit:
     def equations(self) -> Equations:
         equations = Equations(self.bread)
         for part, (inputs, _) in zip(self.table, self._chunks):
-            at = self.model.family(self.theta, inputs)
+            at = partial(self.model.family, self.theta, inputs)
             if part.unweighted:
-                equations.scores.append((part.block.rows, at.combined_scores))
+                equations.scores.append((part.block.rows, partial(_combined_scores, at)))
             else:
-                part.add_to(equations, at.scores(), self.run.weights)
+                part.add_to(equations, at().scores(), self.run.weights)
         return equations
+
+
+def _combined_scores(at: Callable[[], Family], loading: Array) -> Array:
+    return at().combined_scores(loading)

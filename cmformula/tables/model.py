@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import cycle, pairwise
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
@@ -159,8 +159,10 @@ class Model:
     @cached_property
     def _to_terms(self) -> Array:
         one = self.basis.dropped[:, self.basis.kept].T * self.variable.scale
-        matrix = linalg.block_diag(*[one] * self.equations)
-        return np.pad(matrix, ((0, 0), (0, self.size - matrix.shape[1])))
+        (rows, columns), matrix = one.shape, np.zeros((len(one) * self.equations, self.size))
+        for j in range(self.equations):
+            matrix[j * rows : (j + 1) * rows, j * columns : (j + 1) * columns] = one
+        return matrix
 
     @cached_property
     def to_coefficients(self) -> Array:
@@ -232,10 +234,14 @@ class Model:
             np.linalg.cholesky(linear - _SEPARATED * total * np.eye(width))
             return ()
         cross = sum(self.inputs(block).cross(weights) for block, weights in table)
-        pairs = np.broadcast_arrays(linear, np.kron(np.eye(self.equations), cross))
+        cross = np.kron(np.eye(self.equations), cross) if self.equations > 1 else cross
         floor, flat = _COLLINEAR * total * np.eye(width), []
-        for own, design in zip(*(each.reshape(-1, width, width) for each in pairs)):
-            values, vectors = linalg.eigh(own, design + floor, check_finite=False)
+        for own, design in zip(
+            linear.reshape(-1, width, width), cycle(np.reshape(cross, (-1, width, width)))
+        ):
+            values, vectors, failed = lapack.dsygvd(own, design + floor)
+            if failed:
+                raise np.linalg.LinAlgError(f"{self.title} is singular")
             real = np.einsum("pk,pk->k", vectors, design @ vectors) > 0.99
             flat.append(vectors[:, real & (values <= _SEPARATED)])
         return self._involved(np.hstack(flat))

@@ -62,8 +62,10 @@ class Sample:
 
     def split(self, rows: Array, names: Iterable[str]) -> tuple[Array, Array]:
         """Those of `rows` that show all of `names`, and the others."""
-        seen = self.frame.observed_in(names)[rows]
-        return rows[seen], rows[~seen]
+        if not (gappy := [name for name in names if self.frame[name].incomplete]):
+            return rows, rows[:0]
+        seen = self.frame.observed_in(gappy).take(rows)
+        return rows.compress(seen), rows.compress(~seen)
 
     def blocks(self, rows: Array, filled: Mapping[str, Array] | None = None) -> list[Block]:
         """`rows`, once each. `filled` holds whole columns in place of the frame's."""

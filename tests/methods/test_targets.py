@@ -9,7 +9,7 @@ from pytest import approx
 import cmformula as cm
 from cmformula.data.ingest import Source
 from cmformula.effects.target import Target
-from cmformula.likelihood.evaluation import Evaluation
+from cmformula.likelihood.evaluation import fractions
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.law import Candidates
 from cmformula.simulation.designs import SEAMAN_WHITE, evans_spec
@@ -76,7 +76,7 @@ def test_worked_example_of_corder_and_yang():
     last = LawFit(law, complete, [candidates], run, first).theta
 
     def weights(theta):
-        return Evaluation(law, theta, candidates.block).weights(candidates.offset)[0]
+        return fractions(law, theta, candidates)
 
     assert weights(first)[[0, 4]].T.ravel() == approx([0.1129, 0.2581, 0.1714, 0.2429], abs=1e-4)
     assert weights(last)[[0, 4]].T.ravel() == approx([0.0886, 0.2743, 0.1334, 0.3000], abs=1e-4)

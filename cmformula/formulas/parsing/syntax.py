@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, Literal
 
 from cmformula.data.frame import number_text
@@ -114,6 +115,7 @@ def call_node(function: str, *args: Node) -> Node:
     return Node("call", function, args, ("",) * len(args))
 
 
+@lru_cache(maxsize=4096)
 def quoted(name: str) -> str:
     """A column's name as a formula must spell it."""
     if re.fullmatch(NAME, name) and name not in CONSTANTS and name not in _RESERVED:

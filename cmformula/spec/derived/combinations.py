@@ -29,6 +29,8 @@ def combinations(
         positive = sample.min(axis=1) > 0
         for logs in (False, True):
             among = [name for name, kept in zip(group, positive) if kept or not logs]
+            if not any(frame[name].incomplete for name in among):
+                continue
             for members in _dependent_sets(np.log(sample[positive]) if logs else sample):
                 chosen = [among[j] for j in members]
                 if frozenset(chosen) not in seen and (found := _confirmed(frame, chosen, logs)):
@@ -80,18 +82,19 @@ def _dependent_sets(sample: Array) -> Iterator[list[int]]:
     if np.linalg.eigvalsh(gram)[0] > _ROUNDED:
         return
     earlier: list[int] = []
-    inverse = np.empty((0, 0))  # of the earlier variables' correlations
-    for j in range(len(gram)):
-        slopes = inverse @ gram[earlier, j]
-        left = 1 - slopes @ gram[earlier, j]
+    inverse = np.zeros_like(gram)  # of the earlier variables' correlations; zero for the others
+    for j, column in enumerate(gram):
+        slopes = inverse @ column
+        left = 1 - slopes @ column
         if left < _CANDIDATE:
             # Leaving out variable k would add slope_k^2 / inverse_kk to what is unexplained.
-            needed = slopes**2 / np.diag(inverse) > max(left, _EXACT) * 30 / sample.shape[1]
+            added = slopes[earlier] ** 2 / inverse[earlier, earlier]
+            needed = added > max(left, _EXACT) * 30 / sample.shape[1]
             if needed.any():
                 yield list(varying[[*np.array(earlier)[needed], j]])
         if left > _ROUNDED:
-            edge = np.append(-slopes, 1)
-            inverse = np.pad(inverse, (0, 1)) + np.outer(edge, edge) / left
+            slopes[j] = -1
+            inverse += slopes[:, None] * (slopes / left)
             earlier.append(j)
 
 

@@ -28,39 +28,38 @@ def pairs(
 ) -> Iterator[Relation]:
     """`sample` is (variables, rows). Sorted by a source, what follows from it changes in order."""
     known = ~np.isnan(sample)
-    order = np.argsort(sample, axis=1)
-    counts = 1 + (np.diff(np.take_along_axis(sample, order, axis=1), axis=1) > 0).sum(axis=1)
+    ordered = np.sort(sample, axis=1)
+    counts = 1 + (ordered[:, 1:] > ordered[:, :-1]).sum(axis=1)
     is_factor = np.array([bool(frame[name].levels) or name in factors for name in names])
-    gappy = np.array([frame[name].incomplete for name in names])
-    zeros, amounts = sample == 0, ~is_factor & (counts > 2)
-    nonzero = known & ~zeros
-    may_skip = amounts & zeros.any(axis=1)
-    skips = []
-    for j, source in enumerate(names):
-        others = gappy | gappy[j]
-        others[j] = False
-        coarser = counts < counts[j] + (np.arange(len(names)) > j)  # of two alike, the later
-        among = np.flatnonzero(others & coarser)
-        moves = np.diff(sample[np.ix_(np.append(j, among), order[j, : known[j].sum()])], axis=1)
-        ups, downs, ties = moves[1:] > 0, moves[1:] < 0, moves[0] == 0
+    gappy, numbers = np.array([frame[name].incomplete for name in names]), np.arange(len(names))
+    others = (gappy | gappy[:, None]) & (numbers != numbers[:, None])  # (sources, variables)
+    coarser = others & (
+        counts < counts[:, None] + (numbers > numbers[:, None])
+    )  # or later if alike
+    levelled, amounts = is_factor | (counts == 2), ~is_factor & (counts > 2)
+    for j in _places(coarser.any(axis=1)):
+        source, among = names[j], np.flatnonzero(coarser[j])
+        order = np.argsort(sample[j])[: known[j].sum()]
+        moves = np.diff(sample[among].take(order, axis=1))
+        ups, downs, ties = moves > 0, moves < 0, np.diff(sample[j, order]) == 0
         mixed = ((ups | downs) & ties).sum(axis=1)
-        if is_factor[j] or counts[j] == 2:
+        if levelled[j]:
             for k in among[mixed == 0]:
                 yield from _regrouping(frame, names[k], source)
-        else:
-            rises, falls, sizes = ups.sum(axis=1), downs.sum(axis=1), counts[among]
-            few = sizes <= _MOST_BANDS
-            for k in among[few & (rises + falls - mixed <= 2 * sizes) & (mixed <= 3 * sizes)]:
-                yield from _band(frame, names[k], source)
-            for k in among[(np.minimum(rises, falls) == 0) & (mixed == 0) & amounts[among] & ~few]:
-                yield from _monotone(frame, names[k], source)
-        if (is_factor[j] or counts[j] == 2) and (may_skip & others).any():
-            at = sample[j] == np.unique(sample[j, known[j]])[:, None]
-            inside = at.T.astype(float)
-            never = (nonzero @ inside == 0) & (zeros @ inside > 2)
-            skips += [(names[k], source) for k in _places(may_skip & others & never.any(1))]
-    for name, source in skips:
-        yield from _skip(frame, name, source)
+            continue
+        rises, falls, sizes = ups.sum(axis=1), downs.sum(axis=1), counts[among]
+        few = sizes <= _MOST_BANDS
+        for k in among[few & (rises + falls - mixed <= 2 * sizes) & (mixed <= 3 * sizes)]:
+            yield from _band(frame, names[k], source)
+        for k in among[(np.minimum(rises, falls) == 0) & (mixed == 0) & amounts[among] & ~few]:
+            yield from _monotone(frame, names[k], source)
+    zeros = sample == 0
+    may_skip = others & levelled[:, None] & amounts & (zeros.sum(axis=1) > 2)
+    for j in _places(may_skip.any(axis=1)):
+        inside = (sample[j, :, None] == np.unique(sample[j, known[j]])).astype(float)
+        never = ((known & ~zeros) @ inside == 0) & (zeros @ inside > 2)
+        for k in _places(may_skip[j] & never.any(axis=1)):
+            yield from _skip(frame, names[k], names[j])
 
 
 def _places(marks: Array) -> list[int]:
