@@ -67,7 +67,7 @@ class Source:
 
     def column(self, name: str) -> Column:
         stored = self._stored(name)
-        series = cleaned(stored)
+        series = stored if _plain(stored) else cleaned(stored)
         column = _convert(name, series)
         if column.kind == "number" and (np.abs(column.values) >= LONG_NUMBER).any():
             if (infinite := np.isinf(column.values)).any():
@@ -86,9 +86,14 @@ class Source:
         return Frame({name: self.column(name) for name in dict.fromkeys(names)}, self.index)
 
 
+def _plain(series: pd.Series) -> bool:
+    dtype = series.dtype
+    return isinstance(dtype, np.dtype) and dtype.kind in "iuf"
+
+
 def _convert(name: str, series: pd.Series) -> Column:
-    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
-        return Column(np.array(series.to_numpy(), dtype=float))
+    if _plain(series):
+        return Column(np.array(series.values, dtype=float))
     if isinstance(series.dtype, pd.CategoricalDtype):
         return _factor(name, series)
     if not isinstance(series.dtype, np.dtype) and not pd.api.types.is_numeric_dtype(series):

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.layout import OVERALL, Layout, Pair
+from cmformula.support.caching import cached_property
 
 
 class Key(NamedTuple):

@@ -19,6 +19,7 @@ from cmformula.effects.units import Tally
 from cmformula.inference import sandwich
 from cmformula.inference.rubin import applied
 from cmformula.models.families import transposed
+from cmformula.support.caching import cached_property
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.equations import Equations
 from cmformula.tables.fitted import Fitted
@@ -56,13 +57,13 @@ class Estimates:
         loading[np.isnan(self.values)] = np.nan
         return loading @ self.free
 
-    @property
+    @cached_property
     def _jacobian(self) -> Array:
         """Of `vector` in the means and coefficients."""
         count, free = self.quantities.count, self.free.shape[-2]
         rows = np.vstack([np.eye(free), np.eye(count, free)])
         jacobian = np.broadcast_to(rows, (*self.vector.shape, free)).copy()
-        jacobian[..., :count, :] *= np.nan_to_num(self.slopes)[..., None]
+        jacobian[..., :count, :] *= np.where(np.isfinite(self.slopes), self.slopes, 0)[..., None]
         return jacobian
 
     def covariance(self, sample: Sample) -> Array:

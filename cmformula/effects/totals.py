@@ -8,7 +8,6 @@ for, in each group, with their derivatives in the two models and in the table's 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.effects.weights import Weighting, arms_of
 from cmformula.models.arrays import products
+from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.support.parallel import advance
 from cmformula.support.validation import check_memory
@@ -130,7 +130,7 @@ class Totals:
         """`chosen` (levels, arms, totals) picks from `sums`. The levels' sum is put before them."""
         if self.target.layout.by is not None:
             chosen = np.concatenate([chosen.sum(axis=0, keepdims=True), chosen])
-        value = np.einsum("gat,...t->...ga", chosen, sums)[..., None, :]
+        value = (chosen @ sums[..., None, :, None]).swapaxes(-1, -2)
         return Smooth(value, {equations: chosen[:, None]} if self.variance else {})
 
     @property

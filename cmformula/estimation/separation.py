@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from cmformula.data.frame import Array
 from cmformula.effects.estimators import ESTIMATORS
@@ -69,10 +68,11 @@ def _few_rows(model: Model, terms: tuple[str, ...], scope: Scope) -> bool:
 def _one_sided(model: Model, name: str, study: Study, rows: Array) -> Array:
     """The rows at those values of a variable where some response is never seen."""
     frame, rows = study.sample.frame, study.sample.split(rows, (name, model.name))[0]
-    y, levels = frame.values(model.name)[rows], pd.factorize(frame.values(name)[rows])[0]
+    y, values = frame.values(model.name)[rows], frame.values(name)[rows]
+    levels = np.searchsorted(frame[name].support, values)
     if model.variable.support is None:
         return rows[(np.bincount(levels, y != 0) == 0)[levels]]
-    responses = pd.unique(y)
+    responses = np.unique(y)
     kinds = np.sum([np.bincount(levels, y == value) > 0 for value in responses], axis=0)
     needed = len(responses) if model.variable.family == "categorical" else 2
     return rows[(kinds < needed)[levels]] if len(rows) else rows

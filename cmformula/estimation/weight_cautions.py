@@ -10,7 +10,6 @@ from cmformula.data.frame import Array
 from cmformula.effects.estimators import ESTIMATORS, weights_rows
 from cmformula.effects.target import Target
 from cmformula.effects.units import Units, effective_size
-from cmformula.models.families import gram
 from cmformula.study.study import Study
 from cmformula.support.errors import Gravity, Note, counted, listing
 from cmformula.tables.analysis import Analysis
@@ -85,18 +84,14 @@ def _about_overlap(
 def _drivers(analysis: Analysis, sides: Array) -> list[str]:
     """The variables on which the rows that lack each arm (`sides`: arms, units) stand out most."""
     model = analysis.treatment.model
-    sizes = np.zeros(len(sides) + 1)
-    sums, cross = np.zeros((model.rank, len(sizes))), np.zeros((model.rank,) * 2)
+    sizes, sums = np.zeros(len(sides) + 1), np.zeros((model.rank, len(sides) + 1))
     for part in analysis.described:
-        x, groups = model.inputs(part.block).x, sides[:, None, part.block.rows]
+        groups = sides[:, None, part.block.rows]
         weights = np.vstack([part.weights.ravel(), (part.weights * groups).reshape(len(sides), -1)])
-        sums, cross, sizes = (
-            sums + x @ weights.T,
-            cross + gram(x, weights[0]),
-            sizes + weights.sum(1),
-        )
+        sums, sizes = sums + model.inputs(part.block).x @ weights.T, sizes + weights.sum(1)
     centre, to_raw = sums[:, 0] / sizes[0], np.linalg.inv(model.basis.matrix[:, model.basis.kept])
-    variances = np.diag(to_raw @ (cross / sizes[0] - np.outer(centre, centre)) @ to_raw.T)
+    # The basis is orthonormal, and begins with the constant if there is one.
+    variances = (to_raw[:, int(model.design.formula.intercept) :] ** 2).sum(axis=1)
     gaps = abs(to_raw @ (sums[:, 1:] - np.outer(centre, sizes[1:]))).sum(axis=1)
     held = [names for names, kept in zip(model.design.variables_of, model.basis.kept) if kept]
     gaps *= np.array([bool(names) for names in held]) / np.sqrt(np.maximum(variances, 1e-300))

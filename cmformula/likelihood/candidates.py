@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -154,9 +155,7 @@ def _by_rule(draft: Draft, scheme: Scheme, dimension: int, keys: Array) -> Candi
     with np.errstate(all="ignore"):
         block, _, own = draft.completed(normals)
     offset = offset - own + draft.tilted(block)
-    filled = {
-        n: np.broadcast_to(v, block.shape).reshape(-1, units) for n, v in block.filled.items()
-    }
+    filled = {name: block.flat(values).reshape(-1, units) for name, values in block.filled.items()}
     whole = Block(block.sample, draft.rows[:units], filled, scheme.copies)
     return Candidates(whole, offset.reshape(whole.shape), broad)
 
@@ -195,6 +194,10 @@ def _table(
 def _joined(batch: list[Candidates], keep: bool) -> Candidates:
     """Rows with fewer candidates than the last are padded with some of no weight."""
     last = batch[-1].block
+    if len(batch) == 1:
+        _, offset, broad = batch[0]
+        block = replace(last, keep=keep)
+        return Candidates(block, offset, broad if broad is not None and broad.any() else None)
     picks = [np.minimum(np.arange(last.copies), each.block.copies - 1) for each in batch]
     filled = {
         name: np.hstack(

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,8 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.likelihood import rules
 from cmformula.likelihood.law import Law
+from cmformula.models.families import Family
+from cmformula.support.caching import cached_property
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
 
@@ -83,9 +84,9 @@ class Draft:
 
     @cached_property
     def _template(self) -> Array:
-        return np.nan_to_num(
-            self.law.columns.matrix(self._block(self._known, 1)), posinf=0, neginf=0
-        )
+        matrix = self.law.columns.matrix(self._block(self._known, 1))
+        matrix[~np.isfinite(matrix)] = 0
+        return matrix
 
     def _block(
         self, filled: Mapping[str, Array], copies: int, at: Array | slice = slice(None)
@@ -93,8 +94,9 @@ class Draft:
         own = {name: values[:, at] for name, values in filled.items()}
         return Block(self.law.sample, self.rows[at], own, copies, keep=False)
 
-    def completed(self, normals: Array, with_columns: bool = False) -> Completed:
-        """The rows at some values of u: (dimension, points, rows)."""
+    def completed(self, normals: Array, probing: bool = False) -> Completed:
+        """The rows at some values of u: (dimension, points, rows). If `probing`, the columns are
+        all brought up to date, and `own` is not."""
         law, count, filled = self.law, normals.shape[1], dict(self._known)
         own = np.zeros((count, len(self.rows)))
         columns = self._template if self._steps else np.empty(0)
@@ -104,15 +106,15 @@ class Draft:
                 (slots >= 0) | (choices >= 0) & (model.variable.support is None),
             )
             at: Array | slice = slice(None) if mask.all() else np.flatnonzero(mask)
-            drawn, density = self._values(
-                model, columns, filled, normals, at, choices[at], slots[at]
-            )
+            family, drawn = self._drawn(model, columns, filled, normals, at, slots[at])
+            if slots[at].min() < 0:
+                drawn, density = self._counted(model, family, drawn, choices[at], slots[at])
+                own[:, at] += density
+            elif not probing:
+                own[:, at] += family.log_density.reshape(drawn.shape)
             filled[name] = np.repeat(filled[name], count, axis=0)
             filled[name][:, at] = model.variable.decode(drawn)
-            own[:, at] += density
-            if (places := law.columns.holding(name)) and (
-                with_columns or number < len(self._steps)
-            ):
+            if (places := law.columns.holding(name)) and (probing or number < len(self._steps)):
                 columns = (
                     np.repeat(columns, count, axis=1) if columns is self._template else columns
                 )
@@ -123,35 +125,39 @@ class Draft:
                     columns[place][:, at] = values
         return Completed(self._block(filled, count), columns, own)
 
-    def _values(
+    def _drawn(
         self,
         model: Model,
         columns: Array,
         filled: Mapping[str, Array],
         normals: Array,
         at: Array | slice,
-        choices: Array,
         slots: Array,
-    ) -> tuple[Array, Array]:
-        """One variable's encoded values in the rows `at`, and their share of `own`."""
+    ) -> tuple[Family, Array]:
+        """One variable's model in the rows `at`, and its encoded values where they are latent."""
         law, shape = self.law, (normals.shape[1], len(slots))
         chosen = columns[:, :, at]
         predictors = self._raw[law.predictors[model]] @ chosen.reshape(len(chosen), -1)
         if chosen.shape[1] < shape[0]:
-            predictors = np.tile(predictors, shape[0])
+            predictors = np.concatenate([predictors] * shape[0], axis=1)
         offset = model.design.formula.offsets and model.offset(self._block(filled, shape[0], at))
         shift = None if isinstance(offset, tuple) else np.nan_to_num(np.asarray(offset))
         family = law.family_at(model, self.theta, predictors, np.empty(0), shift)
-        own = (
-            normals[np.maximum(slots, 0), :, np.arange(len(self.rows))[at]].T
-            if slots.max() >= 0
-            else None
-        )
-        drawn = np.zeros(shape) if own is None else family.from_normal(own.ravel()).reshape(shape)
+        first, last = slots.min(), slots.max()
+        if last < 0:
+            drawn = np.zeros(shape)
+        else:
+            rows = np.arange(len(self.rows))[at]
+            own = normals[last][:, at] if first == last else normals[slots.clip(0), :, rows].T
+            drawn = family.from_normal(own.ravel()).reshape(shape)
         family.y = model.coded(drawn.ravel())
-        density = family.log_density.reshape(shape)
-        if slots.min() >= 0:
-            return drawn, density
+        return family, drawn
+
+    def _counted(
+        self, model: Model, family: Family, drawn: Array, choices: Array, slots: Array
+    ) -> tuple[Array, Array]:
+        """With counts from a lattice where they are listed, and the share of `own`."""
+        shape, density = drawn.shape, family.log_density.reshape(drawn.shape)
         mean = np.minimum(family.mean * np.exp(self.tilt.get(model.name, 0.0)), 1e12).reshape(shape)
         counts, log_step = rules.count_lattice(mean, rules.count_nodes(self.level), choices)
         return np.where(slots < 0, counts, drawn), np.where(slots < 0, -log_step, density)
@@ -182,40 +188,36 @@ class Draft:
         This is exact for normal linear models.
         """
         law, (dimension, count), size = self.law, points.shape, len(self.rows)
-        precision, pull = np.tile(np.eye(dimension), (size, 1, 1)), np.zeros((size, dimension))
+        precision, pull = np.eye(dimension)[None].repeat(size, 0), np.zeros((size, dimension))
         shown = self._shown()
         if not shown and not self.tilt:
             return pull, precision
-        block, columns, _ = self.completed(
-            np.broadcast_to(points[..., None], (*points.shape, size)), True
-        )
-        flat = np.broadcast_to(columns, (len(columns), count, size)).reshape(len(columns), -1)
+        block, columns, _ = self.completed(points[..., None].repeat(size, axis=2), True)
+        columns = columns.repeat(count, axis=1) if columns.shape[1] < count else columns
+        flat = columns.reshape(len(columns), -1)
         pieces = []
         for model, counts in shown.items():
             predictors, offset = self._raw[law.predictors[model]] @ flat, model.offset(block)
             shift = None if offset is None else np.nan_to_num(offset, posinf=0, neginf=0)
             at = law.family_at(model, self.theta, predictors, model.response(block), shift)
-            slope, curvature = (
-                np.broadcast_to(each, predictors.shape).reshape(-1, count, size).mean(axis=1)
-                * counts
-                for each in at.quadratic()
-            )
+            slope, curvature = (_over_points(each, count, size) * counts for each in at.quadratic())
             pieces.append((predictors.reshape(-1, count, size), slope, np.maximum(curvature, 0)))
         if self.tilt:
             tilted = np.broadcast_to(self.tilted(block), (1, count, size))
             pieces.append((tilted, np.ones((1, size)), np.zeros((1, size))))
         predictors, slope, curvature = (np.concatenate(each) for each in zip(*pieces))
-        slopes = points @ predictors / count
-        noise = np.maximum(predictors.var(axis=1) - (slopes**2).sum(axis=1), 0)
-        discount = 1 / (1 + 2 * curvature * noise)
-        scaled = (slopes * np.sqrt(discount * curvature)[:, None]).T
+        slopes = (points / count) @ predictors
+        if count > dimension + 1:
+            noise = np.maximum(predictors.var(axis=1) - (slopes**2).sum(axis=1), 0)
+            discount = 1 / (1 + 2 * curvature * noise)
+            slope, curvature = discount * slope, discount * curvature
+        pull = np.einsum("edn,en->nd", slopes, slope)
+        if dimension == 1:
+            precision[:, 0, 0] += (slopes[:, 0] ** 2 * curvature).sum(axis=0)
+            return pull / precision[:, 0], precision
+        scaled = (slopes * np.sqrt(curvature)[:, None]).T
         precision += scaled @ scaled.swapaxes(1, 2)
-        pull = np.einsum("edn,en->nd", slopes, discount * slope)
-        return (
-            pull / precision[:, 0]
-            if dimension == 1
-            else np.linalg.solve(precision, pull[..., None])[..., 0]
-        ), precision
+        return np.linalg.solve(precision, pull[..., None])[..., 0], precision
 
     def _shown(self) -> dict[Model, Array]:
         """The factors that say something about u, each with the rows in which it does."""
@@ -231,3 +233,10 @@ class Draft:
             if fixed.any():
                 shown[model] = fixed
         return shown
+
+
+def _over_points(values: Array, count: int, size: int) -> Array:
+    """The mean of (predictors, points * rows), or of a constant: (predictors, rows or 1)."""
+    if values.size < count * size:
+        return values.reshape(-1, 1)
+    return values.reshape(-1, count, size).sum(axis=1) / count

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial, reduce
+from operator import iadd
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from cmformula.likelihood.louis import Formed, Likelihood, Tether, Unformed
 from cmformula.likelihood.work import Work
 from cmformula.models.arrays import products
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, maximise
+from cmformula.support.caching import cached_property
 from cmformula.tables.equations import Deferred, Equations
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
@@ -21,11 +23,14 @@ from cmformula.tables.sample import Block
 from cmformula.tables.table import Part, Run, Slopes, plain
 
 _WIDE_TOLERANCE = 1e-4  # a last step of 0.01 standard errors, which is then taken
+_GAIN = 1e3  # by which a step with a guide's information usually divides the decrement
+_MOST_FORMED = 500
 _DRIFTED_SHARE = 0.005  # of the incomplete rows
 
 
 class LawFit:
-    """The fixed point of fractional imputation's EM, reached by Newton steps."""
+    """The fixed point of fractional imputation's EM, reached by Newton steps. A `guide` is a fit of
+    the same law to nearly the same table, from which this one starts."""
 
     def __init__(
         self,
@@ -37,6 +42,7 @@ class LawFit:
         tolerance: float = TOLERANCE,
         max_iterations: int = 100,
         work: Work | None = None,
+        guide: LawFit | None = None,
     ) -> None:
         self.law, self.complete, self.candidates, self.run = law, complete, candidates, run
         blocks = [*map(Candidates.whole, complete), *candidates]
@@ -48,13 +54,16 @@ class LawFit:
             law, blocks, run.weights, tethers, work or Work.on(law, len(law.sample))
         )
         self.total, self._first = self.likelihood.total, []
+        replicate = guide is not None and guide.candidates is candidates
+        # A wide law's matrix is worth forming for the many replicates that share it.
+        inverse = guide._inverse if guide and replicate and law.size <= _MOST_FORMED else None
         self.optimum = maximise(
             self._evaluate,
-            start,
+            start if guide is None or law.wide else self._approach(start, guide, tolerance),
             self.total,
             max(tolerance, _WIDE_TOLERANCE) if law.wide else tolerance,
             max_iterations,
-            Unformed.step if law.wide else None,
+            partial(Unformed.step, inverse=inverse) if law.wide else None,
         )
         self.theta = self.optimum.theta
         law.check_spread(self.theta)
@@ -66,6 +75,31 @@ class LawFit:
 
     _first: list[Array]
 
+    def _approach(self, theta: Array, guide: LawFit, tolerance: float) -> Array:
+        """Cheap steps with the guide's information, for as long as they gain fast.
+
+        They are kept only if they stay near its fit, on which the nodes are centred.
+        """
+        scale = self.total / guide.total
+        most = 10 * scale * len(theta)  # ten times what sampling error would give
+        for _ in range(4):
+            gradient = self.likelihood.gradient(theta)
+            step = guide._inverse @ gradient / scale
+            decrement = step @ gradient
+            if not 0 <= decrement < most or abs(step).max() > 0.1:
+                break
+            theta, most = theta + step, decrement / 10
+            if decrement < _GAIN * tolerance:
+                break
+        return theta
+
+    @cached_property
+    def _inverse(self) -> Array:
+        """Of the information, with a ridge that leaves separated coefficients where they are."""
+        last = self.optimum.last
+        matrix = last.information if isinstance(last, Formed) else last.matrix
+        return np.linalg.inv(matrix + 1e-6 * self.total * np.eye(self.law.size))
+
     def _evaluate(self, theta: Array) -> Formed | Unformed:
         point = (Unformed if self.law.wide else Formed)(self.likelihood, theta)
         self._first = self._first or point.weights
@@ -75,7 +109,8 @@ class LawFit:
         """The fit under a replicate's weights, on the same candidates."""
         if run.weights is self.run.weights:
             return self
-        return LawFit(self.law, self.complete, self.candidates, run, self.theta, WARM_TOLERANCE)
+        rows = self.complete, self.candidates, run
+        return LawFit(self.law, *rows, self.theta, WARM_TOLERANCE, guide=self)
 
     @cached_property
     def equations(self) -> Equations:
@@ -93,7 +128,14 @@ class LawFit:
 
     def _combined_scores(self, block: Block, loading: Array) -> Array:
         pairs = zip(self.law.at(self.theta, block), self.law.positions.values())
-        return np.sum([at.combined_scores(loading[:, where]) for at, where in pairs], axis=0)
+        return reduce(iadd, (at.combined_scores(loading[:, where]) for at, where in pairs))
+
+    def evaluation(self, block: Block) -> Evaluation:
+        """For derivatives. A wide law has its own blocks' from the last step."""
+        last, blocks = self.optimum.last, [each.block for each in self.likelihood.blocks]
+        if isinstance(last, Unformed) and block in blocks:
+            return last.evaluation(blocks.index(block))[0]
+        return Evaluation(self.law, self.theta, block)
 
     def fractional(self, candidates: Sequence[Candidates]) -> list[Part]:
         return [Fractional(self, each) for each in candidates]
@@ -186,7 +228,7 @@ class Fractional(Part):
         return [(self.fit.equations, np.hstack(slopes))]
 
     def _pull(self, weights: Array) -> Array:
-        return Evaluation(self.fit.law, self.fit.theta, self.block).pull(weights[:, None])
+        return self.fit.evaluation(self.block).pull(weights[:, None])
 
     def _loaded(self, centred: Array, loading: Array) -> Array:
         return self._pull(loading @ centred)

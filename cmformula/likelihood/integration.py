@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +18,14 @@ from cmformula.effects.estimates import (
 )
 from cmformula.likelihood.candidates import quadrature, schemes_at, table_numbers, table_rows
 from cmformula.likelihood.fit import LawFit
-from cmformula.likelihood.law import Candidates, Law
-from cmformula.likelihood.louis import Likelihood
+from cmformula.likelihood.law import Law
 from cmformula.likelihood.patterns import patterns_of
 from cmformula.likelihood.remarks import about_penalty, about_range
 from cmformula.likelihood.rules import LEVELS
-from cmformula.likelihood.start import started
+from cmformula.likelihood.start import Start, started
 from cmformula.likelihood.work import Work, per_pass
 from cmformula.models.newton import TOLERANCE
+from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError, Note
 from cmformula.support.validation import memory_limit
 from cmformula.tables.analysis import Analysis
@@ -92,21 +91,20 @@ def by_coefficients(fit: LawFit, variance: bool) -> Assessment:
 
 
 def integrate(law: Law, rows: Array, assess: Assess = by_coefficients) -> Integrated:
-    run, work = Run(law.sample.weights), Work.on(law, len(rows))
+    run = Run(law.sample.weights)
     if len(rows) > 2.5 * _PILOT_ROWS:
         with suppress(ConvergenceError):
             if found := _from_subsample(law, rows, run, assess):
                 return found
-    law, theta = started(law, rows, run)
-    refinement = _Refinement(law, rows, run, work)
-    return refinement.climb(theta, assess, refinement.first_level())
+    refinement = _Refinement(start := started(law, rows, run), run)
+    return refinement.climb(start.theta, assess, refinement.first_level())
 
 
 def _from_subsample(law: Law, rows: Array, run: Run, assess: Assess) -> Integrated | None:
     """A subsample gives a close start, and shows whether its coarser rule would do for all rows."""
     some = np.sort(np.random.default_rng(0).choice(rows, _PILOT_ROWS, replace=False))
-    law, theta = started(law, some, run)
-    frame = law.sample.frame
+    start = started(law, some, run)
+    law, frame = start.law, law.sample.frame
     if any(m.steady for m in law.models) or not all(
         frame[n].missing[some].any() for n in law.imputed
     ):
@@ -115,12 +113,12 @@ def _from_subsample(law: Law, rows: Array, run: Run, assess: Assess) -> Integrat
     least = min(abs(np.linalg.eigvalsh(fit.information)).min() for fit in law.first_fits)
     if law.wide and least < 1e-6 * len(some):
         return None
-    pilot = _Refinement(law, some, run, Work.on(law, len(some))).climb(theta, assess)
+    pilot = _Refinement(start, run).climb(start.theta, assess)
     if any(factor.separated for factor in pilot.fit.factors.values()):
         return None
     error, level = pilot.error * np.sqrt(len(rows) / len(some)), max(pilot.level - 1, 0)
     pilot.fit.release()
-    whole = _Refinement(law, rows, run, Work.on(law, len(rows)))
+    whole = _Refinement(Start.at(law, pilot.fit.theta, rows), run)
     if error > SETTLED:
         return whole.climb(pilot.fit.theta, assess, level)
     fit = whole.fit(pilot.fit.theta, level, 1e-8 * len(rows), pilot.fit)
@@ -130,10 +128,11 @@ def _from_subsample(law: Law, rows: Array, run: Run, assess: Assess) -> Integrat
 class _Refinement:
     """The fits of one law to some rows, level by level."""
 
-    def __init__(self, law: Law, rows: Array, run: Run, work: Work) -> None:
-        self.law, self.run, self.work, self.size = law, run, work, len(rows)
-        complete, incomplete = law.sample.split(rows, law.imputed)
-        self.complete, self.patterns = law.sample.blocks(complete), patterns_of(law, incomplete)
+    def __init__(self, start: Start, run: Run) -> None:
+        self.law, self.run, self.complete = start.law, run, start.complete
+        self.size = len(start.incomplete) + sum(len(block.rows) for block in start.complete)
+        self.work = Work.on(self.law, self.size)
+        self.patterns = patterns_of(self.law, start.incomplete)
         self.trace: list[tuple[float, float]] = []
 
     def first_level(self) -> int:
@@ -151,7 +150,7 @@ class _Refinement:
         return all(pattern.exact(level) for pattern in self.patterns)
 
     def fit(
-        self, theta: Array, level: int, tolerance: float, pilot: LawFit | None = None
+        self, theta: Array, level: int, tolerance: float, guide: LawFit | None = None
     ) -> LawFit:
         """Fit on one level, centring the nodes again if the fit has moved away from them.
 
@@ -161,39 +160,15 @@ class _Refinement:
         for _ in range(_CENTRINGS):
             self.work.spend(2 * table_rows(schemes) * per_pass(self.law))
             candidates = quadrature(schemes, theta, level)
-            if pilot is not None and not self.law.wide:
-                theta, pilot = self._approach(theta, candidates, pilot), None
-            fit = LawFit(
-                self.law, self.complete, candidates, self.run, theta, tolerance, work=self.work
-            )
+            rows = self.complete, candidates, self.run
+            fit = LawFit(self.law, *rows, theta, tolerance, work=self.work, guide=guide)
             self.trace += fit.optimum.trace
-            theta = fit.theta
+            theta, guide = fit.theta, None
             if not fit.drifted or self.exact(level):
                 break
             if self.law.wide and self._affordable(level + 1, True):
                 break
         return fit
-
-    def _approach(self, theta: Array, candidates: list[Candidates], pilot: LawFit) -> Array:
-        """Cheap steps with a subsample's information, for as long as they gain fast.
-
-        They are kept only if they stay near the subsample's fit, on which the nodes are centred.
-        """
-        blocks = [*map(Candidates.whole, self.complete), *candidates]
-        likelihood = Likelihood(
-            self.law, blocks, self.run.weights, pilot.likelihood.tethers, self.work
-        )
-        scale = likelihood.total / pilot.total
-        before = 10 * scale * len(theta)  # ten times what sampling error would give
-        for _ in range(4):
-            gradient = likelihood.gradient(theta)
-            step = pilot.equations.solve(gradient[None])[0] / scale
-            if not 0 <= step @ gradient < before or abs(step).max() > 0.1:
-                break
-            theta, before = theta + step, step @ gradient / 10
-            if before < 1e-6 * likelihood.total:
-                break
-        return theta
 
     def climb(self, theta: Array, assess: Assess, level: int = 0) -> Integrated:
         if self.exact(level):
@@ -204,7 +179,7 @@ class _Refinement:
             for candidates in fit.candidates:
                 candidates.block.cache.clear()
             level += 1
-            fit = self.fit(theta, level, TOLERANCE)
+            fit = self.fit(theta, level, TOLERANCE, fit)
             now, errors, found = assess(fit, True)
             changes = abs(now - before) / np.maximum(errors, 1e-9 * abs(now) + 1e-300)
             error = 0.0 if self.exact(level) else float(np.nan_to_num(changes).max(initial=0))

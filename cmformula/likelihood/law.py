@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
 from cmformula.models.families import Family
+from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.columns import Columns
 from cmformula.tables.model import Model

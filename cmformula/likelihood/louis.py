@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import cycle
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ from cmformula.models.arrays import gram, squares
 from cmformula.models.conjugate import conjugate_gradients
 from cmformula.models.families import Family
 from cmformula.models.newton import RIDGE
+from cmformula.support.caching import cached_property
 from cmformula.support.parallel import advance
 from cmformula.tables.sample import Block
 
@@ -80,8 +81,10 @@ class Likelihood:
         """For a narrow law, at a third of the cost of the information."""
         gradient = self.penalties(theta)[1]
         for candidates in self.blocks:
-            factors = self.law.at(theta, candidates.block)
-            weights = self.shares(factors, candidates).weights[0]
+            block = candidates.block
+            factors, weights = self.law.at(theta, block), block.sampling(self.weights)
+            if block.copies > 1:
+                weights = self.shares(factors, candidates).weights[0]
             gradient += np.concatenate([factor.gradient(weights) for factor in factors])
             advance()
         return gradient
@@ -116,7 +119,7 @@ class Formed:
         for candidates in likelihood.blocks:
             block = candidates.block
             sampling = block.sampling(likelihood.weights)
-            block = replace(block, keep=False, cache={}) if law.wide else block
+            block = replace(block, keep=False, cache=dict(block.cache)) if law.wide else block
             if block.copies == 1:
                 self._add_complete(law, theta, block, sampling)
             else:
@@ -178,9 +181,9 @@ class Unformed:
 
     def release(self) -> None:
         self._kept = [None] * len(self._kept)
-        self.__dict__.pop("_matrix", None)
+        self.__dict__.pop("matrix", None)
 
-    def _evaluation(self, number: int) -> tuple[Evaluation, Shares]:
+    def evaluation(self, number: int) -> tuple[Evaluation, Shares]:
         if (kept := self._kept[number]) is not None:
             return kept
         candidates = self.likelihood.blocks[number]
@@ -188,7 +191,7 @@ class Unformed:
         return at, self.likelihood.shares(at.families, candidates)
 
     def evaluations(self) -> Iterator[tuple[Evaluation, Shares]]:
-        return map(self._evaluation, range(len(self._kept)))
+        return map(self.evaluation, range(len(self._kept)))
 
     @cached_property
     def _blocks(self) -> list[tuple[slice, Array]]:
@@ -219,18 +222,21 @@ class Unformed:
 
     def unit_scores(self, number: int, loading: Array) -> Array:
         """`loading @ Sbar` for the units of one block: (r, units)."""
-        at, shares = self._evaluation(number)
+        at, shares = self.evaluation(number)
         return at.push(loading, shares)
 
     def _blockwise(self, matrices: Iterable[Array], loading: Array) -> Array:
         places = self.likelihood.law.positions.values()
         return np.hstack([loading[:, where] @ matrix for where, matrix in zip(places, matrices)])
 
-    def step(self, total: float, damping: float) -> tuple[Array, float]:
+    def step(self, total: float, damping: float, inverse: Array | None) -> tuple[Array, float]:
         """Newton's step, solved only as closely as the distance left deserves. Damping adds a
-        multiple of the models' own information."""
+        multiple of the models' own information. `inverse` is near the information's, if known."""
         likelihood, law, gradient = self.likelihood, self.likelihood.law, self.gradient[None]
-        guess = partial(self._blockwise, likelihood.guesses)
+
+        def guess(loading: Array) -> Array:
+            known = inverse is not None and not damping
+            return loading @ inverse if known else self._blockwise(likelihood.guesses, loading)
 
         def times(loading: Array) -> Array:
             likelihood.work.spend(likelihood.rows * per_product(law))
@@ -243,7 +249,7 @@ class Unformed:
         return conjugate_gradients(times, guess, gradient, tolerance, 50)[0][0], damping
 
     @cached_property
-    def _matrix(self) -> Array:
+    def matrix(self) -> Array:
         unbounded = replace(self.likelihood, work=replace(self.likelihood.work, bound=np.inf))
         return Formed(unbounded, self.theta).information + RIDGE * unbounded.total * np.eye(
             len(self.theta)
@@ -253,7 +259,7 @@ class Unformed:
         """`derivative @ inverse(information)`, by whichever way is the cheaper."""
         law = self.likelihood.law
         dear = len(derivative) * _TYPICAL_PRODUCTS * per_product(law) > per_matrix(law)
-        if not dear and "_matrix" not in self.__dict__:
+        if not dear and "matrix" not in self.__dict__:
             guess = partial(self._blockwise, self.likelihood.guesses)
             solved = [
                 conjugate_gradients(self.times, guess, part, _SANDWICH_TOLERANCE, _MOST_PRODUCTS)
@@ -261,7 +267,7 @@ class Unformed:
             ]
             if all(converged for _, converged in solved):
                 return np.vstack([solution for solution, _ in solved])
-        return np.linalg.solve(self._matrix, derivative.T).T
+        return np.linalg.solve(self.matrix, derivative.T).T
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_kept": [None] * len(self._kept)}

@@ -21,9 +21,11 @@ _SCATTERED, _SCATTERED_IF_WIDE = 128, 32
 
 def group_by_gaps(frame: Frame, names: list[str], rows: Array) -> Iterator[tuple[list[str], Array]]:
     """Each pattern's missing variables, with its rows."""
-    codes = np.zeros(len(rows), dtype=np.intp)
-    for name in names:
-        codes = pd.factorize(2 * codes + frame[name].missing[rows], sort=True)[0]
+    codes = np.zeros(len(rows), dtype=np.int64)
+    for number, name in enumerate(names, start=1):
+        codes = 2 * codes + frame[name].missing[rows]
+        if number % 30 == 0:  # before they overflow
+            codes = pd.factorize(codes, sort=True)[0]
     order = np.argsort(codes, kind="stable")
     for group in np.split(rows[order], np.flatnonzero(np.diff(codes[order])) + 1):
         if len(group):

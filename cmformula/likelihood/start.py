@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,26 @@ from cmformula.tables.table import Run, plain
 
 _ROWS_PER_COLUMN = 5  # of the rarest level, below which a model of many columns is penalised
 _MANY_COLUMNS = 10
+_KEPT_NUMBERS = 1e6  # in the designs of a wide law, which are used again only for its matrix
 _MOST_PARAMETERS = 3_000  # in one model
 _ROUGH, _NEAR = 1.0, 0.05  # tolerances, for a fit that only starts the law's
 
 
-def started(law: Law, rows: Array, run: Run) -> tuple[Law, Array]:
+class Start(NamedTuple):
+    """`complete` are the blocks of the rows that lack nothing, and `incomplete` the other rows."""
+
+    law: Law
+    theta: Array
+    complete: list[Block]
+    incomplete: Array
+
+    @classmethod
+    def at(cls, law: Law, theta: Array, rows: Array) -> Start:
+        complete, incomplete = law.sample.split(rows, law.imputed)
+        return cls(law, theta, law.sample.blocks(complete), incomplete)
+
+
+def started(law: Law, rows: Array, run: Run) -> Start:
     """Fit each model to the rows that show its response, with typical values in the gaps.
 
     The law comes back with the penalty on those models that are sparse or separated.
@@ -29,7 +45,9 @@ def started(law: Law, rows: Array, run: Run) -> tuple[Law, Array]:
     sample = law.sample
     complete, incomplete = sample.split(rows, law.imputed)
     filled = {
-        name: np.nan_to_num(sample.frame.values(name), nan=model.variable.typical)
+        name: np.where(
+            sample.frame[name].missing, model.variable.typical, sample.frame.values(name)
+        )
         for name, model in law.imputed.items()
     }
     shared, models, fits = sample.blocks(complete), [], []
@@ -47,13 +65,13 @@ def started(law: Law, rows: Array, run: Run) -> tuple[Law, Array]:
             fit = _fit(model.steadied(every, firmness), blocks, run)
         models.append(fit.model)
         fits.append(FirstFit(fit.theta, fit.bread, fit.separated))
-        for block in blocks if law.wide else ():
+        for block in blocks if law.wide and len(rows) * law.size > _KEPT_NUMBERS else ():
             block.cache.clear()
         advance()
     law = replace(law, models=tuple(models), first_fits=tuple(fits))
     theta = np.concatenate([fit.theta for fit in fits])
     law.check_spread(theta)
-    return law, theta
+    return Start(law, theta, shared, incomplete)
 
 
 def _fit(model: Model, blocks: list[Block], run: Run) -> TableFit:

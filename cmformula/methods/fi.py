@@ -109,8 +109,7 @@ class _Fractions(Plan):
 
 def _by_draws(study: Study, draws: int) -> Integrated:
     sample, law, run = study.sample, study.law(study.structure), Run(study.sample.weights)
-    complete = sample.blocks(sample.split(sample.rows, law.imputed)[0])
-    law, start = started(law, sample.rows, run)
+    law, start, complete, _ = started(law, sample.rows, run)
     candidates = random_draws(patterns_of(law, sample.rows), start, draws, study.rng("FI"))
     fit = LawFit(
         law,

@@ -10,7 +10,6 @@ Sums over rows at risk are cumulative sums over cells, so nothing is rows by tim
 
 from __future__ import annotations
 
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +17,7 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.models.arrays import bounded, gram
 from cmformula.models.newton import TOLERANCE, Optimum, maximise
+from cmformula.support.caching import cached_property
 
 
 class RiskSets:

@@ -8,7 +8,6 @@ imputations can be fitted at once: parameters, and whatever else differs, then g
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import combined, gram, transposed
+from cmformula.support.caching import cached_property
 
 _LEAST_LEFT = 2e-3  # of a sum of squares, in a difference that is precise enough
 _MOST_PAIRED = 30  # columns, beyond which their products take too much room

@@ -12,7 +12,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from scipy import linalg
 from cmformula.data.frame import Array
 from cmformula.models.arrays import bounded, gram
 from cmformula.models.family import Family, Inputs
+from cmformula.support.caching import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,13 @@ The shape is (b, m, l). It has three parameters to spare, which a light ridge se
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
-from cmformula.models.arrays import bounded, gram
+from cmformula.models.arrays import bounded, gram, products
 from cmformula.models.family import Family, Inputs
+from cmformula.support.caching import cached_property
 
 
 class Mixture(Family):
@@ -41,7 +40,7 @@ class Mixture(Family):
     def _split(self, theta: Array, inputs: Inputs) -> tuple[Array, Array]:
         assert inputs.z is not None
         mean, rest = super()._split(theta, inputs)
-        return np.stack([mean, rest[: len(inputs.z)] @ inputs.z]), rest[len(inputs.z) :]
+        return np.array([mean, rest[: len(inputs.z)] @ inputs.z]), rest[len(inputs.z) :]
 
     @cached_property
     def _components(self) -> tuple[Array, Array, Array]:
@@ -66,7 +65,7 @@ class Mixture(Family):
 
     @cached_property
     def _inverse_spread(self) -> Array:
-        return np.exp(-np.clip(self.predictor[1], -50, 50))
+        return np.exp(-self.predictor[1].clip(-50, 50))
 
     @cached_property
     def _u(self) -> Array:
@@ -107,7 +106,7 @@ class Mixture(Family):
 
     @cached_property
     def residual(self) -> Array:
-        return np.stack([-self._inverse_spread * self._first, -1 - self._u * self._first])
+        return np.array([-self._inverse_spread * self._first, -1 - self._u * self._first])
 
     @cached_property
     def _curvatures(self) -> Array:
@@ -151,7 +150,7 @@ class Mixture(Family):
             [p * t1, p * p * (t2 - t0), p * (t3 - 3 * t1)],
             [t2 - t0, p * (t3 - 3 * t1), t4 - 4 * t2 + t0],
         ]
-        second[:, own, :, own] = np.moveaxis(np.array(within), -1, 0)
+        second[:, own, :, own] = np.array(within).transpose(2, 0, 1)
         information = gram(self.shape_scores, weights)
         information -= self._jacobian.T @ second.reshape(3 * self._count, -1) @ self._jacobian
         # The bend of the map from the shape to the natural shape.
@@ -182,24 +181,17 @@ class Mixture(Family):
 
     def information(self, weights: Array) -> Array:
         (x, z), curvatures = self._designs, self._curvatures * weights
-        mean, spread, shape = (
-            slice(len(x)),
-            slice(len(x), len(x) + len(z)),
-            slice(len(x) + len(z), None),
-        )
-        crosses, upper = (
-            self.shape_cross.reshape(-1, 2, len(weights)) * weights,
-            np.zeros((len(self.theta),) * 2),
-        )
-        upper[mean, spread] = x @ (z * curvatures[0, 1]).T
-        upper[mean, shape], upper[spread, shape] = x @ crosses[:, 0].T, z @ crosses[:, 1].T
-        information = upper + upper.T
-        information[mean, mean], information[spread, spread] = (
-            gram(x, curvatures[0, 0]),
-            gram(z, curvatures[1, 1]),
-        )
-        information[shape, shape] = self.shape_information(weights)
-        return information
+        crosses, p, q = self.shape_cross.reshape(-1, 2, len(weights)), len(x), len(x) + len(z)
+        lower, right = np.zeros((len(self.theta),) * 2), np.empty((len(self.theta), len(weights)))
+        np.multiply(x, curvatures[0, 0], out=right[:p])
+        np.multiply(z, curvatures[0, 1], out=right[p:q])
+        np.multiply(crosses[:, 0], weights, out=right[q:])
+        lower[:, :p] = products(right, x)
+        np.multiply(z, curvatures[1, 1], out=right[p:q])
+        np.multiply(crosses[:, 1], weights, out=right[q:])
+        lower[p:, p:q] = products(right[p:], z)
+        lower[q:, q:] = self.shape_information(weights)
+        return np.tril(lower) + np.tril(lower, -1).T
 
     def quantile(self, uniforms: Array) -> Array:
         return self.from_normal(special.ndtri(uniforms))

@@ -5,13 +5,12 @@ l = log Gamma(y + k) - log Gamma(k) - log y! + y log(m / k) - (y + k) log(1 + m 
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.poisson import Poisson
+from cmformula.support.caching import cached_property
 
 
 class NegativeBinomial(Poisson):

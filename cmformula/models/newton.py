@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
@@ -82,8 +83,8 @@ def maximise(
 
 
 def _finite(point: Point) -> bool:
-    second = np.sum(getattr(point, "information", 0.0))
-    return bool(np.isfinite(point.value + point.gradient.sum() + second))
+    second = getattr(point, "information", point.gradient)
+    return math.isfinite(point.value + point.gradient.sum() + second.sum())
 
 
 def _step(point: Any, total: float, damping: float) -> tuple[Array, float]:

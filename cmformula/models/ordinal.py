@@ -7,7 +7,6 @@ upper = t_k - eta and lower = t_(k-1) - eta. The design has no constant, for the
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.family import Family
+from cmformula.support.caching import cached_property
 
 _FAR = 1e6  # the thresholds beyond the first and the last level
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import LARGEST_EXPONENT
 from cmformula.models.family import Family
+from cmformula.support.caching import cached_property
 
 
 class Poisson(Family):

@@ -19,6 +19,7 @@ from cmformula.models.ordinal import Ordinal
 
 Chunk = tuple[Inputs, Array]
 SMALLEST_SIGMA = 1e-9
+_FEW_ROWS = 7_000
 
 
 @dataclass
@@ -44,6 +45,7 @@ def regress(
     total = sum(float(weights.sum()) for _, weights in chunks)
     if family is Gaussian:
         return _least_squares(chunks, size, total, start)
+    chunks = _joined(chunks) if start is None else chunks
 
     def evaluate(theta: Array) -> Sums:
         sums = Sums.zeros(theta.shape)
@@ -64,6 +66,17 @@ def regress(
         start = _STARTS[family](chunks, size, total)
     shape = (*max(inputs.x.shape[:-2] for inputs, _ in chunks), size)
     return maximise(evaluate, np.zeros(shape) + (0 if start is None else start), total, tolerance)
+
+
+def _joined(chunks: Sequence[Chunk]) -> Sequence[Chunk]:
+    """Few rows as one chunk, since a fit from afar takes many steps and each chunk has its cost."""
+    inputs, weights = zip(*chunks)
+    if len(chunks) < 2 or sum(map(len, weights)) > _FEW_ROWS or any(i.x.ndim > 2 for i in inputs):
+        return chunks
+    columns = zip(*((i.x, i.y, i.offset, i.z) for i in inputs))
+    x, y, offset, z = (None if each[0] is None else np.concatenate(each, -1) for each in columns)
+    assert x is not None and y is not None
+    return [(Inputs(x, y, offset, z), np.concatenate(weights))]
 
 
 def _least_squares(

@@ -7,7 +7,6 @@ sample's noise nor a huge sample's precision moves a normal variable off its law
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -16,6 +15,7 @@ from cmformula.data.frame import Array
 from cmformula.models.arrays import gram, squares
 from cmformula.models.families import Inputs, Poisson
 from cmformula.models.regression import regress
+from cmformula.support.caching import cached_property
 
 BEYOND_CHANCE = 3.5  # in standard errors
 _SKEW, _KURTOSIS = 0.15, 0.3

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.models.cox import Partial, Residuals, RiskSets, cox
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, Optimum
+from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.cox_model import CoxModel
 from cmformula.tables.equations import Equations

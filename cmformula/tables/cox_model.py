@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from cmformula.data.frame import Array
 from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.spec.surv import is_strata
 from cmformula.spec.survival import Survival
+from cmformula.support.caching import cached_property
 from cmformula.support.errors import DataError
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block, Sample

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.models.arrays import transposed
 
 # Gives linear combinations of some units' scores: from (q, parameters) to (q, units).
 Scores = Callable[[Array], Array]
@@ -51,7 +52,9 @@ class Equations:
 
     def solve(self, derivative: Array) -> Array:
         """`derivative @ inverse(bread)`, of shape (..., q, parameters)."""
-        return derivative @ np.linalg.inv(self.bread)
+        if self.bread.ndim != derivative.ndim:
+            return derivative @ np.linalg.inv(self.bread)
+        return transposed(np.linalg.solve(transposed(self.bread), transposed(derivative)))
 
     def add(self, rows: Array, scores: Array) -> None:
         self.scores.append((rows, scores.__rmatmul__))

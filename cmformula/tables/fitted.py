@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +12,7 @@ from cmformula.data.frame import Array
 from cmformula.models.families import Family
 from cmformula.models.newton import RIDGE, Optimum
 from cmformula.models.regression import Chunk, Sums, regress
+from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.equations import Equations
 from cmformula.tables.model import Model

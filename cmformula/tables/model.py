@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import cycle, pairwise
 
 import numpy as np
@@ -16,6 +15,7 @@ from cmformula.formulas.designs.design import Design
 from cmformula.models.basis import Basis
 from cmformula.models.families import FAMILIES, Family, Inputs
 from cmformula.models.penalty import LOGIT, PROBIT, leverage_penalty
+from cmformula.support.caching import cached_property
 from cmformula.tables.bases import basis_on, covariance_on, spread_on
 from cmformula.tables.sample import Block, Sample
 from cmformula.tables.variable import Variable

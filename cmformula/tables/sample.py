@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmformula.data.frame import Array, Frame
 from cmformula.formulas.designs.design import Design
+from cmformula.support.caching import cached_property
 from cmformula.tables.variable import Variable
 
 BLOCK_ROWS = 7_000  # small enough that a block's vectors stay in the processor's cache
@@ -106,11 +105,12 @@ class Block:
         if name in self.filled:
             return self.filled[name]
         if name not in self.gathered:
-            self.gathered[name] = self.sample.frame.values(name)[self.rows]
+            self.gathered[name] = self.sample.frame.columns[name].values[self.rows]
         return self.gathered[name]
 
     def values(self, name: str) -> Array:
-        return np.abs(self.stored(name)) if name in self.sample.folded else self.stored(name)
+        stored = self.stored(name)
+        return np.abs(stored) if name in self.sample.folded else stored
 
     def sampling(self, weights: Array) -> Array:
         """These rows' weights: the same array each time, so that sums over it can be kept."""
@@ -127,7 +127,9 @@ class Block:
     def flat(self, values: Array) -> Array:
         if values.size == self.copies * len(self.rows):
             return values.ravel()
-        return np.broadcast_to(values, self.shape).ravel()
+        whole = np.empty(self.shape, values.dtype)
+        whole[:] = values
+        return whole.ravel()
 
     def design(self, design: Design) -> tuple[Array, Array | None]:
         """The design's matrix and offset, with a column for each completed row."""
@@ -151,7 +153,8 @@ class Block:
 
     def setting(self, name: str, value: float) -> Block:
         """The same rows, with one variable set for all of them."""
-        block = copy.copy(self)
+        block = object.__new__(type(self))
+        block.__dict__.update(self.__dict__)
         block.filled, block.fixed = {**self.filled, name: np.array([value])}, (name, value)
         block.cache, block.gathered, block.templates = {}, self.gathered, self.templates
         return block

@@ -21,6 +21,8 @@ def uses_contrasts(
     Contrasts serve when the rest of the term lies within an earlier term. Without an intercept,
     the first factor with levels takes the intercept's place.
     """
+    if not levelled:
+        return [[True] * len(term) for term in terms]
     sets = [frozenset(node.text for node in term) for term in terms]
     flags = []
     for position, term in enumerate(terms):

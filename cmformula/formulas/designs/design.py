@@ -17,6 +17,7 @@ from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.factors import MAX_COLUMNS
 from cmformula.formulas.vocabulary.functions import plain_name
 from cmformula.formulas.vocabulary.values import Value
+from cmformula.support.caching import cached_property
 
 _Piece = tuple[str, bool]  # a factor's text, and whether contrasts code it
 # These keep empty levels, where an imputed row may yet fall.
@@ -39,7 +40,7 @@ class Design:
         named = (node for node in formula.factors if node.kind == "name")
         self._plain = {node.text: node.value for node in named if node.text not in self._levels}
         self._holding: dict[frozenset[str], list[int]] = {}
-        self._codings: dict[_Piece, Coding | None] = {}
+        self._codings: dict[_Piece, Coding] = {}
         self._columns: list[tuple[tuple[_Piece, int], ...]] = [()] * formula.intercept
         self.names = ["(Intercept)"] * formula.intercept
         self.variables_of: list[tuple[str, ...]] = [()] * formula.intercept
@@ -75,17 +76,18 @@ class Design:
         choices = []
         for node, flag in zip(term, contrasts):
             piece, value = (node.text, flag), values[node.text]
-            if piece not in self._codings:
+            if piece not in self._codings and _levelled(value):
                 with located(node):
-                    self._codings[piece] = coding_of(value, flag) if _levelled(value) else None
-            coding = self._codings[piece]
+                    self._codings[piece] = coding_of(value, flag)
+            coding = self._codings.get(piece)
             suffixes = coding[0] if coding else value.suffixes or [""]
-            choices.append([(piece, j, node.text + suffix) for j, suffix in enumerate(suffixes)])
+            choices.append([((piece, j), node.text + end) for j, end in enumerate(suffixes)])
         _check_width(len(self.names) + math.prod(map(len, choices)), term[-1])
         variables = term_variables(term)
         for cell in product(*reversed(choices)):
-            self._columns.append(tuple((piece, j) for piece, j, _ in cell))
-            self.names.append(":".join(name for *_, name in reversed(cell)))
+            keys, names = zip(*cell)
+            self._columns.append(keys)
+            self.names.append(":".join(reversed(names)))
             self.variables_of.append(variables)
             self.terms_of.append(term)
 
@@ -102,7 +104,7 @@ class Design:
         """The design with its columns first: shape (columns, *rows.shape)."""
         return self._fill(np.empty((len(self._columns), *rows.shape)), rows, range(len(self.names)))
 
-    @property
+    @cached_property
     def keys(self) -> list[Hashable]:
         """What each column is. On one frame, columns with equal keys are equal."""
         return [frozenset(column) for column in self._columns]
@@ -120,25 +122,28 @@ class Design:
 
     def _fill(self, matrix: Any, rows: Rows, columns: Iterable[int]) -> Array:
         pieces: dict[_Piece, list[Array]] = {}
+
+        def factor(key: tuple[_Piece, int]) -> Array:
+            piece, j = key
+            if (name := self._plain.get(piece[0])) is not None:
+                return rows.values(name)
+            if piece not in pieces:
+                pieces[piece] = self._piece(piece, rows)
+            return pieces[piece][j]
+
         with np.errstate(all="ignore"):
             for column in columns:
-                out, factors = matrix[column], []
-                for piece, j in self._columns[column]:
-                    if piece not in pieces:
-                        pieces[piece] = self._piece(piece, rows)
-                    factors.append(pieces[piece][j])
-                if len(factors) < 2:
-                    out[...] = factors[0] if factors else 1.0
-                else:
-                    np.multiply(factors[0], factors[1], out=out)
-                for factor in factors[2:]:
-                    out *= factor
+                keys = self._columns[column]
+                if len(keys) < 2:
+                    matrix[column][...] = factor(keys[0]) if keys else 1.0
+                    continue
+                out = np.multiply(factor(keys[0]), factor(keys[1]), matrix[column])
+                for key in keys[2:]:
+                    out *= factor(key)
         return matrix
 
     def _piece(self, piece: _Piece, rows: Rows) -> list[Array]:
-        if piece[0] in self._plain:
-            return [rows.values(self._plain[piece[0]])]
-        value, coding = self._value(piece[0], rows), self._codings[piece]
+        value, coding = self._value(piece[0], rows), self._codings.get(piece)
         if coding:
             return [value.lookup(row) for row in coding[1]]
         return list(value.data) if value.suffixes else [value.data]

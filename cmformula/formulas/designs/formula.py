@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 from cmformula.formulas.parsing.algebra import Expansion, Product, computes
@@ -15,6 +14,7 @@ from cmformula.formulas.parsing.parser import parse
 from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.formulas.vocabulary.contrasts import NAMED_CODINGS
 from cmformula.formulas.vocabulary.functions import FUNCTIONS, advice_on, known_function
+from cmformula.support.caching import cached_property
 from cmformula.support.errors import CmformulaWarning, FormulaError, UnknownColumnError, suggestion
 
 _NAMED_CONSTANTS = {"T": True, "F": False, "pi": math.pi, "np.pi": math.pi, "np.inf": math.inf}

@@ -69,9 +69,8 @@ class Node:
     variables: tuple[str, ...] = field(init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "text", _spell(self))
-        object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
-        object.__setattr__(self, "variables", self._variables())
+        depth = 1 + max(arg.depth for arg in self.args) if self.args else 1
+        self.__dict__.update(text=_spell(self), depth=depth, variables=self._variables())
 
     def __repr__(self) -> str:
         return self.text
@@ -88,6 +87,8 @@ class Node:
         """The tree with each node replaced for which `change` returns another."""
         if (new := change(self)) is not None:
             return new
+        if not self.args:
+            return self
         args = tuple(arg.rewritten(change) for arg in self.args)
         return self if args == self.args else replace(self, args=args)
 

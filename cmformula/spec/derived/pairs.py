@@ -55,11 +55,14 @@ def pairs(
             yield from _monotone(frame, names[k], source)
     zeros = sample == 0
     may_skip = others & levelled[:, None] & amounts & (zeros.sum(axis=1) > 2)
-    for j in _places(may_skip.any(axis=1)):
-        inside = (sample[j, :, None] == np.unique(sample[j, known[j]])).astype(float)
-        never = ((known & ~zeros) @ inside == 0) & (zeros @ inside > 2)
-        for k in _places(may_skip[j] & never.any(axis=1)):
-            yield from _skip(frame, names[k], names[j])
+    if not may_skip.any():
+        return
+    starts = ordered != np.roll(ordered, 1, axis=1)
+    sources, places = np.nonzero(starts & ~np.isnan(ordered) & may_skip.any(axis=1)[:, None])
+    inside = (sample[sources] == ordered[sources, places, None]).astype(float)  # by level
+    never = (inside @ (known & ~zeros).T == 0) & (inside @ zeros.T > 2) & may_skip[sources]
+    for j, k in dict.fromkeys((sources[level], k) for level, k in np.argwhere(never)):
+        yield from _skip(frame, names[k], names[j])
 
 
 def _places(marks: Array) -> list[int]:
