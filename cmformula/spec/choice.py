@@ -74,15 +74,15 @@ class Chooser:
     ) -> None:
         self.terms, self.designs, self.always, self.choose = terms, designs, always, choose
         self.frame, self.outcome = designs.frame, terms.analysis[-1]
-        self._normal = False  # is some confounder imputed as normal?
+        self._normal = False  # is some confounder imputed with normal tails?
         self._regressions: dict[str, _Regression | None] = {}
 
     def shape(self, formula: Formula) -> Shape:
         """The outcome's is asked for last."""
         shape, name = self._chosen(formula), formula.response
-        self._normal |= shape.family == "gaussian" and self.frame[name].incomplete
+        self._normal |= shape.family in ("gaussian", "mixture") and self.frame[name].incomplete
         if shape.family == "mixture":
-            return self._mixture(shape)
+            return self._mixture(shape) if formula is self.outcome else replace(shape, components=3)
         if shape.family == "ordinal" and name != self.outcome.response:
             return replace(shape, signal=self._signal(name), lopsided=self._lopsided(name))
         return shape
@@ -125,6 +125,8 @@ class Chooser:
         found = self._regression(formula)
         if found is None or found.residuals.sigma < 1e-6 * found.residuals.y.std():
             return None
+        if not (outcome or lumps) and self._two_peaked(formula, found.residuals):
+            return Shape("mixture", "two-peaked")
         if ordinal and column.incomplete and (bound := self._bound(formula, found, plainly)):
             return Shape("ordinal", bound)
         departure = self._departure(formula, found)
@@ -148,6 +150,14 @@ class Chooser:
                 for node in design.undefined(some, {name}):
                     return node.text
         return ""
+
+    def _two_peaked(self, formula: Formula, residuals: Residuals) -> bool:
+        """And far enough from zero, if it is never negative, for a mixture to stay above that."""
+        if not residuals.shifted_peaks:
+            return False
+        if transform_of(formula) or self.frame[formula.response].ends[0] < 0:
+            return True
+        return residuals.share_outside(residuals.sigma / 2, np.inf, False) <= _IMPOSSIBLE
 
     def _bound(self, formula: Formula, found: _Regression, plainly: bool) -> str:
         """Would the model impute values that the variable never takes?"""

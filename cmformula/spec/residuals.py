@@ -6,12 +6,13 @@ sample's noise nor a huge sample's precision moves a normal variable off its law
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
+from cmformula.data.ranks import normal_scores
 from cmformula.models.arrays import gram, squares
 from cmformula.models.families import Inputs, Poisson
 from cmformula.models.regression import regress
@@ -21,6 +22,7 @@ BEYOND_CHANCE = 3.5  # in standard errors
 _SKEW, _KURTOSIS = 0.15, 0.3
 _SPREAD = 0.05  # change in the log spread, for each standard deviation of a column
 _MOST_SPREAD_COLUMNS = 4
+_INFORMATION = 0.05  # in log likelihood for each row
 
 
 def standardised(columns: Array) -> tuple[Array, Array]:
@@ -32,6 +34,12 @@ def standardised(columns: Array) -> tuple[Array, Array]:
     kept = columns[varying]
     kept *= 1 / sizes[varying, None]
     return kept, varying
+
+
+def _entropy(values: Array) -> float:
+    """Of a histogram whose bins are a fifth wide."""
+    counts = np.unique(np.floor(5 * values), return_counts=True)[1]
+    return float(special.entr(counts / len(values)).sum())
 
 
 @dataclass(eq=False)
@@ -80,11 +88,32 @@ class Residuals:
         return float(self._weighted(values).sum()) / len(self.y)
 
     @cached_property
+    def _moments(self) -> tuple[float, float]:
+        """The skewness and the excess kurtosis."""
+        z = self.errors / self.sigma
+        second = z * z
+        return self._mean(second * z), self._mean(second * second) - 3
+
+    @cached_property
+    def shifted_peaks(self) -> bool:
+        """Do the errors have two peaks, which the columns move rather than fill?
+
+        Sarle's coefficient must pass a uniform law's. The columns must also tell more about y by
+        shifting it than by shifting its normal score, as they would in an ordinal model.
+        """
+        skew, kurtosis = self._moments
+        if not self.departure or (skew**2 + 1) / (kurtosis + 3) < 5 / 9:
+            return False
+        by_value = _entropy(self.y / self.sigma) - _entropy(self.errors / self.sigma)
+        _, which, counts = np.unique(self.y, return_inverse=True, return_counts=True)
+        ranked = replace(self, y=normal_scores(counts)[which])
+        by_score = np.log(ranked.y.std() / ranked.sigma)
+        return bool(by_value - by_score > max(_INFORMATION, 1.5 / np.sqrt(len(self.y))))
+
+    @cached_property
     def departure(self) -> str:
         """How the errors are not normal, or nothing."""
-        z, size = self.errors / self.sigma, len(self.y)
-        second = z * z
-        skew, kurtosis = self._mean(second * z), self._mean(second * second) - 3
+        (skew, kurtosis), size = self._moments, len(self.y)
         if abs(skew) > max(_SKEW, BEYOND_CHANCE * np.sqrt(6 / size)):
             return "skewed"
         if abs(kurtosis) > max(_KURTOSIS, BEYOND_CHANCE * np.sqrt(24 / size)):

@@ -366,7 +366,7 @@ def _check_declared(structure: Structure) -> None:
             raise SpecError(
                 f"The treatment {name!r} must be binomial or categorical. Remove it from family."
             )
-        if family in ("poisson", "negbin", "mixture") and name != structure.y:
+        if family in ("poisson", "negbin") and name != structure.y:
             raise SpecError(
                 f"Only the outcome may be {family}. For {name!r} use the ordinal family, or a "
                 f"transform as in sqrt({name}) ~ ..."

@@ -68,6 +68,8 @@ def test_with_nothing_missing_a_family_changes_nothing(family):
     [
         *(("count", form, {"L": "ordinal", "Y": "gaussian"}) for form in FORMS),
         ("skewed_outcome", FORMS[0], {"L": "gaussian", "Y": "mixture"}),
+        ("bimodal", FORMS[0], {"L": "mixture", "Y": "gaussian"}),
+        ("bimodal", FORMS[2], {"L": "mixture", "Y": "gaussian"}),
         ("skewed_both", FORMS[1], {"L": "ordinal", "Y": "mixture"}),
         ("overdispersed", FORMS[0], {"L": "gaussian", "Y": "negbin"}),
         ("zero_heavy_outcome", FORMS[0], {"L": "gaussian", "Y": "ordinal"}),
@@ -75,7 +77,8 @@ def test_with_nothing_missing_a_family_changes_nothing(family):
 )
 def test_standard_errors_are_the_derivatives_in_the_weights(shape, form, family, monkeypatch):
     """The sandwich is the sum of the estimate's squared derivatives in the clusters' weights."""
-    monkeypatch.setattr(integration, "SETTLED", 0.1)  # so that every fit has the same rule
+    # Every fit must have the same rule. Between two peaks the nodes move fast, so it is the finest.
+    monkeypatch.setattr(integration, "SETTLED", 0.0 if shape == "bimodal" else 0.1)
     data = cohort(shape, 300).assign(group=np.arange(300) % 3)
     data["L"] = data["L"].round() if family["L"] == "ordinal" else data["L"]
     data["Y"] = data["Y"].round().clip(0, 8) if family["Y"] == "ordinal" else data["Y"]
@@ -110,6 +113,22 @@ def test_the_chosen_families_remove_the_normal_laws_bias(shape):
     assert (abs(table["estimate"] - known) < 1.5 * table["std_error"]).all()
     pinned = aipw(spec, data, choose_families=False).tidy()["estimate"][0]
     assert abs(pinned - known) > 2 * abs(table["estimate"][0] - known)
+
+
+def test_a_mixture_imputes_a_two_peaked_confounder_into_its_peaks():
+    full, data = shapes.cohort("bimodal", 2000, np.random.default_rng(3))
+    methods, gaps = ["FI", cm.SMC(20), cm.FI(draws=200, label="drawn")], data["L"].isna()
+    fit = aipw(shapes.spec("bimodal"), data, methods)
+    table = fit.tidy()
+    assert list(table["estimate"]) == approx([table["estimate"][0]] * 3, abs=0.015)
+    assert list(table["std_error"]) == approx([table["std_error"][0]] * 3, rel=0.1)
+
+    def between_peaks(rows):
+        return (rows["L"] - 0.3 * rows["C1"]).between(0.2, 0.7).mean()
+
+    drawn = fit["SMC"].completed()
+    imputed = drawn[drawn["C1"].isin(data["C1"][gaps])]
+    assert between_peaks(imputed) == approx(between_peaks(full[gaps]), abs=0.012)
 
 
 def test_one_outlying_outcome_in_an_incomplete_row_does_little_harm():

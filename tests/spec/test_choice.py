@@ -24,7 +24,8 @@ def chosen(spec, data):
     ("names", "families"),
     [
         ("normal", ("gaussian", "gaussian")),
-        ("skewed zeros count bimodal ceiling proportion heavy_tails", ("ordinal", "gaussian")),
+        ("skewed zeros count ceiling proportion heavy_tails", ("ordinal", "gaussian")),
+        ("bimodal", ("mixture", "gaussian")),
         ("heavy_outcome unequal_spread skewed_outcome fanning_spread", ("gaussian", "mixture")),
         ("skewed_both", ("ordinal", "mixture")),
         ("overdispersed", ("gaussian", "negbin")),
@@ -33,6 +34,14 @@ def chosen(spec, data):
 )
 def test_each_shape_gets_its_family(names, families):
     assert {chosen(shapes.spec(name), cohort(name)) for name in names.split()} == {families}
+
+
+def test_two_peaks_stay_ordinal_if_covariates_fill_them_or_a_draw_could_be_negative():
+    data, spec, rng = cohort("bimodal"), shapes.spec("bimodal"), np.random.default_rng(1)
+    filled = 3.0 * (data["C1"] + rng.normal(size=2000) > 0.5) + 0.3 * rng.normal(size=2000)
+    assert chosen(spec, data.assign(L=filled.where(data["L"].notna())))[0] == "ordinal"
+    assert chosen(spec, data.assign(L=(data["L"] + 1.2).abs()))[0] == "ordinal"
+    assert chosen(spec, data.assign(L=data["L"] + 10))[0] == "mixture"
 
 
 def test_selection_on_the_outcome_does_not_pass_for_skewness():
@@ -64,7 +73,8 @@ def test_an_ordered_factor_is_ordinal_and_keeps_its_levels():
 
 
 @pytest.mark.parametrize(
-    ("shape", "name", "better"), [("zeros", "L", "ordinal"), ("heavy_outcome", "Y", "mixture")]
+    ("shape", "name", "better"),
+    [("zeros", "L", "ordinal"), ("bimodal", "L", "mixture"), ("heavy_outcome", "Y", "mixture")],
 )
 def test_a_declared_family_stands_but_is_warned_of_if_plainly_wrong(shape, name, better):
     data, spec = cohort(shape), shapes.spec(shape, **{name: "gaussian"})
@@ -88,7 +98,7 @@ def test_a_variable_is_imputed_where_its_terms_are_defined(term):
 @pytest.mark.parametrize(
     ("family", "error", "words"),
     [
-        ({"L": "mixture"}, cm.SpecError, "Only the outcome may be mixture"),
+        ({"L": "negbin"}, cm.SpecError, "Only the outcome may be negbin"),
         ({"Y": "negbin"}, cm.DataError, "not counts"),
         ({"text": "ordinal"}, cm.DataError, "levels in order"),
     ],
