@@ -30,15 +30,15 @@ from cmformula.tables.sample import Sample
 class Estimates:
     """`vector` holds the `quantities`. Stacked imputations add a first axis to every array.
 
-    `free` is each unit's influence on the means and then on the coefficients, of shape (means +
-    coefficients, units), and `slopes` the derivative of each linked mean in its mean. Without a
-    variance `free` has no rows, and `tally` no weights.
+    `free` is each unit's influence on the means and then on the coefficients, and `slopes` the
+    derivative of each linked mean in its mean. Without a variance `free` has no rows, and `tally`
+    no weights.
     """
 
     quantities: Quantities
     vector: Array
     slopes: Array
-    free: Array
+    free: sandwich.Influences
     tally: Tally
 
     @property
@@ -53,14 +53,24 @@ class Estimates:
     @property
     def influences(self) -> Array:
         """Each unit's influence on `values`: shape (..., values, units)."""
+        return self._loading @ self.free.by_unit()
+
+    @property
+    def errors(self) -> Array:
+        """The standard errors of `values`, if the units were independent."""
+        variances = (self._loading @ self.free.products * self._loading).sum(axis=-1)
+        return np.sqrt(np.maximum(variances, 0))
+
+    @cached_property
+    def _loading(self) -> Array:
         loading = self.quantities.main.matrix @ self._jacobian
         loading[np.isnan(self.values)] = np.nan
-        return loading @ self.free
+        return loading
 
     @cached_property
     def _jacobian(self) -> Array:
         """Of `vector` in the means and coefficients."""
-        count, free = self.quantities.count, self.free.shape[-2]
+        count, free = self.quantities.count, self.free.count
         rows = np.vstack([np.eye(free), np.eye(count, free)])
         jacobian = np.broadcast_to(rows, (*self.vector.shape, free)).copy()
         jacobian[..., :count, :] *= np.where(np.isfinite(self.slopes), self.slopes, 0)[..., None]
@@ -69,7 +79,7 @@ class Estimates:
     def covariance(self, sample: Sample) -> Array:
         """Of `vector`."""
         jacobian = self._jacobian
-        return jacobian @ sandwich.covariance(self.free, sample) @ transposed(jacobian)
+        return jacobian @ self.free.covariance(sample) @ transposed(jacobian)
 
 
 def estimate(analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
@@ -95,7 +105,8 @@ def estimate(analysis: Analysis, target: Target, variance: bool = True) -> Estim
     if names and target.scale != "difference":
         values[..., np.tile(eventless(analysis, target).ravel(), len(names))] = np.nan
     vector = np.concatenate([values, others, means], axis=-1)
-    free = sandwich.influences(joint.slopes, weights) if variance else np.empty((*stacked, 0, 0))
+    none = sandwich.Influences.whole(np.empty((*stacked, 0, 1)))
+    free = sandwich.influences(joint.slopes, weights) if variance else none
     return Estimates(quantities, vector, slopes, free, tally)
 
 
@@ -116,8 +127,11 @@ def _joined(parts: Sequence[Smooth], stacked: tuple[int, ...]) -> Smooth:
 def _side_by_side(each: Sequence[Estimates]) -> Estimates:
     for later in each[1:]:
         each[0].tally.merge(later.tally)
-    vector, slopes, free = map(np.array, zip(*((one.vector, one.slopes, one.free) for one in each)))
-    return Estimates(each[0].quantities, vector, slopes, free, each[0].tally)
+    arrays = zip(*((one.vector, one.slopes, one.free.by_unit()) for one in each))
+    vector, slopes, free = map(np.array, arrays)
+    return Estimates(
+        each[0].quantities, vector, slopes, sandwich.Influences.whole(free), each[0].tally
+    )
 
 
 def eventless(analysis: Analysis, target: Target) -> Array:
@@ -159,4 +173,4 @@ def finite_coefficients(fitted: Fitted) -> Array:
 
 def coefficient_influences(fitted: Fitted, weights: Array) -> Array:
     joint = _joined([_coefficients(fitted, True)], fitted.theta.shape[:-1])
-    return sandwich.influences(joint.slopes, weights)
+    return sandwich.influences(joint.slopes, weights).by_unit()

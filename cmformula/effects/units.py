@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Tally:
 
     def __init__(self, size: int, target: Target, count: int = 0) -> None:
         self.size, self.target, self.count = size, target, count
-        self._pieces: dict[tuple[int, bool], tuple[Array, Array]] = {}
+        self._pieces: dict[tuple[int, bool], tuple[Array, list[Array]]] = {}
         self._held = 0
 
     def add(
@@ -56,13 +57,15 @@ class Tally:
     ) -> None:
         values = [weighting.weights]
         if not augments:
-            values += [weighting.chances, np.broadcast_to(weighting.arms, values[0].shape)]
-            values += [weighting.clipped.max(axis=0, keepdims=True)] if self.target.trim else []
+            values += [weighting.chances, weighting.arms]
+            if self.target.trim:
+                values.append(1.0 * weighting.clipped.max(axis=0, keepdims=True))
         if values[0].ndim > 2:  # stacked imputations, whose rows have weight one
-            sums = np.concatenate([each.sum(axis=1) for each in values])
+            count = values[0].shape[1]
+            sums = [each.sum(axis=1) * (count // each.shape[1]) for each in values]
         else:
-            rows = np.concatenate(values) if inside is None else np.concatenate(values) * inside
-            sums = part.unit_sums(rows.reshape(-1, *part.block.shape))
+            values = values if inside is None else [each * inside for each in values]
+            sums = [part.unit_sums(each.reshape(-1, *part.block.shape)) for each in values]
         self._enter(part.block.rows, sums, augments)
 
     def merge(self, other: Tally) -> None:
@@ -70,22 +73,23 @@ class Tally:
         for (_, augments), (rows, sums) in other._pieces.items():
             self._enter(rows, sums, augments)
 
-    def _enter(self, rows: Array, sums: Array, augments: bool) -> None:
+    def _enter(self, rows: Array, sums: list[Array], augments: bool) -> None:
         known = self._pieces.get((id(rows), augments))
-        self._pieces[id(rows), augments] = rows, sums if known is None else known[1] + sums
+        sums = sums if known is None else list(map(np.add, known[1], sums))
+        self._pieces[id(rows), augments] = rows, sums
         self._held += len(rows) * (known is None)
         if self._held > 5 * self.size:  # each imputation has brought blocks of its own
             kinds = {kind: self._scattered(kind) for kind in (False, True)}
             self._held, rows = 2 * self.size, np.arange(self.size)
-            self._pieces = {(id(rows), k): (rows, v) for k, v in kinds.items() if v is not None}
+            self._pieces = {(id(rows), k): (rows, [v]) for k, v in kinds.items() if v is not None}
 
     def _scattered(self, augments: bool) -> Array | None:
         pieces = [piece for (_, kind), piece in self._pieces.items() if kind == augments]
         if not pieces:
             return None
-        whole = np.zeros((len(pieces[0][1]), self.size))
+        whole = np.zeros((sum(map(len, pieces[0][1])), self.size))
         for rows, sums in pieces:
-            for total, values in zip(whole, sums):
+            for total, values in zip(whole, chain(*sums)):
                 np.add.at(total, rows, values)
         return whole
 

@@ -51,7 +51,8 @@ class _Augmented(Reweighted):
         copies = self.candidates[0].block.copies
         self.notes.append(Note.routine(f"Each expectation is over {copies} candidates."))
         self._parts = fit.fractional(self.candidates)
-        self._steady(Run(study.sample.weights))
+        self._steady(run := Run(study.sample.weights))
+        self._starts = run.starts
 
     def _steady(self, run: Run) -> None:
         """The complete rows may be separated where the others are not. Their treatment model
@@ -83,6 +84,7 @@ class _Augmented(Reweighted):
         return [InverseWeighted(part, chance, True) for part in parts]
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
+        run.starts = self._starts | run.starts
         chance, weighted = self.weighted(run)
         fit = self.study.joint.fit.refitted(run)
         imputed = fractional_analysis(self.study, fit, self.outcome)

@@ -175,14 +175,14 @@ def one_arm_notes(frame: Frame, names: Iterable[str], treatment: str) -> list[No
         missing = frame[name].missing & ~arms.missing
         for value in arms.support:
             inside, arm = arms.values == value, f"{treatment} = {arms.spell(value)}"
-            if missing[inside].all():
+            if not (inside & ~missing).any():
                 text = (
                     f"{name} is never observed where {arm} ({frame.name_rows(inside)}). Its values "
                     f"there rest wholly on extrapolation from the other {others}. Report the "
                     "analysis without it too."
                 )
                 notes.append(Note(text, True, "", Gravity.GRAVE, "unseen in an arm", name))
-            elif missing.any() and inside[missing].all() and inside.mean() ** missing.sum() < 0.05:
+            elif not (missing & ~inside).any() and inside.mean() ** missing.sum() < 0.05:
                 text = (
                     f"{name} is missing in one arm only, where {arm} ({frame.name_rows(missing)}). "
                     "Check how it was collected: complete rows then misrepresent that arm."

@@ -124,7 +124,7 @@ class Study:
     def _assess(self, fit: LawFit, variance: bool) -> Assessment:
         analysis = self.analysis_of(fit)
         found = estimate(analysis, self.target, variance)
-        errors = np.linalg.norm(found.influences, axis=-1) if variance else np.empty(0)
+        errors = found.errors if variance else np.empty(0)
         if variance and "regression" in self.target.estimators:
             finite = finite_coefficients(analysis.outcome)
             errors[-len(finite) :][~finite] = np.inf

@@ -28,11 +28,11 @@ def assert_derivatives(spec, data, method, rtol=2e-4, **options):
         return next(found.plan.estimates(Run(weights), found.target, variance))[1]
 
     centre = at(sample.weights, True)
-    errors = np.linalg.norm(centre.free, axis=1)
+    errors = np.linalg.norm(influences := centre.free.by_unit(), axis=1)
     step, count = 1e-3 * rng.normal(size=len(sample)), centre.quantities.count
     up, down = (at(sample.weights * (1 + sign * step)) for sign in (1, -1))
     change = np.roll((up.vector - down.vector)[count:], count) / 2
-    assert (abs(change - centre.free @ step) < rtol * 1e-3 * errors).all()
+    assert (abs(change - influences @ step) < rtol * 1e-3 * errors).all()
     return fit, centre
 
 
