@@ -21,8 +21,8 @@ from cmformula.inference.sandwich import covariance
 from cmformula.methods.weight_model import WeightedRegression
 from cmformula.results.coefficients import Coefficients
 from cmformula.spec import families, roles, screening
+from cmformula.spec.settling import check_observed
 from cmformula.spec.spec import as_list
-from cmformula.spec.structure import check_observed
 from cmformula.spec.terms import Terms
 from cmformula.study.models import Models
 from cmformula.study.preparation import with_completeness

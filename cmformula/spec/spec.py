@@ -13,7 +13,8 @@ from cmformula.formulas.parsing.parser import parse
 from cmformula.spec import roles, storage
 from cmformula.spec.compatibility import CheckReport, check
 from cmformula.spec.families import family_names
-from cmformula.spec.structure import Structure, settle
+from cmformula.spec.settling import settle
+from cmformula.spec.structure import Structure
 from cmformula.spec.surv import check_survival
 from cmformula.support.errors import SpecError
 from cmformula.support.files import PathLike

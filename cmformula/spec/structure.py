@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Literal
 
 from cmformula.data.frame import Frame
-from cmformula.data.ingest import Source
 from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.formulas.parsing.syntax import Node, name_node
-from cmformula.spec import families, roles
 from cmformula.spec.choice import Chooser, Shape, as_declared
 from cmformula.spec.designs import Designs
-from cmformula.spec.surv import Surv, check_survival, outcome_names, surv_of
+from cmformula.spec.surv import Surv, outcome_names, surv_of
 from cmformula.spec.survival import Survival, survival_of
 from cmformula.spec.terms import Terms
-from cmformula.spec.transforms import transform_of
-from cmformula.support.errors import DataError, SpecError, suggestion
 
 Form = Literal["sequential", "odds ratio", "conditional"]
 
@@ -240,142 +236,3 @@ class Structure:
             return self.missingness or self.assumed_formula(None, always)
         formula = self.assumed_formula(None, (name for name in always if name != self.y))
         return formula.plus([*self._status_terms, self.surv.time_term])
-
-
-def settle(written: Structure, source: Source | None, set_aside: Collection[str] = ()) -> Structure:
-    """Bind the formulas to the data, and supply those that the user left out."""
-    structure = _bind(written, source, set_aside)
-    roles.check_roles(
-        structure.treatment, structure.outcome, structure.confounders, structure.missingness
-    )
-    check_survival(structure.outcome, structure.formulas, structure.censoring)
-    order = roles.in_order({f.response: f for f in structure.confounders})
-    by_name = {formula.response: formula for formula in structure.confounders}
-    structure = replace(structure, confounders=tuple(by_name[name] for name in order))
-    if source is not None:
-        every = [*structure.formulas, *filter(None, [structure.missingness, structure.censoring])]
-        extra = [name for f in every for name in (*f.variables, *f.indicators)]
-        extra += structure.outcome.left.variables if structure.outcome.left else ()
-        frame = source.frame((*structure.variables, *extra))
-        check_observed(structure.variables, frame)
-        if structure.surv is not None:
-            _check_censoring(structure, frame)
-            survival_of(structure.outcome, frame)  # for its errors
-        structure = _with_defaults(replace(structure, frame=frame))
-    _check_declared(structure)
-    if structure.missingness is not None:
-        gaps = structure.frame.columns.items() if structure.frame is not None else ()
-        names = [*structure.incomplete, *(name for name, column in gaps if column.incomplete)]
-        roles.check_missingness(structure.missingness, names)
-    return structure
-
-
-def _bind(written: Structure, source: Source | None, set_aside: Collection[str]) -> Structure:
-    a, y = written.a, written.y
-    names = None if source is None else source.names
-    others = [name for name in names or () if name not in (a, *written.outcomes, *set_aside)]
-    treatment = written.treatment.bound(names, others)
-    outcome = written.outcome.bound(names, [n for n in names or () if n == a or n in others])
-    bound = replace(written, treatment=treatment, outcome=outcome, confounders=(), missingness=None)
-
-    def with_dot(formula: Formula, candidates: Iterable[str], more: Sequence[str] = ()) -> Formula:
-        """`.` stands for the user's terms in the complete `candidates`, and in `more`."""
-        if source is None or not formula.has_dot:
-            return formula.bound(names)
-        dot = [name for name in candidates if not source.series(name).isna().any()]
-        formula.bound(names, dot := list(dict.fromkeys([*dot, *more])))  # for its errors
-        framed = replace(bound, frame=source.frame([*dot, a]), confounders=written.confounders)
-        terms = framed.assumed_formula(None, dot).right
-        whole = Node("group", None, (terms,)) if terms.kind == "sum" else terms
-        right = formula.right.rewritten(lambda node: whole if node.kind == "dot" else None)
-        return replace(formula, right=right).bound(names)
-
-    modelled = [formula.response for formula in written.confounders]
-    confounders = tuple(
-        with_dot(
-            formula,
-            (n for n in bound.covariates if n not in (*modelled[position:], *bound.follow_up)),
-            modelled[:position],
-        )
-        for position, formula in enumerate(written.confounders)
-    )
-    missingness = written.missingness and with_dot(written.missingness, [*others, a, y])
-    censoring = written.censoring and with_dot(written.censoring, [a, *others])
-    return replace(bound, confounders=confounders, missingness=missingness, censoring=censoring)
-
-
-def _check_censoring(structure: Structure, frame: Frame) -> None:
-    for name in structure.censoring.variables if structure.censoring else ():
-        if frame[name].incomplete and name not in structure.variables:
-            raise SpecError(
-                f"The censoring formula holds {name!r}, which is incomplete and in no formula that "
-                "could impute it. Add it to the outcome formula, or remove it."
-            )
-
-
-def check_observed(names: Sequence[str], frame: Frame) -> None:
-    for name in names:
-        if frame[name].missing.all():
-            raise DataError(
-                f"{name!r} is missing in every row, so nothing can be learnt about it. "
-                "Remove it from the formulas, or check how the data were read."
-            )
-
-
-def _with_defaults(structure: Structure) -> Structure:
-    """An incomplete variable without a formula gets the user's terms in what comes before it."""
-    given: dict[str, Formula | None] = {f.response: f for f in structure.confounders}
-    lacking = [n for n in structure.incomplete if n not in (*given, structure.a, structure.y)]
-    if not lacking:
-        return structure
-    everything = {**given, **dict.fromkeys(lacking)}
-    covariates_first = sorted(
-        everything, key=lambda name: (name in structure.follow_up, name not in structure.covariates)
-    )
-    order = roles.in_order({name: everything[name] for name in covariates_first})
-    complete = [name for name in structure.complete_covariates if name not in given]
-    before = [*complete, *(formula.response for formula in structure.outside_law)]
-    formulas = [
-        given.get(name) or _assumed(structure, name, [*before, *order[:position]])
-        for position, name in enumerate(order)
-    ]
-    return replace(structure, confounders=tuple(formulas), assumed=frozenset(lacking))
-
-
-def _assumed(structure: Structure, name: str, before: list[str]) -> Formula:
-    follow_up = structure.follow_up
-    others = [other for other in before if other not in follow_up]
-    if name in follow_up:
-        return structure.assumed_formula(name_node(name), dict.fromkeys([*others, structure.a]))
-    # A count can be read only beside the time that it took.
-    seen = [node for n, node in follow_up.items() if n not in structure.incomplete]
-    return structure.assumed_formula(name_node(name), others).plus(seen * (structure.y in others))
-
-
-def _check_declared(structure: Structure) -> None:
-    open_ended = any(formula.has_dot for formula in structure.formulas)
-    for name, family in structure.declared.items():
-        if structure.surv is not None and name in structure.outcomes:
-            raise SpecError(f"{name!r} is part of Surv(), which is a Cox model. Remove its family.")
-        if name not in structure.variables and not open_ended:
-            raise SpecError(
-                f"family names {name!r}, which is in no formula."
-                f"{suggestion(str(name), structure.variables)}"
-            )
-        if name == structure.a and family not in families.DISCRETE:
-            raise SpecError(
-                f"The treatment {name!r} must be binomial or categorical. Remove it from family."
-            )
-        if family in ("poisson", "negbin") and name != structure.y:
-            raise SpecError(
-                f"Only the outcome may be {family}. For {name!r} use the ordinal family, or a "
-                f"transform as in sqrt({name}) ~ ..."
-            )
-        if structure.frame is not None and name != structure.a:
-            families.check_family(name, family, structure.frame[name])
-    for formula in structure.formulas:
-        if transform_of(formula) and structure.family(formula.response) != "gaussian":
-            raise SpecError(
-                f"The left side of {formula} is transformed, so it must be continuous. "
-                "Remove the transform or the family."
-            )
