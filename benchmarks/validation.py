@@ -2,10 +2,11 @@
 
     python benchmarks/validation.py [PART ...]
 
-The parts are mixed, survey, wide, squared, robustness, sensitivity and regression.
+The parts are mixed, survey, wide, growth, squared, robustness, sensitivity and regression.
 """
 
 import sys
+import time
 import warnings
 from functools import partial
 
@@ -35,7 +36,7 @@ def survey():
 
     def run(methods, complete=False):
         generator = partial(cohorts.mixed, survey=True, complete=complete)
-        options = {"methods": methods, "weights": "w", "cluster": "site", "reps": 400}
+        options = {"methods": methods, "weights": "w", "cluster": "site", "reps": 2000}
         return study(generator, cohorts.MIXED, cohorts.mixed_truth(), **options)
 
     return pd.concat([run(["FI", cm.SMC(m=20), "DR"]), run("CC", True).assign(method="Full")])
@@ -48,7 +49,20 @@ def wide_run(rng, run):
 
 
 def wide():
-    return over_runs(wide_run, 200)
+    return over_runs(wide_run, 500)
+
+
+def growth():
+    """Processor seconds for the wide design, after a fit has loaded the libraries."""
+    rows = []
+    for n in (500, 2_000, 20_000):
+        data, row = cohorts.wide(np.random.default_rng(1), n), {"rows": n}
+        for method in ("FI", "MI1", "MI2", "CC", "DR"):
+            start = time.process_time()
+            cm.fit(cohorts.WIDE, data, methods=method, seed=1)
+            row[method] = time.process_time() - start
+        rows.append(row)
+    return pd.DataFrame(rows[1:])
 
 
 def squared():
@@ -124,8 +138,7 @@ def regression():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cm.CmformulaWarning)
-    parts = {
-        f.__name__: f for f in (mixed, survey, wide, squared, robustness, sensitivity, regression)
-    }
+    every = mixed, survey, wide, growth, squared, robustness, sensitivity, regression
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         print(f"\n{name}\n{parts[name]().round(4).to_string(index=False)}", flush=True)
