@@ -57,7 +57,19 @@ class Column:
     @cached_property
     def support(self) -> Array:
         """The distinct observed values, in order."""
+        low, high = self.ends if len(self.observed) else (0.0, 0.0)
+        if low < high and ((self.observed == low) | (self.observed == high)).all():
+            return np.array([low, high])
         return np.sort(pd.unique(self.observed))
+
+    @cached_property
+    def counts(self) -> Array:
+        """How often each value of `support` was observed."""
+        if len(self.support) > 2:
+            return np.diff(
+                np.searchsorted(np.sort(self.observed), self.support, "right"), prepend=0
+            )
+        return np.array([np.count_nonzero(self.observed == value) for value in self.support])
 
     @cached_property
     def ends(self) -> tuple[float, float]:

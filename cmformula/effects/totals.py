@@ -7,6 +7,7 @@ for, in each group, with their derivatives in the two models and in the table's 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 from typing import NamedTuple
@@ -108,7 +109,7 @@ class Totals:
         count, units = self._levels * self._width, len(analysis.run.weights)
         check_memory(4 * count * units, f"Keeping {count:,} totals", "Use fewer groups or arms")
         self.propensity = offsets.propensity_of(analysis)
-        self.tally = Tally(units, target, int(np.prod(analysis.stacked)))
+        self.tally = Tally(units, target, math.prod(analysis.stacked))
         self._sums, self._equations = np.zeros((*analysis.stacked, count)), Equations(np.eye(count))
         self._in_propensity: Array | float = 0.0
         self._in_outcome: Array | float = 0.0
@@ -118,12 +119,15 @@ class Totals:
         if analysis.remainder is not None and "residual" in self._places:
             self._add_remainder(analysis.remainder)
         self._depend()
-        if not all(self[n].value.all() for n in ("population", "weight") if n in self._places):
+        sums = self._sums.reshape(-1, self._width)
+        if not all(
+            sums[:, self._places[n]].all() for n in {"population", "weight"} & {*self._places}
+        ):
             where = f" in one level of {target.layout.by}" if target.layout.by else " here"
             raise ConvergenceError(f"One arm has no rows{where}, so there is nothing to compare.")
 
     def __getitem__(self, name: str) -> Smooth:
-        chosen = np.eye(self._levels * self._width).reshape(self._levels, self._width, -1)
+        chosen = self._equations.bread.reshape(self._levels, self._width, -1)
         return self._smooth(chosen[:, self._places[name]], self._sums, self._equations)
 
     def _smooth(self, chosen: Array, sums: Array, equations: Equations) -> Smooth:

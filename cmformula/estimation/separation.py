@@ -53,9 +53,10 @@ def _few_rows(model: Model, terms: tuple[str, ...], scope: Scope) -> bool:
     pairs = zip(model.design.names, model.design.variables_of)
     names = {name for term, held in pairs if term in terms for name in held}
     sample, perfect = scope.study.sample, set[int]()
-    used = np.flatnonzero(
-        np.bincount(np.concatenate([p.block.rows for p in scope.analysis.described]))
-    )
+    marks = np.zeros(len(sample), dtype=bool)
+    for part in scope.analysis.described:
+        marks[part.block.rows] = True
+    used = np.flatnonzero(marks)
     among = [used] if len(used) == len(sample) else [used, sample.rows]
     for name in names:
         found = [_one_sided(model, name, scope.study, rows) for rows in among]
@@ -72,7 +73,9 @@ def _one_sided(model: Model, name: str, study: Study, rows: Array) -> Array:
     levels = np.searchsorted(frame[name].support, values)
     if model.variable.support is None:
         return rows[(np.bincount(levels, y != 0) == 0)[levels]]
-    responses = np.unique(y)
-    kinds = np.sum([np.bincount(levels, y == value) > 0 for value in responses], axis=0)
+    responses = [marks for value in frame[model.name].support if (marks := y == value).any()]
+    kinds = sum(
+        np.bincount(levels[marks], None, len(frame[name].support)) > 0 for marks in responses
+    )
     needed = len(responses) if model.variable.family == "categorical" else 2
-    return rows[(kinds < needed)[levels]] if len(rows) else rows
+    return rows[np.less(kinds, needed)[levels]] if len(rows) else rows

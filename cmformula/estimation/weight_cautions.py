@@ -86,9 +86,14 @@ def _drivers(analysis: Analysis, sides: Array) -> list[str]:
     model = analysis.treatment.model
     sizes, sums = np.zeros(len(sides) + 1), np.zeros((model.rank, len(sides) + 1))
     for part in analysis.described:
-        groups = sides[:, None, part.block.rows]
-        weights = np.vstack([part.weights.ravel(), (part.weights * groups).reshape(len(sides), -1)])
-        sums, sizes = sums + model.inputs(part.block).x @ weights.T, sizes + weights.sum(1)
+        x, weights = model.inputs(part.block).x, part.weights.ravel()
+        sums[:, 0] += x @ weights
+        sizes[0] += weights.sum()
+        for j, side in enumerate(sides.take(part.block.rows, axis=1), start=1):
+            if side.any():
+                at = part.block.flat(side).nonzero()[0]
+                sums[:, j] += x[:, at] @ weights[at]
+                sizes[j] += weights[at].sum()
     centre, to_raw = sums[:, 0] / sizes[0], np.linalg.inv(model.basis.matrix[:, model.basis.kept])
     # The basis is orthonormal, and begins with the constant if there is one.
     variances = (to_raw[:, int(model.design.formula.intercept) :] ** 2).sum(axis=1)

@@ -45,7 +45,7 @@ class Inference:
         rows = np.where(np.isnan(estimate)[:, None], np.nan, matrix[:, known])
 
         def spread(covariance: Array) -> Array:
-            found = rows @ covariance[np.ix_(known, known)] @ rows.T
+            found = rows @ covariance[known][:, known] @ rows.T
             np.fill_diagonal(found, np.maximum(np.diag(found), 0))  # rounding, in an exact fit
             return found
 
@@ -101,7 +101,8 @@ class Inference:
 
 def applied(matrix: Array, vectors: Array) -> Array:
     """`matrix @ vector` for each of `vectors`, in which a NaN spoils only the rows that use it."""
-    undefined = ~np.isfinite(vectors)
+    if not (undefined := ~np.isfinite(vectors)).any():
+        return vectors @ matrix.T
     found = np.where(undefined, 0, vectors) @ matrix.T
     return np.where(undefined @ (matrix != 0).T, np.nan, found)
 

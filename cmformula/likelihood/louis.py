@@ -82,10 +82,14 @@ class Likelihood:
         gradient = self.penalties(theta)[1]
         for candidates in self.blocks:
             block = candidates.block
-            factors, weights = self.law.at(theta, block), block.sampling(self.weights)
             if block.copies > 1:
+                factors = self.law.at(theta, block)
                 weights = self.shares(factors, candidates).weights[0]
-            gradient += np.concatenate([factor.gradient(weights) for factor in factors])
+                gradient += np.concatenate([factor.gradient(weights) for factor in factors])
+            else:
+                weights = block.sampling(self.weights)
+                for model, where in self.law.positions.items():
+                    gradient[where] += model.family.pull(theta[where], model.inputs(block), weights)
             advance()
         return gradient
 

@@ -51,7 +51,8 @@ class Basis:
             triangle = triangle * np.sign(np.diag(triangle))[:, None]
             matrix[:, kept] = lapack.dtrtri(triangle)[0].T * np.sqrt(count)
         aliases = np.eye(width)[~kept]
-        aliases -= (whole[:, ~kept].T @ whole @ matrix.T) @ matrix / max(count, 1)
+        if rank < width:
+            aliases -= (whole[:, ~kept].T @ whole @ matrix.T) @ matrix / max(count, 1)
         return cls(matrix, kept, norms / np.sqrt(max(count, 1)), matrix, aliases)
 
     def centred(self) -> Basis:

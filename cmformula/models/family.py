@@ -59,7 +59,7 @@ class Inputs:
         if self._moments is None or self._moments[0] is not weights:
             self._moments = weights, *self._sums(weights, self.net_y)
         _, right, whole = self._moments
-        left = right - (beta[..., None, :] @ cross)[..., 0, :]
+        left = right - combined(beta, cross)
         squares = whole - ((right + left) * beta).sum(axis=-1)
         if (squares >= _LEAST_LEFT * whole).all():
             return left, squares
@@ -92,6 +92,11 @@ class Family:
         at = cls(theta, inputs)
         value = float((at.log_density @ weights).sum())
         return value, at.gradient(weights), at.information(weights)
+
+    @classmethod
+    def pull(cls, theta: Array, inputs: Inputs, weights: Array) -> Array:
+        """The gradient alone."""
+        return cls(theta, inputs).gradient(weights)
 
     def __init__(self, theta: Array, inputs: Inputs) -> None:
         self.theta, self.inputs, self.x, self.y = theta, inputs, inputs.x, inputs.y

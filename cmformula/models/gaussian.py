@@ -23,6 +23,10 @@ class Gaussian(Family):
         gradient[-1] -= total
         return float(-precision * squares / 2 - total * theta[-1]), gradient, information
 
+    @classmethod
+    def pull(cls, theta: Array, inputs: Inputs, weights: Array) -> Array:
+        return cls.sums(theta, inputs, weights)[1]
+
     @cached_property
     def sigma(self) -> Array:
         return np.exp(bounded(self.shape))

@@ -123,7 +123,7 @@ class Chooser:
         if ordinal and lumps and unscaled:
             return Shape("ordinal", lumps)
         found = self._regression(formula)
-        if found is None or found.residuals.sigma < 1e-6 * found.residuals.y.std():
+        if found is None or found.residuals.exact:
             return None
         if not (outcome or lumps) and self._two_peaked(formula, found.residuals):
             return Shape("mixture", "two-peaked")
@@ -239,10 +239,12 @@ class Chooser:
         some, transform = Subset(self.frame, rows), transform_of(formula)
         matrix, offset = design.matrix(some), design.offset(some)
         known = np.flatnonzero(np.isfinite(matrix.sum(axis=1)))
+        if len(rows) < len(known) + _LEAST_ROWS // 2:
+            return None
         with np.errstate(all="ignore"):
             y = transform.forward(some.values(name)) if transform else some.values(name)
-        if len(rows) < len(known) + _LEAST_ROWS // 2 or not np.isfinite(y).all() or not np.ptp(y):
-            return None
+            if not 0 < y.max() - y.min() < np.inf:
+                return None
         if offset is not None and self.terms.family(name) == "gaussian":
             y = y - np.nan_to_num(offset)
         x, varying = standardised(matrix if len(known) == len(matrix) else matrix[known])
@@ -265,7 +267,7 @@ class Chooser:
         """Judged only where the analysis takes the variable as it is."""
         if self.frame[name].kind != "number" or [n.kind for n in self.terms.of([name])] != ["name"]:
             return False
-        values, counts = np.unique(self.frame[name].observed, return_counts=True)
+        values, counts = self.frame[name].support, self.frame[name].counts
         scores = normal_scores(counts)
         spread = np.cov(values, scores, fweights=counts)
         return bool(spread[0, 1] ** 2 < _STRAIGHT * spread[0, 0] * spread[1, 1])
@@ -303,11 +305,12 @@ class Chooser:
 
 def _lumps(column: Column) -> str:
     """Does a variable gather at a few values, or at one?"""
-    seen = column.observed[:: len(column.observed) // _MOST_ROWS + 1]
-    values, counts = np.unique(seen, return_counts=True)
-    if len(values) <= min(_FEW_VALUES, len(seen) / 2):
-        return f"on a scale of {len(values)} values"
+    seen = np.sort(column.observed[:: len(column.observed) // _MOST_ROWS + 1])
+    edges = np.concatenate([[0], (seen[1:] != seen[:-1]).nonzero()[0] + 1, [len(seen)]])
+    counts = edges[1:] - edges[:-1]
+    if len(counts) <= min(_FEW_VALUES, len(seen) / 2):
+        return f"on a scale of {len(counts)} values"
     top = int(counts.argmax())
-    beside = np.delete(counts, top)[max(top - 1, 0) : top + 1].max()
+    beside = max(counts[j] for j in (top - 1, top + 1) if 0 <= j < len(counts))
     heaped = counts[top] >= max(_HEAP * len(seen), 2 * beside, 5)
-    return f"heaped at {column.spell(values[top])}" if heaped else ""
+    return f"heaped at {column.spell(seen[edges[top]])}" if heaped else ""

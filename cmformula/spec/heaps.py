@@ -56,6 +56,8 @@ def _spelt(value: float) -> str:
 
 
 def _is_code(value: float) -> bool:
+    if -1 < value < 7:
+        return False
     text = _spelt(value)
     return bool(_LONG_CODE.fullmatch(text) or _SHORT_CODE.fullmatch(text))
 

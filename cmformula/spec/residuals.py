@@ -31,7 +31,8 @@ def standardised(columns: Array) -> tuple[Array, Array]:
     columns -= columns.mean(axis=1, keepdims=True)
     sizes = np.sqrt(np.einsum("pn,pn->p", columns, columns) / columns.shape[1])
     varying = np.flatnonzero(sizes > floor)
-    kept = columns[varying]
+    unbroken = len(varying) == len(columns) - 1 and sizes[0] <= floor[0]
+    kept = columns[1:] if unbroken else columns[varying]
     kept *= 1 / sizes[varying, None]
     return kept, varying
 
@@ -79,6 +80,10 @@ class Residuals:
     @cached_property
     def sigma(self) -> float:
         return float(np.sqrt(self._mean(self.errors**2)))
+
+    @property
+    def exact(self) -> bool:
+        return self.sigma**2 < 1e-12 * self._mean(self._deviations**2)
 
     @property
     def fitted(self) -> Array:
@@ -150,11 +155,10 @@ class Residuals:
 
     def share_outside(self, low: float, high: float, normal: bool) -> float:
         """Of the predictive law, with normal errors or with those that were seen."""
-        ends = np.array([low - self.fitted, high - self.fitted])
+        ends = np.array([[low], [high]]) - self.fitted
         if normal:
-            return self._mean(
-                special.ndtr(ends[0] / self.sigma) + special.ndtr(-ends[1] / self.sigma)
-            )
+            above = special.ndtr(-ends[1] / self.sigma) if high < np.inf else 0
+            return self._mean(special.ndtr(ends[0] / self.sigma) + above)
         below, above = np.searchsorted(np.sort(self.errors), ends) / len(self.y)
         return self._mean(below + 1 - above)
 

@@ -25,15 +25,14 @@ def variable_of(
 ) -> Variable:
     name, transform = formula.response, transform_of(formula)
     column = frame[name]
-    if (column.observed == column.observed[0]).all():
+    if column.ends[0] == column.ends[1]:
         raise DataError(
             f"{name!r} is {column.spell(column.observed[0])} wherever it is observed, so it cannot "
             "be modelled. Check how the data were read, or remove it from the formulas."
         )
     if family in DISCRETE:
-        values, counts = np.unique(column.observed, return_counts=True)
         chosen = column.support if support is None else support
-        return Variable(name, family, chosen, typical=values[counts.argmax()])
+        return Variable(name, family, chosen, typical=column.support[column.counts.argmax()])
     if column.kind in ("factor", "text"):
         raise DataError(
             f"{formula} needs {name!r} to be numbers. Convert it, or drop the transform."

@@ -51,7 +51,7 @@ class Model:
     ) -> Model:
         observed = sample.split(rows, [variable.name])[0]
         basis = basis_on(design, sample, observed)
-        lost = np.zeros_like(basis.kept)
+        lost = np.zeros(len(basis.kept), dtype=bool)
         if len(observed) < len(rows) and not basis.kept.all():
             lost = basis_on(design, sample, rows).kept & ~basis.kept
         unlearnt = tuple(name for name, gone in zip(design.names, lost) if gone)

@@ -43,7 +43,8 @@ class Variable:
             return 1.0 * np.searchsorted(self.cuts, raw)
         if self.support is not None:
             binary = len(self.support) == 2
-            return 1.0 * (raw == self.support[1] if binary else np.searchsorted(self.support, raw))
+            codes = raw == self.support[1] if binary else np.searchsorted(self.support, raw)
+            return codes.astype(float)
         if self.folded:
             return np.copysign(np.sqrt(np.abs(raw)), raw) / self.scale
         return (self.transform.forward(raw) if self.transform else raw) / self.scale

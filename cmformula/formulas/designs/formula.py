@@ -205,7 +205,7 @@ def term_label(term: Product) -> str:
 
 
 def term_variables(term: Iterable[Node]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name for node in term for name in node.variables))
+    return tuple({name: None for node in term for name in node.variables})
 
 
 def _names_coding(call: Node, key: str, node: Node) -> bool:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from cmformula.data.frame import number_text
 from cmformula.support.errors import FormulaError
@@ -31,8 +31,7 @@ _RESERVED = {".", "if", "else", "for", "in", "while", "repeat", "break", "next",
 _UNSPACED = {"^", ":", "/", "%%", "%/%"}
 
 
-@dataclass(frozen=True)
-class Span:
+class Span(NamedTuple):
     """Where a node stands in the text that the user wrote."""
 
     source: str = ""
@@ -137,10 +136,10 @@ def _enclosed(text: str, mark: str) -> str:
 
 
 def _spell(node: Node) -> str:
+    if node.kind in ("name", "given"):
+        return quoted(node.value)
     texts = [arg.text for arg in node.args]
     match node.kind:
-        case "name" | "given":
-            return quoted(node.value)
         case "constant":
             return _spell_constant(node.value)
         case "dot":

@@ -51,7 +51,7 @@ def relations(frame: Frame, names: Sequence[str], factors: Collection[str] = ())
 def _screened(frame: Frame, names: Sequence[str]) -> Array:
     """(variables, rows). A flag that is rare gets rows of its own, or it would fit anything."""
     rows = spread_rows(len(frame), _SCREENED_ROWS)
-    sample = np.stack([frame.values(name)[rows] for name in names])
+    sample = np.array([frame.values(name)[rows] for name in names])
     if isinstance(rows, slice):
         return sample
     known = (~np.isnan(sample)).sum(axis=1)
@@ -61,7 +61,7 @@ def _screened(frame: Frame, names: Sequence[str]) -> Array:
         column = frame[names[j]]
         unusual = np.flatnonzero((column.values != usual[j]) & ~column.missing)
         rows = np.union1d(rows, unusual[spread_rows(len(unusual), _UNUSUAL_ROWS)])
-    return np.stack([frame.values(name)[rows] for name in names]) if len(rare) else sample
+    return np.array([frame.values(name)[rows] for name in names]) if len(rare) else sample
 
 
 def derived_notes(frame: Frame, names: Sequence[str], factors: Collection[str] = ()) -> list[Note]:

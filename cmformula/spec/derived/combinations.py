@@ -25,7 +25,7 @@ def combinations(
     ]
     seen: set[frozenset[str]] = set()
     for group, rows in _observed_together(frame, numbers):
-        sample = np.stack([frame.values(name)[rows] for name in group])
+        sample = np.array([frame.values(name)[rows] for name in group])
         positive = sample.min(axis=1) > 0
         for logs in (False, True):
             among = [name for name, kept in zip(group, positive) if kept or not logs]
@@ -82,7 +82,7 @@ def _dependent_sets(sample: Array) -> Iterator[list[int]]:
     if np.linalg.eigvalsh(gram)[0] > _ROUNDED:
         return
     earlier: list[int] = []
-    inverse = np.zeros_like(gram)  # of the earlier variables' correlations; zero for the others
+    inverse = np.zeros(gram.shape)  # of the earlier variables' correlations; zero for the others
     for j, column in enumerate(gram):
         slopes = inverse @ column
         left = 1 - slopes @ column
@@ -100,9 +100,11 @@ def _dependent_sets(sample: Array) -> Iterator[list[int]]:
 
 def _confirmed(frame: Frame, names: list[str], logs: bool) -> Relation | None:
     """The relation, if every row meets it as closely as the rounding of its values allows."""
+    if not any(frame[name].incomplete for name in names):
+        return None
     rows = frame.observed_in(names)
     raw = np.stack([frame.values(name)[rows] for name in names])
-    if not any(frame[name].incomplete for name in names) or (logs and raw.min() <= 0):
+    if logs and raw.min() <= 0:
         return None
     values = np.log(raw) if logs else raw
     usual = np.median(values, axis=1, keepdims=True)
