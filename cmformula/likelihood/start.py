@@ -51,21 +51,23 @@ def started(law: Law, rows: Array, run: Run) -> Start:
         for name, model in law.imputed.items()
     }
     shared, models, fits = sample.blocks(complete), [], []
+    every = [*shared, *sample.blocks(incomplete, filled)]
     for model in law.models:
         check_levels(model, sample)
     for model in law.models:
-        blocks = [*shared, *sample.blocks(sample.split(incomplete, [model.name])[0], filled)]
+        blocks = every
+        if model.name in law.imputed:
+            blocks = [*shared, *sample.blocks(sample.split(incomplete, [model.name])[0], filled)]
         fit = None if is_sparse(model, sample, rows) else _fit(model, blocks, run)
         # Separation that the filling may have caused would trap the iteration on a plateau.
         if fit is None or not fit.converged or _is_trap(fit, law):
             # Rows that lack the response count too, for it is there that a model extrapolates.
-            every = [*shared, *sample.blocks(incomplete, filled)]
             scarcity = 10 * model.rank / sum(len(block.rows) for block in blocks)
             firmness = 1.0 if model.design in law.integrands else max(scarcity, 1.0) ** 2
             fit = _fit(model.steadied(every, firmness), blocks, run)
         models.append(fit.model)
         fits.append(FirstFit(fit.theta, fit.bread, fit.separated))
-        for block in blocks if law.wide and len(rows) * law.size > _KEPT_NUMBERS else ():
+        for block in every if law.wide and len(rows) * law.size > _KEPT_NUMBERS else ():
             block.cache.clear()
         advance()
     law = replace(law, models=tuple(models), first_fits=tuple(fits))

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import cycle, pairwise
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import lapack
@@ -230,21 +229,21 @@ class Model:
         if self.variable.family in ("gaussian", "mixture") or not width:
             return ()
         total, linear = sum(float(w.sum()) for _, w in table), information[..., :width, :width]
-        with suppress(np.linalg.LinAlgError):
-            np.linalg.cholesky(linear - _SEPARATED * total * np.eye(width))
-            return ()
-        cross = sum(self.inputs(block).cross(weights) for block, weights in table)
-        cross = np.kron(np.eye(self.equations), cross) if self.equations > 1 else cross
-        floor, flat = _COLLINEAR * total * np.eye(width), []
-        for own, design in zip(
-            linear.reshape(-1, width, width), cycle(np.reshape(cross, (-1, width, width)))
-        ):
+        least, flat = _SEPARATED * total * np.eye(width), np.empty((width, 0))
+        for copy, own in enumerate(linear.reshape(-1, width, width)):
+            # The directions that an earlier imputation has shown are made steep.
+            if not lapack.dpotrf(own - least + total**2 * flat @ flat.T)[1]:
+                continue
+            crosses = (self.inputs(block).cross(weights) for block, weights in table)
+            design = np.sum([cross[copy] if cross.ndim > 2 else cross for cross in crosses], axis=0)
+            design = np.kron(np.eye(self.equations), design) if self.equations > 1 else design
+            floor = _COLLINEAR * total * np.eye(width)
             values, vectors, failed = lapack.dsygvd(own, design + floor)
             if failed:
                 raise np.linalg.LinAlgError(f"{self.title} is singular")
             real = np.einsum("pk,pk->k", vectors, design @ vectors) > 0.99
-            flat.append(vectors[:, real & (values <= _SEPARATED)])
-        return self._involved(np.hstack(flat))
+            flat = np.hstack([flat, vectors[:, real & (values <= _SEPARATED)]])
+        return self._involved(flat)
 
     def _involved(self, directions: Array) -> tuple[str, ...]:
         """The terms that take part in some directions, (linear parameters, directions)."""

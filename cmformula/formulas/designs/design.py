@@ -120,26 +120,35 @@ class Design:
             self._holding[changed] = [j for j, names in held if not changed.isdisjoint(names)]
         return self._fill(earlier.copy(), rows, self._holding[changed])
 
+    @cached_property
+    def _recipes(self) -> tuple[list[tuple[_Piece, int]], list[list[int]]]:
+        """The distinct vectors of which columns are products, and each column's, by position."""
+        places: dict[tuple[_Piece, int], int] = {}
+        recipes = [[places.setdefault(key, len(places)) for key in keys] for keys in self._columns]
+        return list(places), recipes
+
     def _fill(self, matrix: Any, rows: Rows, columns: Iterable[int]) -> Array:
+        (keys, recipes), plain = self._recipes, self._plain
+        vectors: list[Any] = [None] * len(keys)
         pieces: dict[_Piece, list[Array]] = {}
-
-        def factor(key: tuple[_Piece, int]) -> Array:
-            piece, j = key
-            if (name := self._plain.get(piece[0])) is not None:
-                return rows.values(name)
-            if piece not in pieces:
-                pieces[piece] = self._piece(piece, rows)
-            return pieces[piece][j]
-
         with np.errstate(all="ignore"):
             for column in columns:
-                keys = self._columns[column]
-                if len(keys) < 2:
-                    matrix[column][...] = factor(keys[0]) if keys else 1.0
+                recipe, out = recipes[column], matrix[column]
+                for place in recipe:
+                    if vectors[place] is not None:
+                        continue
+                    piece, j = keys[place]
+                    if piece[0] in plain:
+                        vectors[place] = rows.values(plain[piece[0]])
+                    else:
+                        pieces[piece] = pieces.get(piece) or self._piece(piece, rows)
+                        vectors[place] = pieces[piece][j]
+                if len(recipe) < 2:
+                    out[...] = vectors[recipe[0]] if recipe else 1.0
                     continue
-                out = np.multiply(factor(keys[0]), factor(keys[1]), matrix[column])
-                for key in keys[2:]:
-                    out *= factor(key)
+                np.multiply(vectors[recipe[0]], vectors[recipe[1]], out)
+                for place in recipe[2:]:
+                    out *= vectors[place]
         return matrix
 
     def _piece(self, piece: _Piece, rows: Rows) -> list[Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -68,8 +69,12 @@ class Imputing(Filling):
     def estimates(
         self, run: Run, target: Target, variance: bool = True
     ) -> Iterator[tuple[Analysis, Estimates]]:
-        room = 0 if self.study.structure.surv else _STACKED_ROWS  # Cox models are fitted singly
-        stacked = self._analyses(run, room // len(self.study.sample))
+        stack, later = _STACKED_ROWS // len(self.study.sample), self.tables - 1
+        if self.study.structure.surv:  # Cox models are fitted singly
+            stack = 1
+        elif stack > 1 and later > stack:  # of one size: a small last one costs nearly as much
+            stack = math.ceil(later / round(later / stack))
+        stacked = self._analyses(run, stack)
         return ((each, estimate(each, target, variance)) for each in stacked)
 
     def _analyses(self, run: Run, stack: int) -> Iterator[Analysis]:

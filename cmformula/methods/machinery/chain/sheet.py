@@ -65,7 +65,8 @@ class Sheet:
 
     def predictors(self, raw: Array, gaps: Gaps) -> Array:
         """From each copy's coefficients, (copies, predictors, columns), to (..., rows)."""
-        return raw @ self._copies.take(gaps.places, 1).swapaxes(1, 2)
+        every = len(gaps.places) == len(self.incomplete)
+        return raw @ (self._copies if every else self._copies.take(gaps.places, 1)).swapaxes(1, 2)
 
     def write(self, name: str, gaps: Gaps, values: Array, summed: bool) -> None:
         """Give a variable new values, (copies, rows), and rebuild the columns that hold it. Unless
@@ -76,7 +77,10 @@ class Sheet:
             return
         rebuilt = self.columns.rebuilt(name, self.block(gaps, self.columns.beside(name)))
         new = (rebuilt.transpose(1, 2, 0) - self._centre[places]) / self._scale[places]
-        self._copies[:, gaps.places[:, None], places] = new
+        if len(gaps.places) == len(self.incomplete):
+            self._copies[:, :, places] = new
+        else:
+            self._copies[:, gaps.places[:, None], places] = new
         if summed:
             old, now = self.matrix[rows], self._copies[0, gaps.places]
             weights = gaps.block.sampling(self.weights)[:, None]
