@@ -269,7 +269,7 @@ def test_requirements_follow_the_form():
         cm.Spec("A ~ L", "Y ~ A + L", f"L ~ {right}").check().requirements
         for right in ("1", "A", "A + Y")
     )
-    assert list(sequential) == ["FI", "MI1", "MI2", "SMC", "CC", "DR", "IPCW"]
+    assert list(sequential) == ["FI", "MI1", "MI2", "SMC", "CC", "DR", "IPCW", "Raking", "DML"]
     assert "both routes" in sequential["DR"] and "both routes" not in odds_ratio["DR"]
     assert len({needs["FI"] for needs in (sequential, odds_ratio, conditional)}) == 3
 

@@ -35,7 +35,7 @@ def requirements(structure: Structure) -> dict[str, str]:
             "Either the missingness and treatment models must be right, or the confounder and "
             "outcome models, given the form of the treatment-confounder odds ratio."
         )
-    return {
+    needs = {
         "FI": _LIKELIHOOD[structure.form],
         "MI1": "The imputation model (the confounder formula plus all the other variables) "
         f"must be right, and so must {_ESTIMATOR}.",
@@ -47,6 +47,13 @@ def requirements(structure: Structure) -> dict[str, str]:
         "DR": doubly,
         "IPCW": f"The missingness model must be right, and so must {_ESTIMATOR}.",
     }
+    if structure.surv is None:
+        needs["Raking"] = (
+            "As for IPCW. For gformula, and nearly for AIPW, FI's models may be right in place of "
+            "the missingness model."
+        )
+        needs["DML"] = "No formula need be right, but each must name the variables that matter."
+    return needs
 
 
 def all_terms(formula: Formula) -> list[Product]:

@@ -86,7 +86,7 @@ class CheckReport:
     alarming: bool = True
 
     def __repr__(self) -> str:
-        needs = [_wrapped(text, f"  {name:<6}") for name, text in self.requirements.items()]
+        needs = [_wrapped(text, f"  {name:<7}") for name, text in self.requirements.items()]
         sections = [
             [_wrapped(f"{self.verdict} ({self.explanation})", "Specification: ")],
             [str(finding) for finding in self.findings],
