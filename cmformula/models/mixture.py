@@ -1,6 +1,6 @@
 """A linear model whose errors are a mixture of normals: y = eta + exp(s) u, with E(u) = 0.
 
-The log spread s = z'g is a second linear predictor. With one or three components,
+The log spread s = z'g is a second linear predictor. With up to three components,
 
     u ~ sum of pi_j N(mu_j, exp(2 l_j)),   pi = softmax(b),   mu = m - pi'm.
 
@@ -32,6 +32,25 @@ class Mixture(Family):
         penalty = np.diag(np.repeat([1.0, 1.0, 1 + rank / 3], components))
         penalty[2 * components :, 2 * components :] += 1e3
         return penalty
+
+    @staticmethod
+    def first_shape(components: int, u: Array, shares: Array, skew: float) -> tuple[Array, float]:
+        """A start from some errors and their shares of the rows, with what to add to s.
+
+        Two components take a side each. Three are a narrow, a middling and a rare wide one, which
+        leans as the errors do.
+        """
+        if components == 1:
+            return np.zeros(3), 0.0
+        if components == 3:
+            means = np.tanh(skew) * np.array([-0.6, 0.0, 1.0])
+            return np.concatenate([[0.4, 0.4, -0.8], means, [-0.5, -0.1, 0.6]]), 0.0
+        sides = np.array([u < 0, u >= 0]) * shares
+        sizes = sides.sum(axis=1) + 1e-6
+        means, logits = sides @ u / sizes, np.log(sizes)
+        within = np.sqrt((sides * (u - means[:, None]) ** 2).sum() + 1e-4)
+        centred = logits - logits.mean(), (means - means.mean()) / within
+        return np.concatenate([*centred, np.zeros(2)]), float(np.log(within))
 
     @cached_property
     def _count(self) -> int:

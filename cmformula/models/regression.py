@@ -123,8 +123,7 @@ def _ordinal_start(chunks: Sequence[Chunk], size: int, total: float) -> Array:
 
 
 def _mixture_start(chunks: Sequence[Chunk], size: int, total: float) -> Array:
-    """Least squares, with a narrow, a middling and a rare wide component that leans as the
-    residuals do."""
+    """Least squares, and the regression of the residuals' log size."""
     width = len(chunks[0][0].x)
     linear = _least_squares(chunks, width + 1, total).theta
     errors = [Gaussian(linear, i).residual * np.exp(2 * linear[-1]) for i, _ in chunks]
@@ -135,11 +134,12 @@ def _mixture_start(chunks: Sequence[Chunk], size: int, total: float) -> Array:
         if i.z is not None
     ]
     spread = _least_squares(logs, len(logs[0][0].x) + 1, total).theta[:-1]
-    if size == width + len(spread) + 3:
-        return np.concatenate([linear[:-1], spread, np.zeros(3)])
-    skew = sum(w @ e**3 for (_, w), e in zip(chunks, errors)) / total / np.exp(3 * linear[-1])
-    shape = [0.4, 0.4, -0.8], np.tanh(skew) * np.array([-0.6, 0.0, 1.0]), [-0.5, -0.1, 0.6]
-    return np.concatenate([linear[:-1], spread, *shape])
+    u = np.concatenate([e * np.exp(-spread @ i.x) for (i, _), e in zip(logs, errors)])
+    shares = np.concatenate([weights for _, weights in chunks]) / total
+    skew = shares @ (np.concatenate(errors) / np.exp(linear[-1])) ** 3
+    shape, log_size = Mixture.first_shape((size - width - len(spread)) // 3, u, shares, skew)
+    spread[0] += log_size  # the first column is the constant
+    return np.concatenate([linear[:-1], spread, shape])
 
 
 _STARTS: dict[type[Family], Callable[[Sequence[Chunk], int, float], Array]] = {

@@ -82,7 +82,7 @@ class Chooser:
         shape, name = self._chosen(formula), formula.response
         self._normal |= shape.family in ("gaussian", "mixture") and self.frame[name].incomplete
         if shape.family == "mixture":
-            return self._mixture(shape) if formula is self.outcome else replace(shape, components=3)
+            return self._mixture(formula, shape)
         if shape.family == "ordinal" and name != self.outcome.response:
             return replace(shape, signal=self._signal(name), lopsided=self._lopsided(name))
         return shape
@@ -125,7 +125,7 @@ class Chooser:
         found = self._regression(formula)
         if found is None or found.residuals.exact:
             return None
-        if not (outcome or lumps) and self._two_peaked(formula, found.residuals):
+        if not (outcome or lumps) and self._two_peaked(formula, found):
             return Shape("mixture", "two-peaked")
         if ordinal and column.incomplete and (bound := self._bound(formula, found, plainly)):
             return Shape("ordinal", bound)
@@ -151,13 +151,14 @@ class Chooser:
                     return node.text
         return ""
 
-    def _two_peaked(self, formula: Formula, residuals: Residuals) -> bool:
+    def _two_peaked(self, formula: Formula, found: _Regression) -> bool:
         """And far enough from zero, if it is never negative, for a mixture to stay above that."""
-        if not residuals.shifted_peaks:
+        if not (residuals := found.residuals).shifted_peaks:
             return False
         if transform_of(formula) or self.frame[formula.response].ends[0] < 0:
             return True
-        return residuals.share_outside(residuals.sigma / 2, np.inf, False) <= _IMPOSSIBLE
+        low = residuals.sigma / 2 - (0 if found.offset is None else np.nan_to_num(found.offset))
+        return residuals.share_outside(low, np.inf, False) <= _IMPOSSIBLE
 
     def _bound(self, formula: Formula, found: _Regression, plainly: bool) -> str:
         """Would the model impute values that the variable never takes?"""
@@ -250,18 +251,23 @@ class Chooser:
         x, varying = standardised(matrix if len(known) == len(matrix) else matrix[known])
         return _Regression(rows, known[varying], Residuals(x, y), offset)
 
-    def _mixture(self, shape: Shape) -> Shape:
-        """Its spread depends on the arm, and on whatever else it is seen to. One component will do
-        if that is all that is amiss."""
-        design, a = self.designs(self.outcome), self.terms.analysis[0].response
-        columns = [j for j, held in enumerate(design.variables_of) if held == (a,)]
-        components, found = 3, self._regression(self.outcome)
-        if found is not None and found.residuals.sigma > 0:
+    def _mixture(self, formula: Formula, shape: Shape) -> Shape:
+        """The outcome's spread depends on the arm, and on whatever else it is seen to. One
+        component will do if that is all that is amiss."""
+        found = self._regression(formula)
+        found = found if found is not None and found.residuals.sigma > 0 else None
+        if formula is not self.outcome:
+            return replace(shape, components=found.residuals.components if found else 3)
+        design, a = self.designs(formula), self.terms.analysis[0].response
+        columns, components = [j for j, held in enumerate(design.variables_of) if held == (a,)], 3
+        if found is not None:
             columns += list(found.columns[found.residuals.spread_columns])
             evened = found.residuals.evened(np.flatnonzero(np.isin(found.columns, columns)))
-            components = 3 if evened.departure or shape.reason in ("", _OUTLYING) else 1
+            components = evened.components if evened.departure or not shape.reason else 1
         names = tuple(dict.fromkeys(design.names[j] for j in columns))
-        return replace(shape, spread=names, components=components)
+        return replace(
+            shape, spread=names, components=3 if shape.reason == _OUTLYING else components
+        )
 
     def _lopsided(self, name: str) -> bool:
         """Judged only where the analysis takes the variable as it is."""

@@ -99,6 +99,11 @@ class Residuals:
         second = z * z
         return self._mean(second * z), self._mean(second * second) - 3
 
+    @property
+    def components(self) -> int:
+        """For a mixture. Flat errors get two, since they would leave a third undetermined."""
+        return 2 if self._moments[1] < -_KURTOSIS else 3
+
     @cached_property
     def shifted_peaks(self) -> bool:
         """Do the errors have two peaks, which the columns move rather than fill?
@@ -153,9 +158,9 @@ class Residuals:
         theta = regress(Poisson, chunks, len(x), np.zeros(len(x)), 1e-3 * np.eye(len(x)), 0.1).theta
         return Residuals(self.x[:0], self.errors / np.exp(theta @ x), self.weights)
 
-    def share_outside(self, low: float, high: float, normal: bool) -> float:
+    def share_outside(self, low: float | Array, high: float, normal: bool) -> float:
         """Of the predictive law, with normal errors or with those that were seen."""
-        ends = np.array([[low], [high]]) - self.fitted
+        ends = np.array([low - self.fitted, high - self.fitted])
         if normal:
             above = special.ndtr(-ends[1] / self.sigma) if high < np.inf else 0
             return self._mean(special.ndtr(ends[0] / self.sigma) + above)

@@ -131,6 +131,23 @@ def test_a_mixture_imputes_a_two_peaked_confounder_into_its_peaks():
     assert between_peaks(imputed) == approx(between_peaks(full[gaps]), abs=0.012)
 
 
+@pytest.mark.parametrize("name", ["L", "Y"])
+@pytest.mark.parametrize("share", [0.5, 0.3, 0.1])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_mixture_finds_two_peaks_even_if_they_are_alike(name, share, seed):
+    rng = np.random.default_rng(seed)
+    c, errors = rng.normal(size=500), dict(zip("LY", 0.6 * rng.normal(size=(2, 500))))
+    errors[name] += 5 * (rng.random(500) < share)
+    x, a = 1.2 * c + errors["L"], 1 * (rng.logistic(size=500) < 0.3 * c)
+    data = pd.DataFrame({"C": c, "L": x, "A": a, "Y": a + c + 0.3 * x + errors["Y"]})
+    data[name] = data[name].mask(gaps := rng.random(500) < 0.35)
+    spec = cm.Spec("A ~ C + L", "Y ~ A + C + L", family={name: "mixture"})
+    drawn = aipw(spec, data, cm.SMC(5))["SMC"].completed()
+    rows = drawn[drawn["C"].isin(c[gaps])]
+    rest = 1.2 * rows["C"] if name == "L" else rows["A"] + rows["C"] + 0.3 * rows["L"]
+    assert (rows[name] - rest).between(1.8, 3.2).mean() < 0.04
+
+
 def test_one_outlying_outcome_in_an_incomplete_row_does_little_harm():
     data = cohort("normal", 300)
     before = aipw(shapes.spec("normal"), data).tidy()

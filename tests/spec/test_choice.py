@@ -42,6 +42,8 @@ def test_two_peaks_stay_ordinal_if_covariates_fill_them_or_a_draw_could_be_negat
     assert chosen(spec, data.assign(L=filled.where(data["L"].notna())))[0] == "ordinal"
     assert chosen(spec, data.assign(L=(data["L"] + 1.2).abs()))[0] == "ordinal"
     assert chosen(spec, data.assign(L=data["L"] + 10))[0] == "mixture"
+    shifted = spec.update(confounders="L ~ C1 + C2 + offset(10 + 0 * C1)")
+    assert chosen(shifted, data.assign(L=data["L"] + 10))[0] == "mixture"
 
 
 def test_selection_on_the_outcome_does_not_pass_for_skewness():
