@@ -95,8 +95,9 @@ def _drivers(analysis: Analysis, sides: Array) -> list[str]:
                 sums[:, j] += x[:, at] @ weights[at]
                 sizes[j] += weights[at].sum()
     centre, to_raw = sums[:, 0] / sizes[0], np.linalg.inv(model.basis.matrix[:, model.basis.kept])
-    # The basis is orthonormal, and begins with the constant if there is one.
-    variances = (to_raw[:, int(model.design.formula.intercept) :] ** 2).sum(axis=1)
+    # The basis is orthonormal, so a column's variance is in the directions across the mean.
+    across = to_raw - np.outer(to_raw @ centre, centre) / max(centre @ centre, 1e-300)
+    variances = (across**2).sum(axis=1) if centre @ centre > 0.9 else (to_raw**2).sum(axis=1)
     gaps = abs(to_raw @ (sums[:, 1:] - np.outer(centre, sizes[1:]))).sum(axis=1)
     held = [names for names, kept in zip(model.design.variables_of, model.basis.kept) if kept]
     gaps *= np.array([bool(names) for names in held]) / np.sqrt(np.maximum(variances, 1e-300))

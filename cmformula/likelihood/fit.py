@@ -153,6 +153,7 @@ class LawFit:
         for block, *_ in self.likelihood.blocks:
             block.cache.clear()
             block.gathered.clear()
+        self.__dict__.pop("_inverse", None)
         if isinstance(self.optimum.last, Unformed):
             self.optimum.last.release()
 

@@ -71,7 +71,8 @@ def _triangle(tall: Array) -> Array:
     """R of the QR factorisation, by the routine that is quickest on few columns. Spoils `tall`."""
     if not (width := tall.shape[1]):
         return np.empty((0, 0))
-    return np.triu(lapack.dgeqrt(min(width, 32), tall, overwrite_a=True)[0][:width])
+    panel = min(width, 8 if width < 100 else 32)
+    return np.triu(lapack.dgeqrt(panel, tall, overwrite_a=True)[0][:width])
 
 
 def _independent(triangle: Array, norms: Array, first: int) -> Array:

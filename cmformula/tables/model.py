@@ -231,8 +231,9 @@ class Model:
         total, linear = sum(float(w.sum()) for _, w in table), information[..., :width, :width]
         least, flat = _SEPARATED * total * np.eye(width), np.empty((width, 0))
         for copy, own in enumerate(linear.reshape(-1, width, width)):
-            # The directions that an earlier imputation has shown are made steep.
-            if not lapack.dpotrf(own - least + total**2 * flat @ flat.T)[1]:
+            # Directions that an earlier imputation has shown, and this one shares, are made steep.
+            known = flat[:, (flat * (own @ flat)).sum(axis=0) <= _SEPARATED]
+            if not lapack.dpotrf(own - least + total**2 * known @ known.T)[1]:
                 continue
             crosses = (self.inputs(block).cross(weights) for block, weights in table)
             design = np.sum([cross[copy] if cross.ndim > 2 else cross for cross in crosses], axis=0)

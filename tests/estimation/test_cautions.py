@@ -35,3 +35,27 @@ def test_the_extreme_weights_of_the_summary_are_those_of_overlap():
     note = next(note for note in fit.notes if "Extreme weights" in note)
     row = fit.overlap().set_index("arm").loc["treated" if "treated weight" in note else "control"]
     assert f"Row {row['max_weight_row']} " in note and f"count as {row['ess']:,.0f}." in note
+
+
+def test_each_term_that_separates_some_imputation_is_named():
+    rng, n = np.random.default_rng(57), 200
+    c, a, y = rng.normal(size=n), 1 * (rng.random(n) < 0.5), 1 * (rng.random(n) < 0.35)
+    u = 1.0 * (rng.random(n) < 0.08 * (1 - y))
+    v = 1.0 * np.where(u == 1, rng.random(n) < 0.5, rng.random(n) < 0.04 * (1 - y))
+    u[rng.random(n) < 0.45], v[rng.random(n) < 0.45] = np.nan, np.nan
+    data = pd.DataFrame({"C": c, "A": a, "Y": y, "U": u, "V": v})
+    spec = cm.Spec("A ~ C", "Y ~ A + C + U + V")
+    fit = cm.fit(spec, data, methods=cm.MI(5), estimators="regression", seed=1)
+    events = fit["MI1"].completed().query("Y == 1").groupby(".imp")[["U", "V"]].max()
+    assert (events == 0).any().all()
+    assert any("are U, V" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize("start", ["", "0 +"])
+def test_poor_overlap_names_its_cause_with_or_without_an_intercept(start):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"age": rng.normal(60, 8, 600), "G": rng.choice(["a", "b"], 600)})
+    data["A"] = 1 * (0.4 * (data["age"] - 60) + rng.logistic(size=600) > 0)
+    data["Y"] = rng.normal(size=600)
+    fit = cm.fit(cm.Spec(f"A ~ {start} G + age", "Y ~ A + age"), data, methods="CC")
+    assert any("extreme on age." in note for note in fit.notes)
