@@ -43,13 +43,14 @@ def survey():
 
 
 def wide_run(rng, run):
-    methods = ["FI", cm.MI(m=10), "DR"]
+    methods = ["FI", cm.MI(m=10), "DR"] if run < 500 else cm.MI(m=10)
     fit = cm.fit(cohorts.WIDE, cohorts.wide(rng), methods=methods, estimators="AIPW", seed=run)
     return fit.tidy().assign(truth=1.0)
 
 
 def wide():
-    return over_runs(wide_run, 500)
+    """MI1, which is the cheapest, goes on for another 500 runs."""
+    return over_runs(wide_run, 1000)
 
 
 def growth():
