@@ -57,7 +57,7 @@ class Study:
                 *design,
             ]
             return subprocess.run(
-                command, capture_output=True, text=True, check=True, timeout=600
+                command, capture_output=True, text=True, check=True, timeout=180
             ).stdout.strip()
 
 

@@ -2,7 +2,8 @@
 
     python benchmarks/validation.py [PART ...]
 
-The parts are mixed, survey, wide, growth, squared, robustness, sensitivity and regression.
+The parts are mixed, survey, survey_sizes, wide, growth, squared, robustness, sensitivity and
+regression.
 """
 
 import sys
@@ -40,6 +41,29 @@ def survey():
         return study(generator, cohorts.MIXED, cohorts.mixed_truth(), **options)
 
     return pd.concat([run(["FI", cm.SMC(m=20), "DR"]), run("CC", True).assign(method="Full")])
+
+
+def survey_sizes():
+    """How the survey's biases shrink with its size. Two sums of the true models' AIPW terms have a
+    mean of zero, so regressing the errors on them leaves the bias with less Monte Carlo error."""
+    truth, rows = cohorts.mixed_truth(), []
+    options = {"estimators": "AIPW", "weights": "w", "cluster": "site"}
+    for n, runs in ((500, 600), (1000, 300), (4000, 75)):
+        errors, controls = [], []
+        for run in range(runs):
+            data, full = (
+                cohorts.mixed(np.random.default_rng([1, run]), n, True, complete)
+                for complete in (False, True)
+            )
+            fits = (cm.fit(cohorts.MIXED, full, methods="CC", **options),)
+            fits += (cm.fit(cohorts.MIXED, data, methods=["FI", "DR"], **options),)
+            errors.append(np.concatenate([fit.tidy()["estimate"] for fit in fits]) - truth)
+            terms, complete = data["w"] * (data["oracle"] - truth) / n, data.notna().all(axis=1)
+            controls.append([1, terms.sum(), (terms * complete / data["seen"]).sum()])
+        slopes, squares = np.linalg.lstsq(controls, errors, rcond=None)[:2]
+        found = zip(("Full", "FI", "DR"), slopes[0], np.sqrt(squares) / runs)
+        rows += [{"n": n, "method": m, "bias": b, "bias_mcse": e} for m, b, e in found]
+    return pd.DataFrame(rows)
 
 
 def wide_run(rng, run):
@@ -139,7 +163,7 @@ def regression():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cm.CmformulaWarning)
-    every = mixed, survey, wide, growth, squared, robustness, sensitivity, regression
+    every = mixed, survey, survey_sizes, wide, growth, squared, robustness, sensitivity, regression
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         print(f"\n{name}\n{parts[name]().round(4).to_string(index=False)}", flush=True)
