@@ -50,6 +50,7 @@ class Tally:
     def __init__(self, size: int, target: Target, count: int = 0) -> None:
         self.size, self.target, self.count = size, target, count
         self._pieces: dict[tuple[int, bool], tuple[Array, list[Array]]] = {}
+        self._summed: set[tuple[int, bool]] = set()
         self._held = 0
 
     def add(
@@ -74,13 +75,15 @@ class Tally:
             self._enter(rows, sums, augments)
 
     def _enter(self, rows: Array, sums: list[Array], augments: bool) -> None:
-        known = self._pieces.get((id(rows), augments))
-        sums = sums if known is None else list(map(np.add, known[1], sums))
-        self._pieces[id(rows), augments] = rows, sums
+        if known := self._pieces.get(key := (id(rows), augments)):
+            own = key in self._summed  # until then, the arrays are a table's
+            sums = [np.add(old, new, old if own else None) for old, new in zip(known[1], sums)]
+            self._summed.add(key)
+        self._pieces[key] = rows, sums
         self._held += len(rows) * (known is None)
         if self._held > 5 * self.size:  # each imputation has brought blocks of its own
             kinds = {kind: self._scattered(kind) for kind in (False, True)}
-            self._held, rows = 2 * self.size, np.arange(self.size)
+            self._held, self._summed, rows = 2 * self.size, set(), np.arange(self.size)
             self._pieces = {(id(rows), k): (rows, [v]) for k, v in kinds.items() if v is not None}
 
     def _scattered(self, augments: bool) -> Array | None:

@@ -21,20 +21,26 @@ class Binomial(Family):
 
     @cached_property
     def _odds_against(self) -> Array:
-        return np.exp(-(bounded(self.predictor) if self._overflows else self.predictor))
+        logs = -(bounded(self.predictor) if self._overflows else self.predictor)
+        return np.exp(logs, out=logs)
 
     @cached_property
     def mean(self) -> Array:
-        return 1 / (1 + self._odds_against)
+        total = self._odds_against + 1
+        return np.divide(1, total, out=total)
 
     @cached_property
     def slope(self) -> Array:
-        return self._odds_against * self.mean * self.mean
+        slope = self._odds_against * self.mean
+        slope *= self.mean
+        return slope
 
     @cached_property
     def log_density(self) -> Array:
         log_mean = special.log_expit(self.predictor) if self._overflows else np.log(self.mean)
-        return log_mean - (1 - self.y) * self.predictor
+        density = (self.y - 1) * self.predictor
+        density += log_mean
+        return density
 
     def probabilities(self) -> Array:
         return np.stack([self._odds_against * self.mean, self.mean])

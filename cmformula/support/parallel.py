@@ -29,7 +29,7 @@ def _controller() -> ThreadpoolController:
 
     # Once it has freed a block this large, glibc reuses memory for our many mid-sized arrays
     # instead of asking the kernel for each one.
-    numpy.empty(3_000_000)
+    numpy.empty(4_000_000)
     return ThreadpoolController()
 
 
