@@ -49,7 +49,7 @@ WIDE_TERMS = " + ".join([*(f"C{j}" for j in range(35)), *(f"L{j}" for j in range
 WIDE = cm.Spec(f"A ~ {WIDE_TERMS}", f"Y ~ A + {WIDE_TERMS}")
 
 
-def wide(rng, n=2000, complete=False):
+def wide(rng, n=2000):
     """Sixty correlated covariates. Of the 25 incomplete ones, ten are normal, four skewed, four
     scores, five binary and two factors. Two rows in five lack about three, at random given the
     treatment, the outcome and C0. The effect is 1."""
@@ -66,7 +66,6 @@ def wide(rng, n=2000, complete=False):
     gaps = rng.random((25, n)) < 0.08
     gaps[rng.integers(25, size=n), np.arange(n)] = True
     gaps &= coin(rng, -0.4 + 0.5 * a - 0.3 * y + 0.3 * c[0]) == 1
-    gaps &= not complete
     values = [*(1.0 * each for each in numbers[:23]), *np.array(list("abc"), dtype=object)[thirds]]
     columns = {f"L{j}": pd.Series(each).mask(gaps[j]) for j, each in enumerate(values)}
     return pd.DataFrame({**{f"C{j}": each for j, each in enumerate(c)}, **columns, "A": a, "Y": y})

@@ -65,11 +65,7 @@ class Column:
     @cached_property
     def counts(self) -> Array:
         """How often each value of `support` was observed."""
-        if len(self.support) > 2:
-            return np.diff(
-                np.searchsorted(np.sort(self.observed), self.support, "right"), prepend=0
-            )
-        return np.array([np.count_nonzero(self.observed == value) for value in self.support])
+        return np.unique(self.observed, return_counts=True)[1]
 
     @cached_property
     def ends(self) -> tuple[float, float]:

@@ -127,7 +127,7 @@ class Totals:
             raise ConvergenceError(f"One arm has no rows{where}, so there is nothing to compare.")
 
     def __getitem__(self, name: str) -> Smooth:
-        chosen = self._equations.bread.reshape(self._levels, self._width, -1)
+        chosen = np.eye(self._levels * self._width).reshape(self._levels, self._width, -1)
         return self._smooth(chosen[:, self._places[name]], self._sums, self._equations)
 
     def _smooth(self, chosen: Array, sums: Array, equations: Equations) -> Smooth:

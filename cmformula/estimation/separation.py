@@ -73,9 +73,7 @@ def _one_sided(model: Model, name: str, study: Study, rows: Array) -> Array:
     levels = np.searchsorted(frame[name].support, values)
     if model.variable.support is None:
         return rows[(np.bincount(levels, y != 0) == 0)[levels]]
-    responses = [marks for value in frame[model.name].support if (marks := y == value).any()]
-    kinds = sum(
-        np.bincount(levels[marks], None, len(frame[name].support)) > 0 for marks in responses
-    )
+    responses, count = np.unique(y), len(frame[name].support)
+    kinds = sum(np.bincount(levels[y == value], None, count) > 0 for value in responses)
     needed = len(responses) if model.variable.family == "categorical" else 2
     return rows[np.less(kinds, needed)[levels]] if len(rows) else rows

@@ -24,7 +24,7 @@ from cmformula.tables.table import Part, Run, Slopes, plain
 
 _WIDE_TOLERANCE = 1e-4  # a last step of 0.01 standard errors, which is then taken
 _GAIN = 1e3  # by which a step with a guide's information usually divides the decrement
-_MOST_FORMED = 500
+_MOST_FORMED = 500  # parameters, in a matrix that is formed for the replicates
 _DRIFTED_SHARE = 0.005  # of the incomplete rows
 
 

@@ -14,10 +14,8 @@ from cmformula.support.caching import cached_property
 class Binomial(Family):
     @cached_property
     def _overflows(self) -> bool:
-        return (
-            not max(self.predictor.max(initial=0), -self.predictor.min(initial=0))
-            < LARGEST_EXPONENT
-        )
+        largest = max(self.predictor.max(initial=0), -self.predictor.min(initial=0))
+        return not largest < LARGEST_EXPONENT
 
     @cached_property
     def _odds_against(self) -> Array:

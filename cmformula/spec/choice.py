@@ -263,11 +263,10 @@ class Chooser:
         if found is not None:
             columns += list(found.columns[found.residuals.spread_columns])
             evened = found.residuals.evened(np.flatnonzero(np.isin(found.columns, columns)))
-            components = evened.components if evened.departure or not shape.reason else 1
+            if shape.reason != _OUTLYING:
+                components = evened.components if evened.departure or not shape.reason else 1
         names = tuple(dict.fromkeys(design.names[j] for j in columns))
-        return replace(
-            shape, spread=names, components=3 if shape.reason == _OUTLYING else components
-        )
+        return replace(shape, spread=names, components=components)
 
     def _lopsided(self, name: str) -> bool:
         """Judged only where the analysis takes the variable as it is."""
@@ -311,12 +310,11 @@ class Chooser:
 
 def _lumps(column: Column) -> str:
     """Does a variable gather at a few values, or at one?"""
-    seen = np.sort(column.observed[:: len(column.observed) // _MOST_ROWS + 1])
-    edges = np.concatenate([[0], (seen[1:] != seen[:-1]).nonzero()[0] + 1, [len(seen)]])
-    counts = edges[1:] - edges[:-1]
-    if len(counts) <= min(_FEW_VALUES, len(seen) / 2):
-        return f"on a scale of {len(counts)} values"
+    seen = column.observed[:: len(column.observed) // _MOST_ROWS + 1]
+    values, counts = np.unique(seen, return_counts=True)
+    if len(values) <= min(_FEW_VALUES, len(seen) / 2):
+        return f"on a scale of {len(values)} values"
     top = int(counts.argmax())
     beside = max(counts[j] for j in (top - 1, top + 1) if 0 <= j < len(counts))
     heaped = counts[top] >= max(_HEAP * len(seen), 2 * beside, 5)
-    return f"heaped at {column.spell(seen[edges[top]])}" if heaped else ""
+    return f"heaped at {column.spell(values[top])}" if heaped else ""

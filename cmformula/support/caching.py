@@ -1,6 +1,6 @@
 """`cached_property` without the lock that Python 3.11 takes at every first use.
 
-A fit makes thousands of short-lived families, each with several such properties.
+A fit makes many short-lived families, each with several such properties.
 """
 
 from __future__ import annotations

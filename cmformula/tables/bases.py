@@ -54,13 +54,12 @@ def _filled_designs(
     design: Design, sample: Sample, rows: Array, gaps: set[str], copies: int
 ) -> Iterator[Array]:
     """The design with arbitrary observed values in the gaps."""
-    rng = np.random.default_rng(0) if gaps else None
+    rng = np.random.default_rng(0)
     for part in in_chunks(rows):
         for copy in range(copies):
             part = sample.split(part, gaps)[1] if copy == 1 else part
             filled = {name: sample.frame.values(name)[part] for name in sorted(gaps)}
             for name, values in filled.items():
-                assert rng is not None
                 empty, seen = np.isnan(values), sample.frame[name].observed
                 values[empty] = seen[rng.integers(len(seen), size=np.count_nonzero(empty))]
             if len(part):

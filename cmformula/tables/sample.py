@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -153,8 +154,7 @@ class Block:
 
     def setting(self, name: str, value: float) -> Block:
         """The same rows, with one variable set for all of them."""
-        block = object.__new__(type(self))
-        block.__dict__.update(self.__dict__)
+        block = copy.copy(self)
         block.filled, block.fixed = {**self.filled, name: np.array([value])}, (name, value)
         block.cache, block.gathered, block.templates = {}, self.gathered, self.templates
         return block

@@ -33,9 +33,8 @@ def pairs(
     is_factor = np.array([bool(frame[name].levels) or name in factors for name in names])
     gappy, numbers = np.array([frame[name].incomplete for name in names]), np.arange(len(names))
     others = (gappy | gappy[:, None]) & (numbers != numbers[:, None])  # (sources, variables)
-    coarser = others & (
-        counts < counts[:, None] + (numbers > numbers[:, None])
-    )  # or later if alike
+    later = numbers > numbers[:, None]  # of two alike, the later counts as the coarser
+    coarser = others & (counts < counts[:, None] + later)
     levelled, amounts = is_factor | (counts == 2), ~is_factor & (counts > 2)
     for j in _places(coarser.any(axis=1)):
         source, among = names[j], np.flatnonzero(coarser[j])
