@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cmformula.data.ingest import Source
-from cmformula.estimation.options import Options, flag, scheme_of, target_of
+from cmformula.estimation.options import Options, flag, target_of, variance_of
 from cmformula.estimation.running import checked, run_methods
 from cmformula.inference.resampling import Bootstrap, Jackknife
 from cmformula.methods.machinery.plan import Method
@@ -121,15 +121,17 @@ def fit(
     """
     if not isinstance(spec, Spec):
         raise SpecError("fit takes a Spec and then the data: fit(Spec(treatment, outcome), data).")
+    scheme, corrected = variance_of(variance)
     options = Options(
         chosen_methods(methods),
         target_of(estimators, estimand, scale, trim, per, measure, times),
         Roles(treated, reference, by, weights, cluster, strata, event),
-        scheme_of(variance),
+        scheme,
         validation.confidence_level(level),
         validation.choice("on_incompatible", on_incompatible, ("error", "warn")),
         validation.seed_or_new(seed),
         flag("choose_families", choose_families),
+        corrected,
     )
     with one_thread():
         record = _analyse(spec, data, options, validation.jobs(n_jobs), progress)

@@ -30,6 +30,7 @@ class Options:
     on_incompatible: str
     seed: int
     choose_families: bool
+    corrected: bool = True  # whether an analytic variance is corrected for a small sample
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of `fit` that give this analysis again."""
@@ -43,7 +44,7 @@ class Options:
             "estimators": list(target.estimators),
             "estimand": target.estimand,
             "scale": target.scale,
-            "variance": self.scheme or "analytic",
+            "variance": self.scheme or ("analytic" if self.corrected else "sandwich"),
             "level": self.level,
             **{
                 k: v.item() if isinstance(v, np.generic) else v for k, v in vars(self.roles).items()
@@ -128,8 +129,10 @@ def flag(argument: str, given: Any) -> bool:
     return bool(given)
 
 
-def scheme_of(variance: Any) -> Scheme | None:
+def variance_of(variance: Any) -> tuple[Scheme | None, bool]:
+    """The resampling scheme, if any, and whether the sandwich is corrected for a small sample."""
     if isinstance(variance, Jackknife | Bootstrap):
-        return variance
-    schemes = {"analytic": None, "jackknife": Jackknife(), "bootstrap": Bootstrap()}
-    return schemes[choice("variance", variance, schemes)]
+        return variance, True
+    name = choice("variance", variance, ("analytic", "sandwich", "jackknife", "bootstrap"))
+    schemes: dict[str, Scheme] = {"jackknife": Jackknife(), "bootstrap": Bootstrap()}
+    return schemes.get(name), name != "sandwich"
