@@ -16,8 +16,8 @@ from cmformula.estimation import cautions
 from cmformula.estimation.weight_cautions import about_completeness
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import name_node
+from cmformula.inference.design import covariance
 from cmformula.inference.rubin import rubin
-from cmformula.inference.sandwich import covariance
 from cmformula.methods.weight_model import WeightedRegression
 from cmformula.results.coefficients import Coefficients
 from cmformula.spec import families, roles, screening

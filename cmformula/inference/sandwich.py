@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.inference.design import covariance
 from cmformula.models.arrays import squares
 from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
@@ -101,31 +102,6 @@ def _in_order(wanted: Iterable[Equations], found: list[Equations]) -> list[Equat
         if equations not in found:
             _in_order(equations.slopes, found).append(equations)
     return found
-
-
-def covariance(influences: Array, sample: Sample) -> Array:
-    """From influences (..., q, units) to their covariance (..., q, q).
-
-    It is the sum of their squares; with G clusters, that of the clusters' totals times G / (G - 1).
-    With strata the totals are taken from their stratum's mean, and G is the stratum's own. The one
-    cluster of a stratum is taken from the overall mean, which is zero.
-    """
-    if sample.clusters is None and sample.strata is None:
-        return squares(influences)
-    totals = influences if sample.clusters is None else _sums(influences, sample.clusters)
-    if sample.strata is None:
-        count = totals.shape[-1]
-        return squares(totals) * count / (count - 1)
-    strata = sample.cluster_strata
-    counts = np.bincount(strata)
-    means = _sums(totals, strata) * ((counts > 1) / counts)
-    centred = (totals - means[..., strata]) * np.sqrt(counts / np.maximum(counts - 1, 1))[strata]
-    return squares(centred)
-
-
-def _sums(values: Array, codes: Array) -> Array:
-    sums = [np.bincount(codes, row) for row in values.reshape(-1, len(codes))]
-    return np.reshape(sums, (*values.shape[:-1], int(codes.max()) + 1))
 
 
 def parameter_covariance(equations: Equations, weights: Array, sample: Sample) -> Array:
