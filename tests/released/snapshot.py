@@ -1,6 +1,7 @@
 """What a release promises, as plain data. `test_promises.py` compares it with the stored copy.
 
-To store a release, run this file with that release's package first on the path:
+To store a release, add its new features to `calls.py` and here. Then run this file with that
+release's package first on the path:
 
     PYTHONPATH=PATH/TO/THE/RELEASE python tests/released/snapshot.py COMMIT
 """
@@ -17,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import statsmodels.formula.api as smf
+from calls import CALLS, COHORT, clinic, cohort
 
 import cmformula as cm
 from cmformula.cli.arguments import main
@@ -29,49 +31,41 @@ FIELDS = {
     "family": {"Y": "gaussian"},
     "context": {"limit": 0.5},
 }
-COHORT = ("A ~ X1 + X2 + X3", "Y ~ (X1 + X2 + X3) * A", "X2 ~ X1 + X3")
-EXACT = ["FI", "CC", "DR", "IPCW", "MissI", "SepPS", "Naive", "Unadjusted"]
-IMPUTING = ["MI1", "MI2", "SMC", "ProR", "MCDLM", "MI-improper", "ImpR"]
-TRIALS = [f"{how}-{by}" for how in ("MI", "Mean", "Reg") for by in ("R", "NR", "NRY")] + ["MI-RY"]
-EVERY = ["IPW", "Hajek", "AIPW", "gformula", "regression"]
-SURVEY = {"weights": "w", "cluster": "site", "estimand": "ATT", "trim": 0.3, "level": 0.9}
-ANALYSES = {
-    "cohort": (COHORT, EXACT + IMPUTING, {"estimators": EVERY}),
-    "survey": (COHORT, EXACT + IMPUTING, {"estimators": EVERY[:4], **SURVEY}),
-    "odds ratio form": ((*COHORT[:2], "X2 ~ X1 + X3 + A"), ["FI", "DR"], {"estimand": "ATC"}),
-    "jackknife": (COHORT, ["FI", "CC"], {"variance": cm.Jackknife(100), "treated": 0}),
-    "bootstrap": (COHORT, ["FI", "CC"], {"variance": cm.Bootstrap(10)}),
-    "trial": (("T ~ 1", "Y ~ X1 + X2 * T"), TRIALS + ["FI"], {"scale": "odds_ratio"}),
+SPECS = {
+    "spec": FIELDS,
+    "survival": {
+        "treatment": "arm ~ X + grade",
+        "outcome": "Surv(time, died) ~ arm + X + grade",
+        "family": {"grade": "ordinal"},
+        "censoring": "~ arm + X",
+    },
 }
 SIMULATIONS = {
     "corder-yang": {"n": 200, "methods": ["FI", cm.MI(3)]},
     "evans": {"n": 200, "methods": "CC"},
     "seaman-white": {"n": 100},
+    "williamson": {"n": 1000, "methods": ["CC", "Raking"]},
 }
 
 
-def cohort():
-    data = cm.datasets.corder_yang(1000, seed=1)
-    return data.assign(w=1 + np.arange(1000) % 3, site=np.arange(1000) % 50)
+def table_of(fit, name):
+    """A curve is kept at a hundredth of its steps."""
+    table = getattr(fit, name)()
+    return table.iloc[50::100].reset_index(drop=True) if name == "curves" else table
 
 
-def analysed(name, seed=1, methods=None):
-    formulas, every, options = ANALYSES[name]
-    data = cm.datasets.kamat_reiter(1000, seed=1) if name == "trial" else cohort()
-    return cm.fit(cm.Spec(*formulas), data, methods=methods or every, seed=seed, **options).tidy()
-
-
-def _estimates(name):
-    """Each row of `tidy()`, with the spread of a random method's estimate over seeds."""
-    table = analysed(name)
-    random = [m for m in ANALYSES[name][1] if m not in EXACT and not m.startswith("Mean")]
-    table["monte_carlo_error"] = 0.0
-    if random:
-        runs = np.array([analysed(name, seed, random)["estimate"] for seed in range(1, 21)])
-        rows = table["method"].isin(random)
-        table.loc[rows, "estimate"] = runs.mean(axis=0)
-        table.loc[rows, "monte_carlo_error"] = runs.std(axis=0, ddof=1)
-    return table.drop(columns=["statistic", "p_value"]).to_dict("list")
+def _recorded(call):
+    """`tidy()`, with the spread of a random method's estimate over seeds; and the other tables."""
+    fit = call.fit()
+    table = fit.tidy().drop(columns=["statistic", "p_value"]).assign(monte_carlo_error=0.0)
+    if call.random:
+        runs = [call.fit(seed, call.random).tidy() for seed in range(1, 21)]
+        estimates = np.array([run["estimate"] for run in runs])
+        rows = table["method"].isin(runs[0]["method"])
+        table.loc[rows, "estimate"] = estimates.mean(axis=0)
+        table.loc[rows, "monte_carlo_error"] = estimates.std(axis=0, ddof=1)
+    others = {name: table_of(fit, name).to_dict("list") for name in call.tables}
+    return table.to_dict("list"), others
 
 
 def _parameters(function):
@@ -92,6 +86,7 @@ def interface():
     fit = cm.fit(spec, data, methods=["FI", cm.MI(3), "DR"], weights="w", seed=1)
     tables = fit["MI1"].completed().groupby(".imp")
     report = cm.Spec("A ~ L + I(L^2)", "Y ~ A + L", "L ~ A").check()
+    survival = cm.fit(cm.Spec(**SPECS["survival"]), clinic(), methods="CC", by="sex", times=2)
     objects = {
         "cm": cm,
         "datasets": cm.datasets,
@@ -120,6 +115,9 @@ def interface():
         **{label: thing.tidy() for label, thing in objects.items() if hasattr(thing, "tidy")},
         **{n: getattr(fit, n)() for n in ("missingness", "overlap", "balance", "information")},
         "balance of MI": fit.balance("MI1"),
+        "tipping points": objects["sensitivity"].tipping_points(),
+        **{f"{n} over time": getattr(survival, n)() for n in ("tidy", "means", "heterogeneity")},
+        "coef of censoring": survival["CC"].coef("censoring"),
         "runs": objects["simulation"].runs,
         **{f"coef of {m}": fit[m].coef() for m in ("FI", "MI1")},
         **{f"completed {m}": fit[m].completed() for m in ("FI", "MI1")},
@@ -137,11 +135,17 @@ def interface():
 
 def store(folder):
     folder.mkdir(exist_ok=True)
-    promised = {**interface(), "estimates": {name: _estimates(name) for name in ANALYSES}}
+    recorded = {name: _recorded(call) for name, call in CALLS[folder.name]().items()}
+    promised = {
+        **interface(),
+        "estimates": {name: estimates for name, (estimates, _) in recorded.items()},
+        "tables": {name: tables for name, (_, tables) in recorded.items() if tables},
+    }
     lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in promised.items()]
     (folder / "promised.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    cm.Spec(**FIELDS).to_toml(folder / "spec.toml")
-    (folder / "spec.pickle").write_bytes(pickle.dumps(cm.Spec(**FIELDS)))
+    for name, fields in SPECS.items():
+        cm.Spec(**fields).to_toml(folder / f"{name}.toml")
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(cm.Spec(**fields)))
     for design, options in SIMULATIONS.items():
         cm.simulate(design, reps=2, seed=1, checkpoint=folder / f"{design}.json", **options)
 
