@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cmformula.data.exports import Export
 from cmformula.data.frame import Frame
 from cmformula.data.ingest import Source
 from cmformula.display.notes import merged_notes
@@ -15,6 +16,7 @@ from cmformula.effects.estimates import coefficient_influences, coefficients
 from cmformula.estimation import cautions
 from cmformula.estimation.weight_cautions import about_completeness
 from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.designs.spelling import matched, respelt
 from cmformula.formulas.parsing.syntax import name_node
 from cmformula.inference.design import covariance
 from cmformula.inference.rubin import rubin
@@ -24,9 +26,11 @@ from cmformula.spec import families, roles, screening
 from cmformula.spec.settling import check_observed
 from cmformula.spec.spec import as_list
 from cmformula.spec.terms import Terms
+from cmformula.study.counts import count_notes
 from cmformula.study.models import Models
-from cmformula.study.preparation import with_completeness
-from cmformula.study.survey import sample_of, usable_rows
+from cmformula.study.preparation import Roles, with_completeness
+from cmformula.study.selection import Selection, selected
+from cmformula.study.survey import sample_of
 from cmformula.study.variables import variable_of
 from cmformula.support import validation
 from cmformula.support.errors import DataError, Note, SpecError, suggestion, warn_of
@@ -47,6 +51,7 @@ def ipw_regression(
     cluster: str | None = None,
     context: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    frequency: str | None = None,
 ) -> Coefficients:
     """Fit `formula` to its complete rows, each weighted by 1 / P(complete | Z).
 
@@ -73,6 +78,8 @@ def ipw_regression(
         Your own functions and constants, by name.
     seed : int, optional
         Drawn and printed if not given.
+    frequency : str, optional
+        A column of whole numbers. Each row stands for that many, as if it were repeated.
 
     Returns
     -------
@@ -93,17 +100,21 @@ def ipw_regression(
         validation.seed_or_new(seed),
     )
     level = validation.confidence_level(level)
-    source, notes = usable_rows(Source(data), weights)
     written = [
         Formula.read(text, context) for text in (formula, missingness, *as_list(confounders))
     ]
-    analysis, chance, *given = _bound(written, source, (weights, cluster))
-    declared = (
-        family if isinstance(family, Mapping) else {analysis.response: family} if family else {}
-    )
+    named = family if isinstance(family, Mapping) else {}
+    design = Roles(weights=weights, cluster=cluster, frequency=frequency)
+    whole, spelling = matched(Export(data), written, [*named, *design.design])
+    written, design = [respelt(each, spelling) for each in written], design.respelt(spelling)
+    rows = selected(whole, design.weights, design.frequency, None)
+    analysis, chance, *given = _bound(written, rows.source, design.design)
+    declared = {spelling.get(name, name): each for name, each in named.items()}
+    if family and not isinstance(family, Mapping):
+        declared = {analysis.response: family}
     with one_thread():
         problem, more = _problem(
-            analysis, chance, given, families.family_names(declared), source, weights, cluster
+            analysis, chance, given, families.family_names(declared), rows, design
         )
         sample, estimates, variances = problem.models.sample, [], []
         reweighted, remarks = len(problem.groups[1]) > 0, list(_law_notes(problem))
@@ -112,7 +123,7 @@ def ipw_regression(
             variances.append(covariance(coefficient_influences(fit, sample.weights), sample))
             remarks += cautions.about_models([weight_fit, fit] if reweighted else [fit])
         remarks += about_completeness(weight_fit if reweighted else None)
-    notes += more + merged_notes({"": remarks})
+    notes = rows.notes + whole.notes + more + merged_notes({"": remarks})
     warn_of(notes)
     how = f"{m} {method.lower()} imputations" if any(problem.laws) else "nothing to impute"
     facts = [
@@ -134,7 +145,7 @@ def _law_notes(problem: WeightedRegression) -> list[Note]:
     return [*(note for law in laws for note in law.notes), *cautions.about_models(fits)]
 
 
-def _bound(written: list[Formula], source: Source, set_aside: tuple[Any, ...]) -> list[Formula]:
+def _bound(written: list[Formula], source: Source, set_aside: list[str]) -> list[Formula]:
     analysis, chance, *given = written
     roles.check_one_sided(chance)
     roles.check_left_side(analysis, "regression")
@@ -156,11 +167,10 @@ def _problem(
     chance: Formula,
     given: list[Formula],
     declared: dict[str, str],
-    source: Source,
-    weights: str | None,
-    cluster: str | None,
+    rows: Selection,
+    design: Roles,
 ) -> tuple[WeightedRegression, list[Note]]:
-    written = [analysis, chance, *given]
+    source, written = rows.source, [analysis, chance, *given]
     own = (analysis.response, *analysis.variables)
     predictors = list(
         dict.fromkeys([*chance.variables, *(n for f in given for n in (f.response, *f.variables))])
@@ -185,7 +195,13 @@ def _problem(
     ]
     frame, complete = with_completeness(frame, own)
     variables = [variable_of(f, terms.family(f.response), frame) for f in (*imputation, analysis)]
-    sample, design_notes = sample_of(frame, [*variables, complete], source, weights, cluster)
+    sample, design_notes = sample_of(
+        frame, [*variables, complete], source, design.weights, design.cluster, others=rows.others
+    )
+    if design.weights is not None and design.frequency is None:
+        notes += count_notes(
+            source, design.weights, {*own, *predictors}, design.cluster is not None
+        )
     helpers = {name: terms.main_effect(name) for name in own}
     completeness = replace(chance, left=name_node(complete.name))
     return WeightedRegression(

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from cmformula.data.ingest import Source
 from cmformula.estimation.options import Options, flag, target_of, variance_of
 from cmformula.estimation.running import checked, run_methods
 from cmformula.inference.resampling import Bootstrap, Jackknife
@@ -15,8 +14,7 @@ from cmformula.results.fit import Fit
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record
 from cmformula.spec.spec import Spec
-from cmformula.study.preparation import Roles, settled, study_of
-from cmformula.study.survey import usable_rows
+from cmformula.study.preparation import Roles, prepared
 from cmformula.support import validation
 from cmformula.support.errors import SpecError, warn_of
 from cmformula.support.parallel import one_thread
@@ -48,6 +46,8 @@ def fit(
     times: float | Sequence[float] | None = None,
     measure: str | None = None,
     event: Any = None,
+    subset: Any = None,
+    frequency: str | None = None,
 ) -> Fit:
     """Estimate the treatment effect by several methods, side by side.
 
@@ -66,15 +66,17 @@ def fit(
         The population: everyone, the treated, the controls, or those who could be in any arm.
     scale : {"difference", "ratio", "odds_ratio"}
         How the arms' mean outcomes are compared.
-    variance : {"analytic", "jackknife", "bootstrap"}, Jackknife or Bootstrap
-        Where the standard errors come from.
+    variance : {"analytic", "sandwich", "jackknife", "bootstrap"}, Jackknife or Bootstrap
+        Where the standard errors come from. "analytic" is the sandwich corrected for small samples,
+        by leverage-adjusted residuals and Satterthwaite's degrees of freedom. "sandwich" is the
+        uncorrected one.
     level : float
         The confidence level.
     treated : optional
         The treated one of two arms; by default the second in R's order. Of several, the arm whose
         rows are the population of the ATT.
     weights, cluster : str, optional
-        The columns of sampling weights and of clusters.
+        The columns of sampling weights and of clusters. For counts, use `frequency`.
     trim : float or pair of float, optional
         Bounds to which the propensity score is clipped.
     on_incompatible : {"error", "warn"}
@@ -102,6 +104,11 @@ def fit(
         mean survival time; or the marginal hazard, which is always compared by ratio.
     event : optional
         Among competing events, the level of the status whose risk is wanted.
+    subset : str or array of bool, optional
+        The rows to analyse: an expression such as "age >= 18", a column, or a mask. Rows where it
+        is missing are left out, with a note. A survey keeps the clusters and strata of all rows.
+    frequency : str, optional
+        A column of whole numbers. Each row stands for that many, as if it were repeated.
 
     Returns
     -------
@@ -122,10 +129,11 @@ def fit(
     if not isinstance(spec, Spec):
         raise SpecError("fit takes a Spec and then the data: fit(Spec(treatment, outcome), data).")
     scheme, corrected = variance_of(variance)
+    named = subset if subset is None or isinstance(subset, str) else ...
     options = Options(
         chosen_methods(methods),
         target_of(estimators, estimand, scale, trim, per, measure, times),
-        Roles(treated, reference, by, weights, cluster, strata, event),
+        Roles(treated, reference, by, weights, cluster, strata, event, named, frequency),
         scheme,
         validation.confidence_level(level),
         validation.choice("on_incompatible", on_incompatible, ("error", "warn")),
@@ -134,16 +142,17 @@ def fit(
         corrected,
     )
     with one_thread():
-        record = _analyse(spec, data, options, validation.jobs(n_jobs), progress)
+        record = _analyse(spec, data, subset, options, validation.jobs(n_jobs), progress)
     warn_of(notes_of(record))
     return Fit(record)
 
 
-def _analyse(spec: Spec, data: Any, options: Options, n_jobs: int, progress: bool | None) -> Record:
-    source, left_out = usable_rows(Source(data), options.roles.weights)
-    structure = settled(spec, source, options.roles, options.choose_families)
-    study = study_of(structure, source, options.target, options.seed, options.roles)
-    study.notes += left_out
-    report = checked(structure, options.on_incompatible)
+def _analyse(
+    spec: Spec, data: Any, subset: Any, options: Options, n_jobs: int, progress: bool | None
+) -> Record:
+    study = prepared(
+        spec, data, subset, options.target, options.seed, options.roles, options.choose_families
+    )
+    report = checked(study.structure, options.on_incompatible)
     estimations, failures = run_methods(study, options, n_jobs, progress)
     return Record(spec, report, study, options, estimations, failures)

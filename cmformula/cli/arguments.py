@@ -104,6 +104,7 @@ def _parser() -> argparse.ArgumentParser:
         "--checkpoint", metavar="FILE", help="keep finished runs here, and resume from it"
     )
     replicate.add_argument("--methods", type=_names, help="instead of the paper's")
+    replicate.add_argument("--variance", help="instead of the papers' uncorrected sandwich")
     replicate.add_argument("--n", type=int, help="rows in each data set")
     replicate.add_argument("--scenario", type=int, help="kamat-reiter: 1, 2 or 3")
     replicate.add_argument("--association", help="kamat-reiter: high or low")
@@ -165,12 +166,20 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--estimand", help="ATE (default), ATT, ATC or ATO")
     group.add_argument("--scale", help="difference (default), ratio or odds_ratio")
-    group.add_argument("--variance", help="analytic (default), jackknife or bootstrap")
+    group.add_argument(
+        "--variance",
+        help="analytic (the default, corrected for small samples), sandwich (uncorrected), "
+        "jackknife or bootstrap",
+    )
     group.add_argument("--level", type=float, help="default 0.95")
     group.add_argument("--treated", metavar="LEVEL", help="the treated level")
     group.add_argument("--reference", metavar="LEVEL", help="the arm that others are compared with")
     group.add_argument("--by", metavar="COLUMN", help="also give the effects within its levels")
     group.add_argument("--weights", metavar="COLUMN", help="sampling weights")
+    group.add_argument("--frequency", metavar="COLUMN", help="how many each row stands for")
+    group.add_argument(
+        "--subset", metavar="CONDITION", help='the rows to analyse, such as "age >= 18"'
+    )
     group.add_argument("--cluster", metavar="COLUMN")
     group.add_argument("--strata", metavar="COLUMN", help="survey strata")
     group.add_argument("--per", type=float, metavar="AMOUNT", help="give rates for this exposure")

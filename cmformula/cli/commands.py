@@ -61,7 +61,7 @@ def fit(options: Namespace) -> int:
         )
     given = _given(options, "methods estimators estimand scale variance level treated")
     given |= _given(options, "weights cluster trim on_incompatible seed choose_families")
-    given |= _given(options, "reference by strata per times measure event")
+    given |= _given(options, "reference by strata per times measure event subset frequency")
     return _show_fit(
         fitting.fit(_spec(options), _data(options), n_jobs=options.jobs, **given), options
     )
@@ -69,6 +69,7 @@ def fit(options: Namespace) -> int:
 
 def replicate(options: Namespace) -> int:
     given = _given(options, "reps seed checkpoint methods n scenario association restriction")
+    given |= _given(options, "variance")
     _show(simulate(options.design, n_jobs=options.jobs, **given), options.format)
     return 0
 

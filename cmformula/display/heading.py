@@ -131,7 +131,9 @@ def _each(counts: Mapping[str, int]) -> str:
 @dataclass(frozen=True)
 class Variance:
     """`leave_out` is a jackknife's and `replicates` a bootstrap's. `pooled` are the methods that
-    use Rubin's rules. `clusters` and `strata` each hold a column's name and a count."""
+    use Rubin's rules. `clusters` and `strata` each hold a column's name and a count in the whole
+    design. `in_use` counts the sampling units of a subpopulation that lacks some, and `groups` the
+    groups of clusters that a jackknife left out, if it joined any."""
 
     leave_out: int | None
     replicates: int | None
@@ -140,25 +142,40 @@ class Variance:
     clusters: tuple[str, int] | None
     strata: tuple[str, int] | None
     df: float
+    corrected: bool = False
+    groups: int | None = None
+    in_use: int | None = None
+    subset: str | None = None
+    frequency: str | None = None
 
     @property
     def resampled(self) -> bool:
         return bool(self.leave_out or self.replicates)
 
+    def left_out(self, row: str) -> str:
+        if self.groups:
+            return f"one of {self.groups:,} random groups of clusters"
+        return "one cluster" if self.clusters else counted(self.leave_out or 0, row)
+
     @property
     def words(self) -> str:
         if self.leave_out:
-            groups = "one cluster" if self.clusters else f"{self.leave_out} rows"
-            parts = [f"jackknife, leaving out {groups} at a time"]
+            parts = [f"jackknife, leaving out {self.left_out('row')} at a time"]
         elif self.replicates:
             parts = [f"bootstrap with {self.replicates:,} replicates"]
         else:
             rubin = f", with Rubin's rules for {listing(self.pooled)}" * bool(self.pooled)
-            parts = [f"sandwich standard errors{rubin}"]
+            kind = "small-sample" if self.corrected else "uncorrected"
+            parts = [f"{kind} sandwich standard errors{rubin}"]
+        if self.subset:
+            parts.append(f"subset: {self.subset}")
+        if self.frequency:
+            parts.append(f"rows repeated by {self.frequency}")
         if self.weights:
             parts.append(f"weighted by {self.weights}")
         if self.clusters:
-            parts.append(f"{self.clusters[1]:,} clusters of {self.clusters[0]}")
+            some = f", {self.in_use:,} in the subpopulation" if self.in_use else ""
+            parts.append(f"{self.clusters[1]:,} clusters of {self.clusters[0]}{some}")
         if self.strata:
             name, count = self.strata
             parts.append(f"{count:,} {'stratum' if count == 1 else 'strata'} of {name}")

@@ -104,6 +104,10 @@ def _aim(account: Account) -> Iterator[str]:
         article = "an" if question.scale == "odds_ratio" else "a"
         what += f"{where}, as {article} {question.scale_words}{question.when},"
     yield f"We estimated the {aim} {what} from {counted(account.counts.rows, 'observation')}."
+    if account.variance.subset:
+        yield f"The analysis was restricted to a subset ({account.variance.subset})."
+    if account.variance.frequency:
+        yield "Each row of the data stood for as many observations as its frequency."
     means = [*account.estimators, *["the outcome model's coefficients"] * account.coefficients]
     adjusting = f", adjusting for {counted(account.covariates, 'covariate')}"
     yield f"We used {series(means)}{adjusting * bool(account.covariates)}."
@@ -195,12 +199,14 @@ def _inference(account: Account) -> Iterator[str]:
     question, variance = account.question, account.variance
     imputed = bool(variance.pooled) and not variance.resampled
     if variance.leave_out:
-        left = "one cluster" if variance.clusters else counted(variance.leave_out, "observation")
+        left = variance.left_out("observation")
         source = f"jackknife standard errors, refitting without {left} at a time"
     elif variance.replicates:
         source = f"bootstrap standard errors, refitting in {variance.replicates:,} replicates"
     else:
         source = "sandwich standard errors that allow for estimating the models"
+        if variance.corrected:
+            source += " and for small samples"
         source += ", combined over imputations by Rubin's rules" * imputed
     if account.learned and variance.resampled:
         source += ", though not the learners"
@@ -214,7 +220,8 @@ def _inference(account: Account) -> Iterator[str]:
     if variance.strata:
         design.append(f"{variance.strata[1]:,} strata" if variance.strata[1] > 1 else "one stratum")
     if design:
-        yield f"The analysis accounted for {series(design)}."
+        whole = ", keeping the whole design for the subpopulation" if variance.in_use else ""
+        yield f"The analysis accounted for {series(design)}{whole}."
     if question.estimand and (question.by or question.several_arms):
         yield f"Joint tests were Wald tests{', pooled by the D1 statistic' * imputed}."
     yield f"The software was cmformula {__version__} for Python (seed {account.seed})."

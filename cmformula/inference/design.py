@@ -14,19 +14,23 @@ def covariance(influences: Array, sample: Sample) -> Array:
 
     It is the sum of their squares; with G clusters, that of the clusters' totals times G / (G - 1).
     With strata the totals are taken from their stratum's mean, and G is the stratum's own. The one
-    cluster of a stratum is taken from the overall mean, which is zero.
+    cluster of a stratum is taken from the overall mean, which is zero. Clusters outside a
+    subpopulation count too, with totals of zero.
     """
     if sample.clusters is None and sample.strata is None:
         return squares(influences)
     totals = influences if sample.clusters is None else _sums(influences, sample.clusters)
     if sample.strata is None:
-        count = totals.shape[-1]
+        count = sample.stratum_sizes[0]
         return squares(totals) * count / (count - 1)
     strata = sample.cluster_strata
-    counts = np.bincount(strata)
+    counts = sample.stratum_sizes[: strata.max() + 1]
     means = _sums(totals, strata) * ((counts > 1) / counts)
-    centred = (totals - means[..., strata]) * np.sqrt(counts / np.maximum(counts - 1, 1))[strata]
-    return squares(centred)
+    factors = counts / np.maximum(counts - 1, 1)
+    found = squares((totals - means[..., strata]) * np.sqrt(factors)[strata])
+    if sample.outside is None:
+        return found
+    return found + squares(means * np.sqrt(factors * sample.outside[: len(counts)]))
 
 
 def _sums(values: Array, codes: Array) -> Array:

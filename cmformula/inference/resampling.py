@@ -16,13 +16,17 @@ from cmformula.support.parallel import in_batches, progress_bar
 from cmformula.support.validation import MAX_REPLICATES, whole
 from cmformula.tables.sample import Sample
 
+_USUAL_GROUP = 10
+
 
 class _Replicates(NamedTuple):
-    """The covariance sums `factors` times the replicates' squared deviations from their mean."""
+    """The covariance sums `factors` times the replicates' squared deviations from their mean.
+    In that mean each stands for `copies` equal replicates."""
 
     multipliers: Callable[[int], Array]
     factors: Array
     df: float
+    copies: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,8 @@ class Jackknife:
     Parameters
     ----------
     leave_out : int, default 10
-        The rows in a group. It is ignored if there are clusters.
+        The rows in a group. With clusters, the default leaves out one cluster at a time. Any other
+        number joins whole clusters at random, within strata, into groups of about that many rows.
 
     Examples
     --------
@@ -46,44 +51,71 @@ class Jackknife:
     'jackknife'
     """
 
-    leave_out: int = 10
+    leave_out: int = _USUAL_GROUP
 
     def __post_init__(self) -> None:
         whole("leave_out", self.leave_out, 1)
 
     def _groups(self, sample: Sample, seed: int) -> Sample:
         """The sample with the groups that are left out as its clusters."""
-        if sample.clusters is not None:
+        if sample.clusters is not None and self.leave_out == _USUAL_GROUP:
             return sample
-        if len(sample) < 2 * self.leave_out:
+        if sample.clusters is None and len(sample) < 2 * self.leave_out:
             raise SpecError(
                 f"{len(sample)} rows do not make two groups of {self.leave_out}. "
                 "Use Jackknife(leave_out=1)."
             )
-        strata, sizes = sample.cluster_strata, np.bincount(sample.cluster_strata)
-        counts = np.minimum(np.maximum(sizes // self.leave_out, 2), sizes)
-        shuffled = np.random.default_rng([seed, 1]).permutation(len(sample))
-        ranks = np.empty(len(sample), dtype=np.intp)
-        ranks[np.lexsort((shuffled, strata))] = sample.rows
-        first = np.cumsum(counts) - counts
-        return replace(sample, clusters=first[strata] + ranks % counts[strata])
+        units = sample.rows if sample.clusters is None else sample.clusters
+        strata, sizes = sample.design_strata, sample.stratum_sizes
+        wanted = np.bincount(strata[units], minlength=len(sizes)) // self.leave_out
+        in_use = np.bincount(sample.cluster_strata, minlength=len(sizes))
+        counts = np.where(np.maximum(wanted, 2) < in_use, np.maximum(wanted, 2), sizes)
+        if sample.clusters is not None and (counts == sizes).all():
+            return sample
+        shuffled = np.random.default_rng([seed, 1]).permutation(len(strata))
+        ranks = np.empty(len(strata), dtype=np.intp)
+        ranks[np.lexsort((shuffled, strata))] = np.arange(len(strata))
+        groups = (np.cumsum(counts) - counts)[strata] + ranks % counts[strata]
+        grouped = replace(sample, clusters=np.unique(groups[units], return_inverse=True)[1])
+        if sample.outside is None:
+            return grouped
+        outside = counts - np.bincount(grouped.cluster_strata, minlength=len(sizes))
+        return replace(grouped, outside=outside)
 
     def _replicates(self, sample: Sample, seed: int) -> _Replicates:
+        """A stratum's groups outside a subpopulation all give the same replicate, so it is fitted
+        once. So is that of all the strata outside it, which leaves the weights as they are."""
         grouped = self._groups(sample, seed)
         assert grouped.clusters is not None
-        strata = grouped.cluster_strata
-        sizes = np.bincount(strata)[strata]
-        sizes[sizes == 1] = len(strata)  # a stratum's only cluster is left out of the whole sample
-        multipliers = partial(_left_out, grouped.clusters, strata)
-        return _Replicates(multipliers, 1 - 1 / sizes, grouped.degrees_of_freedom)
+        strata, sizes = grouped.cluster_strata, grouped.stratum_sizes
+        # A stratum's only cluster is left out of the whole sample.
+        shares = 1 - 1 / np.where(sizes == 1, sizes.sum(), sizes)
+        factors, copies, left_from = shares[strata], np.ones(len(strata)), strata
+        if (outside := grouped.outside) is not None:
+            pooled = np.minimum(np.arange(len(outside)), strata.max() + 1)
+            counts = np.bincount(pooled, outside)
+            more = np.flatnonzero(counts)
+            factors = np.append(factors, np.bincount(pooled, outside * shares)[more])
+            copies, left_from = np.append(copies, counts[more]), np.append(strata, more)
+        multipliers = partial(_left_out, grouped.clusters, left_from, sizes)
+        return _Replicates(multipliers, factors, grouped.degrees_of_freedom, copies)
+
+    def _notes(self, sample: Sample, seed: int) -> list[Note]:
+        if self.leave_out == _USUAL_GROUP or self._groups(sample, seed) is not sample:
+            return []
+        text = (
+            f"leave_out={self.leave_out} joins no clusters here, so the jackknife leaves out one "
+            "cluster at a time."
+        )
+        return [Note(text)]
 
     def _surviving(self, planned: _Replicates, good: Array) -> tuple[Array, float]:
         return planned.factors[good] / good.mean(), max(planned.df - (~good).sum(), 1)
 
 
-def _left_out(groups: Array, strata: Array, replicate: int) -> Array:
-    fellows = strata == strata[replicate]
-    multipliers = np.where(fellows, fellows.sum() / max(fellows.sum() - 1, 1), 1.0)
+def _left_out(groups: Array, strata: Array, sizes: Array, replicate: int) -> Array:
+    size = sizes[strata[replicate]]
+    multipliers = np.where(strata == strata[replicate], size / max(size - 1, 1), 1.0)
     multipliers[replicate] = 0
     return multipliers[groups]
 
@@ -116,23 +148,21 @@ class Bootstrap:
         whole("replicates", self.replicates, 2, MAX_REPLICATES)
 
     def _replicates(self, sample: Sample, seed: int) -> _Replicates:
-        units, df = (
-            sample.rows if sample.clusters is None else sample.clusters,
-            sample.degrees_of_freedom,
-        )
+        units = sample.rows if sample.clusters is None else sample.clusters
+        df = sample.degrees_of_freedom
         if sample.strata is None:
-            return _Replicates(
-                partial(_drawn, units, seed), np.full(self.replicates, 1 + 1 / df), df
-            )
-        multipliers = partial(_drawn_by_stratum, units, sample.cluster_strata, seed)
+            count = int(sample.stratum_sizes[0])
+            factor = 1.0 if sample.clusters is None else 1 + 1 / (count - 1)
+            multipliers = partial(_drawn, units, count, seed)
+            return _Replicates(multipliers, np.full(self.replicates, factor), df)
+        multipliers = partial(_drawn_by_stratum, units, sample.design_strata, seed)
         return _Replicates(multipliers, np.ones(self.replicates), df)
 
     def _surviving(self, planned: _Replicates, good: Array) -> tuple[Array, float]:
         return planned.factors[good] / (good.sum() - 1), planned.df
 
 
-def _drawn(units: Array, seed: int, replicate: int) -> Array:
-    count = int(units.max()) + 1
+def _drawn(units: Array, count: int, seed: int, replicate: int) -> Array:
     drawn = np.random.default_rng([seed, 2, replicate]).integers(count, size=count)
     return np.bincount(drawn, minlength=count)[units]
 
@@ -176,9 +206,12 @@ class Resampling:
         if good.sum() < max(2, count / 2):
             raise ConvergenceError(f"{text}. {reasons[0]} Use the analytic variance.")
         found = np.array([result for result in results if not isinstance(result, str)])
-        centred = found - found.mean(axis=0)
+        copies = None if planned.copies is None else planned.copies[good]
+        centred = found - np.average(found, axis=0, weights=copies)
         factors, df = self.scheme._surviving(planned, good)
         notes = [Note(f"{text} and were left out. {reasons[0]}", True)] if reasons else []
+        if isinstance(self.scheme, Jackknife):
+            notes += self.scheme._notes(self.sample, self.seed)
         return Inference.single(estimate, (centred.T * factors) @ centred, df), notes
 
     def _replicate(
@@ -188,8 +221,11 @@ class Resampling:
         wanted: Array,
         index: int,
     ) -> Array | str:
+        weights = self.sample.weights * multipliers(index)
+        if not weights.any():
+            return "No row of the subpopulation was drawn."
         try:
-            estimate = refit(self.sample.weights * multipliers(index))
+            estimate = refit(weights)
         except (CmformulaError, np.linalg.LinAlgError) as error:
             return str(error)
         return estimate if np.isfinite(estimate[wanted]).all() else "An estimate was undefined."

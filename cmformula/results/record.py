@@ -69,15 +69,24 @@ class Record:
     @property
     def variance(self) -> Variance:
         scheme, roles, sample = self.options.scheme, self.options.roles, self.study.sample
-        strata = sample.cluster_strata if roles.cluster or roles.strata else ()
+        sizes = sample.stratum_sizes
+        groups = None
+        if isinstance(scheme, Jackknife) and roles.cluster:
+            grouped = scheme._groups(sample, self.options.seed)
+            groups = None if grouped is sample else len(grouped.cluster_strata)
         return Variance(
             scheme.leave_out if isinstance(scheme, Jackknife) else None,
             scheme.replicates if isinstance(scheme, Bootstrap) else None,
             [label for label, found in self.estimations.items() if found.plan.tables > 1],
             roles.weights,
-            (roles.cluster, len(strata)) if roles.cluster else None,
-            (roles.strata, len(strata) - int(sample.degrees_of_freedom)) if roles.strata else None,
+            (roles.cluster, int(sizes.sum())) if roles.cluster else None,
+            (roles.strata, len(sizes)) if roles.strata else None,
             sample.degrees_of_freedom,
+            corrected=self.options.corrected,
+            groups=groups,
+            in_use=None if sample.outside is None else len(sample.cluster_strata),
+            subset="the rows of a mask" if roles.subset is ... else roles.subset,
+            frequency=roles.frequency,
         )
 
 

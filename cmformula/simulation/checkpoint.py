@@ -18,7 +18,8 @@ class Checkpoint:
     """`runs` holds each finished run's records, one list for each case.
 
     `choose_families` is the setting behind them. It is None for a file from before that argument,
-    whose runs are those of False.
+    whose runs are those of False. A file is `earlier` if it was begun before the analytic variance
+    was corrected for small samples.
     """
 
     def __init__(self, path: PathLike | None) -> None:
@@ -26,6 +27,7 @@ class Checkpoint:
         self.seed: int | None = None
         self.study = ""
         self.choose_families: bool | None = None
+        self.earlier = False
         self.runs: list[list[list[Record]]] = []
         self._saved = time.monotonic()
         if self.path and self.path.exists():
@@ -40,6 +42,7 @@ class Checkpoint:
                 )
             self.seed, self.study, self.runs = stored["seed"], stored["study"], stored["runs"]
             self.choose_families = stored.get("choose_families")
+            self.earlier = bool(self.runs) and not stored.get("analytic_is_corrected")
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise SpecError(f"{path} exists but is not a checkpoint. Name another file.") from error
 
@@ -73,5 +76,7 @@ class Checkpoint:
             stored = {"format": FORMAT, "study": self.study, "seed": self.seed, "runs": self.runs}
             if self.choose_families is not None:
                 stored["choose_families"] = self.choose_families
+            if not self.earlier:
+                stored["analytic_is_corrected"] = True
             write_atomically(self.path, json.dumps(stored))
         self._saved = time.monotonic()

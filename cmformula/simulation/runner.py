@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.ingest import Source
-from cmformula.estimation.options import flag
+from cmformula.estimation.options import flag, variance_of
 from cmformula.fitting import fit
+from cmformula.inference.resampling import Jackknife
 from cmformula.methods.registry import chosen_methods
 from cmformula.simulation import published
 from cmformula.simulation.case import FIELDS, Case, Record, Truth
@@ -70,7 +71,8 @@ def simulate(
     progress : bool, optional
         Show a progress bar; by default only for long work in a terminal or notebook.
     **options
-        Arguments of `fit`, and a named design's settings such as `n`.
+        Arguments of `fit`, and a named design's settings such as `n`. The named designs have their
+        papers' uncorrected `variance="sandwich"`, unless another is given.
 
     Returns
     -------
@@ -91,8 +93,17 @@ def simulate(
     seed = validation.seed_or_new(store.seed if seed is None else seed)
     choosing, notes = _choosing(options.pop("choose_families", None), callable(design), store)
     name, settings, cases = _cases(design, spec, truth, options)
-    store.open(_fingerprint(cases, seed), seed, choosing)
-    cases = [replace(c, options={**c.options, "choose_families": choosing}) for c in cases]
+    store.open(_study(cases, seed, store), seed, choosing)
+    variance, more = _variance(options, callable(design), store)
+    notes += more
+    if options.get("subset") is not None and not callable(design):
+        text = (
+            "The design's truth is that of its whole population, and the subset's may differ. To "
+            "give your own truth=, pass a generator from cmformula.datasets as the design."
+        )
+        notes.append(Note(text, serious=True))
+    fixed = {"choose_families": choosing, "variance": variance}
+    cases = [replace(case, options={**case.options, **fixed}) for case in cases]
     try:
         with progress_bar(name, reps, progress):
             advance(min(len(store.runs), reps))
@@ -130,6 +141,41 @@ def _choosing(given: Any, own_design: bool, store: Checkpoint) -> tuple[bool, li
         "choose_families=False. Name another file to have them chosen."
     )
     return False, [Note(text)]
+
+
+def _variance(
+    options: dict[str, Any], own_design: bool, store: Checkpoint
+) -> tuple[Any, list[Note]]:
+    """The papers' designs keep the papers' sandwich, and a file keeps the errors of its runs."""
+    given = options.get("variance", "analytic" if own_design else "sandwich")
+    scheme, corrected = variance_of(given)
+    if store.earlier and scheme is None and corrected:
+        text = (
+            "The checkpoint was begun before standard errors were corrected for small samples, so "
+            "all its runs have variance='sandwich'. Name another file to have them corrected."
+        )
+        return "sandwich", [Note(text)]
+    clustered = options.get("cluster") is not None
+    if store.earlier and clustered and isinstance(scheme, Jackknife) and scheme != Jackknife():
+        text = (
+            "The checkpoint was begun before leave_out= joined clusters, so all its runs leave out "
+            "one cluster at a time. Name another file to have them joined."
+        )
+        return Jackknife(), [Note(text)]
+    return given, []
+
+
+def _study(cases: Sequence[Case], seed: int, store: Checkpoint) -> str:
+    """The fingerprint. An earlier file knows the sandwich as "analytic", or as the default."""
+    if store.earlier and variance_of(cases[0].options.get("variance", "analytic")) == (None, False):
+        for then in ({}, {"variance": "analytic"}):
+            renamed = [
+                replace(c, options={k: v for k, v in c.options.items() if k != "variance"} | then)
+                for c in cases
+            ]
+            if _fingerprint(renamed, seed) == store.study:
+                return store.study
+    return _fingerprint(cases, seed)
 
 
 def _table(cases: Sequence[Case], runs: list[list[list[Record]]]) -> pd.DataFrame:
@@ -206,7 +252,10 @@ def _fingerprint(cases: Sequence[Case], seed: int) -> str:
         source = Source(data)
         values = [source.series(name).tolist() for name in source.names]
         known = {k: float(v) for k, v in truth.items()} if hasattr(truth, "items") else float(truth)
-        options = sorted({**case.options, "methods": _labels(case)}.items())
+        given = {**case.options, "methods": _labels(case)}
+        if np.ndim(given.get("subset", "")):  # a long mask would be printed only in part
+            given["subset"] = np.asarray(given["subset"]).tolist()
+        options = sorted(given.items())
         settings = [
             _changed(method)
             for method in np.ravel(np.array(case.options.get("methods", []), object))

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
+from cmformula.data.exports import Export
 from cmformula.data.ingest import Source
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.designs.meaning import check_comparisons
+from cmformula.formulas.designs.spelling import matched, respelt
 from cmformula.formulas.parsing.parser import parse
 from cmformula.spec import roles, storage
 from cmformula.spec.compatibility import CheckReport, check
@@ -224,11 +227,36 @@ class Spec:
         >>> cm.Spec("A ~ x", "Y ~ A + x", "x ~ 1").check().verdict
         'independent'
         """
-        structure = self._settle(None if data is None else Source(data))
-        if structure.frame is not None:
-            for formula in filter(None, (*structure.formulas, structure.missingness)):
-                check_comparisons(formula, structure.frame)
-        return check(structure)
+        if data is None:
+            return check(self._settle(None))
+        spec, source, _ = self._matched(Export(data))
+        structure = spec._settle(source)
+        assert structure.frame is not None
+        for formula in filter(None, (*structure.formulas, structure.missingness)):
+            check_comparisons(formula, structure.frame)
+        report = check(structure)
+        return replace(report, notes=(*report.notes, *(note.text for note in source.notes)))
+
+    def _matched(
+        self, source: Export, columns: Iterable[object] = (), more: Iterable[Formula] = ()
+    ) -> tuple[Spec, Export, dict[str, str]]:
+        """The specification and the source with one spelling for each column, and the mapping to
+        it that other `columns` and `more` formulas need."""
+        old = self._written
+        formulas = [*old.formulas, *filter(None, [old.missingness, old.censoring]), *more]
+        source, spelling = matched(source, formulas, [*old.declared, *columns])
+        if not spelling:
+            return self, source, spelling
+        spec = Spec(
+            respelt(old.treatment, spelling),
+            respelt(old.outcome, spelling),
+            [respelt(formula, spelling) for formula in old.confounders],
+            old.missingness and respelt(old.missingness, spelling),
+            family={spelling.get(name, name): family for name, family in self.family.items()},
+            context=self.context,
+            censoring=old.censoring and respelt(old.censoring, spelling),
+        )
+        return spec, source, spelling
 
     def _settle(self, source: Source | None, set_aside: Collection[str] = ()) -> Structure:
         return settle(self._written, source, set_aside)

@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
 
+from cmformula.data.exports import Export
 from cmformula.data.frame import LOGICAL_LEVELS, Column, Frame
 from cmformula.data.ingest import Source
 from cmformula.effects.target import Target
+from cmformula.formulas.designs.spelling import respelt
 from cmformula.spec import screening
 from cmformula.spec.arms import with_arms
 from cmformula.spec.spec import Spec
 from cmformula.spec.structure import Structure
 from cmformula.study import arms, groups, survival
+from cmformula.study.counts import count_notes
 from cmformula.study.outcome import check_outcome, offset_notes
+from cmformula.study.selection import selected
 from cmformula.study.study import Study
+from cmformula.study.subset import condition_of, marks_of
 from cmformula.study.survey import sample_of
 from cmformula.study.variables import variable_of
 from cmformula.support.errors import Note, SpecError, listing
@@ -26,7 +32,8 @@ from cmformula.tables.variable import Variable
 
 @dataclass(frozen=True)
 class Roles:
-    """The levels and columns to which the arguments of `fit` give a part."""
+    """The levels and columns to which the arguments of `fit` give a part. A `subset` that was
+    given as a mask is not kept, and `...` stands for it."""
 
     treated: Any = None
     reference: Any = None
@@ -35,13 +42,55 @@ class Roles:
     cluster: str | None = None
     strata: str | None = None
     event: Any = None
+    subset: str | EllipsisType | None = None
+    frequency: str | None = None
+
+    @property
+    def design(self) -> list[str]:
+        """The columns that describe the sample, for which `.` never stands."""
+        named = self.weights, self.cluster, self.strata, self.frequency
+        return [name for name in named if isinstance(name, str)]
+
+    def respelt(self, spelling: Mapping[str, str]) -> Roles:
+        fields = {f: getattr(self, f) for f in ("by", "weights", "cluster", "strata", "frequency")}
+        changes: dict[str, Any] = {
+            field: spelling.get(name, name)
+            for field, name in fields.items()
+            if isinstance(name, str)
+        }
+        return replace(self, **changes)
 
 
-def settled(spec: Spec, source: Source, roles: Roles, choose_families: bool) -> Structure:
+def prepared(
+    spec: Spec, data: Any, mask: Any, target: Target, seed: int, roles: Roles, choose_families: bool
+) -> Study:
+    """`mask` is the subset, if it was given as one."""
+    whole, conditions = Export(data), []
+    if isinstance(roles.subset, str):
+        conditions.append(condition_of(roles.subset, whole, spec.context))
+    spec, whole, spelling = spec._matched(whole, [roles.by, *roles.design], conditions)
+    roles = roles.respelt(spelling)
+    subset: Any = respelt(conditions[0], spelling) if conditions else None
+    if roles.subset is ...:
+        subset = marks_of(mask, data, len(whole.index))
+    rows = selected(whole, roles.weights, roles.frequency, subset)
+    # A column that is the subset is the same in every row that is left.
+    flag = [subset.right.value] if conditions and subset.right.kind == "name" else []
+    structure = settled(spec, rows.source, roles, choose_families, flag)
+    study = study_of(structure, rows.source, target, seed, roles, rows.others)
+    study.notes += rows.notes + whole.notes
+    if roles.weights is not None and roles.frequency is None:
+        design = roles.cluster is not None or roles.strata is not None
+        variables = {*structure.variables, *structure.outcomes}
+        study.notes += count_notes(rows.source, roles.weights, variables, design)
+    return study
+
+
+def settled(
+    spec: Spec, source: Source, roles: Roles, choose_families: bool, set_aside: Iterable[str] = ()
+) -> Structure:
     """The formulas bound to the data, with the arms and the groups among its columns."""
-    design = [
-        name for name in (roles.weights, roles.cluster, roles.strata) if isinstance(name, str)
-    ]
+    design = [*roles.design, *set_aside]
     structure = spec._settle(source, design)
     if family := groups.groups_family(structure, source, roles.by):
         structure = spec.update(family=family)._settle(source, design)
@@ -56,7 +105,12 @@ def with_completeness(frame: Frame, names: Iterable[str]) -> tuple[Frame, Variab
 
 
 def study_of(
-    structure: Structure, source: Source, target: Target, seed: int, roles: Roles | None = None
+    structure: Structure,
+    source: Source,
+    target: Target,
+    seed: int,
+    roles: Roles | None = None,
+    others: Source | None = None,
 ) -> Study:
     assert structure.frame is not None
     a, frame, roles = structure.a, structure.frame, roles or Roles()
@@ -79,7 +133,7 @@ def study_of(
         check_outcome(structure, target)
     frame, complete = with_completeness(frame, structure.incomplete)
     design = roles.weights, roles.cluster, roles.strata
-    sample, design_notes = sample_of(frame, [*variables, complete], source, *design)
+    sample, design_notes = sample_of(frame, [*variables, complete], source, *design, others)
     notes += design_notes + arms.one_arm_notes(
         frame, [n for n in structure.incomplete if n != a], a
     )

@@ -19,7 +19,11 @@ BLOCK_ROWS = 7_000  # small enough that a block's vectors stay in the processor'
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`weights` have mean one; `clusters` and `strata` are codes from zero, and nested."""
+    """`weights` have mean one; `clusters` and `strata` are codes from zero, and nested.
+
+    A subpopulation keeps its survey's design. `outside` then counts, by stratum, the sampling units
+    that have no row in use. Strata that have no such row at all come last.
+    """
 
     frame: Frame
     variables: Mapping[str, Variable]
@@ -27,6 +31,7 @@ class Sample:
     clusters: Array | None = None
     weighted: bool = False
     strata: Array | None = None
+    outside: Array | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -41,10 +46,11 @@ class Sample:
 
     @property
     def degrees_of_freedom(self) -> float:
-        """The design's: clusters, or rows if there are only strata, less strata."""
+        """Of the rows in use: clusters, or rows if there are only strata, less strata. A
+        subpopulation with one cluster in each stratum has a variance all the same, and gets 1."""
         if self.clusters is None and self.strata is None:
             return np.inf
-        return float(len(self.cluster_strata) - self.cluster_strata.max() - 1)
+        return float(max(len(self.cluster_strata) - self.cluster_strata.max() - 1, 1))
 
     @cached_property
     def cluster_strata(self) -> Array:
@@ -55,6 +61,21 @@ class Sample:
         found = np.empty(self.clusters.max() + 1, dtype=np.intp)
         found[self.clusters] = strata
         return found
+
+    @cached_property
+    def stratum_sizes(self) -> Array:
+        """The sampling units in each stratum of the whole design, in use or not."""
+        if self.outside is None:
+            return np.bincount(self.cluster_strata)
+        return np.bincount(self.cluster_strata, minlength=len(self.outside)) + self.outside
+
+    @cached_property
+    def design_strata(self) -> Array:
+        """`cluster_strata`, and then the stratum of each unit that has no row in use."""
+        if self.outside is None:
+            return self.cluster_strata
+        others = np.repeat(np.arange(len(self.outside)), self.outside)
+        return np.concatenate([self.cluster_strata, others])
 
     @property
     def rows(self) -> Array:

@@ -87,3 +87,19 @@ def test_losing_a_rare_level_does_not_tie_the_error_to_the_outcomes_origin(full_
     assert "Merge rare levels" in " ".join(
         cm.fit(spec, data, estimators="regression", **options).notes
     )
+
+
+def test_leave_out_joins_whole_clusters_within_strata(spec, cohort):
+    cohort = cohort.assign(pair=cohort.index // 2, area=cohort.index // 100)
+    options = {"methods": "CC", "estimators": "AIPW", "cluster": "pair", "strata": "area"}
+    joined, single, idle = (
+        cm.fit(spec, cohort, variance=cm.Jackknife(size), seed=1, **options) for size in (8, 10, 2)
+    )
+    assert "one of 48 random groups of clusters" in joined.methods_text()
+    assert "one cluster at a time" in str(single.summary())
+    assert joined.tidy()["std_error"][0] == approx(single.tidy()["std_error"][0], rel=0.25)
+    assert idle.tidy().equals(single.tidy()) and "joins no clusters" in " ".join(idle.notes)
+    sample = joined._record.study.sample
+    cohort["group"] = cm.Jackknife(8)._groups(sample, 1).clusters
+    assert cohort.groupby("pair")["group"].nunique().max() == 1
+    assert cohort.groupby("group")["area"].nunique().max() == 1

@@ -178,3 +178,43 @@ def test_williamson_stands_beside_the_published_figures():
     rows = table.query("estimator == 'gformula'")
     assert rows["bias_published"].tolist() == approx([-0.0001, 0.0123, 0.0047, 0.0132])
     assert (abs(rows["bias"] - rows["bias_published"]) < 2.5 * rows["empirical_se_published"]).all()
+
+
+def test_a_checkpoint_never_mixes_corrected_and_uncorrected_errors(tmp_path, monkeypatch):
+    from cmformula.simulation import case
+
+    seen, path = [], tmp_path / "runs.json"
+
+    def watched(*arguments, **options):
+        seen.append(options["variance"])
+        return cm.fit(*arguments, **options)
+
+    monkeypatch.setattr(case, "fit", watched)
+    cm.simulate(trial, reps=2, checkpoint=path, **OPTIONS)
+    with pytest.raises(cm.SpecError, match="other options"):
+        cm.simulate(trial, reps=3, checkpoint=path, variance="sandwich", **OPTIONS)
+    stored = json.loads(path.read_text())
+    assert stored.pop("analytic_is_corrected")
+    path.write_text(json.dumps(stored))  # as earlier releases wrote it
+    for reps in (3, 4):
+        resumed = cm.simulate(trial, reps=reps, checkpoint=path, **OPTIONS)
+        assert "variance='sandwich'" in str(resumed.summary())
+    cm.simulate(trial, reps=5, checkpoint=path, variance="sandwich", **OPTIONS)
+    cm.simulate("corder-yang", reps=2, methods="CC", n=200)
+    cm.simulate("corder-yang", reps=2, methods="CC", n=200, variance="analytic")
+    assert seen == ["analytic"] * 2 + ["sandwich"] * 5 + ["analytic"] * 2
+
+
+def test_a_subset_and_frequencies_reach_each_fit():
+    def short(rng):
+        return pd.concat([fixed(rng).assign(n=3), fixed(rng).assign(n=1, Y=50.0)])
+
+    def long(rng):
+        return fixed(rng).loc[np.arange(12) // 3]
+
+    expected = cm.simulate(long, reps=2, **OPTIONS).runs
+    for subset in ("Y < 50", np.arange(8) < 4):
+        found = cm.simulate(short, reps=2, subset=subset, frequency="n", **OPTIONS).runs
+        pd.testing.assert_frame_equal(found, expected)
+    with pytest.warns(cm.CmformulaWarning, match="whole population"):
+        cm.simulate("corder-yang", reps=2, methods="CC", subset="X1 > 0")

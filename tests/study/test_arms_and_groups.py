@@ -89,7 +89,7 @@ def test_two_arms_take_a_reference(spec, cohort):
         ({}, {"methods": "MissI"}, "MissI needs two arms"),
         ({}, {"by": "C"}, "taken to be continuous"),
         ({}, {"by": "A"}, "is the treatment"),
-        ({}, {"by": "g"}, "no column 'g'"),
+        ({}, {"by": "h"}, "no column 'h'"),
         ({}, {"by": ["G", "site"]}, "by its name"),
         ({"H": 1}, {"by": "H"}, "fewer than two levels"),
         ({"H": ROWS < 5}, {"by": "H"}, "and H = TRUE, too few"),

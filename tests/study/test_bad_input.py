@@ -13,7 +13,7 @@ ROWS = np.arange(400)
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.rename(columns={"X1": "x1"}), "no column 'X1'. Did you mean 'x1'"),
+        (lambda d: d.rename(columns={"X1": "x_1"}), "no column 'X1'. Did you mean 'x_1'"),
         (lambda d: d.assign(A=1), "one level"),
         (lambda d: d.assign(A=ROWS % 3), r"3 levels \(0, 1, 2\)"),
         (lambda d: d.assign(X2=np.nan), "'X2' is missing in every row"),
@@ -55,7 +55,7 @@ def test_bad_data(spec, cohort, change, message):
         ({"estimators": ["AIPTW"]}, "Did you mean 'AIPW'"),
         ({"estimand": "ATM"}, "ATE, ATT, ATC, ATO"),
         ({"scale": "odds_ratio"}, "binary outcome"),
-        ({"variance": "robust"}, "analytic, jackknife, bootstrap"),
+        ({"variance": "robust"}, "analytic, sandwich, jackknife, bootstrap"),
         ({"level": 95}, "between 0 and 1"),
         ({"treated": "yes"}, "Use 0 or 1"),
         ({"trim": 0.7}, "trim bounds"),

@@ -38,16 +38,19 @@ class Formula:
         ):
             raise FormulaError('context maps names to functions, as in context={"f": f}.')
         formula = cls(*parse(_as_text(source)), context or {})
-        for node in (n for side in formula._sides for n in side.walk() if n.kind == "call"):
-            if not callable(formula.context.get(node.value)) and not known_function(node.value):
-                known = [*FUNCTIONS, *formula.context]
+        formula.check_functions()
+        _ = formula.terms
+        return formula
+
+    def check_functions(self) -> None:
+        for node in (n for side in self._sides for n in side.walk() if n.kind == "call"):
+            if not callable(self.context.get(node.value)) and not known_function(node.value):
+                known = [*FUNCTIONS, *self.context]
                 advice = advice_on(node.value) or suggestion(node.value[:80], known)
                 raise node.span.error(
                     f"Unknown function {node.value[:80]!r}.{advice} "
                     "A function of your own goes in context=."
                 )
-        _ = formula.terms
-        return formula
 
     def __str__(self) -> str:
         return f"{self.left.text if self.left else ''} ~ {self.right.text}".strip()

@@ -8,10 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from cmformula.data.ingest import Source
+from cmformula.data.exports import Export
 from cmformula.formulas.designs.design import Design
 from cmformula.formulas.designs.formula import Formula, term_label
 from cmformula.formulas.designs.meaning import check_comparisons, column_doubts
+from cmformula.formulas.designs.spelling import matched, respelt
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.support.errors import CmformulaWarning
 from cmformula.support.validation import check_memory
@@ -57,7 +58,9 @@ def model_matrix(
     1          1.0    1.0  40.0       40.0
     2          1.0    1.0   NaN        NaN
     """
-    parsed, source = Formula.read(formula, context), Source(data)
+    parsed = Formula.read(formula, context)
+    source, spelling = matched(Export(data), [parsed])
+    parsed = respelt(parsed, spelling)
     responses = parsed.left.variables if parsed.left else ()
     others = [name for name in source.names if name not in responses]
     bound = Formula(None, parsed.right, parsed.context).bound(source.names, others)
@@ -75,6 +78,7 @@ def model_matrix(
     )
     notes += column_doubts([bound], frame)
     hints += [note.text for note in notes if note.serious]
+    hints += [note.text for note in source.notes]
     kept = [j for j, term in enumerate(design.terms_of) if term_label(term) != response]
     if len(kept) < len(design.names):
         hints.append("The response also stands on the right side, where it is dropped, as in R.")
