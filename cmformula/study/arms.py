@@ -114,7 +114,7 @@ def size_notes(
                 "from that cluster's. Each arm needs several clusters."
             )
         if count < _FEW_UNITS:
-            text = f"With {arm} in only {counted(count, unit)}, the standard errors are too small."
+            text = f"With {arm} in only {counted(count, unit)}, the standard errors are rough."
             notes.append(Note(text, serious=True))
     return notes
 

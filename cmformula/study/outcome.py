@@ -7,6 +7,7 @@ import numpy as np
 from cmformula.effects.offsets import offset_variables
 from cmformula.effects.target import Target
 from cmformula.spec.structure import Structure
+from cmformula.spec.transforms import transform_of
 from cmformula.support.errors import DataError, Note, SpecError, listing
 
 
@@ -34,8 +35,12 @@ def check_outcome(structure: Structure, target: Target) -> None:
             "It must be a number or have two levels: recode it."
         )
     if target.scale == "odds_ratio" and family != "binomial":
+        seen, transform = structure.frame[y].observed, transform_of(structure.outcome)
+        with np.errstate(all="ignore"):
+            signed = ((transform.forward(seen) if transform else seen) < 0).any()
+        scale = "difference" if signed else "ratio"
         raise SpecError(
-            f"An odds ratio needs a binary outcome, and {y!r} is not. Use scale='ratio'."
+            f"An odds ratio needs a binary outcome, and {y!r} is not. Use scale={scale!r}."
         )
     if target.per is not None and exposure_of(structure) is None:
         raise SpecError(
