@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -55,14 +55,15 @@ class _Fits:
 
 
 def supplied(learner: Any, task: Task, n_jobs: int) -> Learnt:
+    from sklearn import get_config
+
+    config = get_config()  # which a worker process would not have
     name = f"The learner {type(learner).__name__} of {task.title}"
     if _classifies(learner) and task.link != "logit":
         raise SpecError(
             f"{name} is a classifier, but the outcome is a number. Give each its own, as in "
             "learner={'treatment': classifier, 'missingness': classifier, 'outcome': regressor}."
         )
-    if _classifies(learner) and not hasattr(learner, "predict_proba"):
-        raise SpecError(f"{name} gives no probabilities. Choose one that has predict_proba.")
     y, weights, least = task.y, task.weights, 0.0
     if task.link == "identity":
         y = (y - task.points.offset) * task.scale
@@ -71,36 +72,69 @@ def supplied(learner: Any, task: Task, n_jobs: int) -> Learnt:
         least = _LEAST * float(np.average(y[0], weights=weights))
     given = {}
     if np.ptp(weights) > 1e-9 * weights.max():
-        if (keyword := _weights_keyword(learner)) is None:
+        if (keyword := _weights_keyword(learner, config["enable_metadata_routing"])) is None:
             raise SpecError(
                 f"{name} takes no sample weights, and these rows need them (for missingness, "
                 "sampling or exposure). Choose one whose fit has sample_weight."
             )
         given = {keyword: weights / weights.mean()}
-    fits = list(in_batches(partial(_fitted, name, learner, task, y, given), task.folds, n_jobs))
+    fitted = partial(_fitted, name, learner, task, y, given, config)
+    fits = list(in_batches(fitted, task.folds, n_jobs))
     predict = _Fits(name, task.link, task.scale, least, fits)
     return Learnt(predict, predict(task.points), task.points.base)
 
 
 def _fitted(
-    name: str, learner: Any, task: Task, y: Array, given: dict[str, Array], fold: int
+    name: str,
+    learner: Any,
+    task: Task,
+    y: Array,
+    given: dict[str, Array],
+    config: dict[str, Any],
+    fold: int,
 ) -> list[Any]:
-    from sklearn.base import clone
+    from sklearn import config_context
 
     rows, fits = task.training(fold), []
     targets = [(np.arange(1, len(y) + 1) @ y).astype(int)] if _classifies(learner) else y
-    with _explained(name):
-        unseeded = [
-            key
-            for key, value in learner.get_params().items()
-            if key.rpartition("__")[2] == "random_state" and value is None
-        ]
+    with _explained(name), config_context(**config):
         for target in targets:
-            fit = clone(learner).set_params(**dict.fromkeys(unseeded, task.seed))
+            fit = _seeded(learner, task.seed)
             own = {key: values[rows] for key, values in given.items()}
             fit.fit(task.points.features[:, rows].T, target[rows], **own)
             fits.append(fit)
+    if _classifies(learner) and not hasattr(fits[0], "predict_proba"):
+        raise SpecError(f"{name} gives no probabilities. Choose one that has predict_proba.")
     return fits
+
+
+def _seeded(learner: Any, seed: int) -> Any:
+    """A copy in which every unset random_state is `seed`, those of its splitters too."""
+    from sklearn.base import clone
+
+    copy = clone(learner)
+    for part in _parts(copy):
+        if getattr(part, "random_state", 0) is None:
+            part.random_state = seed
+    return copy
+
+
+def _parts(thing: Any) -> Iterator[Any]:
+    """An estimator and all within it, among them the candidates of a search."""
+    if isinstance(thing, Mapping | list | tuple):
+        inner = list(thing.values() if isinstance(thing, Mapping) else thing)
+    elif isinstance(thing, type):
+        return
+    elif hasattr(thing, "get_params"):
+        yield thing
+        inner = list(thing.get_params(deep=False).values())
+    elif hasattr(thing, "get_n_splits") and getattr(thing, "shuffle", True):
+        yield thing
+        return
+    else:
+        return
+    for each in inner:
+        yield from _parts(each)
 
 
 def _classifies(learner: Any) -> bool:
@@ -110,18 +144,19 @@ def _classifies(learner: Any) -> bool:
     return known or hasattr(learner, "predict_proba")
 
 
-def _weights_keyword(learner: Any) -> str | None:
-    """A pipeline hands the weights to its last step, and a search to the estimator within it."""
+def _weights_keyword(learner: Any, routed: bool) -> str | None:
+    """A pipeline hands the weights to its last step, and a search to the estimator within it.
+    If metadata are `routed`, they go by their own name to each step that has requested them."""
     if steps := getattr(learner, "steps", None):
-        inner = _weights_keyword(steps[-1][1])
-        return inner and f"{steps[-1][0]}__{inner}"
+        inner = _weights_keyword(steps[-1][1], routed)
+        return inner if routed else inner and f"{steps[-1][0]}__{inner}"
     parameters = inspect.signature(learner.fit).parameters
     if "sample_weight" in parameters:
         return "sample_weight"
     if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         return None
     inner = getattr(learner, "estimator", getattr(learner, "regressor", None))
-    return "sample_weight" if inner is None else _weights_keyword(inner)
+    return "sample_weight" if inner is None else _weights_keyword(inner, routed)
 
 
 @contextmanager
