@@ -10,11 +10,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from cmformula.likelihood.factors import without_indicators
+from cmformula.likelihood.patterns import all_missing
 from cmformula.methods.machinery.calibration.auxiliaries import Auxiliaries
 from cmformula.methods.machinery.calibration.weights import Calibration
 from cmformula.methods.machinery.expectation import candidates_for_everyone, fractional_analysis
 from cmformula.methods.machinery.plan import Method, Plan, Progress
 from cmformula.methods.machinery.reweighted import Reweighted
+from cmformula.spec.structure import Structure
 from cmformula.study.study import Study
 from cmformula.support.errors import ConvergenceError, Note, listing
 from cmformula.tables.analysis import Analysis, analysis_on
@@ -24,6 +26,12 @@ from cmformula.tables.table import Run
 class Raking(Method):
     def _plan(self, study: Study) -> Plan:
         return _Raked(study)
+
+
+def _residuals_show(structure: Structure) -> bool:
+    """Is the outcome, or something that it leads to, always observed?"""
+    telling = {structure.y, *structure.descendants(structure.y)}
+    return structure.form == "conditional" or not telling.issubset(structure.incomplete)
 
 
 class _Raked(Reweighted):
@@ -46,7 +54,8 @@ class _Raked(Reweighted):
         self._working = study.model(without_indicators(structure.outcome))
         self._candidates = candidates_for_everyone(study)
         self._first = self._auxiliaries(Run(study.sample.weights))
-        self._basis = self._first.basis()
+        rule = all_missing(study.joint.fit.law, study.sample.rows).scheme(study.joint.level)
+        self._basis = self._first.basis(scattered=rule.kind == "scattered")
         self.notes.append(Note.routine(f"The weights reproduce {len(self._basis)} totals."))
         pairs = (self.treatment, study.treatment), (self.outcome, self._working)
         lost = dict.fromkeys(t for own, whole in pairs for t in own.aliased if t in whole.terms)
@@ -58,7 +67,8 @@ class _Raked(Reweighted):
     def _auxiliaries(self, run: Run) -> Auxiliaries:
         study, fit = self.study, self.study.joint.fit.refitted(run)
         imputed = fractional_analysis(study, fit, self._working)
-        return Auxiliaries(fit, imputed, fit.fractional(self._candidates), study.target)
+        parts, residuals = fit.fractional(self._candidates), _residuals_show(study.structure)
+        return Auxiliaries(fit, imputed, parts, study.target, residuals)
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         first = run.weights is self.study.sample.weights

@@ -94,3 +94,34 @@ def test_the_jackknife_agrees_with_the_sandwich():
         for variance in ("analytic", "jackknife")
     ]
     assert errors[1] == approx(errors[0], rel=0.2)
+
+
+def _skewed(seed, gaps):
+    rng = np.random.default_rng(seed)
+    data = cm.datasets.evans(400, seed=seed).assign(F=rng.choice(list("uvw"), 400))
+    data["Y"] = np.exp(data["Y"] / data["Y"].std() / 2)
+    return data.assign(Y=data["Y"].mask(rng.random(400) < gaps))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_names_of_levels_do_not_matter_with_a_skewed_incomplete_outcome(seed):
+    spec, data = cm.Spec("A ~ C + L + F", "Y ~ A + C + L + F"), _skewed(seed, 0.2)
+    renamed = data.assign(F=data["F"].map({"u": "z", "v": "a", "w": "m"}))
+    one, other = (
+        cm.fit(spec, each, methods="Raking", estimators="AIPW").tidy().iloc[0]
+        for each in (data, renamed)
+    )
+    assert one["estimate"] == approx(other["estimate"], abs=0.02 * one["std_error"])
+    assert one["std_error"] == approx(other["std_error"], rel=0.01)
+
+
+def test_an_incomplete_outcomes_residual_is_no_total_unless_something_shows_it():
+    """Without it, h holds a constant and the mean prediction, which the arms share."""
+    data = _skewed(0, 0.2).assign(later=lambda d: _skewed(0, 0)["Y"] + np.sin(d.index) / 4)
+
+    def totals(spec):
+        notes = cm.fit(spec, data, methods="Raking").notes
+        return next(int(note.split()[-2]) for note in notes if "weights reproduce" in note)
+
+    assert totals(SPEC) == 2
+    assert totals(SPEC.update(confounders="later ~ Y")) > 2

@@ -2,6 +2,9 @@
 
 s holds the outcome model's scores, T, and each arm's T m_a + w_a (Y - m_a). The influence values of
 the coefficients and of AIPW are linear in these, so to calibrate on them is to calibrate on those.
+
+If nothing that is always observed bears on an incomplete outcome's residual, its expectation is
+zero. It is then set so, or the weights would be calibrated to the error of its integral.
 """
 
 from __future__ import annotations
@@ -26,17 +29,22 @@ from cmformula.tables.table import Part
 
 _DEPENDENT = 1e-8  # an eigenvalue of the correlations of s that is only rounding error
 _FORESEEN = 1e-10  # the share of a direction's variance that must be known without the gaps
+# That share for scattered candidates. It falls as the sample grows, so no bias outlasts it.
+_FAINT, _FAINT_ROWS = 0.02, 10
 Derivatives = dict[Equations, Array]
 
 
 class _Scores:
     """s on a block's completed rows, of shape (1 + coefficients + 1 + arms, rows)."""
 
-    def __init__(self, analysis: Analysis, propensity: Fitted, target: Target, block: Block):
+    def __init__(
+        self, analysis: Analysis, propensity: Fitted, target: Target, block: Block, residuals: bool
+    ) -> None:
+        self._share = 1.0 if residuals else 0.0
         self.outcome, self.propensity = analysis.outcome, propensity
         self.terms, self.weighting = Terms(analysis, block), Weighting(propensity, block, target)
         self.designs = [self.outcome.model.basis.matrix @ arm.x for arm in self.terms.predictions]
-        weighting, errors = self.weighting, self.terms.y - self.terms.predicted
+        weighting, errors = self.weighting, self._share * (self.terms.y - self.terms.predicted)
         scores = np.sum([x * own for x, own in zip(self.designs, weighting.arms * errors)], axis=0)
         ones = np.ones((1, scores.shape[1]))
         self._predicted = weighting.population * np.vstack(
@@ -51,8 +59,11 @@ class _Scores:
         weighting, size = self.weighting, 1 + len(self.designs[0])  # the row of T
         for arm, (at, x) in enumerate(zip(self.terms.predictions, self.designs)):
             change = np.zeros_like(self.values)
-            change[1:size] = x * (-weighting.arms[arm] * at.slope)
-            change[size + 1 + arm] = (weighting.population - weighting.weights[arm]) * at.slope
+            of_error = -self._share * at.slope
+            change[1:size] = x * (weighting.arms[arm] * of_error)
+            change[size + 1 + arm] = (
+                weighting.population * at.slope + weighting.weights[arm] * of_error
+            )
             yield self.outcome, 0, x, change
         of_population = weighting.population_slopes
         for j, of_weights in enumerate(weighting.weight_slopes):
@@ -64,17 +75,27 @@ class _Scores:
 
 
 class Auxiliaries:
-    """`analysis` is FI's under `law`, and `parts` hold every row's candidates."""
+    """`analysis` is FI's under `law`, and `parts` hold every row's candidates. `residuals` says
+    whether the outcome's can be foreseen at all."""
 
     def __init__(
-        self, law: LawFit, analysis: Analysis, parts: Sequence[Part], target: Target
+        self,
+        law: LawFit,
+        analysis: Analysis,
+        parts: Sequence[Part],
+        target: Target,
+        residuals: bool,
     ) -> None:
         self.law, self.analysis, self.parts, self.target = law, analysis, parts, target
         self._propensity, self._weights = propensity_of(analysis), analysis.run.weights
+        self._residuals = residuals
 
     def _each(self) -> Iterator[tuple[Part, _Scores]]:
         for part in self.parts:
-            yield part, _Scores(self.analysis, self._propensity, self.target, part.block)
+            yield (
+                part,
+                _Scores(self.analysis, self._propensity, self.target, part.block, self._residuals),
+            )
             advance()
 
     @cached_property
@@ -91,11 +112,11 @@ class Auxiliaries:
     def values(self) -> Array:
         return self._moments[0]
 
-    def basis(self) -> Array:
+    def basis(self, scattered: bool) -> Array:
         """A matrix that takes h to a constant and to uncorrelated columns of variance one.
 
-        It leaves out what the observed variables cannot foresee, such as the residual of an
-        outcome that is itself incomplete: that part of h is zero.
+        It leaves out what the observed variables cannot foresee: that part of h is zero. If the
+        candidates are `scattered`, it also leaves out what is lost in the error of their sum.
         """
         (values, cross), shares = self._moments, self._weights / self._weights.sum()
         mean, cross = values @ shares, cross / self._weights.sum()
@@ -105,7 +126,8 @@ class Auxiliaries:
         whitened = (directions[:, sizes > _DEPENDENT] / sizes[sizes > _DEPENDENT] ** 0.5).T @ scaled
         known = whitened @ values
         sizes, directions = np.linalg.eigh((known * shares) @ known.T)
-        kept = (directions[:, sizes > _FORESEEN] / sizes[sizes > _FORESEEN] ** 0.5).T @ whitened
+        clear = sizes > (min(_FAINT, _FAINT_ROWS / len(shares)) if scattered else _FORESEEN)
+        kept = (directions[:, clear] / sizes[clear] ** 0.5).T @ whitened
         return np.vstack([np.eye(1, len(mean)), kept])
 
     def derivatives(self, multipliers: Array, direction: Array) -> tuple[Derivatives, Derivatives]:
