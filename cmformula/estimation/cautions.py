@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from cmformula.data.frame import Array
+from cmformula.data.frame import Array, Frame
 from cmformula.effects.contrasts import Quantities
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import OVERALL
 from cmformula.effects.target import Target
 from cmformula.estimation.separation import Scope, about_separation
+from cmformula.estimation.unlearnt import about_unlearnt
 from cmformula.inference.rubin import Inference
 from cmformula.study.groups import modifiers
 from cmformula.study.study import Study
@@ -36,8 +38,10 @@ class Health:
     def converged(self) -> bool:
         return all(map(all, self._outcomes.values()))
 
-    def notes(self, scope: Scope | None = None) -> Iterator[Note]:
-        """Without a `scope`, every coefficient is taken to be of interest."""
+    def notes(self, scope: Scope | None = None, frame: Frame | None = None) -> Iterator[Note]:
+        """Without a `scope`, every coefficient is taken to be of interest. A `frame` then
+        names the levels that a model could not learn."""
+        frame = scope.study.sample.frame if scope else frame
         for model, outcomes in self._outcomes.items():
             title = model.title[0].upper() + model.title[1:]
             if False in outcomes:
@@ -48,26 +52,25 @@ class Health:
                 yield Note(text, True, "", Gravity.GRAVE, "convergence", model.title)
             if terms := tuple(self._separated[model]):
                 yield about_separation(model, terms, scope)
-            yield from _about_terms(model, title)
+            yield from _about_terms(model, title, frame)
+        if scope is not None and scope.target.layout.by is not None:
+            for name in scope.target.effects:
+                if not ESTIMATORS[name].weights:
+                    yield from _about_modifiers(name, scope)
 
 
-def _about_terms(model: Model, title: str) -> Iterator[Note]:
+def _about_terms(model: Model, title: str, frame: Frame | None) -> Iterator[Note]:
     if model.unlearnt:
-        text = (
-            f"{title} cannot estimate {listing(model.unlearnt)}, because {model.name} is "
-            "missing wherever they vary. The imputations give those rows the average of "
-            "the others, which the data cannot check. Merge those levels."
-        )
-        yield Note(text, serious=True, cause="unlearnt", subject=model.title)
+        yield about_unlearnt(model, title, frame)
     if not model.redundant and (aliased := [t for t in model.aliased if t not in model.unlearnt]):
         text = f"Aliased in {model.title}, and dropped as R does: {listing(aliased, 12)}."
         yield Note(text, gravity=Gravity.SLIGHT, cause="aliased", subject=model.title)
 
 
-def about_models(fits: Iterable[Fitted]) -> Iterator[Note]:
+def about_models(fits: Iterable[Fitted], frame: Frame | None = None) -> Iterator[Note]:
     health = Health()
     health.add(fits)
-    return health.notes()
+    return health.notes(frame=frame)
 
 
 def about_estimates(
@@ -78,8 +81,6 @@ def about_estimates(
     for name in target.effects:
         if other := ESTIMATORS[name].normalised:
             yield from _about_normalising(name, other, target, quantities, joint)
-        if not ESTIMATORS[name].weights:
-            yield from _about_modifiers(name, study)
 
 
 def _about_means(
@@ -147,13 +148,23 @@ def _about_normalising(
             yield Note(text, True, f"{other} gives {shown:.4g}{which}.", estimators=(name,))
 
 
-def _about_modifiers(name: str, study: Study) -> Iterator[Note]:
-    by, held = study.target.layout.by, modifiers(study.structure)
+def _about_modifiers(name: str, scope: Scope) -> Iterator[Note]:
+    """A comparator's outcome model may lack some of the formula's terms."""
+    structure, by = scope.study.structure, scope.target.layout.by
+    fitted = scope.analysis.outcome.model.design.formula
+    kept = set(modifiers(replace(structure, outcome=fitted)))
+    held = [each for each in modifiers(structure) if each in kept]
     if by is None or by in held:
         return
-    way = f"but through {listing(held)}" if held else "on the scale of its link"
-    text = (
-        f"The outcome formula gives the groups no way to differ {way}, so {name}'s effects by {by} "
-        f"show what it assumes, not what the data say. Add {study.structure.a}:{by} to it."
-    )
+    if len(fitted.terms) == 1 < len(structure.outcome.terms):
+        text = (
+            f"This method's outcome model holds no covariate, so {name}'s effects by {by} are not "
+            "the groups' own. Use Hajek or AIPW for those."
+        )
+    else:
+        way = f"but through {listing(held)}" if held else "on the scale of its link"
+        text = (
+            f"The outcome formula gives the groups no way to differ {way}, so {name}'s effects by "
+            f"{by} show what it assumes, not what the data say. Add {structure.a}:{by} to it."
+        )
     yield Note(text, serious=not held, estimators=(name,))

@@ -59,3 +59,39 @@ def test_poor_overlap_names_its_cause_with_or_without_an_intercept(start):
     data["Y"] = rng.normal(size=600)
     fit = cm.fit(cm.Spec(f"A ~ {start} G + age", "Y ~ A + age"), data, methods="CC")
     assert any("extreme on age." in note for note in fit.notes)
+
+
+def _sites():
+    rng, rows = np.random.default_rng(1), np.arange(360)
+    data = pd.DataFrame(rng.normal(size=(360, 2)), columns=["L", "Y"])
+    return data.assign(A=rng.integers(2, size=360), site=1 + rows % 4, G=rows // 4 % 2)
+
+
+@pytest.mark.parametrize(
+    ("terms", "lacking", "named"),
+    [
+        ("factor(site)", "site == 1", "factor(site) = 1"),
+        ("factor(site)", "site in (1, 3)", "factor(site) = 1, factor(site) = 3"),
+        ("C(site, contr.sum)", "site == 2", "C(site, contr.sum) = 2"),
+        ("factor(site) * G", "site == 1", "factor(site) = 1"),
+        ("factor(site) * G", "site == 1 and G == 0", "factor(site) = 1 with G = 0"),
+    ],
+)
+def test_the_levels_without_a_value_are_named_whatever_column_is_dropped(terms, lacking, named):
+    data = _sites()
+    data["L"] = data["L"].mask(data.eval(lacking))
+    spec = cm.Spec(f"A ~ L + {terms}", f"Y ~ A + L + {terms}", f"L ~ {terms}")
+    notes = cm.fit(spec, data, methods="FI").notes
+    assert any(f"learns nothing of {named}, where L is always missing." in n for n in notes)
+
+
+@pytest.mark.parametrize("outcome", ["Y ~ A * G + L", "Y ~ A + L"])
+def test_the_unadjusted_gformula_says_that_it_has_no_groups(outcome):
+    data = _sites().eval("Y = Y + A * G")
+    options = {"methods": "Unadjusted", "by": "G", "estimators": ["gformula", "Hajek"]}
+    with pytest.warns(cm.CmformulaWarning, match="not the groups' own. Use Hajek"):
+        fit = cm.fit(cm.Spec("A ~ G", outcome), data, **options)
+    means = data.groupby(["A", "G"])["Y"].mean()
+    own = fit.tidy().query("estimator == 'Hajek' and group != 'All'")["estimate"]
+    assert list(own) == pytest.approx(list(means[1] - means[0]))
+    assert not any("Add A:G" in note for note in fit.notes)
