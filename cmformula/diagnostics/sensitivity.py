@@ -57,9 +57,10 @@ class Tilts:
         else the treatment's first coefficient."""
         table, effects = self.at(0.0), self.study.target.effects
         if not effects:
-            return [
-                int(table["term"].str.lstrip("`").str.startswith(self.study.structure.a).argmax())
-            ]
+            design, a = self.study.outcome.design, self.study.structure.a
+            held = dict(zip(design.names, design.variables_of))
+            ranks = [(a not in held.get(t, ()), len(held.get(t, ()))) for t in table["term"]]
+            return [ranks.index(min(ranks))]
         chosen = table["estimator"] == ("AIPW" if "AIPW" in effects else effects[0])
         return list(table.index[chosen & (groups or table.get("group", OVERALL) == OVERALL)])
 
@@ -96,9 +97,17 @@ def _check_variable(study: Study, name: str) -> None:
     if support is not None and len(support) > 2 and study.structure.law_family(name) != "ordinal":
         raise SpecError(
             f"{name!r} has {len(support)} categories in no order, so one delta has no meaning for "
-            f"it. Recode it to two levels, or if they are in order, declare family={{{name!r}: "
-            "'ordinal'}."
+            f"it. {_remedy(study, name)}"
         )
+
+
+def _remedy(study: Study, name: str) -> str:
+    if name == study.structure.a:
+        return "Merge the arms into two, or choose another variable."
+    order = f"declare family={{{name!r}: 'ordinal'}}"
+    if study.sample.frame[name].kind == "text":
+        order = f"make it a pandas Categorical with them in that order, and {order}"
+    return f"Recode it to two levels, or if they are in order, {order}."
 
 
 def _deltas(study: Study, name: str, delta: Any) -> list[float]:

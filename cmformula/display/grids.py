@@ -66,7 +66,16 @@ def naming(question: Question, groups: bool) -> dict[str, str]:
     """The columns that tell one estimator's rows apart, with their headers."""
     labels = {"group": str(question.by)} if groups and question.by else {}
     labels |= {"contrast": "Contrast"} if question.several_arms else {}
-    return labels | ({"time": "Time"} if len(question.times) > 1 else {})
+    titled = len(question.times) == 1 and question.estimand
+    return labels | ({"time": "Time"} if question.times and not titled else {})
+
+
+def _headers(question: Question) -> tuple[str, str]:
+    """Where only coefficients were asked for, no title gives the scale of an effect."""
+    if question.estimand or question.scale != "difference":
+        return question.headers
+    risks = question.binary and question.quantity != "rmst"
+    return "Risk difference" if risks else "Difference", question.headers[1]
 
 
 def leading_first(table: pd.DataFrame) -> pd.DataFrame:
@@ -105,14 +114,17 @@ def _marked(rows: pd.DataFrame, notes: Sequence[Line]) -> dict[str, list[str]]:
 def estimate_grids(
     table: pd.DataFrame, question: Question, level: float, notes: Sequence[Line]
 ) -> list[Grid]:
-    """The overall effects, those within groups, and the coefficients."""
+    """The overall effects, those within groups, and the coefficients. Those come first if nothing
+    else was asked for."""
     effects = leading_first(table[table["estimator"] != "regression"])
     whole, estimator = overall(effects), {"estimator": "Estimator"}
     parts = [
-        (whole, estimator | naming(question, False), question.headers),
-        (effects.drop(whole.index), estimator | naming(question, True), question.headers),
+        (whole, estimator | naming(question, False), _headers(question)),
+        (effects.drop(whole.index), estimator | naming(question, True), _headers(question)),
         (table.drop(effects.index), {"term": "Coefficient"}, question.coefficient_headers),
     ]
+    if not question.estimand:
+        parts.insert(0, parts.pop())
     found = []
     for rows, labels, headers in (part for part in parts if len(part[0])):
         extra = {} if "contrast" in labels else {"Rows": [f"{n:,}" for n in rows["n"]]}
@@ -125,7 +137,7 @@ def by_arms(table: pd.DataFrame, question: Question, level: float, notes: Sequen
     """The means of the arms, or the contrasts of their pairs."""
     labels = {"method": "Method", "estimator": "Estimator", "group": str(question.by)}
     labels |= {"arm": "Arm", "contrast": "Contrast", "time": "Time"}
-    headers = (question.mean_words, "Std. Error") if "arm" in table else question.headers
+    headers = (question.mean_words, "Std. Error") if "arm" in table else _headers(question)
     table, labels = leading_first(table), {k: v for k, v in labels.items() if k in table}
     return estimates_grid(table, labels, level, _marked(table, notes), headers, "arm" not in table)
 

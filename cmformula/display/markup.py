@@ -33,7 +33,9 @@ def plain(text: str) -> str:
 
 
 def markdown(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]|~$^#@])", r"\\\1", html.escape(plain(text), quote=False))
+    """Also with nothing at its start that would open a list."""
+    text = re.sub(r"([\\`*_\[\]|~$^#@])", r"\\\1", html.escape(plain(text), quote=False))
+    return re.sub(r"^( *\d+(?=[.)] )| *(?=[-+] ))", r"\1\\", text)
 
 
 def latex(text: str) -> str:
@@ -51,7 +53,9 @@ def as_csv(table: pd.DataFrame) -> str:
         risky = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
         return "'" + cell if risky else cell
 
-    return table.map(guarded).rename(columns=guarded).to_csv(index=False, lineterminator="\n")
+    # The writer quotes a cell for the characters of its own line ending, so it is given both.
+    text = table.map(guarded).rename(columns=guarded).to_csv(index=False, lineterminator="\r\n")
+    return re.sub(r'("[^"]*")|\r\n', lambda found: found[1] or "\n", text)
 
 
 def wrapped(text: str, first: str = "", width: int = WIDTH) -> str:

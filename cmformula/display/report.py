@@ -82,8 +82,10 @@ def page(title: str, finding: Sequence[str], sections: Mapping[str, Iterable[str
     for name, parts in sections.items():
         if text := "\n".join(filter(None, parts)):
             anchor = re.sub(r"\W+", "-", name.lower())
-            links.append(f'<li><a href="#{anchor}">{name}</a></li>')
-            body.append(f'<section id="{anchor}">\n<h2>{name}</h2>\n{text}\n</section>\n')
+            links.append(f'<li><a href="#{anchor}">{escaped_html(name)}</a></li>')
+            body.append(
+                f'<section id="{anchor}">\n<h2>{escaped_html(name)}</h2>\n{text}\n</section>\n'
+            )
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -114,7 +116,10 @@ def notes(lines: Sequence[Note]) -> str:
 
 
 def facts(pairs: Iterable[Fact]) -> str:
-    rows = "".join(f"<tr><th>{name}</th><td>{escaped_html(text)}</td></tr>" for name, text in pairs)
+    rows = "".join(
+        f"<tr><th>{escaped_html(name)}</th><td>{escaped_html(text)}</td></tr>"
+        for name, text in pairs
+    )
     return f'<table class="facts">{rows}</table>'
 
 

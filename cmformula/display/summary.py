@@ -54,8 +54,9 @@ class Summary:
         >>> fit.summary().as_text()[:11]
         'Effect of A'
         """
-        width = max((len(name) for name, _ in self._facts), default=0) + 2
-        facts = [markup.wrapped(text, f"{name}:".ljust(width)) for name, text in self._facts]
+        named = [(markup.plain(name), text) for name, text in self._facts]
+        width = max((len(name) for name, _ in named), default=0) + 2
+        facts = [markup.wrapped(text, f"{name}:".ljust(width)) for name, text in named]
         notes = [markup.wrapped(text, "- ") for text in self._remarks]
         parts = [markup.wrapped(self._title), "\n".join(facts)]
         parts += [table.as_text() for table in self._tables]
@@ -78,7 +79,7 @@ class Summary:
         '**Effect of A'
         """
         escape = markup.markdown
-        facts = "\n".join(f"- **{name}:** {escape(text)}" for name, text in self._facts)
+        facts = "\n".join(f"- **{escape(name)}:** {escape(text)}" for name, text in self._facts)
         notes = "\n".join(f"- {escape(text)}" for text in self._remarks)
         tables = [table.as_markdown() for table in self._tables]
         parts = [f"**{escape(self._title)}**", facts, *tables, notes and f"Notes:\n\n{notes}"]
@@ -119,7 +120,7 @@ class Summary:
         """
         escape, left = markup.escaped_html, ' style="text-align: left"'
         facts = "".join(
-            f"<tr><th{left}>{n}</th><td{left}>{escape(t)}</td></tr>" for n, t in self._facts
+            f"<tr><th{left}>{escape(n)}</th><td{left}>{escape(t)}</td></tr>" for n, t in self._facts
         )
         notes = "".join(f"<li>{escape(text)}</li>" for text in self._remarks)
         return "\n".join(

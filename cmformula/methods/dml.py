@@ -129,7 +129,8 @@ class _CrossFitted(Plan):
         nuisances = self._treatment_and_outcome(complete, ratios * study.sample.weights)
         self._analysis = self._analysed(weighted, nuisances[0], nuisances[1], chance)
         nuisances += [chance.nuisance] if chance else []
-        self.facts.append((method.label or "DML", remarks.gains(nuisances)))
+        whose = f"({method.label}) " if method.label else ""
+        self.facts.append(("DML", whose + remarks.gains(nuisances)))
         self.notes += remarks.about_gains(nuisances)
         self.notes.append(Note.routine("Resampling, if asked for, does not refit the learners."))
 

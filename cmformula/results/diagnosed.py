@@ -11,6 +11,7 @@ from cmformula.diagnostics.balance import balance_table
 from cmformula.diagnostics.missingness import missingness_table
 from cmformula.diagnostics.sensitivity import Tilts
 from cmformula.diagnostics.table1 import table1
+from cmformula.estimation import unused
 from cmformula.results import tables
 from cmformula.results.record import Record
 from cmformula.results.sensitivity import Sensitivity
@@ -164,7 +165,9 @@ class Diagnosed:
         >>> fit.sensitivity("X2", [-1, 1]).tidy()["delta"].tolist()
         [-1.0, -1.0, 1.0, 1.0]
         """
-        result = Sensitivity(Tilts(self._record.study, variable, delta, self._record.options.level))
+        study, options = self._record.study, self._record.options
+        tilts = Tilts(study, variable, delta, options.level)
+        result = Sensitivity(tilts, unused.in_sensitivity(options))
         warn_of(result._notes)
         return result
 
@@ -204,7 +207,9 @@ class Diagnosed:
         """
         from cmformula.results.plots import draw
 
-        return draw(self._record, kind, method, variable, ax)
+        figure = draw(self._record, kind, method, variable, ax)
+        warn_of(unused.in_plot(kind, method, variable))
+        return figure
 
     def report(self, path: PathLike) -> Path:
         """Write one self-contained HTML file, the same byte for byte for the same analysis.

@@ -7,10 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from cmformula.display.notes import Line, merged_notes, ranked
+from cmformula.estimation import unused
 from cmformula.estimation.estimation import Estimation
+from cmformula.results.questions import question_of_effects
 from cmformula.results.record import Record, question_of
 from cmformula.spec.compatibility.survival import CENSORING
-from cmformula.support.errors import Gravity, Note
+from cmformula.support.errors import Gravity, Note, series
 
 _LEANING = 0.5  # a fraction of missing information
 _NOISY = 0.1  # a Monte Carlo error, in standard errors
@@ -18,6 +20,7 @@ _NOISY = 0.1  # a Monte Carlo error, in standard errors
 
 def notes_of(record: Record) -> list[Line]:
     shared = [*_failures(record), *_check_notes(record), *record.study.notes, *_hints(record)]
+    shared += unused.in_fit(record.study, record.options, record.estimations)
     own = {label: [*e.notes, *_imputations(e)] for label, e in record.estimations.items()}
     return ranked(merged_notes({"": shared, **own}), list(own))
 
@@ -55,6 +58,12 @@ def _hints(record: Record) -> Iterator[Note]:
     counts = question.estimand and question.scale == "difference" and not question.per
     if question.exposure and counts:
         yield Note(f"For rates per unit of {question.exposure}, pass per=1.")
+    unasked = [label for label, found in record.estimations.items() if found.target.effects]
+    if unasked and not question.estimand:
+        yield Note(
+            f"There are no coefficients by {series(unasked, 'or')}. AIPW stands in their place, "
+            f"on another scale: {question_of_effects(record).measure}."
+        )
 
 
 def _imputations(found: Estimation) -> Iterator[Note]:

@@ -16,7 +16,8 @@ from cmformula.diagnostics.models import history
 from cmformula.diagnostics.overlap import scores_by_arm
 from cmformula.display.plots import KINDS, forests, imputation, weighting
 from cmformula.display.plots.predictions import Panels, observed_against_predicted
-from cmformula.results.record import Record, counts_of, question_of
+from cmformula.results.questions import leading_question, question_of_effects
+from cmformula.results.record import Record, counts_of
 from cmformula.results.survival import draw_curves
 from cmformula.support.errors import SpecError, counted, listing, suggestion
 from cmformula.support.parallel import one_thread
@@ -29,8 +30,8 @@ def draw(
     study, (label, first) = record.study, record.first(method)
     match choice("kind of plot", kind, (*KINDS, "curves")):
         case "estimates":
-            table = record.effects(method)
-            return forests.by_method(table, question_of(study), record.options.level, ax)
+            table, question = record.effects(method), leading_question(record, method)
+            return forests.by_method(table, question, record.options.level, ax)
         case "groups":
             return _groups(record, method, ax)
         case "curves":
@@ -53,7 +54,7 @@ def draw(
 
 def _groups(record: Record, method: str | None, ax: Axes | None) -> Figure:
     """Each method's AIPW, or else its first estimator; of several times, at the last."""
-    tests, question = record.heterogeneity(method), question_of(record.study)
+    tests, question = record.heterogeneity(method), question_of_effects(record)
     if "time" in tests:
         question = replace(question, times=question.times[-1:])
         tests = tests[tests["time"] == question.times[0]]

@@ -23,6 +23,7 @@ from cmformula.results import plots, tables
 from cmformula.results.account import account_of
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
+from cmformula.results.questions import leading_question
 from cmformula.results.record import Record, counts_of, question_of
 from cmformula.results.summary import follow_up, summary_of, summary_of_table
 from cmformula.study.study import Study
@@ -35,7 +36,7 @@ _MOST_PANELS, _MOST_COVARIATES, _MOST_PATTERNS, _MOST_ROWS = 12, 36, 10, 20
 
 
 def write_report(record: Record, path: PathLike) -> Path:
-    study, question, notes = record.study, question_of(record.study), notes_of(record)
+    study, question, notes = record.study, leading_question(record), notes_of(record)
     with one_thread(), html.plain_style():
         sections = {
             "Estimates": _estimates(record),

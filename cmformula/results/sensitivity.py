@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ from cmformula.display.notes import Line, at_a_glance, merged_notes, ranked
 from cmformula.display.summary import Summarised, Summary, estimates_grid
 from cmformula.effects.layout import OVERALL
 from cmformula.results.record import question_of
+from cmformula.support.errors import Note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +41,8 @@ class Sensitivity(Summarised):
     'X2'
     """
 
-    def __init__(self, tilts: Tilts) -> None:
+    def __init__(self, tilts: Tilts, remarks: Iterable[Note] = ()) -> None:
+        self._remarks = list(remarks)
         self.variable, self._tilts, self._question = tilts.variable, tilts, question_of(tilts.study)
 
     def tidy(self) -> pd.DataFrame:
@@ -106,7 +109,7 @@ class Sensitivity(Summarised):
         """What tells this contrast and group from the others, if there are any."""
         question, group = self._question, row.get("group", OVERALL)
         where = f"{question.by} = {group}" if group != OVERALL else OVERALL * bool(question.by)
-        when = f"time {row['time']:g}" if len(question.times) > 1 else ""
+        when = f"time {row['time']:g}" if len(question.times) > 1 and question.estimand else ""
         return ", ".join(filter(None, [row["contrast"] * question.several_arms, where, when]))
 
     @property
@@ -128,7 +131,8 @@ class Sensitivity(Summarised):
         everywhere = set.intersection(*({n.text for n in notes} for notes in by_delta.values()))
         shared = [note for note in next(iter(by_delta.values())) if note.text in everywhere]
         rest = {k: [n for n in notes if n.text not in everywhere] for k, notes in by_delta.items()}
-        lines = merged_notes({"": [replace(note, detail="") for note in shared], **rest})
+        shared = [replace(note, detail="") for note in shared]
+        lines = merged_notes({"": [*shared, *self._remarks], **rest})
         return at_a_glance([replace(line, mark="") for line in ranked(lines, list(rest))])
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -164,7 +168,8 @@ class Sensitivity(Summarised):
         ...
         """
         table, question = self.tidy(), self._question
-        labels = {"delta": "Delta", "estimator": "Estimator", **naming(question, groups=True)}
+        labels = {"delta": "Delta", "estimator": "Estimator"}
+        labels |= naming(question, groups=True) if question.estimand else {}
         labels |= {"term": "Term"} if "regression" in self._tilts.study.target.estimators else {}
         number = number_format([np.ptp(table["imputed_mean"].to_numpy()) / 10])
         extra = {"Imputed mean": [number(mean) for mean in table["imputed_mean"]]}

@@ -14,14 +14,11 @@ from cmformula.display.grids import leading_first, overall
 from cmformula.display.heading import Question
 from cmformula.display.markup import p_value
 from cmformula.display.plots import style
-from cmformula.support.errors import SpecError
 
 
 def by_method(table: pd.DataFrame, question: Question, level: float, ax: Axes | None) -> Figure:
-    """The overall effects of a tidy table, or its coefficients if there are no others."""
+    """The overall effects of a tidy table, or its coefficients if the question has no estimand."""
     table = overall(table[(table["estimator"] != "regression") == bool(question.estimand)])
-    if table.empty:
-        raise SpecError("This method has no coefficients to plot. Choose another with method=.")
     table = leading_first(table)
     first = table.filter(["time", "contrast"] if question.estimand else ["term"])
     table = table.iloc[np.lexsort([pd.factorize(first[key])[0] for key in first.columns[::-1]])]
@@ -68,7 +65,7 @@ def by_group(
             marker,
             color=colour,
             markersize=5,
-            label=style.literal(label),
+            label=style.legend_label(label),
         )
     for row in np.unique(rows[whole[order]]):
         ax.axhspan(row - 0.5, row + 0.5, color=style.GREY, alpha=0.1, linewidth=0)
@@ -82,9 +79,13 @@ def _finish(ax: Axes, question: Question, level: float) -> None:
     style.reference_line(ax, 1.0 if ratio else 0.0)
     if ratio:
         _log_axis(ax)
-    measure = question.measure if question.estimand else "Coefficient"
+    measure = question.measure if question.estimand else _coefficient(question)
     arms = f"{question.arms}: " if question.estimand and not question.several_arms else ""
     ax.set_xlabel(style.literal(f"{arms}{measure}, with {100 * level:g}% interval", 60))
+
+
+def _coefficient(question: Question) -> str:
+    return question.coefficient_headers[0] if question.quantity else "Coefficient"
 
 
 def _log_axis(ax: Axes) -> None:

@@ -44,6 +44,12 @@ def literal(text: object, width: int = 60) -> str:
     return textwrap.fill(plain(str(text)), width).replace("$", r"\$")
 
 
+def legend_label(text: object, width: int = 60) -> str:
+    """A label that starts with an underscore would be left out of the legend."""
+    label = literal(text, width)
+    return f" {label}" if label.startswith("_") else label
+
+
 def clipped(text: str, width: int) -> str:
     text = plain(text)
     return text if len(text) <= width else text[: width - 1] + "…"

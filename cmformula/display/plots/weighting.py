@@ -84,6 +84,6 @@ def _overlaid(ax: Axes, arms: Mapping[str, pd.DataFrame], method: str) -> None:
             _shares(table["chance"], table["sampling"], edges),
             ("-", "--", ":")[code % 3],
         )
-        colour, label = style.COLOURS[code % 7], " " + style.literal(name, 20)
+        colour, label = style.COLOURS[code % 7], style.legend_label(name, 20)
         ax.stairs(shares, edges, color=colour, linestyle=line, linewidth=1.6, label=label)
     ax.set(xlabel=style.literal(f"Chance of each arm ({method})"), ylabel="Share of all rows")
