@@ -5,7 +5,11 @@ from `first` up to its own, `step`, and to a `fraction` of that one. Up to a con
 
     l = sum over causes of event (eta + log h_step) - exp(eta) H,   H = sum of h times exposure.
 
-`y` stacks those four, (event, first, step, fraction), each of shape (causes, rows).
+An event at a tied time came somewhere in a further `width` of that step. There the row's hazard of
+each cause is a_c = exp(eta) h_step width, and a is their sum. Its chance is
+S(t-) (1 - exp(-a)) a_c / a, so l gains log((1 - exp(-a)) / a), which vanishes with the width.
+
+`y` stacks those five, (event, first, step, fraction, width), each of shape (causes, rows).
 """
 
 from __future__ import annotations
@@ -18,20 +22,61 @@ import numpy as np
 from scipy import linalg
 
 from cmformula.data.frame import Array
-from cmformula.models.arrays import bounded, gram
+from cmformula.models.arrays import LARGEST_EXPONENT, bounded, gram
 from cmformula.models.family import Family, Inputs
 from cmformula.support.caching import cached_property
+
+
+class _Ties:
+    """The term log((1 - exp(-a)) / a), with its derivatives in each log a_c. That is the sum of a
+    cause's predictor and of the shape at the row's own step."""
+
+    def __init__(self, hazards: Array) -> None:
+        self._hazards, self._total = hazards, hazards.sum(axis=0) + 1e-300
+        self._rate = -np.expm1(-self._total) / self._total
+
+    @property
+    def value(self) -> Array:
+        return np.log(self._rate)
+
+    @cached_property
+    def _shares(self) -> Array:
+        return self._hazards / self._total
+
+    @cached_property
+    def _ratio(self) -> Array:
+        """a / (exp(a) - 1)."""
+        return np.exp(bounded(-self._total)) / self._rate * (self._total < LARGEST_EXPONENT)
+
+    @cached_property
+    def slopes(self) -> Array:
+        return (self._ratio - 1) * self._shares
+
+    @cached_property
+    def curvature(self) -> Array:
+        """Minus the second derivatives: (causes, causes, rows)."""
+        shares, ratio = self._shares, self._ratio
+        found = shares[:, None] * (shares * (ratio * (ratio + self._total) - 1))
+        for cause, slope in enumerate(self.slopes):
+            found[cause, cause] -= slope
+        return found
+
+    def curved(self, change: Array) -> Array:
+        """`curvature` times changes of the shape (..., causes, rows)."""
+        return np.einsum("cdn,...dn->...cn", self.curvature, change)
 
 
 @dataclass(frozen=True, eq=False)
 class _Steps:
     """A matrix (steps, causes * rows) of `scale` times h times exposure, plus `events` at the row's
-    own step. If `summed`, the causes are added up, which leaves (steps, rows)."""
+    own step. If `summed`, the causes are added up, which leaves (steps, rows). The
+    curvature of `ties` joins each cause's column to the row's own step of every cause."""
 
     at: Hazards
     scale: Array
     events: Array | None = None
     summed: bool = False
+    ties: _Ties | None = None
     flipped: bool = False
     __array_ufunc__ = None  # so that `array @ self` comes here
 
@@ -47,11 +92,15 @@ class _Steps:
         found = self.scale * at.accumulated(left * at.hazards)
         if self.events is not None:
             found += self.events * left.take(at.places[1], -1)
+        if self.ties is not None:
+            found += self.ties.curved(left.take(at.places[1], -1))
         return found.sum(axis=-2) if self.summed else found.reshape(*lead, -1)
 
     def _by_step(self, weights: Array) -> Array:
         at = self.at
         found = at.hazards * at.exposure(weights * self.scale)
+        if self.ties is not None:
+            found += at.at_step(self.ties.curved(weights))
         return found if self.events is None else found + at.at_step(weights * self.events)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
@@ -109,8 +158,19 @@ class Hazards(Family):
         return np.exp(bounded(self.predictor))
 
     @cached_property
+    def _ties(self) -> _Ties | None:
+        if not self.y[4].any():
+            return None
+        return _Ties(self._risks * self.hazards.take(self.places[1]) * self.y[4])
+
+    @cached_property
+    def _events(self) -> Array:
+        """Less those that were to be expected within a tied time."""
+        return self.y[0] if self._ties is None else self.y[0] + self._ties.slopes
+
+    @cached_property
     def mean(self) -> Array:
-        """The events that were to be expected in the row's time."""
+        """The events that were to be expected in the time that the row is known to have lasted."""
         return self._risks * np.maximum(self.accumulated(self.hazards), 0)
 
     @cached_property
@@ -119,23 +179,46 @@ class Hazards(Family):
 
     @cached_property
     def residual(self) -> Array:
-        return self.y[0] - self.mean
+        return self._events - self.mean
+
+    @cached_property
+    def curvature(self) -> Array:
+        """Of each cause by itself."""
+        if self._ties is None:
+            return self.mean
+        return self.mean + np.einsum("ccn->cn", self._ties.curvature)
+
+    def curved(self, change: Array) -> Array:
+        fall = change * self.mean
+        return fall if self._ties is None else fall + self._ties.curved(change)
 
     @cached_property
     def log_density(self) -> Array:
         logs = self.predictor + self.shape.take(self.places[1])
-        return (self.y[0] * logs - self.mean).sum(axis=0)
+        exact = (self.y[0] * logs - self.mean).sum(axis=0)
+        return exact if self._ties is None else exact + self._ties.value
 
     @property
     def shape_scores(self) -> _Steps:
-        return _Steps(self, -self._risks, self.y[0], summed=True)
+        return _Steps(self, -self._risks, self._events, summed=True)
 
     @property
     def shape_cross(self) -> _Steps:
-        return _Steps(self, self._risks)
+        return _Steps(self, self._risks, ties=self._ties)
 
     def shape_information(self, weights: Array) -> Array:
-        return np.diag(self.hazards * self.exposure(weights * self._risks))
+        information = np.diag(self.hazards * self.exposure(weights * self._risks))
+        if self._ties is not None:
+            steps = self.places[1]
+            pairs = (steps[:, None] * len(self.shape) + steps).ravel()
+            sums = np.bincount(pairs, (self._ties.curvature * weights).ravel(), information.size)
+            information += sums.reshape(information.shape)
+        return information
+
+    def time_at_risk(self, weights: Array) -> Array:
+        """In each step, with the rows weighted by their risks. Half of a tied time counts."""
+        risks = weights * self._risks
+        return self.exposure(risks) + self.at_step(risks * np.minimum(self.y[4], 1) / 2)
 
     def scores(self, out: Array | None = None) -> Array:
         out = np.empty((len(self.theta), self.x.shape[1])) if out is None else out
@@ -160,6 +243,12 @@ class Hazards(Family):
         for cause, (first, step) in enumerate(zip(*self.places)):
             steps = slice(first.min(), step.max() + 1)
             information[cause * width : (cause + 1) * width, linear:][:, steps] = cross[:, steps]
+        if self._ties is not None:
+            for cause, curvature in enumerate(self._ties.curvature * weights):
+                rows = information[cause * width : (cause + 1) * width]
+                rows[:, :linear] += np.hstack([gram(self.x, each) for each in curvature])
+                for row, column in zip(rows, self.x):
+                    row[linear:] += self.at_step(curvature * column)
         information[linear:, :linear] = information[:linear, linear:].T
         return information
 
@@ -168,5 +257,5 @@ def hazards_start(chunks: Sequence[tuple[Inputs, Array]], size: int, total: floa
     """No effects, and each step's events over its exposure."""
     fits = [(Hazards(np.zeros(size), inputs), weights) for inputs, weights in chunks]
     events = np.sum([at.at_step(w * at.y[0]) for at, w in fits], axis=0)
-    exposure = np.sum([np.diag(at.shape_information(w)) for at, w in fits], axis=0)
+    exposure = np.sum([at.time_at_risk(w) for at, w in fits], axis=0)
     return np.pad(np.log((events + 0.01) / (abs(exposure) + 0.01)), (size - len(events), 0))

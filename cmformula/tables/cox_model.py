@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.formula import Formula, term_variables
@@ -22,6 +23,7 @@ from cmformula.tables.variable import Variable
 _MOST_STRATA = 2_000
 _MOST_STEPS, _EVENTS_PER_STEP = 16, 8
 _STEP_PENALTY = 1e-3  # it changes nothing but a step without events, which it keeps finite
+_CERTAIN = 1e12  # a factor that makes a hazard as good as infinite
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,15 +115,18 @@ class CoxModel(Model):
         rows = sample.split(sample.rows, self.strata_variables)[0]
         strata = self.stratum(Block(sample, rows, keep=False))
         most = max(2, round(_MOST_STEPS / math.sqrt(self.strata)))
-        clocks, knots = [_clock(self.survival, cause) for cause in self.causes], []
+        clocks, widths, certain = _clocks(self.survival, self.causes)
+        knots = []
         for cause, clock in zip(self.causes, clocks):
-            events = self.survival.causes[rows] == cause
+            events = (self.survival.causes[rows] == cause) & ~certain[rows]
             own, where = clock[rows[events]], strata[events]
             knots += [_knots(own[where == stratum], most) for stratum in range(self.strata)]
         variable, title = replace(self.variable, family="hazards"), f"{self.title} within the law"
         model = StepModel(
             **_fields(self, variable=variable, title=title, redundant=True),
-            clocks=np.array(clocks),
+            clocks=clocks,
+            widths=widths,
+            certain=certain,
             ends=np.concatenate([2 * run + own for run, own in enumerate(knots)]),
         )
         penalty = np.pad(_STEP_PENALTY * np.eye(len(model.ends)), (model.linear, 0))
@@ -133,11 +138,17 @@ class StepModel(CoxModel):
     """Each baseline is a step function times the Nelson-Aalen hazard of all rows, so only the order
     of the times matters, and a step for each event would give Breslow's estimate.
 
-    `clocks` (causes, units) are that hazard, scaled to end at one. The steps of each cause in each
-    stratum form a run, and `ends` holds twice the run's number plus each step's last clock.
+    `clocks` (causes, units) are that hazard, scaled to end at one. A tied event came somewhere in
+    the last `widths` of its clock. The steps of each cause in each stratum form a run, and `ends`
+    holds twice the run's number plus each step's last clock.
+
+    If all who reach the last time have an event there, its hazard is infinite. Such an event is
+    `certain`, and only its cause tells of the covariates.
     """
 
     clocks: Array = field(repr=False)
+    widths: Array = field(repr=False)
+    certain: Array = field(repr=False)
     ends: Array = field(repr=False)
 
     @cached_property
@@ -160,8 +171,11 @@ class StepModel(CoxModel):
         step = np.searchsorted(self.ends, places)
         begins = np.maximum(np.append(0, self.ends)[step], runs)
         events = self.survival.causes[units] == np.array(self.causes)[:, None]
-        fraction = (places - begins) / (self.ends[step] - begins)
-        parts = np.broadcast_arrays(events, np.searchsorted(self.ends, runs), step, fraction)
+        widths, length = self.widths[:, units], self.ends[step] - begins
+        lasted = places - widths
+        widths = np.where(self.certain[units], _CERTAIN * widths, widths)
+        first, fraction = np.searchsorted(self.ends, runs), (lasted - begins) / length
+        parts = np.broadcast_arrays(events, first, step, fraction, widths / length)
         return np.tile(np.array(parts, dtype=float), copies)
 
 
@@ -169,25 +183,32 @@ def _fields(model: Model, **changes: Any) -> dict[str, Any]:
     return {each.name: getattr(model, each.name) for each in fields(model)} | changes
 
 
-def _clock(survival: Survival, cause: int) -> Array:
-    """As under Efron's rule, tied events are spread evenly through their time."""
-    order, events = survival.order, survival.causes == cause
+def _clocks(survival: Survival, causes: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """The `clocks`, `widths` and `certain` of a `StepModel`. As under Efron's rule, the rows at
+    risk fall one by one through a tied time."""
+    order, marks = survival.order, survival.causes == np.array(causes)[:, None]
     at_risk = np.cumsum(np.bincount(order)[::-1])[::-1]
-    tied = np.bincount(order, events).astype(np.intp)
-    place = np.repeat(np.arange(len(tied)), tied)
-    earlier = np.arange(len(place)) - (np.cumsum(tied) - tied)[place]
-    shares = 1 / (at_risk[place] - earlier)
-    whole = np.cumsum(np.bincount(place, shares, len(tied)))
-    unexposed = np.bincount(place, shares * earlier / tied[place], len(tied))
-    return (whole[order] - events * unexposed[order]) / whole[-1]
+    counts = np.array([np.bincount(order, own) for own in marks])
+    tied = counts.sum(axis=0)
+    jumps = (special.digamma(at_risk + 1) - special.digamma(at_risk + 1 - tied)) * counts
+    jumps /= np.maximum(tied, 1)
+    clocks = np.cumsum(jumps, axis=1)
+    grouped = marks.any(axis=0) & (tied[order] > 1)
+    whole = clocks[:, -1:]
+    certain = grouped & (tied == at_risk)[order]
+    return clocks[:, order] / whole, grouped * jumps[:, order] / whole, certain
 
 
 def _knots(clocks: Array, most: int) -> Array:
-    """The ends of steps that are even in events and in hazard together. Each holds an event."""
+    """The ends of steps that are even in events and in hazard together. Each holds an event, and a
+    time with more than a step's share of them has a step to itself."""
     count, clocks = min(most, len(clocks) // _EVENTS_PER_STEP), np.sort(clocks)
     if count < 2:
         return np.ones(1)
     progress = np.arange(1, len(clocks) + 1) / len(clocks) + clocks / clocks[-1]
     chosen = np.searchsorted(progress, 2 * np.arange(1, count) / count)
-    inner = np.unique(clocks[np.minimum(chosen, len(clocks) - _EVENTS_PER_STEP // 2)])
+    chosen = np.minimum(chosen, len(clocks) - _EVENTS_PER_STEP // 2)
+    _, firsts, ties = np.unique(clocks, return_index=True, return_counts=True)
+    heavy = firsts[(ties > len(clocks) / count) & (firsts >= _EVENTS_PER_STEP // 2)]
+    inner = np.unique(clocks[np.append(chosen, heavy - 1)])
     return np.append(inner[inner < clocks[-1]], 1.0)

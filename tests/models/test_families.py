@@ -23,7 +23,8 @@ def example(name, seed):
     elif name == "hazards":  # two causes, each with three steps of its own
         first, steps = np.repeat([[0], [3]], ROWS, axis=1), rng.integers(3, size=(2, ROWS))
         events = rng.integers(3, size=ROWS) == np.c_[1:3]
-        y = np.stack([events, first, first + steps, rng.random((2, ROWS))])
+        widths = rng.exponential(size=(2, ROWS)) * (events.any(axis=0) & (rng.random(ROWS) < 0.7))
+        y = np.stack([events, first, first + steps, rng.random((2, ROWS)), widths])
         theta = 0.4 * rng.normal(size=12)
     elif name == "mixture":
         y, z = rng.standard_t(4, ROWS), rng.normal(size=(2, ROWS))
@@ -54,6 +55,28 @@ def test_scores_and_information_are_the_derivatives(name, seed):
     assert at.combined_scores(np.eye(len(theta))) == approx(scores, **close)
     second = differences(lambda moved: family(moved, inputs).gradient(weights), theta)
     assert at.information(weights) == approx(-second, **close)
+
+
+def test_the_unformed_products_of_tied_hazards_are_their_information():
+    family, theta, inputs, weights = example("hazards", 1)
+    at, loading = family(theta, inputs), np.random.default_rng(1).normal(size=12)
+    change = loading[:6].reshape(2, 3) @ inputs.x
+    fall = at.curved(change) + (loading[6:] @ at.shape_cross).reshape(2, -1)
+    shape = (change * weights).ravel() @ at.shape_cross.T
+    shape += loading[6:] @ at.shape_information(weights)
+    found = np.append((fall * weights) @ inputs.x.T, shape)
+    assert found == approx(loading @ at.information(weights))
+
+
+def test_the_ways_to_leave_a_tied_time_or_outlast_it_have_chances_that_sum_to_one():
+    before, widths, shape = np.array([0.2, 0.1]), np.array([0.5, 0.8]), np.array([0.3, -0.4])
+    predictors, steps = np.array([[0.7] * 3, [-0.2] * 3]), np.array([[0] * 3, [1] * 3])
+    fractions, tied = np.c_[before, before, before + widths], np.c_[widths, widths, [0, 0]]
+    y = np.stack([np.eye(2, 3), steps, steps, fractions, tied])
+    chances = np.exp(FAMILIES["hazards"].of(predictors, shape, y).log_density) * [*widths, 1]
+    rates = np.exp(predictors[:, 0] + shape)
+    assert chances.sum() == approx(np.exp(-rates @ before))
+    assert chances[0] / chances[1] == approx(np.divide(*(rates * widths)))
 
 
 def test_densities_are_scipys():
