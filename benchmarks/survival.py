@@ -1,7 +1,7 @@
 """The figures of docs/survival.md: python benchmarks/survival.py PART [RUNS].
 
-The parts are r, smcfcs, coverage, speed, scale, grids and proportionality. `smcfcs` and `speed`
-need R with smcfcs; `r` reads what tests/r_output/survival.R wrote.
+The parts are r, smcfcs, coverage, ties, speed, scale, grids and proportionality. `smcfcs` and
+`speed` need R with smcfcs; `r` reads what tests/r_output/survival.R wrote.
 """
 
 from __future__ import annotations
@@ -215,6 +215,46 @@ def coverage(runs=500):
     found = groups[["truth", "estimate", "std_error", "covers"]].mean()
     found["sd"] = groups["estimate"].std()
     print(found.assign(bias=(found["estimate"] - found["truth"]) / found["sd"]).round(4))
+
+
+def visits(n, seed, gap, competing):
+    """Events are seen at visits `gap` apart, until time 2. A tenth of the rows drop out in each
+    unit of time. It returns the rows, and their true risk difference by then."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.normal(size=(2, n))
+    a = rng.binomial(1, expit(0.4 * x + 0.8 * z))
+    rate, other = 0.6 * np.exp(0.4 * x + 0.8 * z), 0.2 * np.exp(-0.5 * z) if competing else 1e-9
+    own, rival = rng.exponential(size=n) / rate * np.exp(0.6 * a), rng.exponential(size=n) / other
+    seen, end = gap * np.ceil([np.minimum(own, rival), rng.exponential(10, n)] / np.array(gap))
+    end = np.minimum(end, 2)
+    cause = (seen <= end) * np.where(own < rival, 1, 2)
+    risks = [r / (r + other) * -np.expm1(-2 * (r + other)) for r in (rate, rate * np.exp(-0.6))]
+    columns = {"A": a, "x": x, "z": z, "time": np.minimum(seen, end), "cause": cause}
+    return pd.DataFrame(columns), np.mean(risks[1] - risks[0])
+
+
+def ties(runs=100):
+    """Mean gaps from the estimate before half of z was deleted, and of that from the truth, in the
+    standard errors of the former."""
+    spec = cm.Spec("A ~ x + z", "Surv(time, factor(cause)) ~ A + x + z")
+    for gap, competing in (0.125, False), (0.5, False), (1, False), (0.5, True):
+        rows, shares = [], []
+        for seed in range(runs):
+            data, truth = visits(2000, seed, gap, competing)
+            shares.append(data["time"][data["cause"] > 0].value_counts(normalize=True).max())
+            names = ["AIPW", "gformula", "regression"]
+            options = {"estimators": names, "times": 2, "event": 1, "seed": seed}
+            full = cm.fit(spec, data, methods="CC", **options).tidy()
+            full = full[full["term"] == "A"].set_index("estimator")
+            data["z"] = data["z"].mask(np.random.default_rng([seed, 1]).random(len(data)) < 0.5)
+            found = cm.fit(spec, data, methods=["FI", cm.SMC(m=5)], **options).tidy()
+            found = found[found["term"] == "A"].pivot(index="estimator", columns="method")
+            gaps = found["estimate"].sub(full["estimate"], axis=0)
+            gaps["full"] = full["estimate"] - pd.Series([truth, truth, -0.6], names)
+            rows.append(gaps.div(full["std_error"], axis=0))
+        table = pd.concat(rows).groupby(level=0).agg(["mean", "sem"]).round(2)
+        print(f"Visits {gap} apart, competing {competing}: {np.mean(shares):.0%} at one time")
+        print(table)
 
 
 def grids():

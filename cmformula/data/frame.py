@@ -28,7 +28,7 @@ class Column:
     Unused categories are dropped; `ranks` recall where the others stood among them, from one,
     and `declared` spells them all. Labels of Stata or SPSS have their `codes`, one for each level.
     `blanks` counts the rows that are missing because their text was blank. `inexact` numbers were
-    stored as floats too large to hold every whole number.
+    stored as floats too large to hold every whole number. A `temporal` column counts days.
     """
 
     values: Array
@@ -41,6 +41,7 @@ class Column:
     codes: tuple[float | str, ...] = ()
     blanks: int = 0
     inexact: bool = False
+    temporal: Literal["", "duration", "date"] = ""
 
     @cached_property
     def missing(self) -> Array:

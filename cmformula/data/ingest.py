@@ -21,6 +21,7 @@ from cmformula.data.frame import (
     level_text,
 )
 from cmformula.data.levels import Label, cleaned
+from cmformula.data.times import dates_in_days, durations_in_days
 from cmformula.support.errors import DataError, suggestion
 
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
@@ -38,6 +39,7 @@ class Source:
             data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(self._data))
         )
         self._rows: Array | slice = slice(None)
+        self._timed: frozenset[str] = frozenset()
         if not len(self.index):
             raise DataError("The data have no rows. Check the file or the filter that made them.")
 
@@ -65,8 +67,16 @@ class Source:
         part._rows, part.index = rows, self.index[rows]
         return part
 
+    def with_times(self, names: Iterable[str]) -> Source:
+        """The same data, in which these columns may hold durations or dates."""
+        timed = copy.copy(self)
+        timed._timed = frozenset(names)
+        return timed
+
     def column(self, name: str) -> Column:
         stored = self._stored(name)
+        if name in self._timed and (days := _in_days(stored)) is not None:
+            return days
         series = stored if _plain(stored) else cleaned(stored)
         column = _convert(name, series)
         if column.kind == "number" and (np.abs(column.values) >= LONG_NUMBER).any():
@@ -89,6 +99,15 @@ class Source:
 def _plain(series: pd.Series) -> bool:
     dtype = series.dtype
     return isinstance(dtype, np.dtype) and dtype.kind in "iuf"
+
+
+def _in_days(series: pd.Series) -> Column | None:
+    content = pd.api.types.infer_dtype(series.dropna(), skipna=True)
+    if content in ("timedelta64", "timedelta"):
+        return Column(durations_in_days(series), temporal="duration")
+    if content in ("datetime64", "datetime", "date"):
+        return Column(dates_in_days(series), temporal="date")
+    return None
 
 
 def _convert(name: str, series: pd.Series) -> Column:

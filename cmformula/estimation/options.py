@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from cmformula.data.times import duration_in_days, is_duration
 from cmformula.effects.estimators import NAMES
 from cmformula.effects.target import ESTIMANDS, MEASURES, SCALES, Target
 from cmformula.inference.resampling import Bootstrap, Jackknife, Scheme
@@ -85,19 +88,32 @@ def target_of(
 
 
 def _times(times: Any) -> tuple[float, ...]:
-    try:
-        given = np.asarray(times).ravel()
-    except ValueError:
-        given = np.empty(0)
-    if (
-        given.dtype.kind not in "iuf"
-        or not len(given)
-        or not (np.isfinite(given) & (given > 0)).all()
-    ):
-        raise SpecError(f"times is a list of positive numbers, as in times=[1, 5], not {times!r}.")
+    given = _first_values(times)
     if len(given) > _MOST_TIMES:
         raise SpecError(f"times has over {_MOST_TIMES} values. For whole curves, use curves().")
-    return tuple(np.unique(given).astype(float).tolist())
+    found: list[float] = []
+    if all(map(is_duration, given)):
+        with suppress(ValueError):  # months and years have no fixed length
+            found = [duration_in_days(each) for each in given]
+    elif all(isinstance(v, Real) and not isinstance(v, bool | np.timedelta64) for v in given):
+        with suppress(OverflowError):
+            found = [float(str(v) if isinstance(v, np.float32) else v) for v in given]
+    if not found or not all(0 < each < np.inf for each in found):
+        raise SpecError(
+            "times is a list of positive numbers, as in times=[1, 5], or of durations in days or "
+            f"a smaller unit, not {times!r}."
+        )
+    return tuple(sorted(set(found)))
+
+
+def _first_values(times: Any, depth: int = 2) -> list[Any]:
+    """No more than show that there are too many, for a range or a generator may have no end."""
+    if hasattr(times, "__array__"):
+        return list(np.asarray(times).flat[: _MOST_TIMES + 1])
+    if isinstance(times, str | bytes | Mapping) or not isinstance(times, Iterable) or not depth:
+        return [times]
+    items = islice(times, _MOST_TIMES + 1)
+    return [value for item in items for value in _first_values(item, depth - 1)]
 
 
 def _exposure(per: Any) -> float | None:

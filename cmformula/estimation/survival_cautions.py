@@ -10,7 +10,7 @@ from cmformula.data.frame import Array
 from cmformula.effects.contrasts import Quantities
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import OVERALL
-from cmformula.effects.survival.means import without_events
+from cmformula.effects.survival.means import cut_short, without_events
 from cmformula.effects.survival.proportionality import drifts
 from cmformula.effects.survival.rows import Predicted, censoring_of, outcome_of
 from cmformula.effects.target import Target
@@ -40,6 +40,8 @@ def about_survival(
         check_followed(study.structure, target, rows, "complete row")
         yield from _about_events(study, target, analysis, rows)
         yield from _about_range(target, quantities, joint)
+    if target.effects and target.measure == "hazard":
+        yield from _about_hazards(target, analysis, quantities, joint)
     yield from _about_drift(study, target, fit)
     if modelled or "regression" in target.estimators:
         yield from _about_sparseness(study, fit, rows)
@@ -49,34 +51,106 @@ def about_survival(
         yield from _about_censoring(study, target, analysis, kinds["augmented"])
 
 
+class _FollowUp:
+    """What other times of comparison would find, so that only those that help are advised."""
+
+    def __init__(self, study: Study, target: Target, rows: Array) -> None:
+        survival, layout = study.structure.survival, target.layout
+        self._survival, self._hazard = survival, target.measure == "hazard"
+        self.cells = dict(cells_of(study.structure, layout, rows))
+        self.events = {
+            cell: np.sort(survival.times[own[survival.causes[own] == 1]])
+            for cell, own in self.cells.items()
+        }
+        every = [own for _, own in cells_of(study.structure, layout, study.sample.rows)]
+        self.latest = float(survival.distinct[-1])
+        for own in () if self._hazard else (*self.cells.values(), *every):
+            last = own[survival.order[own].argmax()]
+            if not survival.causes[last]:
+                self.latest = min(self.latest, survival.times[last])
+
+    def time_of_event(self, cell: str, count: int) -> float:
+        """When the cell has had so many events."""
+        events = self.events.get(cell, ())
+        return float(events[count - 1]) if len(events) >= count else np.inf
+
+    def well_followed_until(self, cell: str) -> float:
+        """After it, few rows are left, and fewer than have been censored."""
+        own = self.cells[cell]
+        times, censored = self._survival.times[own], self._survival.causes[own] == 0
+        distinct = np.unique(times)
+        left = len(times) - np.searchsorted(np.sort(times), distinct, side="right")
+        lost = np.searchsorted(np.sort(times[censored]), distinct, side="right")
+        few = left < np.minimum(_FEW_FOLLOWED, lost)
+        return np.inf if self._hazard else float(distinct[few].min(initial=np.inf))
+
+
+def _about_no_events(study: Study, target: Target, follow_up: _FollowUp, none: Array) -> Note:
+    layout, (group, time, arm) = target.layout, np.argwhere(none)[0]
+    where = f" and {layout.by} = {layout.groups[group]}" if group else ""
+    cell = f"{study.structure.a} = {layout.arms[arm]}{where}"
+    fate = (
+        "its standard error is too small"
+        if target.scale == "difference" or target.measure == "rmst"
+        else "a ratio with it is undefined"
+    )
+    helps = follow_up.time_of_event(cell, 1) <= follow_up.latest
+    remedy = "Choose later times=, or report the counts." if helps else "Report the counts."
+    text = f"No row with {cell} has the event by time {layout.times[time]:g}, so {fate}. {remedy}"
+    return Note(text, True, gravity=Gravity.GRAVE, estimators=target.effects)
+
+
 def _about_events(study: Study, target: Target, analysis: Analysis, rows: Array) -> Iterator[Note]:
-    structure, layout, times = study.structure, target.layout, np.array(target.layout.times, float)
-    survival, none = structure.survival, without_events(analysis, target)
+    survival, times = study.structure.survival, np.array(target.layout.times, float)
+    follow_up, none = _FollowUp(study, target, rows), without_events(analysis, target)
     if none.any():
-        group, time, arm = np.argwhere(none)[0]
-        where = f" and {layout.by} = {layout.groups[group]}" * bool(group)
-        fate = (
-            "its standard error is too small"
-            if target.scale == "difference" or target.measure == "rmst"
-            else "a ratio with it is undefined"
-        )
-        text = (
-            f"No row with {structure.a} = {layout.arms[arm]}{where} has the event by time "
-            f"{times[time]:g}, so {fate}. Choose later times=, or report the counts."
-        )
-        yield Note(text, True, gravity=Gravity.GRAVE, estimators=target.effects)
-    for cell, own in cells_of(structure, layout, rows):
-        events = int(((survival.causes[own] == 1) & (survival.times[own] <= times[0])).sum())
-        followed = int((survival.times[own] >= times[-1]).sum())
-        if 0 < events < _FEW_EVENTS:
-            text = "An arm has few events, so its intervals are rough. Choose later times=."
-            detail = f"it has {counted(events, 'event')} by time {times[0]:g} where {cell}."
-            yield Note(text, True, detail, estimators=target.effects)
-        lost = (survival.causes[own] == 0) & (survival.times[own] < times[-1])
-        if followed < min(_FEW_FOLLOWED, lost.sum()) and target.measure != "hazard":
-            text = "Few rows are followed that long, so intervals are rough. Choose earlier times=."
+        yield _about_no_events(study, target, follow_up, none)
+    cells = follow_up.cells
+    events = {cell: int((follow_up.events[cell] <= times[0]).sum()) for cell in cells}
+    until = min(follow_up.latest, *map(follow_up.well_followed_until, cells))
+    few = [cell for cell in cells if 0 < events[cell] < _FEW_EVENTS]
+    later = all(follow_up.time_of_event(cell, _FEW_EVENTS) <= until for cell in few)
+    for cell in few:
+        remedy = "Choose later times=." if later else "Report the counts beside them."
+        text = f"An arm has few events, so its intervals are rough. {remedy}"
+        detail = f"it has {counted(events[cell], 'event')} by time {times[0]:g} where {cell}."
+        yield Note(text, True, detail, estimators=target.effects)
+    earlier = until > 0 and all(
+        follow_up.time_of_event(cell, 1) <= until for cell in cells if events[cell]
+    )
+    for cell, own in cells.items():
+        if times[-1] > follow_up.well_followed_until(cell):
+            remedy = "Choose earlier times=." if earlier else "Report the numbers at risk."
+            text = f"Few rows are followed that long, so intervals are rough. {remedy}"
+            followed = int((survival.times[own] >= times[-1]).sum())
             detail = f"{counted(followed, 'row')} reached time {times[-1]:g} where {cell}."
             yield Note(text, True, detail, estimators=target.effects)
+
+
+def _about_hazards(
+    target: Target, analysis: Analysis, quantities: Quantities, joint: Inference
+) -> Iterator[Note]:
+    """Hazard ratios that are cut short, or lost although their arms have events."""
+    layout, none = target.layout, without_events(analysis, target)
+    augmented = tuple(n for n in target.effects if ESTIMATORS[n].survival == "augmented")
+    for (group, time), end in list(cut_short(analysis).items())[:1] if augmented else ():
+        where = f" where {layout.by} = {layout.groups[group]}" if group else ""
+        text = (
+            f"So few rows are followed until time {layout.times[time]:g} that {augmented[0]}'s "
+            "hazards leave out the end of the follow-up. Choose earlier times=."
+        )
+        yield Note(text, True, f"they stop at time {end:g}{where}.", estimators=augmented)
+    lost = np.isnan(joint.estimate[: quantities.count]).reshape(quantities.shape)
+    lost &= ~none & ((~none).sum(axis=-1, keepdims=True) > 1)
+    for name, own in zip(target.effects, lost):
+        for group, time, _ in np.argwhere(own)[:1]:
+            where = f" where {layout.by} = {layout.groups[group]}" if group else ""
+            text = (
+                f"{name} has no hazard ratio{where} by time {layout.times[time]:g}: there are too "
+                "few events to fit it, and its hazards there should not be reported either. "
+                "Compare risks, with measure='risk'."
+            )
+            yield Note(text, True, gravity=Gravity.GRAVE, estimators=(name,))
 
 
 def _about_range(target: Target, quantities: Quantities, joint: Inference) -> Iterator[Note]:
@@ -153,14 +227,15 @@ def _about_strata(
     block, last = Block(sample, rows, keep=False), np.ones(model.strata, dtype=np.intp)
     np.maximum.at(last, model.stratum(block), survival.order[rows])
     short = (last % 2 == 1) & (np.append(0, survival.distinct)[last // 2] < time)
-    arms = (
-        block.setting(study.structure.a, value) for value in sample.frame[study.structure.a].support
-    )
-    share = max(short[model.stratum(each)].mean() for each in arms) if len(rows) else 0
+    a = study.structure.a
+    strata = [model.stratum(block.setting(a, value)) for value in sample.frame[a].support]
+    share = max(short[each].mean() for each in strata) if len(rows) else 0
     if share:
+        empty = any((last[each] == 1).any() for each in strata)  # at any time
+        remedy = "Merge strata." if empty else "Merge strata, or choose earlier times=."
         text = (
             f"Some strata are not followed until time {time:g}, so their risk is taken to stop "
-            "rising, which understates it. Merge strata, or choose earlier times=."
+            f"rising, which understates it. {remedy}"
         )
         yield Note(text, share > 0.02, f"they hold {share:.1%} of the rows.", estimators=estimators)
 

@@ -65,6 +65,8 @@ def follow_up(study: Study) -> Iterator[Fact]:
         )
     parts.append(f"{counts[0]:,} censored" + f" where it is {survival.censored}" * bool(counts[0]))
     yield "Events", "; ".join(parts)
+    if survival.unit:
+        yield "Unit", f"times are in {survival.unit}"
     if target.effects and target.times is None:
         why = "the end of follow-up" if target.measure == "hazard" else "a default"
         yield "Time", f"{target.layout.times[0]:g} is {why}; choose your own with times="

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from cmformula.data.frame import Array
+from cmformula.data.times import matched
 from cmformula.diagnostics.survival import at_risk, curve_table, proportionality_table
 from cmformula.effects.layout import OVERALL
 from cmformula.results.record import Record, question_of
@@ -90,5 +91,10 @@ def draw_curves(record: Record, method: str | None, ax: Axes | None) -> Figure:
         f"Risk of {question_of(record.study).outcome} ({label}, {table['estimator'].iloc[0]}, "
         f"{record.study.target.estimand}), with {100 * record.options.level:g}% pointwise bands"
     )
-    labels, steps = (structure.surv.time.text, words), bool(np.isin(events, table["time"]).all())
-    return risk_curves(table, partial(at_risk, estimation), structure.a, labels, steps, ax)
+    axis = structure.surv.time.text + (f" ({survival.unit})" if survival.unit else "")
+    steps = bool(np.isin(events, table["time"]).all())
+
+    def followed(ticks: Array) -> dict[str, Array]:
+        return at_risk(estimation, matched(ticks, survival.distinct))
+
+    return risk_curves(table, followed, structure.a, (axis, words), steps, ax)

@@ -79,6 +79,13 @@ def outcome_names(outcome: Formula) -> tuple[str, ...]:
     return tuple(dict.fromkeys((first, *timed, *(surv.status.variables if surv.status else ()))))
 
 
+def time_names(outcome: Formula) -> tuple[str, ...]:
+    """The columns that serve only the time to an event, which may hold durations or dates."""
+    surv = surv_of(outcome)
+    names = () if surv is None else surv.time.variables
+    return tuple(name for name in names if name not in outcome.variables)
+
+
 def strata_first(formula: Formula) -> Formula:
     """So that a term which is constant within strata is the one found to be aliased."""
     own = [term for term in formula.terms if all(map(is_strata, term))]

@@ -2,31 +2,29 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cmformula.data.frame import Array, Column, Frame, level_text, number_text
+from cmformula.data.frame import Array, Frame, level_text
+from cmformula.data.times import tied
 from cmformula.formulas.designs.evaluator import Evaluator
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.values import Value
+from cmformula.spec.status import status_of
 from cmformula.spec.surv import surv_of
 from cmformula.support.errors import DataError, SpecError, listing
-
-_SAME_TIME = 1.5e-8  # relatively; as in R, times that differ by rounding error are tied
-_MOST_CAUSES = 10
-_CENSORED = re.compile(r"(?i)\b(cens|alive|event.?free|no.event)")
 
 
 @dataclass(frozen=True, eq=False)
 class Survival:
     """`causes` is 0 for a censored row, and otherwise counts from one among `events`, which spell
     the values of `status`. `censored` spells its value for censoring. `codes` are the numbers
-    behind labels of Stata or SPSS."""
+    behind labels of Stata or SPSS. `doubt` says so if that reading of the status is a guess.
+    `unit` is that of the times, if the data state one."""
 
     times: Array
     causes: Array
@@ -34,6 +32,8 @@ class Survival:
     events: tuple[str, ...]
     censored: str
     codes: tuple[str, ...] = ()
+    doubt: str = ""
+    unit: str = ""
 
     @cached_property
     def distinct(self) -> Array:
@@ -67,12 +67,16 @@ class Survival:
         if text not in names:
             raise SpecError(
                 f"event={event!r} is not an event of {self.status}, which has "
-                f"{listing(self.events)}; {self.censored} is censoring."
+                f"{listing(self.events)}; {self.censored} is censoring. To make another value "
+                "the event, compare the status with it in Surv(), using ==."
             )
         first = names.index(text)
         order = [first, *(j for j in range(len(names)) if j != first)]
         causes = np.append(0, np.argsort(order) + 1)[self.causes]
-        return replace(self, causes=causes, events=tuple(self.events[j] for j in order), codes=())
+        events, doubt = tuple(self.events[j] for j in order), self.doubt
+        if not self.competing and self.censored != "1":  # 1 and 2 may both be events
+            doubt = ""
+        return replace(self, causes=causes, events=events, codes=(), doubt=doubt)
 
 
 def survival_of(outcome: Formula, frame: Frame) -> Survival:
@@ -86,17 +90,14 @@ def survival_of(outcome: Formula, frame: Frame) -> Survival:
                 "of the event, as censored, or leave it out."
             )
     times = _times(surv.time, evaluate(surv.time, frame), frame)
+    unit = _unit(surv.time, evaluate, frame)
+    if (bad := times < 0).any():
+        raise _outside(surv.time, frame, bad)
+    if not times.any():
+        raise DataError(f"The time {surv.time.text} is zero in every row. Check how it was read.")
     if surv.status is None:
-        return Survival(times, np.ones(len(times), np.intp), "event", ("1",), "0")
-    node, value = surv.status, evaluate(surv.status, frame)
-    if value.data.shape != frame.shape or np.isnan(value.data).any():
-        raise DataError(f"{node.text} does not give a status for each row. Check it.")
-    column = frame[node.value] if node.kind == "name" else None
-    coded = _levelled(node, value, column) if value.labelled else _numbered(node, value)
-    if not coded[0].any():
-        raise DataError(f"Every row is censored: {node.text} shows no event. Check its coding.")
-    wrapped = node.calls("factor", "as.factor")
-    return Survival(times, coded[0], (node.args[0] if wrapped else node).text, *coded[1:])
+        return Survival(times, np.ones(len(times), np.intp), "event", ("1",), "0", unit=unit)
+    return Survival(times, *status_of(surv.status, evaluate(surv.status, frame), frame), unit=unit)
 
 
 def _times(node: Node, value: Value, frame: Frame) -> Array:
@@ -105,62 +106,34 @@ def _times(node: Node, value: Value, frame: Frame) -> Array:
             f"The time {node.text} must be a number for each row. Convert it; Surv takes the time "
             "first, and then the status."
         )
-    if (bad := ~(np.isfinite(value.data) & (value.data >= 0))).any():
-        raise DataError(
-            f"The time {node.text} is negative or undefined in {frame.name_rows(bad)}. Times run "
-            "from the start of follow-up: correct those rows, or leave them out."
-        )
-    distinct, which = np.unique(value.data, return_inverse=True)
-    if distinct[-1] == 0:
-        raise DataError(f"The time {node.text} is zero in every row. Check how it was read.")
-    new = np.append(True, np.diff(distinct) > _SAME_TIME * distinct[1:])
-    return distinct[new][np.cumsum(new) - 1][which]
+    if (bad := ~np.isfinite(value.data)).any():
+        raise _outside(node, frame, bad)
+    return tied(value.data)
 
 
-_Coded = tuple[Array, tuple[str, ...], str, tuple[str, ...]]
-
-
-def _numbered(node: Node, value: Value) -> _Coded:
-    seen = set(np.unique(value.data).tolist())
-    if value.kind == "logical":
-        return value.data.astype(np.intp), ("TRUE",), "FALSE", ()
-    for low in (0, 1):
-        if seen <= {low, low + 1}:
-            return (value.data - low).astype(np.intp), (str(low + 1),), str(low), ()
-    shown = [number_text(code) for code in sorted(seen)[:8]]
-    if len(seen) > _MOST_CAUSES + 1:
-        raise DataError(
-            f"The status {node.text} has {len(seen):,} values. Surv takes the time first, and then "
-            "a status of 0 and 1."
-        )
-    raise DataError(
-        f"The status {node.text} has the codes {listing(shown, 8)}, so it is unclear which mark "
-        f"an event. For one event write {node.text} == {shown[-1]}. For competing events, with "
-        f"{shown[0]} as censoring, write factor({node.text}) and pass event={shown[-1]}."
+def _outside(node: Node, frame: Frame, rows: Array) -> DataError:
+    return DataError(
+        f"The time {node.text} is negative or undefined in {frame.name_rows(rows)}. Times run "
+        "from the start of follow-up: correct those rows, or leave them out."
     )
 
 
-def _levelled(node: Node, value: Value, column: Column | None) -> _Coded:
-    """As in R, the first level is censoring, even if no row has it."""
-    levels, codes = list(value.levels), value.data.astype(np.intp)
-    labels = [level_text(code) for code in column.codes] if column else []
-    if column is not None and column.ranks and column.ranks[0] > 1:
-        levels, codes, labels = [column.declared[0], *levels], codes + 1, ["", *labels]
-    likely = [level for level in levels if _CENSORED.search(level)]
-    unordered = value.kind == "text" and not labels
-    if unordered or (likely and levels[0] not in likely):
-        first = (likely or levels)[0]
-        listed = ", ".join(
-            Node("constant", level).text for level in dict.fromkeys([first, *levels[:12]])
-        )
-        why = "is text" if unordered else f"has {levels[0]!r} as its first level"
+def _unit(node: Node, evaluate: Evaluator, frame: Frame) -> str:
+    """Days, if the time is made of durations or dates and keeps their unit. Dates must be
+    subtracted, so that the calendar's origin does not matter."""
+    names = [name for name in node.variables if frame[name].temporal]
+    if not names:
+        return ""
+
+    def change(moved: list[str]) -> Array:
+        later = frame.filled({name: frame.values(name) + 1 for name in moved})
+        return evaluate(node, later).data - evaluate(node, frame).data
+
+    dates = [name for name in names if frame[name].temporal == "date"]
+    if not np.allclose(change(dates), 0, atol=1e-9):
         raise DataError(
-            f"The status {node.text} {why}, so it is unclear what marks censoring. Compare it with "
-            f'the event, as in {node.text} == "...", or put censoring first: '
-            f"factor({node.text}, levels = c({listed}))."
+            f"The time {node.text} is a date, and Surv needs the time since follow-up began. "
+            "Subtract the date of that, as in Surv(exit - entry, status)."
         )
-    used = np.unique(np.append(0, codes))
-    if len(used) > _MOST_CAUSES + 1:
-        raise DataError(f"{node.text} has over {_MOST_CAUSES} kinds of event. Merge some.")
-    behind = tuple(labels[j] for j in used[1:]) if len(labels) == len(levels) else ()
-    return np.searchsorted(used, codes), tuple(levels[j] for j in used[1:]), levels[0], behind
+    rates = np.abs([change([name]) for name in names])
+    return "days" if np.allclose(rates.max(axis=0), 1) else ""

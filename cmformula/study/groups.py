@@ -23,12 +23,13 @@ def groups_family(structure: Structure, source: Source, by: str | None) -> dict[
     one."""
     if by is None:
         return {}
-    column = source.column(by)
-    if by in (structure.a, structure.y):
+    if isinstance(by, str) and by in (structure.a, *structure.outcomes):
+        role = "the outcome" if len(structure.outcomes) == 1 else "part of the outcome"
         raise SpecError(
-            f"by={by!r} is the {'treatment' if by == structure.a else 'outcome'}. Groups must be "
+            f"by={by!r} is {'the treatment' if by == structure.a else role}. Groups must be "
             "defined by something that was settled before treatment."
         )
+    column = source.column(by)
     count, declared = len(column.support), structure.declared.get(by)
     levelled = (
         column.kind != "number"

@@ -9,15 +9,17 @@ from dataclasses import replace
 import numpy as np
 
 from cmformula.data.frame import Array, Column, Frame
+from cmformula.data.times import Days, matched
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import Layout
 from cmformula.effects.target import Target
 from cmformula.spec.structure import Structure
 from cmformula.spec.survival import Survival
-from cmformula.support.errors import DataError, Note, SpecError, listing
+from cmformula.support.errors import DataError, Gravity, Note, SpecError, listing
 from cmformula.tables.cox_model import Timed
 
 _FOLLOWED = 0.2  # the share of every arm that is still followed at the default time
+_NEAR = 1e-4  # relatively: too far from a time to be tied with it, but too near for chance
 Cell = tuple[str, Array]  # an arm, or an arm within a group: in words, and its rows
 
 
@@ -71,16 +73,38 @@ def with_times(structure: Structure, target: Target) -> Target:
     )
     rows, last = np.arange(len(survival.times)), float(survival.distinct[-1])
     cells = list(cells_of(structure, target.layout, rows))
-    times = target.times or (last if measure == "hazard" else _default(survival, cells),)
-    if max(times) > last:
-        raise DataError(
-            f"times={max(times):g} is beyond the follow-up, which ends at {last:g}. Give a time in "
-            "the units of the data, within that."
-        )
+    if target.times:
+        times = _asked(structure, target.times)
+    else:
+        times = (last if measure == "hazard" else _default(survival, cells),)
     target = replace(target, layout=replace(target.layout, times=times))
     if target.effects:  # DR reports one all the same, and checks for itself
         check_followed(structure, target, rows, "row")
     return target
+
+
+def _asked(structure: Structure, times: tuple[float, ...]) -> tuple[float, ...]:
+    """The user's times, as the data have them if they differ only by rounding."""
+    survival, last = structure.survival, float(structure.survival.distinct[-1])
+    if isinstance(times[0], Days) and survival.unit != "days":
+        raise SpecError(
+            "times= holds a duration, but the time in Surv() is a number whose unit is not known. "
+            "Give times= as numbers in that unit."
+        )
+    found = np.unique(matched(np.array(times), survival.distinct))
+    if found[-1] > last:
+        asked, end = _told_apart(found[-1], last)
+        raise DataError(
+            f"times={asked} is beyond the follow-up, which ends at {end}. Give a time in "
+            f"{survival.unit or 'the units of the data'}, within that."
+        )
+    return tuple(found.tolist())
+
+
+def _told_apart(later: float, earlier: float) -> tuple[str, str]:
+    """Both as text. The earlier is never rounded up beyond a tie, so that it serves as `times`."""
+    short = f"{earlier:g}"
+    return f"{later:.9g}", short if float(short) <= earlier else f"{earlier:.9g}"
 
 
 def _default(survival: Survival, cells: list[Cell]) -> float:
@@ -107,9 +131,10 @@ def check_followed(structure: Structure, target: Target, rows: Array, which: str
     for cell, own in cells_of(structure, target.layout, rows):
         last = own[survival.order[own].argmax()]
         if survival.times[last] < time and not survival.causes[last]:
+            asked, end = _told_apart(time, survival.times[last])
             raise DataError(
-                f"Time {time:g} is beyond the follow-up where {cell}: the last such {which} is "
-                f"censored at {survival.times[last]:g}. Choose earlier times=."
+                f"Time {asked} is beyond the follow-up where {cell}: the last such {which} is "
+                f"censored at {end}. Choose earlier times=."
             )
 
 
@@ -124,4 +149,32 @@ def survival_notes(structure: Structure, target: Target) -> list[Note]:
     if target.times and not target.effects:
         text = "Coefficients do not come by time. For times=, add an estimator such as AIPW."
         notes.append(Note(text, serious=True))
-    return notes
+    if structure.survival.doubt:
+        notes.append(Note(structure.survival.doubt, serious=True, gravity=Gravity.GRAVE))
+    if target.times and target.effects:
+        notes += _about_near_misses(structure.survival, target)
+    return notes + _about_unit(structure)
+
+
+def _about_near_misses(survival: Survival, target: Target) -> list[Note]:
+    """A heap of events just after a time was probably meant to be at it."""
+    events = survival.times[survival.causes > 0]
+    for time in filter(None, target.layout.times):
+        late = events[events > time] / time - 1
+        near = late <= _NEAR
+        if near.sum() > max(2, (~near & (late <= 100 * _NEAR)).sum()):
+            text = (
+                f"{near.sum():,} events come within {_NEAR * time:.1g} after time {time:g}, so "
+                "they do not count by then. If they are meant to, round the times in the data."
+            )
+            return [Note(text, serious=True)]
+    return []
+
+
+def _about_unit(structure: Structure) -> list[Note]:
+    assert structure.surv is not None and structure.frame is not None
+    time = structure.surv.time
+    names = [name for name in time.variables if structure.frame[name].temporal]
+    if not names or structure.survival.unit:  # the summary's heading gives that
+        return []
+    return [Note(f"In {time.text}, the unit of {listing(names)} is a day.")]

@@ -16,11 +16,14 @@ from cmformula.spec.surv import is_strata
 from cmformula.spec.survival import Survival
 from cmformula.support.caching import cached_property
 from cmformula.support.errors import DataError
+from cmformula.support.validation import check_memory
 from cmformula.tables.model import Model
-from cmformula.tables.sample import Block, Sample
+from cmformula.tables.sample import BLOCK_ROWS, Block, Sample
 from cmformula.tables.variable import Variable
 
 _MOST_STRATA = 2_000
+_COPIES, _COPIES_IN_LAW = 8, 12  # of a stratified design at the peak, as measured
+_ROWS_AT_WORK = 6 * BLOCK_ROWS  # and of a block of candidates
 _MOST_STEPS, _EVENTS_PER_STEP = 16, 8
 _STEP_PENALTY = 1e-3  # it changes nothing but a step without events, which it keeps finite
 _CERTAIN = 1e12  # a factor that makes a hazard as good as infinite
@@ -69,7 +72,15 @@ class CoxModel(Model):
                 f"There are {made.strata:,} strata in {model.title}; the limit is "
                 f"{_MOST_STRATA:,}. Merge some."
             )
+        made._check_memory(_COPIES)
         return made
+
+    def _check_memory(self, copies: int, more_rows: int = 0) -> None:
+        """Each stratum is a column of the design, and in the law a parameter too."""
+        if self.strata > 1:
+            rows = copies * len(self.survival.times) + more_rows
+            job = f"With {self.strata:,} strata, {self.title}"
+            check_memory(rows * len(self.design.names), job, "Merge strata")
 
     @property
     def survival(self) -> Survival:
@@ -112,6 +123,7 @@ class CoxModel(Model):
 
     def stepped(self, sample: Sample) -> StepModel:
         """The factor of the law. Its steps are placed on the rows whose stratum is known."""
+        self._check_memory(_COPIES_IN_LAW, _ROWS_AT_WORK + 10 * self.baseline)
         rows = sample.split(sample.rows, self.strata_variables)[0]
         strata = self.stratum(Block(sample, rows, keep=False))
         most = max(2, round(_MOST_STEPS / math.sqrt(self.strata)))

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cmformula.data.frame import Array
+from cmformula.data.times import matched
 from cmformula.display.plots import style
 
 _LINE = 13  # points, between the rows of numbers
@@ -44,6 +45,7 @@ def risk_curves(
         )
     end = table["time"].max()
     ticks = np.array(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, end))
+    ticks = matched(ticks, np.array([end]))
     ticks = ticks[(ticks >= 0) & (ticks <= end)]
     ax.set(xticks=ticks, xlim=(0, end), ylim=(min(0, table["estimate"].min()), None))
     ax.set(xlabel=style.literal(labels[0]), ylabel=style.literal(labels[1], 42))

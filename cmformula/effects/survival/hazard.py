@@ -7,21 +7,30 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.survival.grid import Grid
-from cmformula.models.cox import RiskSets, cox
-from cmformula.models.newton import RIDGE
+from cmformula.models.arrays import LARGEST_EXPONENT
+from cmformula.models.cox import Partial, RiskSets, cox
+from cmformula.models.newton import RIDGE, Optimum
 from cmformula.spec.survival import Survival
+from cmformula.support.errors import ConvergenceError
+
+_NEGLIGIBLE = 1e-8  # of all the weight: the events that a separated model leaves in an arm
+_THIN = 0.2  # the chance of being uncensored, below which an augmented curve may be given up
+_INFINITE = 12.0  # a log hazard ratio between arms that has run off
 
 
 def marginal_hazards(counts: Array, tied: Array, variance: bool) -> tuple[Array, Array]:
     """Each arm's cumulative hazard, and its derivative in `counts`: (arms, *counts.shape).
 
     `counts` (arms, ways of leaving, places) has the event of interest as the second way. `tied`
-    holds the place of each unit whose event counts.
+    holds the place of each unit whose event counts. If the model has no fit, all is zero, which
+    leaves every ratio undefined.
     """
     arm, way, place = np.indices(counts.shape).reshape(3, -1)
     coding, weights = np.eye(len(counts))[1:] - 1 / len(counts), counts.ravel()
     sets = RiskSets(place + 1, way == 1, tied + 1, counts.shape[-1] + 1)
-    found = cox(sets, coding[:, arm], weights)
+    found = _fitted(sets, coding[:, arm], weights)
+    if found is None:
+        return np.zeros(len(counts)), np.zeros((len(counts), *counts.shape))
     at, risks = found.last, np.exp(found.theta @ coding)
     value = risks * at.cumulative[-1]
     if not variance:
@@ -33,12 +42,51 @@ def marginal_hazards(counts: Array, tied: Array, variance: bool) -> tuple[Array,
     return value, slopes.reshape(len(value), *counts.shape)
 
 
+def _fitted(sets: RiskSets, x: Array, weights: Array) -> Optimum[Partial] | None:
+    """None if the partial likelihood has no maximum, although that is not for an arm without
+    events. One arm's events may all come after another's last row. Or an augmented curve may fall,
+    which counts as negative events."""
+    try:
+        with np.errstate(all="ignore"):
+            found = cox(sets, x, weights)
+    except ConvergenceError:
+        return None
+    predictors = found.theta @ x
+    struck = predictors[sets.events & (np.abs(weights) > _NEGLIGIBLE * np.abs(weights).sum())]
+    apart = np.ptp(struck) if len(struck) else 0.0
+    if not found.converged or apart > _INFINITE or np.abs(predictors).max() > LARGEST_EXPONENT:
+        return None
+    return found
+
+
+def augmented_hazards(
+    incidence: Array, eventless: Array, survival: Survival, grid: Grid, variance: bool
+) -> tuple[Array, Array, int]:
+    """As `hazards_of_curves`, with the number of intervals used.
+
+    Where few rows are uncensored, one of them can pull an augmented curve far below zero. If that
+    leaves no positive hazard, the last such intervals are given up. An arm that is `eventless`
+    has only noise for a curve, and counts as having no events.
+    """
+    kept = np.ones(incidence.shape)
+    kept[eventless, 0] = 0
+    seen = _followed(survival, grid)[0]
+    thin = np.flatnonzero((seen > 0) & (seen < _THIN))
+    for count in (len(grid), *thin[::-1]):
+        value, slopes = hazards_of_curves(incidence * kept, survival, grid, variance, count)
+        if (value[~eventless] > 0).all():
+            return value, slopes * kept if variance else slopes, count
+    return np.zeros(len(value)), np.zeros((len(value), *incidence.shape)), len(grid)
+
+
 def hazards_of_curves(
-    incidence: Array, survival: Survival, grid: Grid, variance: bool
+    incidence: Array, survival: Survival, grid: Grid, variance: bool, count: int | None = None
 ) -> tuple[Array, Array]:
     """The same, for a cohort that follows `incidence` (arms, causes, intervals) and is censored as
-    the sample was. The derivative is in `incidence`."""
+    the sample was, or after `count` intervals. The derivative is in `incidence`."""
     seen, tied = _followed(survival, grid)
+    if count is not None:
+        seen[count:], tied = 0, tied[tied < count]
     leaving = incidence.sum(axis=1)
     events = seen * incidence[:, 0]
     at_risk = seen * (1 - np.cumsum(leaving, axis=-1) + (leaving + incidence[:, 0]) / 2)

@@ -12,7 +12,7 @@ from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.smooth import Smooth
 from cmformula.effects.survival.counts import Counts
 from cmformula.effects.survival.grid import Grid, grid_of
-from cmformula.effects.survival.hazard import hazards_of_curves
+from cmformula.effects.survival.hazard import augmented_hazards, hazards_of_curves
 from cmformula.effects.survival.rows import outcome_of
 from cmformula.effects.survival.totals import Loss, Totals
 from cmformula.effects.target import Target
@@ -88,9 +88,16 @@ def _hazards(
     """To first order each is a sum of the arms' mean losses, whose costs are its derivatives."""
     survival, which = outcome_of(analysis).model.survival, _MODELLED.index(kind)
     shape = target.layout.shape
-    values, losses = np.empty(shape), []
+    values, losses, none = np.empty(shape), [], without_events(analysis, target)
     for group, (time, grid) in product(range(shape[0]), enumerate(grids)):
-        found, slopes = hazards_of_curves(curves[time][which, group], survival, grid, variance)
+        curve = curves[time][which, group]
+        if kind == "augmented":
+            eventless = none[group, time]
+            found, slopes, count = augmented_hazards(curve, eventless, survival, grid, variance)
+            if count < len(grid):
+                cut_short(analysis)[group, time] = float(grid.ends[count - 1])
+        else:
+            found, slopes = hazards_of_curves(curve, survival, grid, variance)
         values[group, time] = found
         losses += [Loss(grid, np.moveaxis(costs, 0, -1)) for costs in slopes]
     if not variance:
@@ -102,6 +109,11 @@ def _hazards(
         for equations, slope in linear.slopes.items()
     }
     return Smooth(values, own)
+
+
+def cut_short(analysis: Analysis) -> dict[tuple[int, int], float]:
+    """By group and time, where an augmented hazard of this run had to end early."""
+    return analysis.run.kept.setdefault("hazards cut short", {})
 
 
 def without_events(analysis: Analysis, target: Target) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.data.times import tied
 from cmformula.formulas.vocabulary.factors import interaction
 from cmformula.formulas.vocabulary.values import Misuse, State, Value
 
@@ -18,9 +19,12 @@ def strata(state: State, *parts: Value) -> Value:
 
 
 def cumulative_hazard(times: Array, events: Array) -> tuple[Array, Array]:
-    """The distinct times, and at each the sum of events over rows at risk."""
-    distinct, which, counts = np.unique(times, return_inverse=True, return_counts=True)
-    return distinct, np.cumsum(np.bincount(which, events) / np.cumsum(counts[::-1])[::-1])
+    """The distinct times, and at each the sum of events over rows at risk. Times that differ
+    only by rounding share one value."""
+    _, which, counts = np.unique(tied(times), return_inverse=True, return_counts=True)
+    hazard = np.cumsum(np.bincount(which, events) / np.cumsum(counts[::-1])[::-1])
+    distinct, firsts = np.unique(times, return_index=True)
+    return distinct, hazard[which[firsts]]
 
 
 def nelsonaalen(state: State, time: Value, status: Value | None = None) -> Value:
@@ -29,7 +33,7 @@ def nelsonaalen(state: State, time: Value, status: Value | None = None) -> Value
     if not state:
         times = time.numbers()
         codes = np.ones_like(times) if status is None else status.data
-        if codes.shape != times.shape or np.isnan(times + codes).any():
+        if codes.shape != times.shape or not np.isfinite(times + codes).all():
             raise Misuse("nelsonaalen() needs a time and a status in every row.")
         kinds = np.unique(codes)
         kinds = kinds[len(kinds) > 1 :]
