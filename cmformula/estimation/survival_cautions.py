@@ -25,6 +25,7 @@ from cmformula.tables.sample import Block
 
 _DRIFTING = 0.01  # the p-value for the treatment, which the other terms share between them
 _FEW_EVENTS, _FEW_FOLLOWED, _EVENTS_PER_TERM = 5, 10, 5
+_COARSE = 0.3  # the share of those at risk whose event is at one time, for the average event
 _UNLIKELY = 0.02  # the chance of being uncensored
 
 
@@ -43,6 +44,7 @@ def about_survival(
     if target.effects and target.measure == "hazard":
         yield from _about_hazards(target, analysis, quantities, joint)
     yield from _about_drift(study, target, fit)
+    yield from _about_ties(study, target)
     if modelled or "regression" in target.estimators:
         yield from _about_sparseness(study, fit, rows)
     if modelled:
@@ -197,6 +199,28 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
 
 def _p(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
+def _about_ties(study: Study, target: Target) -> Iterator[Note]:
+    """Efron's rule is an approximation. Of the risks, only gformula's rest on it alone."""
+    resting = [
+        name
+        for name in target.estimators
+        if name == "regression"
+        or target.measure == "hazard"
+        or ESTIMATORS[name].survival == "standardised"
+    ]
+    survival = study.structure.survival
+    at_risk = np.cumsum(np.bincount(survival.ranks)[::-1])[::-1]
+    events = np.bincount(survival.ranks, survival.causes == 1)
+    share = events @ (np.maximum(events - 1, 0) / at_risk) / events.sum()
+    if resting and share > _COARSE:
+        text = (
+            "The times are so coarse that Efron's rule for ties understates the Cox model's "
+            "effects. Compare risks by AIPW, which do not suffer from it."
+        )
+        detail = f"on average {share:.0%} of those at risk share the time of an event."
+        yield Note(text, True, detail, estimators=tuple(resting))
 
 
 def _about_sparseness(study: Study, fit: CoxFit, rows: Array) -> Iterator[Note]:

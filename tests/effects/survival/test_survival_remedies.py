@@ -83,6 +83,13 @@ def test_strata_of_the_arm_end_the_warning_of_a_changing_ratio(cohort):
     assert "changes with time" not in notes(data, freed, **options)
 
 
+def test_coarse_times_warn_of_efrons_rule_only_where_it_matters(cohort):
+    data = cohort(300).assign(time=lambda d: np.ceil(d["time"] / 4))
+    assert "Efron" in notes(data, estimators="regression")
+    assert "Efron" not in notes(data, estimators="AIPW")
+    assert "Efron" not in notes(cohort(300, digits=0), estimators="regression")
+
+
 def test_a_short_stratum_is_mended_by_an_earlier_time_but_an_empty_one_is_not(cohort):
     data = cohort(300)
     short = data.assign(status=data["status"] * ((data["g"] == 0) | (data["time"] < 2)))
