@@ -94,13 +94,15 @@ def _of_reference(study: Study, options: Options) -> Iterator[Note]:
         if len(term) == 1 and term[0].variables == (a,)
     ]
     lowest = column.spell(column.support[0])
-    if any(
-        name == text + reference or (name == text and reference != lowest) for text, name in own
-    ):
+    as_factor = any(name == text + reference for text, name in own)
+    as_number = any(name == text for text, name in own) and reference != lowest
+    as_trend = any(name == f"{text}.L" for text, name in own)
+    if as_factor or as_number or as_trend:
+        term = f"factor({name_node(a).text}{', ordered = FALSE' if as_trend else ''})"
         argument = "treated" if roles.reference is None else "reference"
         text = (
             f"{argument}= does not apply to coefficients, which are not measured from {a} = "
-            f"{reference}. For that, write relevel(factor({name_node(a).text}), "
+            f"{reference}. For that, write relevel({term}, "
             f"ref = {json.dumps(reference, ensure_ascii=False)}) in the outcome formula."
         )
         yield Note(text, serious=True)
@@ -149,19 +151,20 @@ def _of_gaps(study: Study, found: Estimations) -> Iterator[Note]:
         idle.append(("confounders=", "FI or MI1"))
     for argument, users in idle:
         if structure.incomplete:
-            yield Note(f"{argument} is not modelled by {series(found, 'or')}. It is by {users}.")
+            text = f"{argument} gives a model that is not fitted for {series(found, 'or')}."
+            yield Note(f"{text} To use it, add {users} to the methods.")
         else:
             yield Note(f"{argument} is not used, since nothing is missing.")
 
 
 def _of_families(study: Study) -> Iterator[Note]:
-    """To declare a number categorical also changes how it enters the others' imputation."""
+    """Some families do more: they say whether a column is a plain number or a set of codes."""
     structure = study.structure
     modelled = {*structure.outcomes, *(formula.response for formula in structure.formulas)}
     idle = [
         name
         for name, family in structure.declared.items()
-        if name not in modelled and family not in DISCRETE
+        if name not in modelled and family not in (*DISCRETE, "gaussian")
     ]
     if idle:
         yield Note(

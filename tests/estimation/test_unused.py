@@ -93,13 +93,22 @@ def test_an_argument_that_acts_brings_no_such_note(words, spec, options, change)
     assert not says(after, words)
 
 
-@pytest.mark.parametrize(("spec", "a", "arm"), [(WHOLE, "A", 1), (ARMS, "arm", "b")])
-def test_the_advice_on_the_reference_gives_it_and_ends_the_warning(spec, a, arm):
+@pytest.mark.parametrize(("spec", "arm"), [(WHOLE, 1), (ARMS, "b")])
+def test_the_advice_on_the_reference_gives_it_and_ends_the_warning(spec, arm):
     with pytest.warns(cm.CmformulaWarning, match="reference= does not apply") as caught:
         fitted(spec, reference=arm, **COEFFICIENTS)
     term = re.search(r"write (.*) in the outcome", str(caught[0].message))[1]
     fit = fitted(spec.update(outcome=f"Y ~ {term} + X"), reference=arm, **COEFFICIENTS)
     first = fitted(spec, **COEFFICIENTS).tidy()["estimate"][1]
+    assert fit.tidy()["estimate"][1] == approx(-first) and not says(fit, "reference=")
+
+
+def test_an_ordered_treatments_trend_has_no_reference():
+    data = DATA.assign(arm=pd.Categorical(DATA["arm"], ordered=True))
+    options = {"methods": "FI", "reference": "b", **COEFFICIENTS}
+    term = re.search(r"write (.*) in the outcome", cm.fit(ARMS, data, **options).notes[0])[1]
+    fit = cm.fit(ARMS.update(outcome=f"Y ~ {term} + X"), data, **options)
+    first = fitted(ARMS, **COEFFICIENTS).tidy()["estimate"][1]
     assert fit.tidy()["estimate"][1] == approx(-first) and not says(fit, "reference=")
 
 
