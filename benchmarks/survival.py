@@ -76,16 +76,22 @@ def against_r():
 
     def coefficients(case, data, treatment, outcome, **options):
         spec = cm.Spec(f"{treatment} ~ 1", outcome)
-        table = cm.fit(spec, data, methods="CC", estimators="regression", **options).tidy()
+        table = cm.fit(
+            spec, data, methods="CC", estimators="regression", variance="sandwich", **options
+        ).tidy()
         ours.update({(case, row.term): (row.estimate, row.std_error) for row in table.itertuples()})
 
     def means(case, spec, data, estimator, **options):
-        table = cm.fit(spec, data, methods="CC", estimators=estimator, **options).means()
+        table = cm.fit(
+            spec, data, methods="CC", estimators=estimator, variance="sandwich", **options
+        ).means()
         ours.update({(case, row.arm): (row.estimate, row.std_error) for row in table.itertuples()})
 
     def risks(case, spec, data, **options):
         names = {"gformula": "GFORMULA", "AIPW": "AIPTW"}
-        fit = cm.fit(spec, data, methods="CC", estimators=list(names), **options)
+        fit = cm.fit(
+            spec, data, methods="CC", estimators=list(names), variance="sandwich", **options
+        )
         for row in pd.concat([fit.means(), fit.tidy().assign(arm="difference")]).itertuples():
             key = f"{names[row.estimator]} {row.time:g} {row.arm}"
             ours[case, key] = row.estimate, row.std_error
@@ -100,7 +106,11 @@ def against_r():
     coefficients("ties", r, "hormon", tied, weights="w")
     stratified = "Surv(years, death) ~ hormon + age + strata(size)"
     coefficients("clusters", r, "hormon", stratified, weights="w", cluster="site")
-    marginal = cm.fit(spec, r, methods="CC", estimators="IPW", measure="hazard").tidy().iloc[0]
+    marginal = (
+        cm.fit(spec, r, methods="CC", estimators="IPW", measure="hazard", variance="sandwich")
+        .tidy()
+        .iloc[0]
+    )
     ours["marginal", "hormon1"] = np.log(marginal["estimate"]), marginal["std_error"]
     means("km", spec, r, "IPW", times=1826)
     means("rmst", spec, r, "IPW", times=1826, measure="rmst")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +12,12 @@ from cmformula.data.exports import Export
 from cmformula.data.frame import Frame
 from cmformula.data.ingest import Source
 from cmformula.display.notes import merged_notes
-from cmformula.effects.estimates import coefficient_influences, coefficients
 from cmformula.estimation import cautions
+from cmformula.estimation.coefficients import pooled_coefficients
 from cmformula.estimation.weight_cautions import about_completeness
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.designs.spelling import matched, respelt
 from cmformula.formulas.parsing.syntax import name_node
-from cmformula.inference.design import covariance
-from cmformula.inference.rubin import rubin
 from cmformula.methods.weight_model import WeightedRegression
 from cmformula.results.coefficients import Coefficients
 from cmformula.spec import families, roles, screening
@@ -35,6 +33,7 @@ from cmformula.study.variables import variable_of
 from cmformula.support import validation
 from cmformula.support.errors import DataError, Note, SpecError, suggestion, warn_of
 from cmformula.support.parallel import one_thread
+from cmformula.tables.fitted import TableFit
 
 
 def ipw_regression(
@@ -52,6 +51,7 @@ def ipw_regression(
     context: Mapping[str, Any] | None = None,
     seed: int | None = None,
     frequency: str | None = None,
+    variance: str = "analytic",
 ) -> Coefficients:
     """Fit `formula` to its complete rows, each weighted by 1 / P(complete | Z).
 
@@ -80,6 +80,8 @@ def ipw_regression(
         Drawn and printed if not given.
     frequency : str, optional
         A column of whole numbers. Each row stands for that many, as if it were repeated.
+    variance : {"analytic", "sandwich"}
+        The sandwich with its correction for a small sample, or without it.
 
     Returns
     -------
@@ -100,6 +102,7 @@ def ipw_regression(
         validation.seed_or_new(seed),
     )
     level = validation.confidence_level(level)
+    corrected = validation.choice("variance", variance, ("analytic", "sandwich")) == "analytic"
     written = [
         Formula.read(text, context) for text in (formula, missingness, *as_list(confounders))
     ]
@@ -116,33 +119,46 @@ def ipw_regression(
         problem, more = _problem(
             analysis, chance, given, families.family_names(declared), rows, design
         )
-        sample, estimates, variances = problem.models.sample, [], []
-        reweighted, remarks = len(problem.groups[1]) > 0, list(_law_notes(problem))
-        for weight_fit, fit in problem.fits(proper, m, np.random.default_rng(seed)):
-            estimates.append(coefficients(fit))
-            variances.append(covariance(coefficient_influences(fit, sample.weights), sample))
-            remarks += cautions.about_models([weight_fit, fit] if reweighted else [fit])
-        remarks += about_completeness(weight_fit if reweighted else None)
+        sample, remarks = problem.models.sample, list(_law_notes(problem))
+        pairs = problem.fits(proper, m, np.random.default_rng(seed))
+        inference, finite = pooled_coefficients(_noted(problem, pairs, remarks), sample, corrected)
+    inference = replace(inference, estimate=np.where(finite, inference.estimate, np.nan))
+    inference = replace(
+        inference, covariance=np.where(np.outer(finite, finite), inference.covariance, np.nan)
+    )
     notes = rows.notes + whole.notes + more + merged_notes({"": remarks})
     warn_of(notes)
     how = f"{m} {method.lower()} imputations" if any(problem.laws) else "nothing to impute"
     facts = [
-        ("Regression", f"{analysis}  [{fit.model.variable.family}]"),
+        ("Regression", f"{analysis}  [{problem.regression.variable.family}]"),
         ("Missingness", str(chance)),
         *(("Imputation", str(each)) for each in problem.imputation),
         ("Rows", f"{len(sample):,}; {len(problem.groups[0]):,} complete"),
         ("Inference", f"sandwich that counts the weights; {how}; seed {seed}"),
     ]
-    inference = rubin(estimates, variances, sample.degrees_of_freedom)
     return Coefficients(
-        "Weighted complete-row regression", facts, fit.model.terms, inference, level, notes
+        "Weighted complete-row regression", facts, problem.regression.terms, inference, level, notes
     )
+
+
+def _noted(
+    problem: WeightedRegression, pairs: Iterable[tuple[TableFit, TableFit]], notes: list[Note]
+) -> Iterator[TableFit]:
+    """Each regression, with the cautions about it and its weights added to `notes`."""
+    frame, reweighted = problem.models.sample.frame, len(problem.groups[1]) > 0
+    for weight_fit, fit in pairs:
+        notes += cautions.about_models([weight_fit, fit] if reweighted else [fit], frame)
+        yield fit
+    notes += about_completeness(weight_fit if reweighted else None)
 
 
 def _law_notes(problem: WeightedRegression) -> list[Note]:
     laws = [law for law in problem.laws if law]
     fits = [factor for law in laws for factor in law.fit.factors.values()]
-    return [*(note for law in laws for note in law.notes), *cautions.about_models(fits)]
+    return [
+        *(note for law in laws for note in law.notes),
+        *cautions.about_models(fits, problem.models.sample.frame),
+    ]
 
 
 def _bound(written: list[Formula], source: Source, set_aside: list[str]) -> list[Formula]:

@@ -48,6 +48,7 @@ def fit(
     event: Any = None,
     subset: Any = None,
     frequency: str | None = None,
+    penalise_treatment: bool = True,
 ) -> Fit:
     """Estimate the treatment effect by several methods, side by side.
 
@@ -109,6 +110,10 @@ def fit(
         is missing are left out, with a note. A survey keeps the clusters and strata of all rows.
     frequency : str, optional
         A column of whole numbers. Each row stands for that many, as if it were repeated.
+    penalise_treatment : bool
+        Where values are imputed and an arm has under five rows for each term of the treatment
+        formula, give that model a weak penalty. If False, it is penalised only if the fit would
+        otherwise be infinite.
 
     Returns
     -------
@@ -140,6 +145,7 @@ def fit(
         validation.seed_or_new(seed),
         flag("choose_families", choose_families),
         corrected,
+        flag("penalise_treatment", penalise_treatment),
     )
     with one_thread():
         record = _analyse(spec, data, subset, options, validation.jobs(n_jobs), progress)

@@ -201,6 +201,13 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         const=False,
         help="model every number without a family as normal, whatever the data show",
     )
+    group.add_argument(
+        "--no-penalise-treatment",
+        dest="penalise_treatment",
+        action="store_const",
+        const=False,
+        help="fit the treatment model by maximum likelihood even if an arm is rare",
+    )
     group.add_argument("--seed", type=int)
     group.add_argument(
         "--jobs", type=int, default=1, metavar="N", help="worker processes for resampling"

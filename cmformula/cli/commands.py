@@ -61,7 +61,9 @@ def fit(options: Namespace) -> int:
         )
     given = _given(options, "methods estimators estimand scale variance level treated")
     given |= _given(options, "weights cluster trim on_incompatible seed choose_families")
-    given |= _given(options, "reference by strata per times measure event subset frequency")
+    given |= _given(
+        options, "penalise_treatment reference by strata per times measure event subset frequency"
+    )
     return _show_fit(
         fitting.fit(_spec(options), _data(options), n_jobs=options.jobs, **given), options
     )

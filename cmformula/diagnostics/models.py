@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 
 from cmformula.effects.contrasts import Key
-from cmformula.effects.estimates import coefficient_influences, coefficients, finite_coefficients
 from cmformula.effects.layout import OVERALL, Layout
 from cmformula.effects.survival.rows import censoring_of
+from cmformula.estimation.coefficients import pooled_coefficients
 from cmformula.estimation.estimation import Estimation
-from cmformula.inference.rubin import rubin
-from cmformula.inference.sandwich import covariance
 from cmformula.support.errors import SpecError, listing
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.cox_fit import CoxFit
@@ -19,22 +19,24 @@ from cmformula.tables.fitted import Fitted
 
 
 def coefficient_table(label: str, estimation: Estimation, model: str) -> pd.DataFrame:
-    """In R's layout. Aliased terms are NaN, and so are the tests of separated ones."""
-    sample, estimates, covariances, finite = estimation.study.sample, [], [], []
-    for analysis in estimation.analyses():
-        fitted = _fitted(label, analysis, model)
-        estimates.append(coefficients(fitted))
-        covariances.append(covariance(coefficient_influences(fitted, sample.weights), sample))
-        finite.append(finite_coefficients(fitted))
-    found = rubin(estimates, covariances, sample.degrees_of_freedom)
-    columns, letter = found.columns(0.95), "t" if np.isfinite(found.df).any() else "z"
-    tested = np.all(finite, axis=0)
+    """In R's layout. Aliased terms are NaN, and so are the errors and tests of separated ones."""
+    study = estimation.study
+    fits = (_fitted(label, analysis, model) for analysis in estimation.analyses())
+    fitted = next(fits)
+    found, finite = pooled_coefficients(
+        chain([fitted], fits), study.sample, study.corrected, study.structure.a
+    )
+    columns = found.columns(0.95)
+    # The headers of the released table stay, though a correction makes z a t.
+    by_t = estimation.plan.tables > 1 and np.isfinite(estimation.analytic.df).any()
+    letter = "t" if by_t or np.isfinite(study.sample.degrees_of_freedom) else "z"
     table = {
         "Estimate": found.estimate,
-        "Std. Error": found.std_error,
-        f"{letter} value": np.where(tested, columns["statistic"], np.nan),
-        f"Pr(>|{letter}|)": np.where(tested, columns["p_value"], np.nan),
+        "Std. Error": np.where(finite, found.std_error, np.nan),
+        f"{letter} value": np.where(finite, columns["statistic"], np.nan),
+        f"Pr(>|{letter}|)": np.where(finite, columns["p_value"], np.nan),
     }
+    sample = study.sample
     names, kept = fitted.model.coefficient_names(sample.frame[fitted.model.name].spell)
     result = pd.DataFrame(table, index=kept).reindex(range(len(names)))
     return result.set_axis(pd.Index(names, name="term"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.survival.proportionality import drifts
 from cmformula.effects.survival.rows import outcome_of
 from cmformula.estimation.estimation import Estimation
-from cmformula.inference.rubin import rubin
+from cmformula.estimation.pool import Pool
 from cmformula.study.study import Study
 from cmformula.support.errors import SpecError
 from cmformula.support.parallel import advance, one_thread, progress_bar
@@ -90,23 +91,21 @@ def _times(study: Study, end: float) -> Array:
 
 def _risks(estimation: Estimation, name: str, times: Array, level: float) -> dict[str, Array]:
     """Estimates, errors and limits, each (groups, times, arms)."""
-    sample, layout = estimation.study.sample, estimation.target.layout
+    layout = estimation.target.layout
     risks = replace(estimation.target, estimators=(name,), measure="risk", scale="difference")
     parts = np.array_split(times, -(-len(times) // _AT_ONCE))
     targets = [replace(risks, layout=replace(layout, times=tuple(part))) for part in parts]
-    draws: list[list[tuple[Array, Array]]] = [[] for _ in targets]
+    pools = [Pool(estimation.study, target) for target in targets]
     with one_thread(), progress_bar("curves", estimation.plan.tables * len(targets), None):
         for analysis in estimation.analyses():
-            for target, own in zip(targets, draws):
-                found, count = estimate(analysis, target), int(np.prod(target.layout.shape))
-                first = found.quantities.size - found.quantities.count
-                where = slice(first, first + count)
-                own.append((found.vector[where], found.covariance(sample)[where, where]))
+            for target, pool in zip(targets, pools):
+                pool.add(analysis, estimate(analysis, target))
                 advance(1)
-    pooled = [
-        rubin([q for q, _ in own], [u for _, u in own], sample.degrees_of_freedom).columns(level)
-        for own in draws
-    ]
+    pooled = []
+    for target, pool in zip(targets, pools):
+        found = pool.inference()
+        first = np.eye(math.prod(target.layout.shape), len(found.estimate))
+        pooled.append(found.combined(first).columns(level))
     shape = len(layout.groups), -1, len(layout.arms)
     columns = {
         key: np.concatenate([each[key].reshape(shape) for each in pooled], axis=1)

@@ -29,6 +29,8 @@ def references(papers: Iterable[str]) -> list[str]:
 
 def call(spec: str, context: Sequence[str], arguments: Mapping[str, object]) -> str:
     def spelt(value: object) -> str:
+        if value is ...:
+            return "..."
         if isinstance(value, list):
             return f"[{', '.join(map(spelt, value))}]"
         return f"cm.{value!r}" if type(value).__module__.startswith("cmformula") else repr(value)

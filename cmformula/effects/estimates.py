@@ -63,12 +63,12 @@ class Estimates:
 
     @cached_property
     def _loading(self) -> Array:
-        loading = self.quantities.main.matrix @ self._jacobian
+        loading = self.quantities.main.matrix @ self.jacobian
         loading[np.isnan(self.values)] = np.nan
         return loading
 
     @cached_property
-    def _jacobian(self) -> Array:
+    def jacobian(self) -> Array:
         """Of `vector` in the means and coefficients."""
         count, free = self.quantities.count, self.free.count
         rows = np.vstack([np.eye(free), np.eye(count, free)])
@@ -76,10 +76,10 @@ class Estimates:
         jacobian[..., :count, :] *= np.where(np.isfinite(self.slopes), self.slopes, 0)[..., None]
         return jacobian
 
-    def covariance(self, sample: Sample) -> Array:
-        """Of `vector`."""
-        jacobian = self._jacobian
-        return jacobian @ self.free.covariance(sample) @ transposed(jacobian)
+    def covariance(self, sample: Sample, factors: Array | None = None) -> Array:
+        """Of `vector`. `factors` multiply the influences in `free`."""
+        free = self.free if factors is None else self.free.scaled(factors)
+        return self.jacobian @ free.covariance(sample) @ transposed(self.jacobian)
 
 
 def estimate(analysis: Analysis, target: Target, variance: bool = True) -> Estimates:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
 
@@ -16,10 +16,12 @@ from cmformula.effects.estimators import uses_outcome_model
 from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.estimation import cautions, weight_cautions
-from cmformula.estimation.separation import Scope
+from cmformula.estimation.pool import Pool, UnitInfluences
+from cmformula.estimation.separation import Scope, about_penalty
 from cmformula.estimation.survival_cautions import about_survival
 from cmformula.inference.resampling import Jackknife, Resampling
-from cmformula.inference.rubin import Inference, applied, rubin
+from cmformula.inference.rubin import Inference, applied
+from cmformula.methods.machinery.clustering import about_clusters
 from cmformula.methods.machinery.plan import Plan
 from cmformula.study.study import Study
 from cmformula.support.errors import ConvergenceError, Note
@@ -35,7 +37,8 @@ class Estimation:
 
     `keys` name each arm against the reference and then the coefficients. For those, `analytic` is
     kept even if `joint` was resampled, and `draws` has a row for each table. `rows` counts, by
-    group, the rows in use that are known to be in it.
+    group, the rows in use that are known to be in it. `starts` are the models' parameters, from
+    which a replicate's fits begin.
     """
 
     plan: Plan
@@ -48,6 +51,8 @@ class Estimation:
     converged: bool
     notes: tuple[Note, ...]
     rows: Mapping[str, int]
+    influences: UnitInfluences | None
+    starts: dict[object, Array]
 
     @property
     def study(self) -> Study:
@@ -58,6 +63,11 @@ class Estimation:
         return self.quantities.main.keys
 
     @cached_property
+    def main(self) -> Inference:
+        """Of `keys`."""
+        return self.joint.combined(self.quantities.main.matrix)
+
+    @cached_property
     def reported(self) -> list[int]:
         """The positions among `keys` of the estimates that were asked for."""
         return [j for j, key in enumerate(self.keys) if key.estimator in self.target.estimators]
@@ -66,13 +76,17 @@ class Estimation:
         """The tables again, the same as when they were first analysed."""
         return self.plan.analyses(Run(self.study.sample.weights))
 
+    def refit(self, close: bool, weights: Array) -> Array:
+        """The quantities under a replicate's weights."""
+        return _refit(self.plan, self.target, self.starts, close, weights)
+
 
 def run_plan(
     label: str, plan: Plan, target: Target, resampling: Resampling | None, progress: bool | None
 ) -> Estimation:
     study, sample = plan.study, plan.study.sample
     run, tally, health = Run(sample.weights), Tally(len(sample), target), cautions.Health()
-    draws, within = [], np.zeros(())
+    pool = Pool(study, target)
     with progress_bar(label, plan.tables, progress):
         batches = plan.estimates(run, target)
         first, found = next(batches)
@@ -81,29 +95,44 @@ def run_plan(
                 raise ConvergenceError(
                     "The estimates are not finite. Look for extreme values in the data."
                 )
-            size, tables = found.quantities.size, math.prod(analysis.stacked)
-            draws += list(found.vector.reshape(tables, size))
-            within = within + found.covariance(sample).reshape(tables, size, size).sum(axis=0)
+            pool.add(analysis, found)
             tally.merge(found.tally)
             health.add(_fits_used(analysis, target))
-            advance(tables)
+            advance(math.prod(analysis.stacked))
     quantities, main = found.quantities, found.quantities.main.matrix
-    joint = rubin(draws, [within / len(draws)], sample.degrees_of_freedom)
-    analytic, variance = joint.combined(main), "rubin" if plan.tables > 1 else "sandwich"
-    notes = [*plan.notes, *health.notes(Scope(study, target, first))]
+    joint = pool.inference()
+    analytic = replace(joint, freedom=None).combined(main)
+    variance = "rubin" if plan.tables > 1 else "sandwich"
+    scope = Scope(study, target, first)
+    notes = [*plan.notes, *health.notes(scope)]
+    if resampling is None and plan.tables > 1:
+        notes += about_clusters(study)
     notes += weight_cautions.about_completeness(first.completeness)
     if resampling is not None:
         refit = partial(_refit, plan, target, run.starts, isinstance(resampling.scheme, Jackknife))
         joint, failures = resampling.run(label, joint.estimate, refit)
+        joint = replace(joint, freedom=pool.design_freedom(joint.complete_df))
         variance, notes = type(resampling.scheme).__name__.lower(), notes + failures
     if target.effects:
+        notes += about_penalty(scope)
         notes += weight_cautions.about_weights(study, target, tally.units(), first)
         notes += cautions.about_estimates(study, target, quantities, joint)
     if target.measure:
         notes += about_survival(study, target, first, quantities, joint)
-    converged = health.converged and plan.progress.converged
-    record = applied(main, np.array(draws)), converged, tuple(notes), _rows(plan, target, first)
-    return Estimation(plan, target, quantities, joint, analytic, variance, *record)
+    return Estimation(
+        plan=plan,
+        target=target,
+        quantities=quantities,
+        joint=joint,
+        analytic=analytic,
+        variance=variance,
+        draws=applied(main, np.array(pool.draws)),
+        converged=health.converged and plan.progress.converged,
+        notes=tuple(notes),
+        rows=_rows(plan, target, first),
+        influences=pool.influences(),
+        starts=run.starts,
+    )
 
 
 def _rows(plan: Plan, target: Target, analysis: Analysis) -> dict[str, int]:

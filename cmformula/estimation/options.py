@@ -34,6 +34,7 @@ class Options:
     seed: int
     choose_families: bool
     corrected: bool = True  # whether an analytic variance is corrected for a small sample
+    penalise_treatment: bool = True
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of `fit` that give this analysis again."""
@@ -59,6 +60,7 @@ class Options:
             "on_incompatible": self.on_incompatible,
             "seed": self.seed,
             "choose_families": None if self.choose_families else False,
+            "penalise_treatment": None if self.penalise_treatment else False,
         }
         return {name: value for name, value in every.items() if value is not None}
 

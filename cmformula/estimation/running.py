@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from cmformula.estimation.comparison import disagreement
 from cmformula.estimation.estimation import Estimation, run_plan
 from cmformula.estimation.options import Options
 from cmformula.inference.resampling import Resampling
@@ -29,6 +32,7 @@ def run_methods(
 ) -> tuple[dict[str, Estimation], dict[str, str]]:
     """By label, what each method found, and why the others failed. It raises if all did."""
     scheme, study.n_jobs, study.progress = options.scheme, n_jobs, progress
+    study.corrected, study.penalise_treatment = options.corrected, options.penalise_treatment
     resampling = (
         Resampling(scheme, study.sample, options.seed, n_jobs, progress) if scheme else None
     )
@@ -41,6 +45,10 @@ def run_methods(
     study.release()
     if not estimations:
         raise _none_fitted(failures)
+    named = {options.methods[label].method.name: label for label in reversed(estimations)}
+    if notes := tuple(disagreement({name: estimations[label] for name, label in named.items()})):
+        for label in named["FI"], named["DR"]:
+            estimations[label] = replace(estimations[label], notes=estimations[label].notes + notes)
     return estimations, {label: str(error).split("\n")[0] for label, error in failures.items()}
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,9 @@ from cmformula.effects.target import Target
 from cmformula.study.study import Study
 from cmformula.support.errors import Gravity, Note, listing
 from cmformula.tables.analysis import Analysis
+from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model
+from cmformula.tables.table import Run
 
 _FEW_ROWS, _FEW_SHARE = 3, 0.02  # predicted perfectly, within both of which an effect can stand
 
@@ -35,6 +39,12 @@ def about_separation(model: Model, terms: tuple[str, ...], scope: Scope | None) 
     if name == study.complete:  # rows that are never complete have a warning of their own
         text = f"{title} is separated, so the tests of some of its coefficients mean nothing."
         return Note(text, False, detail, Gravity.ROUTINE)
+    if name == study.structure.y and _is_by_arm(model, terms, study.structure.a):
+        text = (
+            f"{title} is separated by {study.structure.a}: an arm has no events, or nothing else. "
+            "Its coefficient is infinite and has no test. Report each arm's events and rows."
+        )
+        return Note(text, True, "", Gravity.GRAVE, "separated arm", model.title)
     tested = name == study.structure.y and "regression" in target.estimators
     if not tested and _few_rows(model, terms, scope):
         text = f"{title} is separated by a level too rare to matter. Merge it with another."
@@ -46,6 +56,27 @@ def about_separation(model: Model, terms: tuple[str, ...], scope: Scope | None) 
     return Note(
         text, True, detail, Gravity.USUAL, "separation", model.title, (*resting.get(name, ()),)
     )
+
+
+def _is_by_arm(model: Model, terms: tuple[str, ...], treatment: str) -> bool:
+    pairs = zip(model.design.names, model.design.variables_of)
+    return {name for term, held in pairs if term in terms for name in held} == {treatment}
+
+
+def about_penalty(scope: Scope) -> Iterator[Note]:
+    """A penalty keeps the treatment model finite, but must not hide that the arms are separated."""
+    fit, run = scope.analysis.treatment, scope.analysis.run
+    if not fit.model.steady:
+        return
+    text = (
+        "The treatment model has a weak penalty, as an arm has few rows for its terms. Weighting "
+        "alone then leaves some confounding, so prefer AIPW."
+    )
+    alone = tuple(name for name in scope.target.effects if not ESTIMATORS[name].predicts)
+    yield Note(text, gravity=Gravity.GRAVE if alone else Gravity.SLIGHT, estimators=alone)
+    plain = replace(fit.model, penalty=None, steady=False)
+    if terms := TableFit(plain, fit.table, Run(run.weights, {(plain, False): fit.theta})).separated:
+        yield about_separation(plain, terms, scope)
 
 
 def _few_rows(model: Model, terms: tuple[str, ...], scope: Scope) -> bool:

@@ -29,15 +29,15 @@ def by_method(
     return pd.DataFrame({"method": labels, **joined})
 
 
-def _named(keys: Sequence[Key], field: str) -> Array:
+def key_column(keys: Sequence[Key], field: str) -> Array:
     return np.array([getattr(key, field) for key in keys], object)
 
 
 def cell_columns(keys: Sequence[Key], layout: Layout) -> Columns:
     """`group` and `time`, each only where the analysis has them."""
-    groups = {"group": _named(keys, "group")} if layout.by else {}
+    groups = {"group": key_column(keys, "group")} if layout.by else {}
     return groups | (
-        {} if layout.times == (None,) else {"time": _named(keys, "time").astype(float)}
+        {} if layout.times == (None,) else {"time": key_column(keys, "time").astype(float)}
     )
 
 
@@ -46,7 +46,7 @@ def _asked(estimation: Estimation, selection: Selection, level: float) -> tuple[
         j for j, key in enumerate(selection.keys) if key.estimator in estimation.target.estimators
     ]
     found = estimation.joint.combined(selection.matrix[rows])
-    return [selection.keys[j] for j in rows], found.columns(level)
+    return [selection.keys[j] for j in rows], {**found.columns(level), "df": found.df}
 
 
 def effects(estimation: Estimation, level: float, every_pair: bool = False) -> Columns:
@@ -54,7 +54,8 @@ def effects(estimation: Estimation, level: float, every_pair: bool = False) -> C
     quantities, target = estimation.quantities, estimation.target
     selection = quantities.contrasts(target.layout.pairs) if every_pair else quantities.main
     keys, numbers = _asked(estimation, selection, level)
-    estimators = _named(keys, "estimator")
+    estimators = key_column(keys, "estimator")
+    df = numbers.pop("df")
     effect = estimators != "regression"
     if target.scale != "difference":
         for name in ("estimate", "conf_low", "conf_high"):
@@ -63,23 +64,26 @@ def effects(estimation: Estimation, level: float, every_pair: bool = False) -> C
     return {
         "estimator": estimators,
         "estimand": np.where(effect, target.estimand, "coefficient").astype(object),
-        "term": _named(keys, "term"),
+        "term": key_column(keys, "term"),
         **numbers,
         "variance": np.full(len(keys), estimation.variance, object),
         "n": np.array([estimation.rows[key.group] for key in keys], int),
-        "contrast": _named(keys, "contrast"),
+        "contrast": key_column(keys, "contrast"),
         **cell_columns(keys, target.layout),
+        "df": df,
     }
 
 
 def means(estimation: Estimation, level: float) -> Columns:
     keys, numbers = _asked(estimation, estimation.quantities.means, level)
+    df = numbers.pop("df")
     return {
-        "estimator": _named(keys, "estimator"),
-        "arm": _named(keys, "contrast"),
+        "estimator": key_column(keys, "estimator"),
+        "arm": key_column(keys, "contrast"),
         **numbers,
         "n": np.array([estimation.rows[key.group] for key in keys], int),
         **cell_columns(keys, estimation.target.layout),
+        "df": df,
     }
 
 
@@ -116,4 +120,4 @@ def _test_columns(keys: Sequence[Key], tests: Sequence[JointTest]) -> Columns:
     numbers = {
         name: np.array([getattr(t, name) for t in tests], kind) for name, kind in kinds.items()
     }
-    return {"estimator": _named(keys, "estimator"), **numbers}
+    return {"estimator": key_column(keys, "estimator"), **numbers}

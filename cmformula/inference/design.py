@@ -19,13 +19,13 @@ def covariance(influences: Array, sample: Sample) -> Array:
     """
     if sample.clusters is None and sample.strata is None:
         return squares(influences)
-    totals = influences if sample.clusters is None else _sums(influences, sample.clusters)
+    totals = influences if sample.clusters is None else sums_by(influences, sample.clusters)
     if sample.strata is None:
         count = sample.stratum_sizes[0]
         return squares(totals) * count / (count - 1)
     strata = sample.cluster_strata
     counts = sample.stratum_sizes[: strata.max() + 1]
-    means = _sums(totals, strata) * ((counts > 1) / counts)
+    means = sums_by(totals, strata) * ((counts > 1) / counts)
     factors = counts / np.maximum(counts - 1, 1)
     found = squares((totals - means[..., strata]) * np.sqrt(factors)[strata])
     if sample.outside is None:
@@ -33,6 +33,6 @@ def covariance(influences: Array, sample: Sample) -> Array:
     return found + squares(means * np.sqrt(factors * sample.outside[: len(counts)]))
 
 
-def _sums(values: Array, codes: Array) -> Array:
+def sums_by(values: Array, codes: Array) -> Array:
     sums = [np.bincount(codes, row) for row in values.reshape(-1, len(codes))]
     return np.reshape(sums, (*values.shape[:-1], int(codes.max()) + 1))

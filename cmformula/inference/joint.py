@@ -43,7 +43,8 @@ def joint_test(found: Inference, matrix: Array) -> JointTest:
         return JointTest()
     r = float((np.diag(vectors.T @ added @ vectors)[kept] / values[kept]).mean())
     statistic = float((rotated[kept] ** 2 / values[kept]).mean() / (1 + r))
-    df = _denominator(k * (tested.imputations - 1), k, r, found.complete_df)
+    complete = found.freedom.together(matrix) if found.freedom else float(found.complete_df)
+    df = _denominator(k * (tested.imputations - 1), k, r, complete)
     tail = special.fdtrc(k, df, statistic) if df < 1e9 else special.chdtrc(k, k * statistic)
     return JointTest(statistic, k, df, float(tail))
 

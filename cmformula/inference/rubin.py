@@ -9,33 +9,38 @@ import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
+from cmformula.inference.small_sample import Freedom
 
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """Estimates on the scale where they are tested. `between` is set only by Rubin's rules."""
+    """Estimates on the scale where they are tested. `between` is set only by Rubin's rules.
+
+    `complete_df` are the degrees of freedom had nothing been imputed. If there is a `freedom`, it
+    gives those of each linear combination, and `df` holds only for the result of `combined`.
+    """
 
     estimate: Array
     covariance: Array
     df: Array
     between: Array | None = None
     imputations: int = 1
-    complete_df: float = np.inf
+    complete_df: Array | float = np.inf
+    freedom: Freedom | None = None
 
     @classmethod
-    def single(cls, estimate: Array, covariance: Array, df: float) -> Inference:
+    def single(cls, estimate: Array, covariance: Array, df: Array | float) -> Inference:
         return cls(estimate, covariance, np.full(len(estimate), df), complete_df=df)
 
     @classmethod
     def pooled(
-        cls, estimate: Array, total: Array, between: Array, count: int, complete_df: float
+        cls, estimate: Array, total: Array, between: Array, count: int, complete_df: Array | float
     ) -> Inference:
         """With the degrees of freedom of Barnard and Rubin."""
         share = _share((1 + 1 / count) * np.diag(between), np.diag(total))
-        with np.errstate(divide="ignore"):
-            inverse = share**2 / (count - 1)
-            if np.isfinite(complete_df):
-                inverse += (complete_df + 3) / ((complete_df + 1) * complete_df * (1 - share))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            observed = (1 + 2 / (complete_df + 1)) / (complete_df * (1 - share))
+            inverse = share**2 / (count - 1) + np.where(np.isfinite(complete_df), observed, 0)
             return cls(estimate, total, 1 / inverse, between, count, complete_df)
 
     def combined(self, matrix: Array) -> Inference:
@@ -50,10 +55,11 @@ class Inference:
             return found
 
         total = spread(self.covariance)
+        df = self.complete_df if self.freedom is None else self.freedom(matrix)
         if self.between is None:
-            return self.single(estimate, total, self.complete_df)
+            return self.single(estimate, total, df)
         between = spread(self.between)
-        return self.pooled(estimate, total, between, self.imputations, self.complete_df)
+        return self.pooled(estimate, total, between, self.imputations, df)
 
     @property
     def std_error(self) -> Array:

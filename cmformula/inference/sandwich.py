@@ -33,6 +33,11 @@ class Influences:
     def count(self) -> int:
         return self.pieces[0][1].shape[-2]
 
+    def scaled(self, factors: Array) -> Influences:
+        """`factors` has the shape (q, units)."""
+        pieces = [(rows, piece * factors[:, rows]) for rows, piece in self.pieces]
+        return Influences(pieces, self.size)
+
     def by_unit(self) -> Array:
         """(..., q, units)."""
         result = np.zeros((*self.pieces[0][1].shape[:-1], self.size))

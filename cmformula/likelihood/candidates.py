@@ -166,6 +166,8 @@ def _keys(law: Law) -> Array:
     for name in sorted({n for m in law.models for n in (m.name, *m.predictors)}):
         if not frame[name].binary:
             ranks = np.searchsorted(frame[name].support, frame.values(name))
+            if frame[name].kind != "number" and not frame[name].ordered:
+                ranks = np.bincount(ranks)[ranks]  # a level's size, which its name cannot change
             keys = (keys * 48271 + ranks) % (2**31 - 1)
     return keys
 

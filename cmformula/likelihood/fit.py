@@ -20,7 +20,7 @@ from cmformula.tables.equations import Deferred, Equations
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
-from cmformula.tables.table import Part, Run, Slopes, plain
+from cmformula.tables.table import Part, Run, Slopes, Table, plain
 
 _WIDE_TOLERANCE = 1e-4  # a last step of 0.01 standard errors, which is then taken
 _GAIN = 1e3  # by which a step with a guide's information usually divides the decrement
@@ -195,6 +195,10 @@ class _Factor:
     @property
     def equations(self) -> Equations:
         return self._whole.equations
+
+    @property
+    def table(self) -> Table:
+        return self._whole.table
 
     @property
     def converged(self) -> bool:

@@ -18,7 +18,8 @@ _MATTERING = 0.01  # of all rows, at that end, beyond which it could change the 
 
 
 def about_penalty(law: Law) -> Iterator[Note]:
-    if names := listing((model.name for model in law.models if model.steady), 8):
+    """The treatment model has a note of its own."""
+    if names := listing((m.name for m in law.models if m.steady and not m.judged), 8):
         yield Note.routine(
             f"A weak penalty keeps the models for {names} finite while values are imputed."
         )

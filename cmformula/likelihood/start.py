@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block, Sample
 from cmformula.tables.table import Run, plain
+from cmformula.tables.variable import Variable
 
 _ROWS_PER_COLUMN = 5  # of the rarest level, below which a model of many columns is penalised
 _MANY_COLUMNS = 10
@@ -44,12 +46,7 @@ def started(law: Law, rows: Array, run: Run) -> Start:
     """
     sample = law.sample
     complete, incomplete = sample.split(rows, law.imputed)
-    filled = {
-        name: np.where(
-            sample.frame[name].missing, model.variable.typical, sample.frame.values(name)
-        )
-        for name, model in law.imputed.items()
-    }
+    filled = typical_values(sample, [model.variable for model in law.imputed.values()])
     shared, models, fits = sample.blocks(complete), [], []
     every = [*shared, *sample.blocks(incomplete, filled)]
     for model in law.models:
@@ -58,7 +55,8 @@ def started(law: Law, rows: Array, run: Run) -> Start:
         blocks = every
         if model.name in law.imputed:
             blocks = [*shared, *sample.blocks(sample.split(incomplete, [model.name])[0], filled)]
-        fit = None if is_sparse(model, sample, rows) else _fit(model, blocks, run)
+        sparse = not model.judged and is_sparse(model, sample, rows)
+        fit = None if sparse else _fit(model, blocks, run)
         # Separation that the filling may have caused would trap the iteration on a plateau.
         if fit is None or not fit.converged or _is_trap(fit, law):
             # Rows that lack the response count too, for it is there that a model extrapolates.
@@ -76,6 +74,14 @@ def started(law: Law, rows: Array, run: Run) -> Start:
     return Start(law, theta, shared, incomplete)
 
 
+def typical_values(sample: Sample, variables: Iterable[Variable]) -> dict[str, Array]:
+    """Whole columns, with a typical value in each gap."""
+    frame = sample.frame
+    return {
+        v.name: np.where(frame[v.name].missing, v.typical, frame.values(v.name)) for v in variables
+    }
+
+
 def _fit(model: Model, blocks: list[Block], run: Run) -> TableFit:
     rough = model.penalty is not None or model.variable.family == "ordinal"
     tolerance = _ROUGH if rough else _NEAR if model.variable.family == "mixture" else None
@@ -90,15 +96,21 @@ def _is_trap(fit: TableFit, law: Law) -> bool:
 def is_sparse(model: Model, sample: Sample, rows: Array) -> bool:
     """Judged on the rows that show all of the model's variables, which alone keep it finite."""
     variable = model.variable
-    if variable.support is None or model.rank <= _MANY_COLUMNS:
+    if variable.support is None:
         return False
-    seen = sample.split(rows, (model.name, *model.predictors))[0]
-    if variable.family == "ordinal":
-        return len(seen) < 2 * _ROWS_PER_COLUMN * model.rank
+    counts, needed = level_counts(model, sample, rows), _ROWS_PER_COLUMN * model.rank
+    if variable.family != "ordinal":
+        return bool(model.rank > _MANY_COLUMNS and counts.min() < needed)
+    nearly_constant = counts.sum() - counts.max() < min(needed, counts.max())
+    return bool(nearly_constant or (model.rank > _MANY_COLUMNS and counts.sum() < 2 * needed))
+
+
+def level_counts(model: Model, sample: Sample, rows: Array) -> Array:
+    """The rows at each level of a discrete model, among those that show all its variables."""
+    variable, seen = model.variable, sample.split(rows, (model.name, *model.predictors))[0]
+    assert variable.support is not None
     levels = variable.encode(sample.frame.values(model.name)[seen]).astype(np.intp)
-    return bool(
-        np.bincount(levels, None, len(variable.support)).min() < _ROWS_PER_COLUMN * model.rank
-    )
+    return np.bincount(levels, None, len(variable.support))
 
 
 def check_levels(model: Model, sample: Sample) -> None:

@@ -9,16 +9,17 @@ from collections.abc import Iterator
 
 from cmformula.likelihood.factors import without_indicators
 from cmformula.likelihood.fit import LawFit
-from cmformula.likelihood.start import is_sparse
 from cmformula.methods.machinery.expectation import candidates_for_everyone, fractional_analysis
 from cmformula.methods.machinery.plan import Method, Plan, Progress
-from cmformula.methods.machinery.reach import within_reach
+from cmformula.methods.machinery.reach import Bounded, within_reach
 from cmformula.methods.machinery.reweighted import Reweighted
+from cmformula.study.propensity import has_rare_arm
 from cmformula.study.study import Study
 from cmformula.support.errors import Note
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import TableFit
-from cmformula.tables.table import Run
+from cmformula.tables.model import Model
+from cmformula.tables.table import Run, Table
 from cmformula.tables.weighting import InverseWeighted
 
 
@@ -51,33 +52,34 @@ class _Augmented(Reweighted):
         copies = self.candidates[0].block.copies
         self.notes.append(Note.routine(f"Each expectation is over {copies} candidates."))
         self._parts = fit.fractional(self.candidates)
-        self._steady(run := Run(study.sample.weights))
+        self.treatment = self.treatment.extended(study.sample)
+        if study.penalise_treatment and has_rare_arm(self.treatment, study.sample):
+            self.treatment = self._penalised()
+        run = Run(study.sample.weights)
+        chance, weighted = self.weighted(run)
+        self._first = self._propensity(run, weighted, self._added(chance, fit))
         self._starts = run.starts
-
-    def _steady(self, run: Run) -> None:
-        """The complete rows may be separated where the others are not. Their treatment model
-        would then give some candidates infinite weights."""
-        sample, (chance, weighted) = self.study.sample, self.weighted(run)
-        self.treatment = self.treatment.extended(sample)
-        propensity = TableFit(self.treatment, weighted, run)
-        if is_sparse(self.treatment, sample, self.study.complete_rows) or propensity.separated:
-            propensity = TableFit(
-                self.treatment.steadied(sample.blocks(self.study.complete_rows)), weighted, run
-            )
-            self.notes.append(
-                Note.routine(
-                    "The treatment model has a weak penalty, as the complete rows are few."
-                )
-            )
-        self.treatment = within_reach(
-            propensity, weighted, self._added(chance, self.study.joint.fit)
-        )
-        if len(rows := self.treatment.rows):
+        if self._first.steady and not self.treatment.steady:
+            self.treatment = self._penalised()
+        if len(rows := self._first.rows):
             text = (
-                f"Weights were capped in {sample.frame.name_rows(rows)}, unlike any complete row. "
-                "Compare with FI."
+                f"Weights were capped in {study.sample.frame.name_rows(rows)}, unlike any complete "
+                "row. Compare with FI."
             )
             self.notes.append(Note(text))
+
+    def _penalised(self) -> Model:
+        return self.treatment.steadied(self.study.sample.blocks(self.study.complete_rows))
+
+    def _propensity(self, run: Run, weighted: Table, added: Table) -> Bounded:
+        """The complete rows may be separated where the others are not, in the sample or in a
+        replicate. Their treatment model would then give some candidates infinite weights."""
+        fit = TableFit(self.treatment, weighted, run)
+        if fit.separated and not self.treatment.steady:
+            fit = TableFit(self._penalised(), weighted, run)
+        model = within_reach(fit, weighted, added, run.weights)
+        run.starts[model, False] = fit.theta
+        return model
 
     def _added(self, chance: TableFit, fit: LawFit) -> list[InverseWeighted]:
         parts = self._parts if fit is self.study.joint.fit else fit.fractional(self.candidates)
@@ -88,6 +90,9 @@ class _Augmented(Reweighted):
         chance, weighted = self.weighted(run)
         fit = self.study.joint.fit.refitted(run)
         imputed = fractional_analysis(self.study, fit, self.outcome)
-        propensity = TableFit(self.treatment, weighted, run)
-        table = [*weighted, *self._added(chance, fit)]
+        added = self._added(chance, fit)
+        same = run.weights is self.study.sample.weights
+        model = self._first if same else self._propensity(run, weighted, added)
+        propensity = TableFit(model, weighted, run)
+        table = [*weighted, *added]
         yield Analysis(table, propensity, imputed.outcome, run, imputed.others, chance, weighted)

@@ -13,7 +13,7 @@ from cmformula.methods.machinery.imputed import (
     Filling,
     pattern_notes,
     predictors_of,
-    with_pattern,
+    propensity_for,
 )
 from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.spec.structure import Structure
@@ -85,7 +85,7 @@ class _Stacked(Filling):
         super().__init__(study, description, pattern_notes(settings.pattern) + self.joint.notes)
         self.law = self.joint.fit
         self.formulas = [("Imputation", str(m.design.formula)) for m in law.imputed.values()]
-        self.treatment = study.model(with_pattern(study)) if settings.pattern else study.treatment
+        self.treatment = propensity_for(study, settings.pattern)
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         fit = self.joint.fit.refitted(run)

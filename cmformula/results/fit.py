@@ -11,6 +11,7 @@ from cmformula.display.markup import as_csv
 from cmformula.display.paragraph import methods_paragraph
 from cmformula.display.summary import Summarised, Summary
 from cmformula.estimation.options import flag
+from cmformula.inference.resampling import Bootstrap, Jackknife
 from cmformula.results import tables
 from cmformula.results.account import account_of
 from cmformula.results.diagnosed import Diagnosed
@@ -19,8 +20,9 @@ from cmformula.results.notes import notes_of
 from cmformula.results.record import Record
 from cmformula.results.summary import summary_of, summary_of_table
 from cmformula.results.survival import OverTime
+from cmformula.support.errors import warn_of
 from cmformula.support.files import PathLike, write_atomically
-from cmformula.support.validation import choice
+from cmformula.support.validation import choice, jobs
 
 
 class Fit(Diagnosed, OverTime, Summarised):
@@ -96,7 +98,8 @@ class Fit(Diagnosed, OverTime, Summarised):
         -------
         DataFrame
             A row for each estimate. For ratios, `std_error` and `statistic` are on the log scale.
-            With ``by``, the overall rows have the `group` "All".
+            With ``by``, the overall rows have the `group` "All". `df` are the degrees of freedom of
+            the interval and the test.
 
         Examples
         --------
@@ -187,6 +190,44 @@ class Fit(Diagnosed, OverTime, Summarised):
         1      AIPW   1
         """
         return self._record.heterogeneity()
+
+    def compare(
+        self,
+        reference: str | None = None,
+        *,
+        variance: str | Jackknife | Bootstrap | None = None,
+        n_jobs: int = 1,
+    ) -> pd.DataFrame:
+        """Test whether the methods agree: each one's estimates less those of a reference method.
+
+        Parameters
+        ----------
+        reference : str, optional
+            A method's label; by default FI, or else the first.
+        variance : {"jackknife", "bootstrap"}, Jackknife or Bootstrap, optional
+            Resample all the methods together. By default the standard errors come from each row's
+            influence on both estimates, and are NaN for a method that pools imputations.
+        n_jobs : int
+            Worker processes for resampling.
+
+        Returns
+        -------
+        DataFrame
+            A row for each estimate that both methods report, with its `difference`, `std_error`
+            and `p_value`. Ratios are compared as logs.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods=["FI", "DR"])
+        >>> fit.compare()[["method", "estimator", "contrast"]]
+          method estimator contrast
+        0     DR      AIPW   1 vs 0
+        """
+        table, notes = tables.comparison(self._record, reference, variance, jobs(n_jobs))
+        warn_of(notes)
+        return table
 
     def methods_text(self) -> str:
         """Say what was done, in at most 300 words for a paper's methods section.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -11,8 +12,13 @@ from cmformula.diagnostics.missingness import arm_rows
 from cmformula.diagnostics.overlap import overlap_records
 from cmformula.diagnostics.table1 import table1
 from cmformula.estimation import tidy
+from cmformula.estimation.comparison import by_influences, by_resampling
+from cmformula.estimation.options import variance_of
 from cmformula.estimation.tidy import by_method
+from cmformula.inference.resampling import Resampling
 from cmformula.results.record import Record
+from cmformula.support.errors import Note, SpecError
+from cmformula.support.parallel import one_thread
 
 NAMES = ("estimates", "table1", "means", "contrasts", "joint_test", "heterogeneity")
 
@@ -26,6 +32,26 @@ def overlap_of(record: Record, method: str | None = None) -> pd.DataFrame:
 
 def information_of(record: Record, method: str | None = None) -> pd.DataFrame:
     return by_method(record.chosen(method), information_columns)
+
+
+def comparison(
+    record: Record, reference: str | None, variance: Any, n_jobs: int
+) -> tuple[pd.DataFrame, list[Note]]:
+    if len(record.estimations) < 2:
+        raise SpecError('There is one method, so nothing to compare. Fit methods=["FI", "DR"].')
+    if reference is None and "FI" in record.estimations:
+        reference = "FI"
+    label, base = record.first(reference)
+    others = {name: each for name, each in record.estimations.items() if name != label}
+    scheme = None if variance is None else variance_of(variance)[0]
+    if scheme is None:
+        return by_method(others, partial(by_influences, reference=base)), []
+    for name in record.estimations:
+        record.options.methods[name].check_supports(record.study, scheme)
+    resampling = Resampling(scheme, record.study.sample, record.options.seed, n_jobs, None)
+    with one_thread():
+        found, notes = by_resampling(list(others.values()), base, resampling)
+    return by_method(others, dict(zip(others.values(), found)).__getitem__), notes
 
 
 def named(record: Record, name: str) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.spec import families, roles
 from cmformula.spec.structure import Structure
-from cmformula.spec.surv import check_survival
+from cmformula.spec.surv import check_survival, time_names
 from cmformula.spec.survival import survival_of
 from cmformula.spec.transforms import transform_of
 from cmformula.support.errors import DataError, SpecError, suggestion
@@ -19,6 +19,8 @@ from cmformula.support.errors import DataError, SpecError, suggestion
 
 def settle(written: Structure, source: Source | None, set_aside: Collection[str] = ()) -> Structure:
     """Bind the formulas to the data, and supply those that the user left out."""
+    if source is not None:
+        source = source.with_times(time_names(written.outcome))
     structure = _bind(written, source, set_aside)
     roles.check_roles(
         structure.treatment, structure.outcome, structure.confounders, structure.missingness

@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.effects.estimates import estimate, finite_coefficients
+from cmformula.effects.estimates import coefficients, estimate
 from cmformula.effects.target import Target
+from cmformula.effects.working import rough_errors
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import call_node
 from cmformula.likelihood.factors import law_formulas, with_scores
@@ -22,6 +23,7 @@ from cmformula.likelihood.remarks import about_unseen_pairs
 from cmformula.spec.choice import Shape
 from cmformula.spec.structure import Structure
 from cmformula.study.models import Models
+from cmformula.study.propensity import judged
 from cmformula.study.variables import shaped
 from cmformula.support.errors import CmformulaError, Note
 from cmformula.tables.analysis import Analysis, analysis_on
@@ -31,11 +33,13 @@ from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
 from cmformula.tables.table import Run, Table
 
+_COEFFICIENT_SLACK = 5  # times as far as an effect, which a coefficient may move between levels
+
 
 @dataclass(eq=False)
 class Study:
     """`complete` names the sample's extra column that marks the complete rows. `positions` are
-    those of the sample's rows in the user's frame. `n_jobs` and `progress` are those of `fit`."""
+    those of the sample's rows in the user's frame. The last four fields are options of `fit`."""
 
     structure: Structure
     sample: Sample
@@ -46,6 +50,8 @@ class Study:
     notes: list[Note] = field(default_factory=list)
     n_jobs: int = 1
     progress: bool | None = None
+    penalise_treatment: bool = True
+    corrected: bool = True
 
     @cached_property
     def model(self) -> Models:
@@ -58,6 +64,14 @@ class Study:
     @property
     def treatment(self) -> Model:
         return self.model(self.structure.treatment)
+
+    @cached_property
+    def propensity(self) -> Model:
+        """The treatment model of the methods that fill in missing values."""
+        return self.propensity_model(self.structure.treatment)
+
+    def propensity_model(self, formula: Formula) -> Model:
+        return judged(self.model(formula), self.sample, self.penalise_treatment)
 
     @property
     def outcome(self) -> Model:
@@ -86,6 +100,8 @@ class Study:
 
     def _factor(self, formula: Formula, shape: Shape | None) -> Model:
         plain = self.sample.variables[formula.response]
+        if plain.name == self.structure.a:
+            return self.propensity_model(formula)
         if shape is None or shape.family == plain.family:
             return self.model(formula)
         if shape.family == "ordinal" and (formula.offsets or not formula.intercept):
@@ -121,21 +137,27 @@ class Study:
     def joint_notes(self) -> list[Note]:
         return [*self.shape_notes, *self.joint.notes]
 
+    @property
+    def yardstick(self) -> Target:
+        """What the integration is judged by, beside the coefficients. It is the same whichever
+        estimators were asked for, so that no estimate depends on the others."""
+        return replace(self.target, estimators=("IPW", "AIPW"))
+
     def _assess(self, fit: LawFit, variance: bool) -> Assessment:
         analysis = self.analysis_of(fit)
-        found = estimate(analysis, self.target, variance)
-        errors = found.errors if variance else np.empty(0)
-        if variance and "regression" in self.target.estimators:
-            finite = finite_coefficients(analysis.outcome)
-            errors[-len(finite) :][~finite] = np.inf
-        return Assessment(found.values, errors, (analysis, found))
+        found = estimate(analysis, self.yardstick, variance)
+        values = np.append(found.values, coefficients(analysis.outcome))
+        if not variance:
+            return Assessment(values, np.empty(0))
+        errors = _COEFFICIENT_SLACK * rough_errors(analysis.outcome, fit.run.weights)
+        return Assessment(values, np.append(found.errors, errors), (analysis, found))
 
     def analysis_of(self, fit: LawFit) -> Analysis:
         """FI's table. Models that are not factors of the law are fitted on it once."""
         return self.analysis(fit.table, fit.run, list(fit.factors.values()))
 
     def analysis(self, table: Table, run: Run, fitted: Sequence[Fitted] = ()) -> Analysis:
-        return analysis_on(table, run, self.treatment, self.outcome, fitted)
+        return analysis_on(table, run, self.propensity, self.outcome, fitted)
 
     def release(self) -> None:
         if isinstance(self.__dict__.get("_joint"), Integrated):

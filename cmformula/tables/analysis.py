@@ -85,7 +85,12 @@ def _fit(model: Model, table: Table, run: Run) -> Fitted:
 def analysis_on(
     table: Table, run: Run, treatment: Model, outcome: Model, fitted: Sequence[Fitted] = ()
 ) -> Analysis:
-    """Fit the two models to `table`, unless they are among those `fitted` already."""
+    """Fit the two models to `table`, unless they are among those `fitted` already.
+
+    A fitted treatment model serves even if it has gained a penalty: the estimators must divide by
+    the very chances that weighed the missing values.
+    """
     known = {fit.model: fit for fit in fitted}
+    treatment = next((model for model in known if model.design is treatment.design), treatment)
     own = [known.pop(m) if m in known else _fit(m, table, run) for m in (treatment, outcome)]
     return Analysis(table, own[0], own[1], run, {m.name: fit for m, fit in known.items()})

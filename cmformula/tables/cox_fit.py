@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.models.arrays import bounded
 from cmformula.models.cox import Partial, Residuals, RiskSets, cox
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, Optimum
 from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.cox_model import CoxModel
 from cmformula.tables.equations import Equations
+from cmformula.tables.sample import Block
 from cmformula.tables.table import Part, Run, Table
 
 
@@ -116,6 +118,14 @@ class CoxFit:
     def cells(self, strata: Array, order: Array) -> Array:
         """Where the cumulative baseline of these strata stands, at places in `Survival.order`."""
         return self.at.sets.cell_of(strata * self.at.sets.span + order)
+
+    def expected_events(self, block: Block) -> tuple[Array, Array]:
+        """A block's design, and the events that were to be expected in each row's time."""
+        model = self.model
+        inputs = block.cache.get(model) or model.predictors_in(block)
+        predictor = self.theta @ inputs.x + (0 if inputs.offset is None else inputs.offset)
+        cells = self.cells(model.response(block), model.survival.order[model.variable.units(block)])
+        return inputs.x, self.at.cumulative[cells] * np.exp(bounded(predictor))
 
     def add_slopes(self, equations: Equations, in_baseline: Array, in_theta: Array) -> None:
         """Make `equations` depend on this fit, by their derivatives in the cumulative baseline,

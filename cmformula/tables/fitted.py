@@ -33,6 +33,9 @@ class Fitted(Protocol):
     def equations(self) -> Equations: ...
 
     @property
+    def table(self) -> Table: ...
+
+    @property
     def converged(self) -> bool: ...
 
     @property

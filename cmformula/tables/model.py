@@ -31,7 +31,8 @@ class Model:
 
     `spread` maps a constant and the design's columns to those of a mixture's log spread.
     `penalty` is a matrix Q: a fit maximises its log likelihood less theta'Q theta / 2. It
-    holds the weak penalty against separation if the model is `steady`.
+    holds the weak penalty against separation if the model is `steady`. If it is `judged`, it is
+    settled already whether its rows are so few as to need that.
     """
 
     title: str
@@ -43,6 +44,7 @@ class Model:
     spread: Array | None = None
     penalty: Array | None = None
     steady: bool = False
+    judged: bool = False
 
     @classmethod
     def on(

@@ -48,7 +48,7 @@ class Page(HTMLParser):
 def test_tidy_has_the_documented_columns_and_rows(spec, cohort):
     table = cm.fit(spec, cohort, methods=["fi", "Dr"], estimators=["ipw", "regression"]).tidy()
     names = "method estimator estimand term estimate std_error statistic p_value conf_low conf_high"
-    assert list(table.columns) == [*names.split(), "variance", "n", "contrast"]
+    assert list(table.columns) == [*names.split(), "variance", "n", "contrast", "df"]
     assert list(table["term"]) == [
         "A",
         "(Intercept)",

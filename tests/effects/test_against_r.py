@@ -49,7 +49,7 @@ def test_weighted_means(estimand):
 def test_stratified_designs(design):
     def fitted(spec, **more):
         options = {"methods": "CC", "weights": "w", "strata": "stratum", **DESIGNS[design]}
-        return cm.fit(spec, DATA, **options, **more)
+        return cm.fit(spec, DATA, **{"variance": "sandwich", **options}, **more)
 
     numbers = ["estimate", "std_error"]
     table = fitted(ADJUSTED, estimators=["gformula", "regression"]).tidy()[numbers]

@@ -120,7 +120,15 @@ def test_against_stacked_equations(method, estimator, estimand, scale, survey):
 
     design = {"weights": "w", "strata": "layer", "cluster": "psu"} if survey else {}
     options = {"estimand": estimand, "scale": scale, "treated": "c", "reference": "b", **design}
-    fit = cm.fit(arms.SPEC, data, methods=method, estimators=estimator, by="G", **options)
+    fit = cm.fit(
+        arms.SPEC,
+        data,
+        methods=method,
+        estimators=estimator,
+        by="G",
+        variance="sandwich",
+        **options,
+    )
     assert fit.means()["estimate"].to_numpy() == approx(means, abs=1e-5)
     assert fit.means()["std_error"].to_numpy() == approx(np.sqrt(np.diag(covariance)), rel=1e-4)
     if scale == "ratio":
@@ -146,7 +154,13 @@ def test_an_incomplete_arm_and_clipping_against_derivatives_in_the_weights(metho
     def run(group, step):
         rows = data.assign(w=1 + step * (data["layer"] == group))
         return cm.fit(
-            arms.SPEC, rows, methods=method, weights="w", cluster="layer", **options
+            arms.SPEC,
+            rows,
+            methods=method,
+            weights="w",
+            cluster="layer",
+            variance="sandwich",
+            **options,
         ).tidy()
 
     slopes = [np.log(run(g, 1e-3)["estimate"] / run(g, -1e-3)["estimate"]) / 2e-3 for g in range(4)]

@@ -70,7 +70,9 @@ def test_standard_errors_against_derivatives_in_the_weights(method, gap):
 
     def run(site, step):
         rows = data.assign(w=1 + step * (data["site"] == site))
-        return cm.fit(SPEC, rows, methods=method, estimand="ATT", **options).tidy()
+        return cm.fit(
+            SPEC, rows, methods=method, estimand="ATT", variance="sandwich", **options
+        ).tidy()
 
     slopes = [(run(s, 0.01)["estimate"] - run(s, -0.01)["estimate"]) / 0.02 for s in range(4)]
     expected = np.sqrt(np.square(slopes).sum(axis=0) * 4 / 3)

@@ -169,7 +169,14 @@ def test_against_stacked_equations(method, form, estimator, estimand, scale, sur
     data, spec = cohort(), cm.Spec("A ~ L + C", "Y ~ A + L + C", FORMULAS[form])
     design = {"weights": "w", "cluster": "site"} if survey else {}
     fit = cm.fit(
-        spec, data, methods=method, estimators=estimator, estimand=estimand, scale=scale, **design
+        spec,
+        data,
+        methods=method,
+        estimators=estimator,
+        estimand=estimand,
+        scale=scale,
+        variance="sandwich",
+        **design,
     )
     found = (fit.sensitivity("L", [delta]) if delta else fit).tidy().iloc[0]
     link = np.log if scale == "ratio" else float
@@ -210,7 +217,12 @@ def test_mixed_types_against_derivatives_in_the_weights(method, family):
     def run(rows):
         options = {"estimators": ["AIPW", "regression"], "weights": "w", "cluster": "group"}
         return cm.fit(
-            spec, rows, methods=method, trim=(0.2, 0.9) if method == "FI" else None, **options
+            spec,
+            rows,
+            methods=method,
+            trim=(0.2, 0.9) if method == "FI" else None,
+            variance="sandwich",
+            **options,
         ).tidy()
 
     assert run(data)["std_error"].to_numpy() == approx(
@@ -225,7 +237,9 @@ def test_odds_ratio_of_a_two_by_two_table():
             "Y": np.repeat([1, 0, 1, 0], [30, 20, 15, 35]),
         }
     )
-    table = cm.fit(cm.Spec("A ~ 1", "Y ~ A"), data, methods="CC", scale="odds_ratio").tidy()
+    table = cm.fit(
+        cm.Spec("A ~ 1", "Y ~ A"), data, methods="CC", scale="odds_ratio", variance="sandwich"
+    ).tidy()
     error = np.sqrt(1 / 30 + 1 / 20 + 1 / 15 + 1 / 35)
     assert np.log(table["estimate"]).to_numpy() == approx(logit(0.6) - logit(0.3))
     assert table["std_error"].to_numpy() == approx(error)

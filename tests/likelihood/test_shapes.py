@@ -21,7 +21,9 @@ def cohort(shape, n, seed=1):
 
 
 def aipw(spec, data, methods="FI", **options):
-    fit = cm.fit(spec, data, methods=methods, estimators="AIPW", seed=1, **options)
+    fit = cm.fit(
+        spec, data, methods=methods, estimators="AIPW", seed=1, variance="sandwich", **options
+    )
     assert not fit.failures
     return fit
 

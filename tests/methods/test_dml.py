@@ -35,7 +35,15 @@ def test_against_cross_fitting_by_hand(estimand):
     data = data.assign(site=np.arange(300) % 3, w=1 + data.index % 4)
     learners = {"treatment": LogisticRegression(tol=1e-10), "outcome": LinearRegression()}
     method = cm.DML(learners, folds=3, bound=1e-6)
-    fit = cm.fit(SPEC, data, methods=method, estimand=estimand, weights="w", cluster="site")
+    fit = cm.fit(
+        SPEC,
+        data,
+        methods=method,
+        estimand=estimand,
+        weights="w",
+        cluster="site",
+        variance="sandwich",
+    )
     x, a, y, w = data[["C", "L"]].to_numpy(), *(data[name].to_numpy() for name in "AYw")
     e, m = np.empty(300), np.empty((2, 300))
     for site in range(3):

@@ -71,10 +71,11 @@ def test_perfect_prediction_is_survived_without_reversals(cohort):
 
 
 def test_pooling_equals_rubins_rules_over_the_completed_tables(spec, cohort):
-    fit = cm.fit(spec, cohort, methods=cm.MI(6), estimators="AIPW", seed=1)
+    fit = cm.fit(spec, cohort, methods=cm.MI(6), estimators="AIPW", seed=1, variance="sandwich")
     tables = fit["MI1"].completed().groupby(".imp")
     each = pd.concat(
-        cm.fit(spec, table, methods="CC", estimators="AIPW").tidy() for _, table in tables
+        cm.fit(spec, table, methods="CC", estimators="AIPW", variance="sandwich").tidy()
+        for _, table in tables
     )
     added = (1 + 1 / 6) * each["estimate"].var()
     total = (each["std_error"] ** 2).mean() + added
@@ -137,7 +138,7 @@ def test_ipw_regression_removes_the_complete_row_bias(method):
 def test_ipw_regression_with_complete_predictors_is_a_weighted_mean(full_cohort):
     seen = full_cohort.index % (2 + full_cohort["X3"]) > 0
     data = full_cohort.assign(Y=full_cohort["Y"].where(seen))
-    found = cm.ipw_regression("Y ~ 1", data, missingness="~ X3").tidy().iloc[0]
+    found = cm.ipw_regression("Y ~ 1", data, missingness="~ X3", variance="sandwich").tidy().iloc[0]
     means, chance = (
         data.groupby("X3")["Y"].transform("mean"),
         pd.Series(seen).groupby(data["X3"]).transform("mean"),

@@ -40,10 +40,12 @@ def test_lead_at_full_rank_matches_an_independent_implementation(lead):
     spec = cohorts.lead_spec(cohorts.LEAD_COVARIATES.replace(" + edu.college", ""))
     spec = spec.update(family={"income": "gaussian", "lead": "gaussian"})
     data, names = lead[lead["edu.unknown"] == 0], ["IPW", "AIPW", "Hajek", "gformula"]
-    table = cm.fit(spec, data, methods="FI", estimators=names).tidy()
+    table = cm.fit(spec, data, methods="FI", estimators=names, variance="sandwich").tidy()
     assert list(table["estimate"]) == approx([1.29246, 0.93182, 0.98327, 0.85947], abs=1e-5)
     assert list(table["std_error"][:2]) == approx([0.2287, 0.1504], rel=1e-3)
-    treated = cm.fit(spec, data, methods="FI", estimators="AIPW", estimand="ATT")
+    treated = cm.fit(
+        spec, data, methods="FI", estimators="AIPW", estimand="ATT", variance="sandwich"
+    )
     assert treated.tidy()["estimate"][0] == approx(0.79466, abs=1e-5)
 
 
@@ -66,6 +68,7 @@ def test_worked_example_of_corder_and_yang():
     )
     source, spec = Source(data), cm.Spec("A ~ X1 + X2", "Y ~ X1 + X2 + A", "X2 ~ X1")
     study = study_of(spec._settle(source), source, Target(), seed=0)
+    study.penalise_treatment = False  # the paper's fits are by maximum likelihood
     law, sample, run = study.law(study.structure), study.sample, Run(study.sample.weights)
     draws = np.array([[0, 0], [0, 0], [1, 0], [1, 1], [1, 1]], dtype=float)
     proposal = np.where(draws, [1 / 3, 0.8], [2 / 3, 0.2])

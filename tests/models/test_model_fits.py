@@ -35,7 +35,9 @@ def data():
 def test_regressions_agree_with_statsmodels(data, family):
     name = type(family).__name__.lower()
     spec = cm.Spec("a ~ x", f"{name} ~ a * x + offset(log(time))", family={name: family})
-    fit = cm.fit(spec, data, methods="CC", estimators=["gformula", "regression"])
+    fit = cm.fit(
+        spec, data, methods="CC", estimators=["gformula", "regression"], variance="sandwich"
+    )
     offset = np.log(data["time"])
     theirs = smf.glm(f"{name} ~ a * x", data, family=family, offset=offset).fit(
         cov_type="HC0", tol=1e-12
@@ -68,7 +70,7 @@ def test_categorical_model_agrees_with_statsmodels(data):
 def test_weights_and_clusters_agree_with_svyglm():
     data, theirs = (pd.read_csv(R_OUTPUT / name) for name in ("survey_data.csv", "survey.csv"))
     options = {"methods": "CC", "estimators": "regression", "weights": "w", "cluster": "site"}
-    ours = cm.fit(cm.Spec("a ~ x", "y ~ a * x"), data, **options).tidy()
+    ours = cm.fit(cm.Spec("a ~ x", "y ~ a * x"), data, variance="sandwich", **options).tidy()
     assert list(ours["term"]) == list(theirs["term"])
     for column in ("estimate", "std_error"):
         assert ours[column].to_numpy() == approx(theirs[column].to_numpy(), rel=1e-5)

@@ -19,7 +19,7 @@ def trial(rng):
 
 
 def test_measures_and_their_errors_match_theory():
-    result = cm.simulate(trial, reps=300, **OPTIONS)
+    result = cm.simulate(trial, reps=300, variance="sandwich", **OPTIONS)
     row = result.tidy().iloc[0]
     theory = {
         "bias": 0,

@@ -96,7 +96,7 @@ def test_mistakes_of_role(formulas, message):
     ("family", "message"),
     [
         ({"Y": "gamma"}, "Unknown family"),
-        ({"y": "gaussian"}, "Did you mean 'Y'"),
+        ({"Yy": "gaussian"}, "Did you mean 'Y'"),
         ({"Y": "binomial"}, "declared binomial"),
         ({"Y": "poisson"}, "not counts"),
         ({"X2": "poisson"}, "Only the outcome"),

@@ -12,14 +12,14 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.effects.estimates import Estimates, estimate
 from cmformula.effects.target import Target
-from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, call_node, name_node
-from cmformula.methods.machinery.plan import Imputed, Plan
+from cmformula.methods.machinery.plan import SINGLE_TABLES, Imputed, Plan
 from cmformula.spec.structure import Structure
 from cmformula.study.study import Study
 from cmformula.support.errors import Note
 from cmformula.tables.analysis import Analysis, analysis_on
 from cmformula.tables.fitted import Fitted
+from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample, Stack
 from cmformula.tables.table import Part, Run, plain
 
@@ -58,7 +58,7 @@ class Imputing(Filling):
     ) -> None:
         super().__init__(study, description, notes)
         self.key, self.tables = key, tables
-        self.treatment = study.model(with_pattern(study)) if pattern else study.treatment
+        self.treatment = propensity_for(study, pattern)
 
     def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:
         raise NotImplementedError
@@ -69,7 +69,7 @@ class Imputing(Filling):
     def estimates(
         self, run: Run, target: Target, variance: bool = True
     ) -> Iterator[tuple[Analysis, Estimates]]:
-        stack, later = _STACKED_ROWS // len(self.study.sample), self.tables - 1
+        stack, later = _STACKED_ROWS // len(self.study.sample), self.tables - SINGLE_TABLES
         if self.study.structure.surv:  # Cox models are fitted singly
             stack = 1
         elif stack > 1 and later > stack:  # of one size: a small last one costs nearly as much
@@ -82,7 +82,7 @@ class Imputing(Filling):
         complete, incomplete = sample.split(sample.rows, study.structure.incomplete)
         shared, gaps = plain(sample.blocks(complete)), sample.blocks(incomplete)
         imputations = self.imputations(run, study.rng(self.key))
-        for filled, fitted in imputations if stack < 2 else islice(imputations, 1):
+        for filled, fitted in imputations if stack < 2 else islice(imputations, SINGLE_TABLES):
             table = [*shared, *plain(block.refilled(filled) for block in gaps)]
             analysis = analysis_on(table, run, self.treatment, study.outcome)
             yield analysis.with_others({fit.model.name: fit for fit in fitted})
@@ -95,11 +95,14 @@ class Imputing(Filling):
             yield replace(analysis, stacked=(len(drawn),))
 
 
-def with_pattern(study: Study) -> Formula:
-    """The treatment formula with an indicator for each incomplete covariate."""
+def propensity_for(study: Study, pattern: bool) -> Model:
+    """With `pattern`, the treatment formula gains an indicator for each incomplete covariate."""
+    if not pattern:
+        return study.propensity
     structure = study.structure
     names = [name for name in structure.covariates if name in structure.incomplete]
-    return structure.treatment.plus(call_node("is.na", name_node(name)) for name in names)
+    indicators = (call_node("is.na", name_node(name)) for name in names)
+    return study.propensity_model(structure.treatment.plus(indicators))
 
 
 def pattern_notes(pattern: bool) -> list[Note]:

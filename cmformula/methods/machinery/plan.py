@@ -21,6 +21,7 @@ from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
 from cmformula.tables.table import Run, plain
 
+SINGLE_TABLES = 5  # that a plan yields one at a time, before any may come stacked
 Imputed = dict[str, tuple[Array, Array]]  # by variable, some values and their weights
 
 
@@ -66,7 +67,7 @@ class Plan:
     def estimates(
         self, run: Run, target: Target, variance: bool = True
     ) -> Iterator[tuple[Analysis, Estimates]]:
-        """Each analysis with its estimates. All but the first may come stacked."""
+        """Each analysis with its estimates. All but the first `SINGLE_TABLES` may come stacked."""
         return ((each, estimate(each, target, variance)) for each in self.analyses(run))
 
     def imputed(self, names: Sequence[str], draws: int) -> Imputed:

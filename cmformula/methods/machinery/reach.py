@@ -1,8 +1,9 @@
 """A propensity model learnt on the complete rows, kept within their reach on the others.
 
-DR applies that model to candidates for every row. Where a row is unlike any complete one, the model
-extrapolates, and one weight can outweigh the sample. Such a row's weights are bounded. No complete
-row's weight changes, and the bound grows with the sample, so both routes to consistency stand.
+DR applies that model to candidates for every row. Where a candidate is unlike any complete row, the
+model extrapolates, and one weight can outweigh the sample. Such weights are capped at the largest
+among the complete rows of the same arm. No complete row's weight changes, and the cap grows with
+the sample, so both routes to consistency stand.
 """
 
 from __future__ import annotations
@@ -11,7 +12,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 
 import numpy as np
-from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.families import Family
@@ -20,7 +20,9 @@ from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Table
 
-_MARGIN = 2.0  # times the heaviest complete row, beyond which a row is out of reach
+_MARGIN = 2.0  # times its arm's heaviest complete row, beyond which a row is out of reach
+_MOST_ADDED = 1.25  # an arm's whole weight over its capped weight, beyond which all rows are capped
+_LEAST_CAP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,30 +33,51 @@ class Bounded(Model):
     rows: Array = field(default_factory=lambda: np.empty(0, np.intp))
 
     def at(self, theta: Array, block: Block) -> Family:
+        """A capped weight does not move with the coefficients, so its design is zero."""
         at = super().at(theta, block)
         if block in self.shifts:
             at.predictor += self.shifts[block]
+            at.x = at.x * ~np.atleast_2d(self.shifts[block]).any(axis=0)
         return at
 
 
-def within_reach(fit: Fitted, complete: Table, added: Table) -> Bounded:
-    """Both tables' weights hold the inverse chance of being complete."""
+def _inverse_chances(fit: Fitted, block: Block) -> tuple[Array, Array]:
+    """Each completed row's arm, and one over its chance of that arm: (copies, units)."""
+    arms = block.flat(block.encoded(fit.model.name)).astype(np.intp)
+    logs = np.clip(fit.model.at(fit.theta, block).log_density, -100, -1e-12)
+    return arms.reshape(block.shape), np.exp(-logs).reshape(block.shape)
 
-    def log_chances(block: Block) -> tuple[Family, Array]:
-        at = fit.model.at(fit.theta, block)
-        return at, np.clip(at.log_density, -100, -1e-12).reshape(block.shape)
 
-    own = [np.exp(-log_chances(part.block)[1]) for part in complete]
-    largest = max(2.0, *(weights.max() for weights in own))
-    limit = _MARGIN * max((weights * part.weights).max() for weights, part in zip(own, complete))
-    shifts, rows = {}, [np.empty(0, np.intp)]
+def within_reach(fit: Fitted, complete: Table, added: Table, weights: Array) -> Bounded:
+    """Both tables' weights hold the inverse chance of being complete. Complete rows that have none
+    of the run's `weights` do not count."""
+    caps, heaviest = np.full((2, fit.model.equations + 1), _LEAST_CAP)
+    for part in complete:
+        arms, inverse = _inverse_chances(fit, part.block)
+        inverse *= weights[part.block.rows] > 0
+        np.maximum.at(caps, arms, inverse)
+        np.maximum.at(heaviest, arms, inverse * part.weights)
+
+    found, (whole, capped) = [], np.zeros((2, len(caps)))
     for part in added:
-        at, logs = log_chances(part.block)
-        if (beyond := (abs(part.weights) * np.exp(-logs)).sum(axis=0) > limit).any():
-            logits = logs - np.log(-np.expm1(logs))
-            rise = (np.maximum(special.logit(1 / largest) - logits, 0) * beyond).ravel()
-            # The row's own arm gains on all the others, of which the first has no predictor.
-            shifts[part.block] = rise * (at.y - (1 - np.atleast_2d(at.y).sum(axis=0)))
-            rows.append(part.block.rows[beyond])
+        arms, inverse = _inverse_chances(fit, part.block)
+        far = (abs(part.weights) * inverse / heaviest[arms]).sum(axis=0) > _MARGIN
+        sizes = abs(part.weights) * weights[part.block.rows] * ~far
+        for total, own in ((whole, inverse), (capped, np.minimum(inverse, caps[arms]))):
+            total += np.bincount(arms.ravel(), (sizes * own).ravel(), len(caps))
+        if (inverse > caps[arms]).any():
+            found.append((part, far))
+
+    shifts, rows, swamped = {}, [np.empty(0, np.intp)], whole > _MOST_ADDED * capped
+    for part, far in found:
+        if not (far.any() or swamped.any()):
+            continue
+        arms, inverse = _inverse_chances(fit, part.block)
+        over = (inverse > caps[arms]) & (far | swamped[arms])
+        rise = (np.log(inverse - 1) - np.log(caps[arms] - 1)) * over
+        # The row's own arm gains on all the others, of which the first has no predictor.
+        y = fit.model.response(part.block)
+        shifts[part.block] = rise.ravel() * (y - (1 - np.atleast_2d(y).sum(axis=0)))
+        rows.append(part.block.rows[over.any(axis=0)])
     same = {each.name: getattr(fit.model, each.name) for each in fields(Model)}
     return Bounded(**same, shifts=shifts, rows=np.sort(np.concatenate(rows)))

@@ -44,7 +44,15 @@ def equations(data, binary, estimand, theta):
 )
 def test_against_a_numerical_sandwich(binary, scale, estimand):
     data, link = cohort(binary), LINKS[scale]
-    fit = cm.fit(SPEC, data, methods="IPCW", estimators="TMLE", estimand=estimand, scale=scale)
+    fit = cm.fit(
+        SPEC,
+        data,
+        methods="IPCW",
+        estimators="TMLE",
+        estimand=estimand,
+        scale=scale,
+        variance="sandwich",
+    )
     models = [fit["IPCW"].coef(m)["Estimate"] for m in ("missingness", "treatment", "outcome")]
 
     def total(theta):
@@ -92,7 +100,9 @@ def test_errors_are_derivatives_in_the_weights(case):
 
     def run(step):
         rows = data.assign(site=site, w=1 + step * site)
-        fit = cm.fit(spec, rows, methods=methods, estimators=["AIPW", "TMLE"], **options)
+        fit = cm.fit(
+            spec, rows, methods=methods, estimators=["AIPW", "TMLE"], variance="sandwich", **options
+        )
         assert not fit.failures
         table = fit.tidy()
         return table.assign(estimate=np.log(table["estimate"])) if "scale" in options else table

@@ -20,7 +20,9 @@ EVERY = ["Hajek", "AIPW", "gformula", "regression"]
 
 
 def assert_derivatives(spec, data, method, rtol=2e-4, **options):
-    fit = cm.fit(spec, data, methods=method, estimators=EVERY, weights="w", **options)
+    fit = cm.fit(
+        spec, data, methods=method, estimators=EVERY, weights="w", variance="sandwich", **options
+    )
     found = fit._record.estimations[method]
     sample, rng = found.study.sample, np.random.default_rng(0)
 

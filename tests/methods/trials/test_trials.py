@@ -24,7 +24,7 @@ def observed_law(shape, seed):
 
 
 def coefficients(data, methods, spec=KAMAT_REITER):
-    fit = cm.fit(spec, data, methods=methods, estimators="regression", seed=1)
+    fit = cm.fit(spec, data, methods=methods, estimators="regression", seed=1, variance="sandwich")
     assert not fit.failures
     return fit.tidy().set_index(["method", "term"])
 
@@ -92,7 +92,7 @@ def test_mean_imputation_is_the_regression_on_filled_columns(method, by):
     found = coefficients(data, method)
     assert found["estimate"].to_numpy() == approx(expected.params.to_numpy(), abs=1e-7)
     assert found["std_error"].to_numpy() == approx(expected.bse.to_numpy(), rel=1e-4)
-    fit = cm.fit(KAMAT_REITER, data, methods=method, estimators="gformula")
+    fit = cm.fit(KAMAT_REITER, data, methods=method, estimators="gformula", variance="sandwich")
     risks = [expected.predict(filled.assign(T=arm)).mean() for arm in (1, 0)]
     assert fit.tidy()["estimate"][0] == approx(risks[0] - risks[1])
 

@@ -26,7 +26,7 @@ from cmformula.tables.equations import Equations
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
-from cmformula.tables.table import Run, plain
+from cmformula.tables.table import Run, Table, plain
 
 BURN_IN = 20
 # Copies branch from the chain after its burn-in. They share its fits, so there are always several
@@ -212,3 +212,7 @@ class _Reported:
     @property
     def equations(self) -> Equations:
         return self._fit.equations
+
+    @property
+    def table(self) -> Table:
+        return self._fit.table

@@ -1,0 +1,157 @@
+"""An analysis reduced to one row for each unit: the working model of the small-sample correction.
+
+A unit with several completed versions, or several imputations, stands at their mean.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.effects.offsets import propensity_of
+from cmformula.effects.target import Target
+from cmformula.effects.weights import Weighting, arms_of
+from cmformula.inference.small_sample import Propensity, Regression
+from cmformula.tables.analysis import Analysis
+from cmformula.tables.cox_fit import CoxFit
+from cmformula.tables.fitted import Fitted
+from cmformula.tables.learned import Learned
+from cmformula.tables.model import Model
+from cmformula.tables.sample import Block
+from cmformula.tables.table import Part
+
+
+@dataclass(frozen=True, eq=False)
+class Working:
+    """`balancing` (groups, arms, units) are the weights that the treatment model gives, as shares
+    of the group's population. `gradients` (groups, arms, columns) are the derivatives of the mean
+    predictions in the coefficients of `regression`. A model that is not used, or that a learner
+    replaced, is None."""
+
+    balancing: Array
+    gradients: Array | None
+    regression: Regression | None
+    propensity: Propensity | None
+
+
+def averaged(each: Sequence[Any]) -> Any:
+    """Working models, or any of their parts, averaged over imputations field by field."""
+    if len(each) == 1 or each[0] is None:
+        return each[0]
+    if isinstance(each[0], np.ndarray):
+        return np.mean(each, axis=0)
+    names = (field.name for field in fields(each[0]))
+    return type(each[0])(*(averaged([getattr(one, name) for one in each]) for name in names))
+
+
+def _unit_sums(part: Part, values: Array) -> Array:
+    """From (..., completed rows) to (..., units), by the part's weights."""
+    sums = part.unit_sums(values.reshape(-1, *part.block.shape))
+    return sums.reshape(*values.shape[:-1], -1)
+
+
+def _rows(fit: Fitted, block: Block, treatment: str | None) -> tuple[Array, Array]:
+    """A block's design, and its variances under the fit. A Cox model counts as a Poisson one, whose
+    baseline is a constant, or one for each arm if the arms are strata."""
+    if not isinstance(fit, CoxFit):
+        at = fit.model.family(
+            fit.theta, block.cache.get(fit.model) or fit.model.predictors_in(block)
+        )
+        return at.x, np.broadcast_to(at.slope, at.x.shape[-1:])
+    x, expected = fit.expected_events(block)
+    if treatment is None or treatment not in fit.model.strata_variables:
+        return np.vstack([np.ones(len(expected)), x]), expected
+    arms = len(block.sample.frame[treatment].support)
+    return np.vstack([arms_of(block, treatment, arms), x]), expected
+
+
+def _shows_response(part: Part, name: str) -> Array | bool:
+    """Candidates for a response have no error of their own, whereas an imputation has."""
+    return True if part.block.copies == 1 else ~part.block.was_missing(name)
+
+
+def regression_of(fit: Fitted, weights: Array, treatment: str | None = None) -> Regression:
+    sums, shown = np.empty((0, 0)), np.ones(len(weights))
+    for part in fit.table:
+        x, variance = _rows(fit, part.block, treatment)
+        if not sums.size:
+            sums = np.zeros((len(x) + 2, len(weights)))
+        rows = part.block.rows
+        sums[:-2, rows] += _unit_sums(part, x)
+        sums[-2:, rows] += _unit_sums(part, np.stack([variance, np.ones(len(variance))]))
+        shown[rows] = _shows_response(part, fit.model.name)
+    mass = sums[-1]
+    sums[:-1] /= np.where(mass > 0, mass, 1.0)
+    return Regression(sums[:-2], sums[-2], mass * weights * shown)
+
+
+def coefficient_weights(model: Model, regression: Regression) -> Array:
+    """Each unit's weight in each coefficient. A Cox model's baseline columns come first."""
+    pulls = regression.pulls[len(regression.pulls) - model.rank :]
+    return model.to_coefficients[:, : model.rank] @ pulls
+
+
+def rough_errors(fit: Fitted, weights: Array) -> Array:
+    """The coefficients' standard errors under the working model. Separated ones are infinite."""
+    regression = regression_of(fit, weights)
+    errors = np.sqrt(np.square(coefficient_weights(fit.model, regression)) @ regression.variance)
+    if fit.model.variable.family == "gaussian":
+        errors *= np.exp(fit.theta[-1])
+    return np.where(fit.model.finite(fit.separated), errors, np.inf)
+
+
+def working_model(analysis: Analysis, target: Target, predicts: bool) -> Working:
+    """The analysis must not be stacked. `predicts` says whether its outcome model is used."""
+    layout, weights, treatment = target.layout, analysis.run.weights, analysis.treatment.model
+    fit, outcome = propensity_of(analysis), analysis.outcome
+    regression = None
+    if predicts and not isinstance(outcome, Learned):
+        regression = regression_of(outcome, weights, treatment.name)
+    groups, _, arms = layout.shape
+    balancing, population = np.zeros((groups, arms, len(weights))), np.zeros(groups)
+    gradients = None if regression is None else np.zeros((groups, arms, len(regression.x)))
+    slopes = np.zeros((treatment.size, len(weights)))
+    for part in analysis.described if target.effects else ():
+        block, weighting = part.block, Weighting(fit, part.block, target)
+        marks = np.ones((1, part.weights.size))
+        if layout.by is not None:
+            marks = np.vstack([marks, layout.membership(block)])
+        counts = weights[block.rows] * _shows_response(part, outcome.model.name)
+        balancing[..., block.rows] += _unit_sums(part, marks[:, None] * weighting.weights) * counts
+        inside = marks * weighting.population * part.total_weights(weights)
+        population += inside.sum(axis=1)
+        own = weighting.weights.sum(axis=0)
+        moves = (weighting.weight_slopes * own)[:, None] * weighting.x
+        slopes[:, block.rows] = _unit_sums(part, moves).reshape(len(slopes), -1) / np.maximum(
+            _unit_sums(part, own), 1e-300
+        )
+        assert treatment.variable.support is not None
+        if gradients is None:
+            continue
+        for arm, value in enumerate(treatment.variable.support):
+            x, variance = _rows(outcome, block.setting(treatment.name, value), treatment.name)
+            gradients[:, arm] += (inside * variance) @ x.T
+    sizes = np.where(population > 0, population, 1.0)[:, None, None]
+    weighted = bool(target.effects) and not isinstance(fit, Learned)
+    return Working(
+        balancing / sizes,
+        None if gradients is None else gradients / sizes,
+        regression,
+        Propensity(_pulls(fit, weights), slopes) if weighted else None,
+    )
+
+
+def _pulls(fit: Fitted, weights: Array) -> Array:
+    """Each unit's influence on a model's parameters, had its completed rows been observed."""
+    model = fit.model
+    scores = np.zeros((model.size, len(weights)))
+    information = np.zeros((model.size,) * 2) if model.penalty is None else model.penalty.copy()
+    for part in fit.table:
+        at = model.at(fit.theta, part.block)
+        scores[:, part.block.rows] += _unit_sums(part, at.scores())
+        information += at.information(part.total_weights(weights))
+    return np.linalg.pinv(information, 1e-10, hermitian=True) @ (scores * weights)

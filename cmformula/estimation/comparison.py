@@ -1,0 +1,120 @@
+"""Differences between the methods' estimates, with standard errors that count their correlation.
+
+The methods analyse the same rows, so a difference is far more precise than either estimate. Two
+intervals can overlap although the methods plainly disagree.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.effects.contrasts import Key
+from cmformula.effects.layout import OVERALL
+from cmformula.estimation.estimation import Estimation
+from cmformula.estimation.tidy import Columns, cell_columns, key_column
+from cmformula.inference.design import covariance
+from cmformula.inference.resampling import Jackknife, Resampling
+from cmformula.inference.rubin import Inference, applied
+from cmformula.support.errors import Note
+
+DISAGREEING = 0.01  # the p-value, which the overall contrasts share between them
+MATTERING = 1.0  # standard errors of FI's estimate
+_SAME = 1e-6  # standard errors, within which two methods are one analysis
+
+
+def _shared(one: Estimation, reference: Estimation) -> tuple[list[Key], list[int], list[int]]:
+    """The estimates that both report, with their positions in each."""
+    theirs = {reference.keys[j]: j for j in reference.reported}
+    own = [j for j in one.reported if one.keys[j] in theirs]
+    keys = [one.keys[j] for j in own]
+    return keys, own, [theirs[key] for key in keys]
+
+
+def _tested(one: Estimation, reference: Estimation, variances: Array, df: Array | float) -> Columns:
+    keys, own, theirs = _shared(one, reference)
+    gaps = one.analytic.estimate[own] - reference.analytic.estimate[theirs]
+    same = np.hypot(gaps, np.sqrt(variances)) <= _SAME * reference.analytic.std_error[theirs]
+    gaps, variances = np.where(same, 0, gaps), np.where(same, 0, variances)
+    numbers = Inference.single(gaps, np.diag(variances), df).columns(0.95)
+    return {
+        **{name: key_column(keys, name) for name in ("estimator", "contrast", "term")},
+        "difference": gaps,
+        "std_error": np.where(np.isnan(gaps), np.nan, numbers["std_error"]),
+        "p_value": numbers["p_value"],
+        **cell_columns(keys, one.target.layout),
+    }
+
+
+def by_influences(one: Estimation, reference: Estimation) -> Columns:
+    """The errors are NaN if either method pools imputations, and so has no influences."""
+    keys, own, theirs = _shared(one, reference)
+    if one.influences is None or reference.influences is None:
+        return _tested(one, reference, np.full(len(keys), np.nan), np.inf)
+    # One factor serves both, or it would make a difference between methods that agree.
+    factors = (one.influences.factors[own] + reference.influences.factors[theirs]) / 2
+    gaps = (one.influences.values[own] - reference.influences.values[theirs]) * factors
+    variances = np.diag(covariance(np.nan_to_num(gaps), one.study.sample))
+    df = np.minimum(one.main.df[own], reference.main.df[theirs])
+    return _tested(one, reference, variances, df)
+
+
+def by_resampling(
+    others: Sequence[Estimation], reference: Estimation, resampling: Resampling
+) -> tuple[list[Columns], list[Note]]:
+    """Every method is refitted to the same replicates. Those reuse the random numbers of
+    imputations, so the Monte Carlo variance is added."""
+    close, every = isinstance(resampling.scheme, Jackknife), [reference, *others]
+    gaps = _gaps(every, [each.analytic.estimate for each in every])
+    found, notes = resampling.run("compare", gaps, partial(_refitted_gaps, every, close))
+    variances, columns = np.diag(found.covariance), []
+    for one in others:
+        keys, own, theirs = _shared(one, reference)
+        noise = _monte_carlo_variance(one)[own] + _monte_carlo_variance(reference)[theirs]
+        columns.append(_tested(one, reference, variances[: len(keys)] + noise, found.complete_df))
+        variances = variances[len(keys) :]
+    return columns, notes
+
+
+def _gaps(every: Sequence[Estimation], values: Sequence[Array]) -> Array:
+    """Of each from the first, end to end."""
+    places = (_shared(one, every[0])[1:] for one in every[1:])
+    pairs = zip(values[1:], places)
+    return np.concatenate([found[own] - values[0][theirs] for found, (own, theirs) in pairs])
+
+
+def _refitted_gaps(every: Sequence[Estimation], close: bool, weights: Array) -> Array:
+    values = [applied(one.quantities.main.matrix, one.refit(close, weights)) for one in every]
+    return _gaps(every, values)
+
+
+def _monte_carlo_variance(estimation: Estimation) -> Array:
+    if estimation.analytic.between is None:
+        return np.zeros(len(estimation.keys))
+    return estimation.analytic.monte_carlo_error**2
+
+
+def disagreement(by_method: Mapping[str, Estimation]) -> Iterator[Note]:
+    """DR needs only one of two sets of models, and FI needs one of them. So a gap between the two
+    shows that a model is wrong, as in Hausman's test."""
+    if "FI" not in by_method or "DR" not in by_method:
+        return
+    fi, dr = by_method["FI"], by_method["DR"]
+    found, (keys, _, theirs) = by_influences(dr, fi), _shared(dr, fi)
+    overall = np.array([(key.estimator, key.group) == ("AIPW", OVERALL) for key in keys], bool)
+    sizes = abs(found["difference"]) / np.maximum(fi.main.std_error[theirs], 1e-300)
+    alarming = overall & (found["p_value"] * overall.sum() < DISAGREEING) & (sizes > MATTERING)
+    if not alarming.any():
+        return
+    j = np.where(alarming, sizes, 0).argmax()
+    gap, error = found["difference"][j], found["std_error"][j]
+    scale = "" if fi.target.scale == "difference" else " on the log scale"
+    text = (
+        "DR and FI differ beyond chance, so a model is wrong. Add interactions or splines to the "
+        "outcome formula, and then to missingness=, until compare() shows no gap."
+    )
+    detail = f"DR less FI is {gap:.3g}{scale}, with a standard error of {error:.2g}."
+    yield Note(text, True, detail, estimators=("AIPW",))

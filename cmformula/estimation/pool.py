@@ -1,0 +1,116 @@
+"""One method's estimates gathered table by table, with their covariance."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.effects.correction import (
+    Correction,
+    correction_of,
+    design_only,
+)
+from cmformula.effects.estimates import (
+    Estimates,
+    finite_coefficients,
+)
+from cmformula.effects.estimators import uses_outcome_model
+from cmformula.effects.target import Target
+from cmformula.effects.working import Working, averaged, working_model
+from cmformula.inference.rubin import Inference, rubin
+from cmformula.inference.small_sample import Freedom
+from cmformula.methods.machinery.plan import SINGLE_TABLES
+from cmformula.study.study import Study
+from cmformula.tables.analysis import Analysis
+
+LARGE = 10_000  # rows or clusters in every arm of every group, from which no mean is corrected
+
+
+class UnitInfluences(NamedTuple):
+    """On each contrast and coefficient, with the factors that correct them: (estimates, units)."""
+
+    values: Array
+    factors: Array
+
+
+class Pool:
+    """The small-sample correction is learnt from the first few tables, and serves them all."""
+
+    def __init__(self, study: Study, target: Target) -> None:
+        self._study, self._target = study, target
+        self.draws: list[Array] = []
+        self.correction: Correction | None = None if study.corrected else Correction(None, None)
+        self._large = study.corrected and _is_large(study, target)
+        self._waiting: list[Estimates] = []
+        self._working: list[Working] = []
+        self._within: Array | float = 0.0
+        self._finite: Array = np.ones(0, dtype=bool)
+
+    def add(self, analysis: Analysis, found: Estimates) -> None:
+        self.draws += list(found.vector.reshape(math.prod(analysis.stacked), -1))
+        self._waiting.append(found)
+        self._outcome, self._last = analysis.outcome.model, found
+        if found.quantities.terms:
+            finite = finite_coefficients(analysis.outcome)
+            self._finite = finite & self._finite if len(self._finite) else finite
+        if self.correction is None and not self._large:
+            predicts = uses_outcome_model(self._target)
+            self._working.append(working_model(analysis, self._target, predicts))
+        if not 0 < len(self._working) < SINGLE_TABLES:
+            self._add_waiting()
+
+    def _add_waiting(self) -> None:
+        sample = self._study.sample
+        if self.correction is None and self._large:
+            self.correction = design_only(self._waiting[0], sample)
+        elif self.correction is None:
+            working, self._working = averaged(self._working), []
+            self.correction = correction_of(self._waiting[0], working, self._outcome, sample)
+        for found in self._waiting:
+            size, each = found.quantities.size, found.covariance(sample, self.correction.factors)
+            self._within = self._within + each.reshape(-1, size, size).sum(axis=0)
+        self._waiting = []
+
+    def inference(self) -> Inference:
+        """A coefficient that separation has sent to infinity in any table is undefined."""
+        self._add_waiting()
+        assert self.correction is not None
+        within = np.asarray(self._within) / len(self.draws)
+        pooled = rubin(self.draws, [within], self._study.sample.degrees_of_freedom)
+        estimate = pooled.estimate.copy()
+        estimate[self._last.quantities.count + np.flatnonzero(~self._finite)] = np.nan
+        return replace(pooled, estimate=estimate, freedom=self.correction.freedom)
+
+    def design_freedom(self, most: Array | float) -> Freedom | None:
+        """For resampled errors, which have `most` degrees of freedom, or a group's own if fewer."""
+        if self.correction is None or self.correction.freedom is None:
+            return None
+        return replace(self.correction.freedom, spreads=None, leverage=None, most=float(most))
+
+    def influences(self) -> UnitInfluences | None:
+        """None if there are several tables. Call it after `inference`."""
+        if len(self.draws) > 1:
+            return None
+        assert self.correction is not None
+        found, factors = self._last, self.correction.factors
+        if factors is None:
+            return UnitInfluences(found.influences, np.ones((len(found.values), 1)))
+        first = (found.quantities.main.matrix != 0).argmax(axis=1)
+        return UnitInfluences(found.influences, factors[first])
+
+
+def _is_large(study: Study, target: Target) -> bool:
+    sample, layout = study.sample, target.layout
+    if "regression" in target.estimators or len(sample) < 2 * LARGE:
+        return False
+    arms, groups = sample.frame[study.structure.a], [np.True_]
+    if layout.by is not None:
+        groups = [sample.frame.values(layout.by) == level for level in layout.levels]
+    cells = ((arms.values == arm) & group for arm in arms.support for group in groups)
+    if sample.clusters is None:
+        return all(np.count_nonzero(cell) >= LARGE for cell in cells)
+    return all(len(np.unique(sample.clusters[cell])) >= LARGE for cell in cells)
