@@ -50,15 +50,19 @@ def _tested(one: Estimation, reference: Estimation, variances: Array, df: Array 
 
 
 def by_influences(one: Estimation, reference: Estimation) -> Columns:
-    """The errors are NaN if either method pools imputations, and so has no influences."""
+    """The errors are NaN if either method pools imputations, and so has no influences.
+
+    They have no small-sample correction: a difference rests on few rows, and a test that divides
+    by those same rows' squares errs on the safe side already.
+    """
     keys, own, theirs = _shared(one, reference)
     if one.influences is None or reference.influences is None:
         return _tested(one, reference, np.full(len(keys), np.nan), np.inf)
-    # One factor serves both, or it would make a difference between methods that agree.
-    factors = (one.influences.factors[own] + reference.influences.factors[theirs]) / 2
-    gaps = (one.influences.values[own] - reference.influences.values[theirs]) * factors
+    gaps = one.influences[own] - reference.influences[theirs]
     variances = np.diag(covariance(np.nan_to_num(gaps), one.study.sample))
-    df = np.minimum(one.main.df[own], reference.main.df[theirs])
+    df: Array | float = one.study.sample.degrees_of_freedom
+    if one.joint.freedom is not None:
+        df = one.joint.freedom.of_design(df)(one.quantities.main.matrix[own])
     return _tested(one, reference, variances, df)
 
 

@@ -16,7 +16,7 @@ from cmformula.effects.estimators import uses_outcome_model
 from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.estimation import cautions, weight_cautions
-from cmformula.estimation.pool import Pool, UnitInfluences
+from cmformula.estimation.pool import Pool
 from cmformula.estimation.separation import Scope, about_penalty
 from cmformula.estimation.survival_cautions import about_survival
 from cmformula.inference.resampling import Jackknife, Resampling
@@ -51,7 +51,7 @@ class Estimation:
     converged: bool
     notes: tuple[Note, ...]
     rows: Mapping[str, int]
-    influences: UnitInfluences | None
+    influences: Array | None
     starts: dict[object, Array]
 
     @property
@@ -110,8 +110,10 @@ def run_plan(
     notes += weight_cautions.about_completeness(first.completeness)
     if resampling is not None:
         refit = partial(_refit, plan, target, run.starts, isinstance(resampling.scheme, Jackknife))
+        freedom = joint.freedom
         joint, failures = resampling.run(label, joint.estimate, refit)
-        joint = replace(joint, freedom=pool.design_freedom(joint.complete_df))
+        if freedom is not None:
+            joint = replace(joint, freedom=freedom.of_design(joint.complete_df))
         variance, notes = type(resampling.scheme).__name__.lower(), notes + failures
     if target.effects:
         notes += about_penalty(scope)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,19 +21,11 @@ from cmformula.effects.estimators import uses_outcome_model
 from cmformula.effects.target import Target
 from cmformula.effects.working import Working, averaged, working_model
 from cmformula.inference.rubin import Inference, rubin
-from cmformula.inference.small_sample import Freedom
 from cmformula.methods.machinery.plan import SINGLE_TABLES
 from cmformula.study.study import Study
 from cmformula.tables.analysis import Analysis
 
 LARGE = 10_000  # rows or clusters in every arm of every group, from which no mean is corrected
-
-
-class UnitInfluences(NamedTuple):
-    """On each contrast and coefficient, with the factors that correct them: (estimates, units)."""
-
-    values: Array
-    factors: Array
 
 
 class Pool:
@@ -85,22 +76,9 @@ class Pool:
         estimate[self._last.quantities.count + np.flatnonzero(~self._finite)] = np.nan
         return replace(pooled, estimate=estimate, freedom=self.correction.freedom)
 
-    def design_freedom(self, most: Array | float) -> Freedom | None:
-        """For resampled errors, which have `most` degrees of freedom, or a group's own if fewer."""
-        if self.correction is None or self.correction.freedom is None:
-            return None
-        return replace(self.correction.freedom, spreads=None, leverage=None, most=float(most))
-
-    def influences(self) -> UnitInfluences | None:
-        """None if there are several tables. Call it after `inference`."""
-        if len(self.draws) > 1:
-            return None
-        assert self.correction is not None
-        found, factors = self._last, self.correction.factors
-        if factors is None:
-            return UnitInfluences(found.influences, np.ones((len(found.values), 1)))
-        first = (found.quantities.main.matrix != 0).argmax(axis=1)
-        return UnitInfluences(found.influences, factors[first])
+    def influences(self) -> Array | None:
+        """Each unit's, on each contrast and coefficient. None if there are several tables."""
+        return self._last.influences if len(self.draws) == 1 else None
 
 
 def _is_large(study: Study, target: Target) -> bool:

@@ -10,7 +10,7 @@ a correction that fades as the sample grows. docs/methods.md has the equations.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -73,6 +73,10 @@ class Freedom:
 
     def __call__(self, matrix: Array) -> Array:
         return np.array([self._of(row[None]) for row in matrix @ self.loading])
+
+    def of_design(self, most: Array | float) -> Freedom:
+        """With no more than `most`, but otherwise only the limit of each estimate's clusters."""
+        return replace(self, spreads=None, leverage=None, most=float(most))
 
     def together(self, matrix: Array) -> float:
         """For a joint test of the rows of `matrix`. It depends only on the space that they span."""
