@@ -47,7 +47,18 @@ def _line(found: list[tuple[str, Note]]) -> Line:
     )
     text = f"({', '.join(methods)}) {text}" if methods else text
     gravity = max(each.gravity for _, each in found)
-    return Line(text, note.serious, "", gravity, note.cause, note.subject, (), methods, against)
+    return Line(
+        text,
+        note.serious,
+        "",
+        gravity,
+        note.cause,
+        note.subject,
+        (),
+        methods,
+        against,
+        code=note.code,
+    )
 
 
 def ranked(lines: Iterable[Line], methods: Sequence[str]) -> list[Line]:

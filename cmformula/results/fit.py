@@ -271,6 +271,27 @@ class Fit(Diagnosed, OverTime, Summarised):
         found = tables.named(self._record, choice("table", table, tables.NAMES))
         return write_atomically(path, as_csv(found))
 
+    def note_table(self) -> pd.DataFrame:
+        """Give `notes` as a table, for a program to read.
+
+        Returns
+        -------
+        DataFrame
+            For each note: its `code`, which stays the same when the wording changes; whether it is
+            `serious`, and so also a warning; the `methods` that it concerns; and its `text`.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="Naive")
+        >>> list(fit.note_table().columns)
+        ['code', 'serious', 'methods', 'text']
+        """
+        rows = [(n.code, bool(n.serious), n.methods, n.text) for n in notes_of(self._record)]
+        table = pd.DataFrame(rows, columns=["code", "serious", "methods", "text"])
+        return table.astype({"serious": bool})
+
     @property
     def notes(self) -> tuple[str, ...]:
         """The full summary's remarks, the gravest first, among them every warning.

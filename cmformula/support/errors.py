@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from unicodedata import normalize
 
@@ -107,6 +107,11 @@ class ConvergenceError(CmformulaError):
 class CmformulaWarning(UserWarning):
     """A reason to doubt a result. Those of a fit also stand in its summary.
 
+    Attributes
+    ----------
+    code : str
+        A word such as "poor-overlap", which stays the same when the wording changes.
+
     Examples
     --------
     >>> import cmformula as cm
@@ -117,6 +122,8 @@ class CmformulaWarning(UserWarning):
     >>> "I(X1^2)" in str(caught[0].message)
     True
     """
+
+    code = ""
 
 
 class Gravity(IntEnum):
@@ -146,17 +153,20 @@ class Note:
     cause: str = ""
     subject: str = ""
     estimators: tuple[str, ...] = ()
+    code: str = field(default="", kw_only=True)
 
     @classmethod
-    def routine(cls, text: str) -> Note:
-        return cls(text, gravity=Gravity.ROUTINE)
+    def routine(cls, text: str, *, code: str = "") -> Note:
+        return cls(text, gravity=Gravity.ROUTINE, code=code)
 
 
 def warn_of(notes: Iterable[Note], depth: int = 1) -> None:
     """Raise the serious notes as warnings, `depth` calls above the caller."""
     for note in notes:
         if note.serious:
-            warnings.warn(note.text, CmformulaWarning, stacklevel=2 + depth)
+            warning = CmformulaWarning(note.text)
+            warning.code = note.code
+            warnings.warn(warning, stacklevel=2 + depth)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
