@@ -1,4 +1,4 @@
-"""Notes merged by cause and ranked, each knowing the rows of the table that it warns against."""
+"""Notes merged by code and ranked, each knowing the rows of the table that it warns against."""
 
 from __future__ import annotations
 
@@ -49,32 +49,29 @@ def _line(found: list[tuple[str, Note]]) -> Line:
     gravity = max(each.gravity for _, each in found)
     return Line(
         text,
-        note.serious,
-        "",
-        gravity,
-        note.cause,
-        note.subject,
-        (),
-        methods,
-        against,
-        code=note.code,
+        code=note.code or note.cause,
+        serious=note.serious,
+        gravity=gravity,
+        subject=note.subject,
+        methods=methods,
+        against=against,
     )
 
 
 def ranked(lines: Iterable[Line], methods: Sequence[str]) -> list[Line]:
-    """The gravest first, and then those that concern the earlier of `methods`. The first line of a
-    cause names the subjects of the others, which then only the full summary has."""
+    """The gravest first, and then those that concern the earlier of `methods`. Of lines that
+    have subjects and share a code, the first names the others, which only the full summary has."""
 
     def rank(line: Line) -> tuple[bool, int, int]:
         first = methods.index(line.methods[0]) if line.methods else -1
         return not line.serious, -line.gravity, first
 
     found: list[Line] = []
-    causes: dict[object, list[Line]] = {}
+    groups: dict[object, list[Line]] = {}
     for line in sorted(lines, key=rank):
-        key = line.cause, line.serious, line.gravity == Gravity.ROUTINE
-        causes.setdefault(key if line.cause else len(causes), []).append(line)
-    for first, *rest in causes.values():
+        key = line.code, line.serious, line.gravity == Gravity.ROUTINE
+        groups.setdefault(key if line.subject else len(groups), []).append(line)
+    for first, *rest in groups.values():
         found.append(_speaking_for(first, rest) if first.gravity else first)
         found += [
             replace(line, serious=False, gravity=Gravity.ROUTINE, against=frozenset())
@@ -86,11 +83,13 @@ def ranked(lines: Iterable[Line], methods: Sequence[str]) -> list[Line]:
 
 
 def _speaking_for(first: Line, rest: list[Line]) -> Line:
-    names = {
-        line.subject + f" ({', '.join(line.methods)})" * (line.methods != first.methods): None
-        for line in rest
-    }
-    text = first.text + f" Likewise for {listing(names, 12)}." * bool(rest)
+    if not rest:
+        return first
+    names = dict.fromkeys(
+        x.subject if x.methods == first.methods else f"{x.subject} ({', '.join(x.methods)})"
+        for x in rest
+    )
+    text = f"{first.text} Likewise for {listing(names, 12)}."
     return replace(first, text=text, against=first.against.union(*(x.against for x in rest)))
 
 
@@ -105,4 +104,4 @@ def marks(lines: Sequence[Line], method: str, estimator: str) -> str:
 
 def spoken(note: Note) -> str:
     mark = f"[{note.mark}] " if isinstance(note, Line) and note.mark else ""
-    return f"{mark}{'Warning: ' * note.serious}{note.text}"
+    return f"{mark}Warning: {note.text}" if note.serious else mark + note.text

@@ -142,8 +142,8 @@ class Note:
     conclusion, and is also raised as a warning.
 
     Methods that share a `text` share a line, with the `detail` of the first of them. So do notes
-    that share a `cause`: the gravest speaks, and the others add their `subject`. A method's warning
-    marks its rows of the table, or only those of the `estimators` named.
+    that have a `subject` and share a `code`: the gravest speaks, and the others add their subjects.
+    A method's warning marks its rows of the table, or only those of the `estimators` named.
     """
 
     text: str

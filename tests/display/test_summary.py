@@ -90,7 +90,7 @@ def test_a_small_study_shows_its_formulas_as_written(cohort):
 
 def test_notes_of_one_cause_share_a_line_and_the_gravest_comes_first():
     def doubt(name):
-        return Note(f"{name} is odd.", True, cause="odd", subject=name)
+        return Note(f"{name} is odd.", code="odd", serious=True, subject=name)
 
     grave = Note("No good.", True, gravity=Gravity.GRAVE, estimators=("IPW",))
     notes = {"FI": [Note.routine("Usual."), doubt("x")], "CC": [doubt("x"), doubt("z"), grave]}
