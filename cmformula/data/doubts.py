@@ -26,18 +26,18 @@ def level_doubts(name: str, column: Column, folded: bool = False) -> list[Note]:
     notes = []
     if column.blanks:
         text = f"{name} is blank in {counted(column.blanks, 'row')}, taken as missing."
-        notes.append(Note(text, cause="blank", subject=name))
+        notes.append(Note(text, subject=name, code="blank-cells"))
     if column.kind not in ("factor", "text"):
         return notes
     if marks := like_missing(column.levels):
         text = f"In {name}, {marks} is used as a level. If it means missing, set it to missing."
-        notes.append(Note(text, serious=True, cause="marks", subject=name))
+        notes.append(Note(text, serious=True, subject=name, code="missing-value-level"))
     if not folded and (pair := spelt_alike(column.levels)):
         text = (
             f"In {name}, {pair[0]!r} and {pair[1]!r} are used as two levels. If they are one, "
             "spell them alike."
         )
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, serious=True, code="levels-spelt-alike"))
     return notes
 
 
@@ -57,7 +57,7 @@ def type_doubts(name: str, column: Column, as_factor: str) -> list[Note]:
             f"{name} holds dates or times, such as {levels[0]!r}, and each is used as a level. "
             f"Convert it to a number, such as the days since the study began; or {remedy}."
         )
-        return [Note(text, serious=True)]
+        return [Note(text, serious=True, code="dates-as-levels")]
     if sum(any(map(str.isdigit, level)) for level in levels) < 3:
         return []
     bare = pd.Series(levels, dtype=object).str.strip(" <>=≤≥$€£%").str.replace(",", ".")
@@ -72,13 +72,15 @@ def type_doubts(name: str, column: Column, as_factor: str) -> list[Note]:
     advice = f"Convert it with pandas.to_numeric, marking missing values as such; or {remedy}."
     if digits and np.abs(numbers).max() >= LONG_NUMBER:
         text = f"{name} holds whole numbers too long to compute with, so it is used as a factor."
-        return [Note(f"{text} Subtract a constant if it is a quantity, or {remedy}.", True)]
+        text += f" Subtract a constant if it is a quantity, or {remedy}."
+        return [Note(text, serious=True, code="long-numbers")]
     if column.kind == "text":
         if digits and len(levels) <= _FEW_LEVELS:
-            return [Note(f"{name} holds digits as text, so it is used as a factor, as in R.")]
+            text = f"{name} holds digits as text, so it is used as a factor, as in R."
+            return [Note(text, code="numbers-as-levels")]
         raise DataError(f"{name!r} holds numbers stored as text, {among}. {advice}")
     few = len(levels) <= _FEW_LEVELS
     if column.ordered or (few and (not odd or any(map(_BAND.fullmatch, odd)))):
         return []
     text = f"{name} holds numbers stored as a factor, {among}, and each is used as a level."
-    return [Note(f"{text} {advice}", serious=not digits)]
+    return [Note(f"{text} {advice}", serious=not digits, code="numbers-as-levels")]

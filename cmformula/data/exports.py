@@ -65,10 +65,11 @@ class Export(Source):
         notes = []
         if self._matched:
             pairs = listing(f"{header} for {name}" for name, header in self._matched.items())
-            notes.append(Note(f"Used columns whose names differ only in letter case: {pairs}."))
+            text = f"Used columns whose names differ only in letter case: {pairs}."
+            notes.append(Note(text, code="letter-case"))
         if self._zeroed:
             text = f"In {listing(self._zeroed)}, 5.4e-79 is taken for the zero of a SAS file."
-            notes.append(Note(text))
+            notes.append(Note(text, code="sas-zero"))
         return notes
 
 

@@ -109,7 +109,7 @@ class Chooser:
             f"{formula.left} is taken to be normal, but it is {better.reason}. That can bias FI, "
             f"SMC and MI. Use family={{{name!r}: {better.family!r}}}."
         )
-        return replace(plain, note=Note(text, serious=True, cause="normal", subject=name))
+        return replace(plain, note=Note(text, serious=True, subject=name, code="not-normal"))
 
     def _instead_of_normal(self, formula: Formula, plainly: bool) -> Shape | None:
         column, outcome = self.frame[formula.response], formula is self.outcome
@@ -305,7 +305,7 @@ class Chooser:
             f"{quoted(formula.response)} is overdispersed, with {1 + excess / mean.sum():.2g} "
             "times Poisson's variance, so the negative binomial weighs the missing values."
         )
-        return Shape("negbin", "overdispersed", note=Note.routine(text))
+        return Shape("negbin", "overdispersed", note=Note.routine(text, code="overdispersion"))
 
 
 def _lumps(column: Column) -> str:

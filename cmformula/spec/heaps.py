@@ -47,7 +47,15 @@ def heap_notes(
         f"{name} is {heaps}, far from its other values ({rest[0]:.4g} to {rest[-1]:.4g}). If that "
         f"is a code for missing, set it to missing (na= in read, or --na): it is used as {use}."
     )
-    return [Note(text, not as_factor, gravity=Gravity.GRAVE, cause="codes", subject=name)]
+    return [
+        Note(
+            text,
+            serious=not as_factor,
+            gravity=Gravity.GRAVE,
+            subject=name,
+            code="missing-value-code",
+        )
+    ]
 
 
 def _spelt(value: float) -> str:

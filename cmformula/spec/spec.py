@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -14,7 +13,7 @@ from cmformula.formulas.designs.meaning import check_comparisons
 from cmformula.formulas.designs.spelling import matched, respelt
 from cmformula.formulas.parsing.parser import parse
 from cmformula.spec import roles, storage
-from cmformula.spec.compatibility import CheckReport, check
+from cmformula.spec.compatibility import CheckReport, check, with_notes
 from cmformula.spec.families import family_names
 from cmformula.spec.settling import settle
 from cmformula.spec.structure import Structure
@@ -234,8 +233,7 @@ class Spec:
         assert structure.frame is not None
         for formula in filter(None, (*structure.formulas, structure.missingness)):
             check_comparisons(formula, structure.frame)
-        report = check(structure)
-        return replace(report, notes=(*report.notes, *(note.text for note in source.notes)))
+        return with_notes(check(structure), source.notes)
 
     def _matched(
         self, source: Export, columns: Iterable[object] = (), more: Iterable[Formula] = ()

@@ -96,4 +96,4 @@ def _constant(factor: Node, value: Value, frame: Frame) -> list[Note]:
         f"{factor.text[:80]} is {spelt} in every row where it is observed, so it adjusts for "
         f"nothing. Check it against the values of {listing(factor.variables)}."
     )
-    return [Note(text, serious=True)]
+    return [Note(text, serious=True, code="constant-term")]

@@ -5,34 +5,40 @@ from __future__ import annotations
 from cmformula.spec.compatibility import advice
 from cmformula.spec.compatibility.findings import explanation, findings
 from cmformula.spec.compatibility.judge import judge
-from cmformula.spec.compatibility.report import CheckReport, Finding
+from cmformula.spec.compatibility.report import CheckReport, Finding, with_notes
 from cmformula.spec.compatibility.scope import Scope
 from cmformula.spec.compatibility.shapes import under_families
-from cmformula.spec.compatibility.survival import beyond_the_rules, with_censoring
+from cmformula.spec.compatibility.survival import beyond_the_rules, censoring_notes
 from cmformula.spec.structure import Structure
-from cmformula.support.errors import listing
+from cmformula.support.errors import Note, listing
 
-__all__ = ["CheckReport", "Finding", "check"]
+__all__ = ["CheckReport", "Finding", "check", "with_notes"]
 
 
 def check(structure: Structure) -> CheckReport:
-    if (undecided := beyond_the_rules(structure)) is not None:
-        return undecided
+    report = beyond_the_rules(structure) or _by_the_rules(structure)
+    return with_notes(report, censoring_notes(structure))
+
+
+def _by_the_rules(structure: Structure) -> CheckReport:
     scope = Scope(structure)
     judgement = judge(scope)
-    notes = [*advice.indicator_notes(structure), *advice.imputation_notes(structure)]
-    if structure.mixed_forms:
-        notes.append(structure.mixed_forms)
+    notes = [
+        *advice.indicator_notes(structure),
+        *advice.imputation_notes(structure),
+        *advice.form_notes(structure),
+    ]
     if judgement.binary:
-        notes.append(
+        text = (
             f"The verdict assumes just two values for {listing(judgement.binary)}; with more, the "
             "formulas may be incompatible. Pass the data, or set family=, to settle it."
         )
+        notes.append(Note(text, code="assumed-binary"))
     report = CheckReport(
-        judgement.verdict,
-        explanation(scope, judgement),
-        findings(scope, judgement),
-        advice.requirements(structure),
-        tuple(notes),
+        verdict=judgement.verdict,
+        explanation=explanation(scope, judgement),
+        findings=findings(scope, judgement),
+        requirements=advice.requirements(structure),
+        notes=(),
     )
-    return with_censoring(under_families(report, scope), structure)
+    return with_notes(under_families(report, scope), notes)

@@ -9,7 +9,7 @@ from cmformula.formulas.vocabulary.functions import plain_name
 from cmformula.spec.families import DISCRETE
 from cmformula.spec.structure import Structure
 from cmformula.spec.transforms import TRANSFORMS
-from cmformula.support.errors import listing
+from cmformula.support.errors import Gravity, Note, listing
 
 _ESTIMATOR = (
     "the estimator's own (treatment for IPW and Hajek, outcome for gformula, either for AIPW)"
@@ -65,7 +65,7 @@ def has_indicator(term: Product) -> bool:
     return any(node.indicators for node in term)
 
 
-def indicator_notes(structure: Structure) -> list[str]:
+def indicator_notes(structure: Structure) -> list[Note]:
     labels = [
         term_label(term)
         for formula in structure.formulas
@@ -75,16 +75,22 @@ def indicator_notes(structure: Structure) -> list[str]:
     ]
     if not labels:
         return []
-    note = f"The check sets aside {listing(dict.fromkeys(labels), 4)}."
+    text = f"The check sets aside {listing(dict.fromkeys(labels), 4)}."
     if structure.treatment.indicators:
-        note += (
+        text += (
             " In the treatment formula, is.na() terms can cause bias when missingness depends on "
             "the outcome."
         )
-    return [note]
+    return [Note(text, code="missing-indicator-terms")]
 
 
-def imputation_notes(structure: Structure) -> list[str]:
+def form_notes(structure: Structure) -> list[Note]:
+    if not structure.mixed_forms:
+        return []
+    return [Note(structure.mixed_forms, serious=True, gravity=Gravity.GRAVE, code="mixed-forms")]
+
+
+def imputation_notes(structure: Structure) -> list[Note]:
     """With the outcome as a main effect, MI1's model makes the log odds ratio a plain L times Y."""
     labels: list[str] = []
     for formula in structure.confounders:
@@ -99,10 +105,11 @@ def imputation_notes(structure: Structure) -> list[str]:
             ]
     if not labels:
         return []
-    return [
+    text = (
         f"MI1's imputation model cannot hold together with {listing(dict.fromkeys(labels), 4)} in "
         "the outcome formula, so MI1 can be biased. SMC and FI respect that formula."
-    ]
+    )
+    return [Note(text, subject="MI1", code="method-requirement")]
 
 
 def _outcome_enters_plainly(structure: Structure, formula: Formula) -> bool:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
+
+from cmformula.support.errors import Note
 
 Verdict = Literal["independent", "compatible", "nested", "undecided", "incompatible"]
 _WIDTH = 100
@@ -84,6 +87,7 @@ class CheckReport:
     requirements: dict[str, str]
     notes: tuple[str, ...]
     alarming: bool = True
+    _remarks: tuple[Note, ...] = field(default=(), kw_only=True, compare=False)
 
     def __repr__(self) -> str:
         needs = [_wrapped(text, f"  {name:<7}") for name, text in self.requirements.items()]
@@ -94,6 +98,12 @@ class CheckReport:
             ["What each method needs, with values missing at random:", *needs],
         ]
         return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def with_notes(report: CheckReport, notes: Iterable[Note]) -> CheckReport:
+    """Add notes to the report's `_remarks`, and their texts to its `notes`."""
+    remarks = (*report._remarks, *notes)
+    return replace(report, notes=tuple(note.text for note in remarks), _remarks=remarks)
 
 
 def _wrapped(text: str, lead: str) -> str:

@@ -6,12 +6,10 @@ no formula can spell. The rules for odds ratios therefore prove nothing either w
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from cmformula.spec.compatibility import advice
-from cmformula.spec.compatibility.report import CheckReport, Finding
+from cmformula.spec.compatibility.report import CheckReport, Finding, with_notes
 from cmformula.spec.structure import Structure
-from cmformula.support.errors import listing
+from cmformula.support.errors import Note, listing
 
 CENSORING = (
     "Censoring must be unrelated to the event given the outcome formula's terms, or for AIPW "
@@ -19,8 +17,10 @@ CENSORING = (
 )
 
 
-def with_censoring(report: CheckReport, structure: Structure) -> CheckReport:
-    return report if structure.surv is None else replace(report, notes=(*report.notes, CENSORING))
+def censoring_notes(structure: Structure) -> list[Note]:
+    if structure.surv is None:
+        return []
+    return [Note.routine(CENSORING, code="independent-censoring")]
 
 
 def beyond_the_rules(structure: Structure) -> CheckReport | None:
@@ -35,11 +35,20 @@ def beyond_the_rules(structure: Structure) -> CheckReport | None:
         "Cox model and a confounder formula. Such formulas hold together only roughly."
     )
     fix = f"Move to the sequential form: {'; '.join(edit)}"
-    pair = ("outcome", names[0]), f"{structure.y}-{names[0]}"
-    return CheckReport(
-        "undecided",
-        "the rules do not reach a confounder formula that holds a time to an event",
-        (Finding("undecided", *pair, (), message, fix, {"confounders": edit}),),
-        advice.requirements(structure),
-        (*filter(None, [structure.mixed_forms]), CENSORING),
+    finding = Finding(
+        verdict="undecided",
+        models=("outcome", names[0]),
+        odds_ratio=f"{structure.y}-{names[0]}",
+        terms=(),
+        message=message,
+        fix=fix,
+        edit={"confounders": edit},
     )
+    report = CheckReport(
+        verdict="undecided",
+        explanation="the rules do not reach a confounder formula that holds a time to an event",
+        findings=(finding,),
+        requirements=advice.requirements(structure),
+        notes=(),
+    )
+    return with_notes(report, advice.form_notes(structure))

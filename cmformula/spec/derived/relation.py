@@ -34,7 +34,8 @@ class Relation:
         if self.kind == "dummies":
             return Note(
                 f"{sources} and {name} are the dummy columns of one factor. Given as that factor, "
-                "they would be imputed as one."
+                "they would be imputed as one.",
+                code="dummy-columns",
             )
         if self.kind == "skip":
             fact = f"{name} is 0 wherever {self.detail}"
@@ -45,9 +46,9 @@ class Relation:
             remedy = f"Leave it out, since it is {self.term}"
         return Note(
             f"{fact}, which values imputed one by one need not respect. {remedy}.",
-            True,
-            cause="derived",
+            serious=True,
             subject=name,
+            code="derived-variable",
         )
 
 
