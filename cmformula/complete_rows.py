@@ -194,7 +194,11 @@ def _problem(
     frame = source.frame([*own, *predictors, *(name for f in written for name in f.indicators)])
     check_observed([*own, *predictors], frame)
     notes = screening.check_columns(frame, written, set(declared))
-    notes += [Note(hint, serious=True) for formula in written for hint in formula.hints]
+    notes += [
+        Note(hint, code="formula-hint", serious=True)
+        for formula in written
+        for hint in formula.hints
+    ]
     _check_families(declared, frame)
 
     terms = Terms((chance, analysis), tuple(given), declared, frame)

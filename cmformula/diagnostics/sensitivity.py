@@ -50,7 +50,11 @@ class Tilts:
             f"The missing values of {self.variable} then average more extreme than 99% of the "
             "observed ones, so they rest on the tail of its model. Trust the smaller deltas."
         )
-        return [] if low <= mean <= high or low == high else [Note(text, serious=True)]
+        return (
+            []
+            if low <= mean <= high or low == high
+            else [Note(text, code="implausible-delta", serious=True)]
+        )
 
     def followed(self, groups: bool) -> list[int]:
         """The rows that tipping points follow: those of AIPW, or else of the first estimator, or

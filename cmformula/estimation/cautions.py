@@ -49,7 +49,13 @@ class Health:
                 text = (
                     f"{title} did not converge{where}, so the estimate is unreliable. Simplify it."
                 )
-                yield Note(text, True, "", Gravity.GRAVE, "convergence", model.title)
+                yield Note(
+                    text,
+                    code="no-convergence",
+                    serious=True,
+                    gravity=Gravity.GRAVE,
+                    subject=model.title,
+                )
             if terms := tuple(self._separated[model]):
                 yield about_separation(model, terms, scope)
             yield from _about_terms(model, title, frame)
@@ -64,7 +70,7 @@ def _about_terms(model: Model, title: str, frame: Frame | None) -> Iterator[Note
         yield about_unlearnt(model, title, frame)
     if not model.redundant and (aliased := [t for t in model.aliased if t not in model.unlearnt]):
         text = f"Aliased in {model.title}, and dropped as R does: {listing(aliased, 12)}."
-        yield Note(text, gravity=Gravity.SLIGHT, cause="aliased", subject=model.title)
+        yield Note(text, code="aliased-terms", gravity=Gravity.SLIGHT, subject=model.title)
 
 
 def about_models(fits: Iterable[Fitted], frame: Frame | None = None) -> Iterator[Note]:
@@ -111,13 +117,27 @@ def _about_means(
                 f"The {scale} is undefined{where}, and has no p-value: {study.structure.a} = "
                 f"{arms} has {cause}. Use scale='difference'."
             )
-            yield Note(text, True, detail, Gravity.GRAVE, estimators=(name,))
+            yield Note(
+                text,
+                code="undefined-ratio",
+                serious=True,
+                detail=detail,
+                gravity=Gravity.GRAVE,
+                estimators=(name,),
+            )
         elif _outside(means[cell], low, high, ESTIMATORS[name].normalised is not None):
             text = (
                 f"An estimate is not credible: the outcome ranges from {low:.4g} to {high:.4g}. "
                 "Do not report it."
             )
-            yield Note(text, True, detail, Gravity.GRAVE, estimators=(name,))
+            yield Note(
+                text,
+                code="estimate-out-of-range",
+                serious=True,
+                detail=detail,
+                gravity=Gravity.GRAVE,
+                estimators=(name,),
+            )
 
 
 def _outside(means: Array, low: float, high: float, unnormalised: bool) -> bool:
@@ -145,7 +165,13 @@ def _about_normalising(
             value = found.estimate[pair[1]]
             shown = value if target.scale == "difference" else np.exp(value)
             which = f" for {key.contrast}" if target.layout.several_arms else ""
-            yield Note(text, True, f"{other} gives {shown:.4g}{which}.", estimators=(name,))
+            yield Note(
+                text,
+                code="unnormalised-weights",
+                serious=True,
+                detail=f"{other} gives {shown:.4g}{which}.",
+                estimators=(name,),
+            )
 
 
 def _about_modifiers(name: str, scope: Scope) -> Iterator[Note]:
@@ -167,4 +193,4 @@ def _about_modifiers(name: str, scope: Scope) -> Iterator[Note]:
             f"The outcome formula gives the groups no way to differ {way}, so {name}'s effects by "
             f"{by} show what it assumes, not what the data say. Add {structure.a}:{by} to it."
         )
-    yield Note(text, serious=not held, estimators=(name,))
+    yield Note(text, code="assumed-group-effects", serious=not held, estimators=(name,))

@@ -121,4 +121,4 @@ def disagreement(by_method: Mapping[str, Estimation]) -> Iterator[Note]:
         "outcome formula, and then to missingness=, until compare() shows no gap."
     )
     detail = f"DR less FI is {gap:.3g}{scale}, with a standard error of {error:.2g}."
-    yield Note(text, True, detail, estimators=("AIPW",))
+    yield Note(text, code="methods-disagree", serious=True, detail=detail, estimators=("AIPW",))

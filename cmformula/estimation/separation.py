@@ -34,27 +34,36 @@ def about_separation(model: Model, terms: tuple[str, ...], scope: Scope | None) 
         f"{title} is separated: it predicts some rows perfectly. Merge rare levels or drop terms."
     )
     if scope is None:
-        return Note(text, True, detail, cause="separation", subject=model.title)
+        return Note(text, code="separation", serious=True, detail=detail, subject=model.title)
     (study, target, _), name = scope, model.name
     if name == study.complete:  # rows that are never complete have a warning of their own
         text = f"{title} is separated, so the tests of some of its coefficients mean nothing."
-        return Note(text, False, detail, Gravity.ROUTINE)
+        return Note(text, code="separation", detail=detail, gravity=Gravity.ROUTINE)
     if name == study.structure.y and _is_by_arm(model, terms, study.structure.a):
         text = (
             f"{title} is separated by {study.structure.a}: an arm has no events, or nothing else. "
             "Its coefficient is infinite and has no test. Report each arm's events and rows."
         )
-        return Note(text, True, "", Gravity.GRAVE, "separated arm", model.title)
+        return Note(
+            text, code="separated-arm", serious=True, gravity=Gravity.GRAVE, subject=model.title
+        )
     tested = name == study.structure.y and "regression" in target.estimators
     if not tested and _few_rows(model, terms, scope):
         text = f"{title} is separated by a level too rare to matter. Merge it with another."
-        return Note(text, False, detail, Gravity.SLIGHT, "separation", model.title)
+        return Note(
+            text, code="separation", detail=detail, gravity=Gravity.SLIGHT, subject=model.title
+        )
     resting = {
         study.structure.a: [n for n in target.effects if ESTIMATORS[n].weights],
         study.structure.y: ["regression", *(n for n in target.effects if ESTIMATORS[n].predicts)],
     }
     return Note(
-        text, True, detail, Gravity.USUAL, "separation", model.title, (*resting.get(name, ()),)
+        text,
+        code="separation",
+        serious=True,
+        detail=detail,
+        subject=model.title,
+        estimators=tuple(resting.get(name, ())),
     )
 
 
@@ -73,7 +82,12 @@ def about_penalty(scope: Scope) -> Iterator[Note]:
         "alone then leaves some confounding, so prefer AIPW."
     )
     alone = tuple(name for name in scope.target.effects if not ESTIMATORS[name].predicts)
-    yield Note(text, gravity=Gravity.GRAVE if alone else Gravity.SLIGHT, estimators=alone)
+    yield Note(
+        text,
+        code="penalised-treatment-model",
+        gravity=Gravity.GRAVE if alone else Gravity.SLIGHT,
+        estimators=alone,
+    )
     plain = replace(fit.model, penalty=None, steady=False)
     if terms := TableFit(plain, fit.table, Run(run.weights, {(plain, False): fit.theta})).separated:
         yield about_separation(plain, terms, scope)

@@ -99,7 +99,9 @@ def _about_no_events(study: Study, target: Target, follow_up: _FollowUp, none: A
     helps = follow_up.time_of_event(cell, 1) <= follow_up.latest
     remedy = "Choose later times=, or report the counts." if helps else "Report the counts."
     text = f"No row with {cell} has the event by time {layout.times[time]:g}, so {fate}. {remedy}"
-    return Note(text, True, gravity=Gravity.GRAVE, estimators=target.effects)
+    return Note(
+        text, code="no-events", serious=True, gravity=Gravity.GRAVE, estimators=target.effects
+    )
 
 
 def _about_events(study: Study, target: Target, analysis: Analysis, rows: Array) -> Iterator[Note]:
@@ -116,7 +118,7 @@ def _about_events(study: Study, target: Target, analysis: Analysis, rows: Array)
         remedy = "Choose later times=." if later else "Report the counts beside them."
         text = f"An arm has few events, so its intervals are rough. {remedy}"
         detail = f"it has {counted(events[cell], 'event')} by time {times[0]:g} where {cell}."
-        yield Note(text, True, detail, estimators=target.effects)
+        yield Note(text, code="few-events", serious=True, detail=detail, estimators=target.effects)
     earlier = until > 0 and all(
         follow_up.time_of_event(cell, 1) <= until for cell in cells if events[cell]
     )
@@ -126,7 +128,9 @@ def _about_events(study: Study, target: Target, analysis: Analysis, rows: Array)
             text = f"Few rows are followed that long, so intervals are rough. {remedy}"
             followed = int((survival.times[own] >= times[-1]).sum())
             detail = f"{counted(followed, 'row')} reached time {times[-1]:g} where {cell}."
-            yield Note(text, True, detail, estimators=target.effects)
+            yield Note(
+                text, code="few-at-risk", serious=True, detail=detail, estimators=target.effects
+            )
 
 
 def _about_hazards(
@@ -141,7 +145,13 @@ def _about_hazards(
             f"So few rows are followed until time {layout.times[time]:g} that {augmented[0]}'s "
             "hazards leave out the end of the follow-up. Choose earlier times=."
         )
-        yield Note(text, True, f"they stop at time {end:g}{where}.", estimators=augmented)
+        yield Note(
+            text,
+            code="hazards-cut-short",
+            serious=True,
+            detail=f"they stop at time {end:g}{where}.",
+            estimators=augmented,
+        )
     lost = np.isnan(joint.estimate[: quantities.count]).reshape(quantities.shape)
     lost &= ~none & ((~none).sum(axis=-1, keepdims=True) > 1)
     for name, own in zip(target.effects, lost):
@@ -152,7 +162,13 @@ def _about_hazards(
                 "few events to fit it, and its hazards there should not be reported either. "
                 "Compare risks, with measure='risk'."
             )
-            yield Note(text, True, gravity=Gravity.GRAVE, estimators=(name,))
+            yield Note(
+                text,
+                code="undefined-hazard-ratio",
+                serious=True,
+                gravity=Gravity.GRAVE,
+                estimators=(name,),
+            )
 
 
 def _about_range(target: Target, quantities: Quantities, joint: Inference) -> Iterator[Note]:
@@ -168,7 +184,13 @@ def _about_range(target: Target, quantities: Quantities, joint: Inference) -> It
             f"{target.effects[name]} gives {means[name, group, time, arm]:.4g} for arm "
             f"{layout.arms[arm]}{where} at time {layout.times[time]:g}."
         )
-        yield Note(text, True, detail, estimators=(target.effects[name],))
+        yield Note(
+            text,
+            code="estimate-out-of-range",
+            serious=True,
+            detail=detail,
+            estimators=(target.effects[name],),
+        )
 
 
 def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
@@ -185,7 +207,13 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
             f"strata({quoted(a)}) for {a} in the outcome formula, and compare risks."
         )
         marked = target.estimators if target.measure == "hazard" else tuple(resting)
-        yield Note(text, bool(marked), f"the test gives {_p(test.p_value)}.", estimators=marked)
+        yield Note(
+            text,
+            code="changing-hazard-ratio",
+            serious=bool(marked),
+            detail=f"the test gives {_p(test.p_value)}.",
+            estimators=marked,
+        )
     others = [t for t in tests if t not in own and t.p_value < _DRIFTING / max(len(tests) - 1, 1)]
     if others:
         worst = min(others, key=lambda test: test.p_value)
@@ -194,7 +222,7 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
             "in strata(), or prefer AIPW to gformula."
         )
         detail = f"they are {listing(test.term for test in others)} ({_p(worst.p_value)})."
-        yield Note(text, False, detail)
+        yield Note(text, code="non-proportional-hazards", detail=detail)
 
 
 def _p(value: float) -> str:
@@ -220,7 +248,9 @@ def _about_ties(study: Study, target: Target) -> Iterator[Note]:
             "effects. Compare risks by AIPW, which do not suffer from it."
         )
         detail = f"on average {share:.0%} of those at risk share the time of an event."
-        yield Note(text, True, detail, estimators=tuple(resting))
+        yield Note(
+            text, code="coarse-times", serious=True, detail=detail, estimators=tuple(resting)
+        )
 
 
 def _about_sparseness(study: Study, fit: CoxFit, rows: Array) -> Iterator[Note]:
@@ -230,11 +260,11 @@ def _about_sparseness(study: Study, fit: CoxFit, rows: Array) -> Iterator[Note]:
         which = f" of {survival.status} = {name}" * survival.competing
         if not each.converged and each is not fit:
             text = f"The Cox model{which} did not converge. Merge rare events, or simplify it."
-            yield Note(text, True, gravity=Gravity.GRAVE)
+            yield Note(text, code="no-convergence", serious=True, gravity=Gravity.GRAVE)
         elif events < _EVENTS_PER_TERM * fit.model.size:
             text = f"The Cox model{which} has few events for its terms. Simplify it if you can."
             detail = f"{counted(events, 'event')} for {counted(fit.model.size, 'coefficient')}."
-            yield Note(text, False, detail)
+            yield Note(text, code="few-events-per-term", detail=detail)
 
 
 def _about_strata(
@@ -261,7 +291,13 @@ def _about_strata(
             f"Some strata are not followed until time {time:g}, so their risk is taken to stop "
             f"rising, which understates it. {remedy}"
         )
-        yield Note(text, share > 0.02, f"they hold {share:.1%} of the rows.", estimators=estimators)
+        yield Note(
+            text,
+            code="strata-not-followed",
+            serious=share > 0.02,
+            detail=f"they hold {share:.1%} of the rows.",
+            estimators=estimators,
+        )
 
 
 def _about_censoring(study: Study, target: Target, analysis: Analysis, name: str) -> Iterator[Note]:
@@ -272,7 +308,9 @@ def _about_censoring(study: Study, target: Target, analysis: Analysis, name: str
     assert fit is not None
     if not fit.converged:
         text = "The censoring model did not converge. Give a shorter one with Spec(censoring=)."
-        yield Note(text, True, gravity=Gravity.GRAVE, estimators=(name,))
+        yield Note(
+            text, code="no-convergence", serious=True, gravity=Gravity.GRAVE, estimators=(name,)
+        )
     if target.measure == "hazard":  # which weighs each time by the share still uncensored
         return
     chances, reached = np.ones(len(study.sample)), np.searchsorted(survival.distinct, time) + 1
@@ -286,4 +324,10 @@ def _about_censoring(study: Study, target: Target, analysis: Analysis, name: str
             f"Some rows have almost no chance (under {_UNLIKELY}) of being followed until time "
             f"{time:g}, so their risk is extrapolated. Choose earlier times=."
         )
-        yield Note(text, True, f"they are {share:.1%} of the rows.", estimators=(name,))
+        yield Note(
+            text,
+            code="heavy-censoring",
+            serious=True,
+            detail=f"they are {share:.1%} of the rows.",
+            estimators=(name,),
+        )

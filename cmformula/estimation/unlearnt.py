@@ -41,7 +41,7 @@ def about_unlearnt(model: Model, title: str, frame: Frame | None) -> Note:
         f"{title} {', and '.join(reasons)}. The imputations give those rows the average of the "
         "others, which the data cannot check. Merge those levels."
     )
-    return Note(text, serious=True, cause="unlearnt", subject=model.title)
+    return Note(text, code="level-never-observed", serious=True, subject=model.title)
 
 
 def _unseen_cells(model: Model, term: tuple[Node, ...], frame: Frame) -> list[Cell]:

@@ -38,28 +38,36 @@ def in_fit(study: Study, options: Options, found: Estimations) -> Iterator[Note]
     yield from _of_families(study)
     for label, each in found.items():
         for text in _of_settings(label, options, each):
-            yield Note(f"({label}) {text}")
+            yield Note(f"({label}) {text}", code="unused-argument")
     if options.scheme is not None:
         tables = "coef() and curves() keep" if study.structure.surv else "coef() keeps"
-        yield Note.routine(f"{tables} the analytic standard errors, whatever variance= is.")
+        yield Note.routine(
+            f"{tables} the analytic standard errors, whatever variance= is.", code="analytic-errors"
+        )
 
 
 def in_sensitivity(options: Options) -> Iterator[Note]:
     methods = [entry.method for entry in options.methods.values()]
     if not any(isinstance(method, FI) and method.draws is None for method in methods):
-        yield Note("These are FI's estimates by quadrature, whatever methods= the fit had.")
+        yield Note(
+            "These are FI's estimates by quadrature, whatever methods= the fit had.",
+            code="sensitivity-by-fi",
+        )
     if options.scheme is not None:
-        yield Note("These standard errors are analytic: the fit's variance= does not apply.")
+        yield Note(
+            "These standard errors are analytic: the fit's variance= does not apply.",
+            code="analytic-errors",
+        )
 
 
 def in_plot(kind: str, method: str | None, variable: str | None) -> Iterator[Note]:
     kind = kind.casefold()
     if variable is not None and kind not in ("imputations", "fit"):
         text = f'variable= is not used by plot("{kind}"). It goes with "imputations" and "fit".'
-        yield Note(text, serious=True)
+        yield Note(text, code="unused-argument", serious=True)
     if method is not None and kind == "missingness":
         text = 'method= is not used by plot("missingness"), which shows the data. Leave it out.'
-        yield Note(text, serious=True)
+        yield Note(text, code="unused-argument", serious=True)
 
 
 def _with_coefficients_only(study: Study, options: Options) -> Iterator[Note]:
@@ -77,7 +85,7 @@ def _with_coefficients_only(study: Study, options: Options) -> Iterator[Note]:
             "which stay those of the outcome formula, on the scale of its link. For an effect, "
             "add an estimator such as AIPW."
         )
-        yield Note(text, serious=True)
+        yield Note(text, code="unused-argument", serious=True)
     yield from _of_reference(study, options)
 
 
@@ -105,7 +113,7 @@ def _of_reference(study: Study, options: Options) -> Iterator[Note]:
             f"{reference}. For that, write relevel({term}, "
             f"ref = {json.dumps(reference, ensure_ascii=False)}) in the outcome formula."
         )
-        yield Note(text, serious=True)
+        yield Note(text, code="unused-argument", serious=True)
 
 
 def _of_estimators(study: Study, options: Options, found: Estimations) -> Iterator[Note]:
@@ -114,7 +122,8 @@ def _of_estimators(study: Study, options: Options, found: Estimations) -> Iterat
     if absent and asked.estimators != Target().estimators and len(found) == len(options.methods):
         yield Note(
             f"estimators= asks for {series(absent)}, which {series(found, 'or')} cannot give. "
-            "Add a method such as FI."
+            "Add a method such as FI.",
+            code="unused-argument",
         )
     weighted = asked.estimand == "ATO" or any(map(weights_rows, targets))
     if asked.trim and asked.effects and not weighted:
@@ -122,7 +131,7 @@ def _of_estimators(study: Study, options: Options, found: Estimations) -> Iterat
             f"trim= changes no estimate, since {series(asked.effects)} does not weight by the "
             "propensity score. It drops no row. Add an estimator such as AIPW, or leave it out."
         )
-        yield Note(text, serious=True)
+        yield Note(text, code="unused-argument", serious=True)
 
 
 def _of_censoring(study: Study, found: Estimations) -> Iterator[Note]:
@@ -133,7 +142,10 @@ def _of_censoring(study: Study, found: Estimations) -> Iterator[Note]:
     kinds = {ESTIMATORS[name].survival for each in found.values() for name in each.target.effects}
     imputes = set(formula.variables) & set(study.structure.incomplete)
     if "augmented" not in kinds and not (imputes and _modelled(found)):
-        yield Note("censoring= is not used by these estimators. Add AIPW, which weights by it.")
+        yield Note(
+            "censoring= is not used by these estimators. Add AIPW, which weights by it.",
+            code="unused-argument",
+        )
 
 
 def _modelled(found: Estimations) -> bool:
@@ -152,9 +164,9 @@ def _of_gaps(study: Study, found: Estimations) -> Iterator[Note]:
     for argument, users in idle:
         if structure.incomplete:
             text = f"{argument} gives a model that is not fitted for {series(found, 'or')}."
-            yield Note(f"{text} To use it, add {users} to the methods.")
+            yield Note(f"{text} To use it, add {users} to the methods.", code="unused-argument")
         else:
-            yield Note(f"{argument} is not used, since nothing is missing.")
+            yield Note(f"{argument} is not used, since nothing is missing.", code="unused-argument")
 
 
 def _of_families(study: Study) -> Iterator[Note]:
@@ -169,7 +181,8 @@ def _of_families(study: Study) -> Iterator[Note]:
     if idle:
         yield Note(
             f"family= is not used for {listing(idle)}: a complete covariate has no model. The "
-            "formulas alone say how it enters."
+            "formulas alone say how it enters.",
+            code="unused-argument",
         )
 
 

@@ -30,7 +30,11 @@ def about_weights(study: Study, target: Target, units: Units, analysis: Analysis
     if target.trim is not None and units.trimmed is not None:
         moved = counted(int((units.trimmed > units.mass / 2).sum()), "row")
         bounds = f"[{target.trim[0]:g}, {target.trim[1]:g}]"
-        yield Note(f"Propensity scores were clipped to {bounds}.", False, f"that moved {moved}.")
+        yield Note(
+            f"Propensity scores were clipped to {bounds}.",
+            code="scores-clipped",
+            detail=f"that moved {moved}.",
+        )
     frame, sampling = study.sample.frame, study.sample.weights
     text = "Extreme weights: a few rows dominate an arm. See overlap(), or set trim=."
     weighting = tuple(name for name in target.effects if ESTIMATORS[name].weights)
@@ -45,13 +49,17 @@ def about_weights(study: Study, target: Target, units: Units, analysis: Analysis
                 f"{weights.max() / weights.sum():.1%} of the {name} weight, and {size:,} "
                 f"rows count as {effective:,.0f}."
             )
-            yield Note(text, True, detail, estimators=weighting)
+            yield Note(
+                text, code="extreme-weights", serious=True, detail=detail, estimators=weighting
+            )
         elif added.max() > heavy:
             detail = (
                 f"the augmentation of {frame.name_rows(added.argmax(0, keepdims=True))} weighs "
                 f"{added.max() / weights.sum():.1%} of the {name} weight."
             )
-            yield Note(text, True, detail, estimators=weighting)
+            yield Note(
+                text, code="extreme-weights", serious=True, detail=detail, estimators=weighting
+            )
 
 
 def _about_overlap(
@@ -75,10 +83,10 @@ def _about_overlap(
             f"Poor overlap: rows with under a {EXTREME_SCORE:.0%} chance of {arm} have their "
             "effect extrapolated. Restrict the population, or use estimand='ATO'."
         )
-        yield Note(text, True, detail)
+        yield Note(text, code="poor-overlap", serious=True, detail=detail)
     else:
         text = f"A few rows have no chance of {arm}, so their effect is extrapolated."
-        yield Note(text, False, detail, Gravity.ROUTINE)
+        yield Note(text, code="poor-overlap", detail=detail, gravity=Gravity.ROUTINE)
 
 
 def _drivers(analysis: Analysis, sides: Array) -> list[str]:
@@ -120,10 +128,16 @@ def about_completeness(fit: TableFit | None) -> Iterator[Note]:
     text = "Extreme missingness weights: some rows are rarely complete. Prefer FI or MI1."
     if share > max(_HEAVY_SHARE, _HEAVY_RATIO / size):
         top = sample.frame.name_rows(weights.argmax(0, keepdims=True))
-        yield Note(text, True, f"{top} stands for {weights.max():,.0f} rows.")
+        yield Note(
+            text,
+            code="extreme-missingness-weights",
+            serious=True,
+            detail=f"{top} stands for {weights.max():,.0f} rows.",
+        )
     elif unlikely.mean() > _EXTREME_SHARE:
         yield Note(
             text,
-            True,
-            f"their chance is under {EXTREME_SCORE} in {sample.frame.name_rows(unlikely)}.",
+            code="extreme-missingness-weights",
+            serious=True,
+            detail=f"their chance is under {EXTREME_SCORE} in {sample.frame.name_rows(unlikely)}.",
         )

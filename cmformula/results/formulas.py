@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from cmformula.display.heading import Fact
 from cmformula.formulas.designs.formula import Formula, term_label
@@ -14,18 +15,34 @@ from cmformula.support.errors import counted
 _LINE = 87  # characters beside a fact's name
 _MOST_ASSUMED = 3  # formulas that are printed
 _FEWEST_SHARED = 4  # terms that are worth a name
+_MARGINS = "the margins"
+
+
+class _Further(NamedTuple):
+    """A line beyond the specification's own. If we supplied its formula, `assumed_for` names what
+    that describes."""
+
+    fact: Fact
+    assumed_for: str = ""
+
+
+class Brief(NamedTuple):
+    """`abridged` says that some assumed formulas are only counted."""
+
+    facts: list[Fact]
+    abridged: bool
 
 
 def every_formula(record: Record) -> list[Fact]:
     structure = record.study.structure
     facts = [
         ("Treatment", str(structure.treatment)),
-        ("Outcome", f"{structure.outcome}  {_tag(structure, structure.y, True)}"),
+        ("Outcome", f"{structure.outcome}  {_tag(structure, structure.y, full=True)}"),
         *(
-            ("Confounder", f"{f}  {_tag(structure, f.response, True)}")
+            ("Confounder", f"{f}  {_tag(structure, f.response, full=True)}")
             for f in structure.confounders
         ),
-        *_further(record),
+        *(line.fact for line in _further(record)),
     ]
     imputing: dict[Fact, list[str]] = {}
     for label, found in record.estimations.items():
@@ -34,23 +51,32 @@ def every_formula(record: Record) -> list[Fact]:
     return facts + [(role, f"({', '.join(by)}) {text}") for (role, text), by in imputing.items()]
 
 
-def _further(record: Record) -> list[Fact]:
+def _further(record: Record) -> list[_Further]:
     structure = record.study.structure
-    marginal = [("Marginal", f"{f}  [assumed]") for f in marginal_formulas(structure)]
-    own = (fact for found in record.estimations.values() for fact in found.plan.facts)
-    censoring, assumed = [], "" if structure.censoring else "  [assumed]"
+    lines = [
+        _Further(("Marginal", f"{formula}  [assumed]"), _MARGINS)
+        for formula in marginal_formulas(structure)
+    ]
     if "augmented" in curve_kinds(record):
-        censoring.append(("Censoring", f"{structure.censoring_formula}{assumed}"))
-    return [*marginal, *censoring, *dict.fromkeys(own)]
+        formula = structure.censoring_formula
+        if structure.censoring:
+            lines.append(_Further(("Censoring", str(formula))))
+        else:
+            lines.append(_Further(("Censoring", f"{formula}  [assumed]"), "censoring"))
+    own = (fact for found in record.estimations.values() for fact in found.plan.facts)
+    for role, text in dict.fromkeys(own):
+        lines.append(_Further((role, text), role.lower() if text.endswith("[assumed]") else ""))
+    return lines
 
 
 def _tag(structure: Structure, name: str, full: bool = False) -> str:
     shape = structure.shapes.get(name)
     reason = f" as it is {shape.reason}" if full and shape and shape.reason else ""
-    return f"[{structure.law_family(name)}{', assumed' * (name in structure.assumed)}]{reason}"
+    assumed = ", assumed" if name in structure.assumed else ""
+    return f"[{structure.law_family(name)}{assumed}]{reason}"
 
 
-def brief_formulas(record: Record) -> list[Fact]:
+def brief_formulas(record: Record) -> Brief:
     """The user's own formulas are always there, with the terms that they share listed once."""
     structure = record.study.structure
     shared = _Shared(structure)
@@ -67,31 +93,31 @@ def brief_formulas(record: Record) -> list[Fact]:
         hidden = []
     facts += [("Confounder", line) for name, line in lines.items() if name not in hidden]
     further = _further(record)
-    long = [f for f in further if f[1].endswith("[assumed]") and (hidden or len(f[1]) > _LINE)]
+    long = [f for f in further if f.assumed_for and (hidden or len(f.fact[1]) > _LINE)]
     if shared.terms:
         facts.insert(2, ("Covariates", " + ".join(shared.terms)))
-    facts += _assumed(structure, hidden, [role for role, _ in long])
-    return facts + [fact for fact in further if fact not in long]
+    facts += _assumed(structure, hidden, [line.assumed_for for line in long])
+    facts += [line.fact for line in further if line not in long]
+    return Brief(facts, abridged=bool(hidden or long))
 
 
-def _assumed(structure: Structure, names: list[str], roles: list[str]) -> Iterator[Fact]:
+def _assumed(structure: Structure, names: list[str], others: list[str]) -> Iterator[Fact]:
     which = [names[0] if len(names) == 1 else counted(len(names), "confounder")] if names else []
-    which += [role.lower() for role in dict.fromkeys(roles) if role != "Marginal"]
-    which += ["the margins"] * ("Marginal" in roles)
+    which += sorted(dict.fromkeys(others), key=lambda other: other == _MARGINS)
     if which:
-        formulas = "a formula" if len(names) + len(roles) == 1 else "formulas"
+        formulas = "a formula" if len(names) + len(others) == 1 else "formulas"
         yield "Assumed", f"{formulas} for {' and for '.join(which)}, in the terms above"
     families: dict[str, list[str]] = {}
     for name in names:
         families.setdefault(structure.law_family(name), []).append(name)
-    parts = [
-        f"{len(members)} {family}"
-        if family in ("binomial", "categorical") and len(members) > 2
-        else f"{', '.join(members)} [{family}]"
-        for family, members in families.items()
-    ]
-    if parts:
-        yield "Families", "; ".join(sorted(parts, key=lambda part: not part.endswith("]")))
+    named, numbered = [], []
+    for family, members in families.items():
+        if family in ("binomial", "categorical") and len(members) > 2:
+            numbered.append(f"{len(members)} {family}")
+        else:
+            named.append(f"{', '.join(members)} [{family}]")
+    if families:
+        yield "Families", "; ".join(named + numbered)
 
 
 class _Shared:
@@ -116,10 +142,12 @@ class _Shared:
             for label, term in rest.items()
         }
         arm = next((label for label, others in crossed.items() if not others), None)
-        parts = [*[arm] * (arm is not None), self.name]
+        parts = [self.name] if arm is None else [arm, self.name]
         if arm and set(crossed.values()) >= set(self.terms):
             rest = {label: term for label, term in rest.items() if crossed[label] not in self.terms}
             parts = [f"{arm} * {self.name}"]
         parts += [label for label in rest if label != arm]
-        parts += [node.text for node in formula.offsets] + ["0"] * (not formula.intercept)
-        return f"{formula.left} ~ {' + '.join(map(str, parts))}"
+        parts += [node.text for node in formula.offsets]
+        if not formula.intercept:
+            parts.append("0")
+        return f"{formula.left} ~ {' + '.join(parts)}"

@@ -30,7 +30,12 @@ def _failures(record: Record) -> Iterator[Note]:
     for label, why in record.failures.items():
         labels.setdefault(why, []).append(label)
     for why, failed in labels.items():
-        yield Note(f"{', '.join(failed)} could not be fitted. {why}", True, gravity=Gravity.FATAL)
+        yield Note(
+            f"{', '.join(failed)} could not be fitted. {why}",
+            code="method-failed",
+            serious=True,
+            gravity=Gravity.FATAL,
+        )
 
 
 def _check_notes(record: Record) -> list[Note]:
@@ -57,12 +62,13 @@ def _hints(record: Record) -> Iterator[Note]:
     question = question_of(record.study)
     counts = question.estimand and question.scale == "difference" and not question.per
     if question.exposure and counts:
-        yield Note(f"For rates per unit of {question.exposure}, pass per=1.")
+        yield Note(f"For rates per unit of {question.exposure}, pass per=1.", code="rate-per-unit")
     unasked = [label for label, found in record.estimations.items() if found.target.effects]
     if unasked and not question.estimand:
         yield Note(
             f"There are no coefficients by {series(unasked, 'or')}. AIPW stands in their place, "
-            f"on another scale: {question_of_effects(record).measure}."
+            f"on another scale: {question_of_effects(record).measure}.",
+            code="no-coefficients",
         )
 
 
@@ -76,9 +82,16 @@ def _imputations(found: Estimation) -> Iterator[Note]:
     )
     yield Note.routine(
         f"{found.plan.tables} imputations; missing information up to {fractions.max():.0%}; "
-        f"Monte Carlo error up to {errors.max():.2g}."
+        f"Monte Carlo error up to {errors.max():.2g}.",
+        code="imputations",
     )
     if fractions.max() > _LEANING:
-        yield Note("Over half of the information is missing, so the imputation model matters most.")
+        yield Note(
+            "Over half of the information is missing, so the imputation model matters most.",
+            code="much-missing-information",
+        )
     if (errors > _NOISY * whole).any():
-        yield Note("Another seed could move the estimate by a tenth of its error or more. Raise m.")
+        yield Note(
+            "Another seed could move the estimate by a tenth of its error or more. Raise m.",
+            code="monte-carlo-error",
+        )

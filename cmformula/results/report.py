@@ -45,7 +45,11 @@ def write_report(record: Record, path: PathLike) -> Path:
             "Methods": [
                 html.paragraph(methods_paragraph(account_of(record))),
                 html.facts(
-                    [*brief_formulas(record), *counts_of(study).facts(False), *follow_up(study)]
+                    [
+                        *brief_formulas(record).facts,
+                        *counts_of(study).facts(False),
+                        *follow_up(study),
+                    ]
                 ),
             ],
             "Table 1": _table1(record),

@@ -25,7 +25,7 @@ _MOST_TESTS = 6  # rows for one hypothesis, in a short summary
 
 def summary_of(record: Record, full: bool = False) -> Summary:
     study, check, question = record.study, record.check, question_of(record.study)
-    formulas = every_formula(record) if full else brief_formulas(record)
+    formulas, abridged = (every_formula(record), False) if full else brief_formulas(record)
     facts = [
         *formulas,
         ("Check", f"{check.verdict}: {check.explanation}"),
@@ -43,9 +43,11 @@ def summary_of(record: Record, full: bool = False) -> Summary:
         name: each if full else grids.narrowed(each, _MOST_TESTS) for name, each in tests.items()
     }
     hidden = len(table) - len(rows) + sum(len(tests[name]) - len(shown[name]) for name in tests)
-    more = ["every formula"] * ("Assumed" in dict(formulas))
-    more += [counted(hidden, "more row")] * bool(hidden)
-    more += [counted(len(every) - len(notes), "more note")] * (len(notes) < len(every))
+    more = ["every formula"] if abridged else []
+    if hidden:
+        more.append(counted(hidden, "more row"))
+    if len(notes) < len(every):
+        more.append(counted(len(every) - len(notes), "more note"))
     closing = f"The full summary (full=True, or --full) has {series(more)}." if more else ""
     estimates += [grids.tests_grid(shown)] if shown else []
     return Summary(question.title, facts, estimates, notes, closing)
@@ -63,7 +65,8 @@ def follow_up(study: Study) -> Iterator[Fact]:
         parts.append(
             f"{counts[2:].sum():,} competing where it is {series(survival.events[1:], 'or')}"
         )
-    parts.append(f"{counts[0]:,} censored" + f" where it is {survival.censored}" * bool(counts[0]))
+    where = f" where it is {survival.censored}" if counts[0] else ""
+    parts.append(f"{counts[0]:,} censored{where}")
     yield "Events", "; ".join(parts)
     if survival.unit:
         yield "Unit", f"times are in {survival.unit}"

@@ -88,5 +88,6 @@ def test_a_long_tailed_outcome_is_tilted_only_within_its_range():
     weights = np.exp(0.7 * y.clip(data["Y"].min(), data["Y"].max()) - scores[:, None] ** 2 / 2)
     expected = np.average(y, axis=0, weights=weights).mean()
     assert fit.sensitivity("Y", [0.7]).tidy()["imputed_mean"][0] == pytest.approx(expected, 0.01)
-    with pytest.warns(cm.CmformulaWarning, match="Trust the smaller deltas"):
+    with pytest.warns(cm.CmformulaWarning) as caught:
         fit.sensitivity("Y", [0, 5])
+    assert "implausible-delta" in [warning.message.code for warning in caught]

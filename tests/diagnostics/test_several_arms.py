@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from noted import notes
 from pytest import approx
 from scipy.special import expit
 
@@ -152,4 +153,4 @@ def test_a_huge_weight_in_the_augmentation_is_shown(monkeypatch):
     table = fit.overlap().query("arm == 'treated'").set_index("method")
     assert table.loc["DR", "max_weight_row"] == 7 and table.loc["DR", "max_weight"] > 500
     assert table.loc["IPCW", "max_weight"] < 50
-    assert any(note.startswith("(DR) Extreme weights") and "row 7" in note for note in fit.notes)
+    assert any("(DR)" in note and "row 7" in note for note in notes(fit, "extreme-weights"))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import noted
 import pytest
 from pytest import approx
 from scipy.special import expit
@@ -53,7 +54,8 @@ def test_aipw_leads_and_only_the_doubted_rows_are_marked(wide):
     lines = [x.split() for x in str(wide.summary()).splitlines() if x.split(" ")[0] in wide.methods]
     assert [line[1] for line in lines] == ["AIPW"] * 4 + ["IPW"] * 3
     assert list(wide.tidy()["estimator"][:2]) == ["IPW", "AIPW"]
-    warning = next(x for x in str(wide.summary()).splitlines() if "normalised form" in x)
+    [note] = noted.notes(wide, "unnormalised-weights")
+    warning = next(x for x in str(wide.summary()).splitlines() if note[:40] in x)
     mark, named = warning.split()[1], warning[warning.index("(") + 1 : warning.index(")")]
     marked = [line[:2] for line in lines if mark[1] in line[-1] and line[-1][0] == "["]
     assert marked == [[method, "IPW"] for method in named.split(", ")]
@@ -88,12 +90,15 @@ def test_a_small_study_shows_its_formulas_as_written(cohort):
     assert "Y ~ (X1 + X2) * A  [gaussian]" in text and "X2 ~ X1  [gaussian, assumed]" in text
 
 
-def test_notes_of_one_cause_share_a_line_and_the_gravest_comes_first():
+def test_notes_of_one_code_share_a_line_and_the_gravest_comes_first():
     def doubt(name):
         return Note(f"{name} is odd.", code="odd", serious=True, subject=name)
 
-    grave = Note("No good.", True, gravity=Gravity.GRAVE, estimators=("IPW",))
-    notes = {"FI": [Note.routine("Usual."), doubt("x")], "CC": [doubt("x"), doubt("z"), grave]}
+    grave = Note("No good.", code="bad", serious=True, gravity=Gravity.GRAVE, estimators=("IPW",))
+    notes = {
+        "FI": [Note.routine("Usual.", code="usual"), doubt("x")],
+        "CC": [doubt("x"), doubt("z"), grave],
+    }
     lines = ranked(merged_notes(notes), ["FI", "CC"])
     first, second = at_a_glance(lines)
     assert (first.text, first.mark, len(lines)) == ("(CC) No good.", "1", 4)

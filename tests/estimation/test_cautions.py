@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from noted import notes
 
 import cmformula as cm
 from cmformula.methods.machinery import imputed
@@ -22,7 +23,7 @@ def test_separation_in_a_later_imputation_is_reported(stacked, monkeypatch):
     for seed in range(12):
         fit = cm.fit(spec, data, methods=cm.MI(4), seed=seed)
         separated = fit["MI1"].completed().query("A == 1").groupby(".imp")["L"].max() == 0
-        assert any("treatment model is separated" in n for n in fit.notes) == separated.any()
+        assert any("treatment" in n for n in notes(fit, "separation")) == separated.any()
         later_only += separated.any() and not separated[1]
     assert later_only
 
@@ -32,7 +33,7 @@ def test_the_extreme_weights_of_the_summary_are_those_of_overlap():
     noise = np.random.default_rng(1).logistic(size=300)
     data["A"] = 1 * (3 * data["X1"] + 2 * data["X2"].fillna(0) + noise > 0)
     fit = cm.fit(cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2"), data, methods=cm.MI(5), seed=1)
-    note = next(note for note in fit.notes if "Extreme weights" in note)
+    note = notes(fit, "extreme-weights")[0]
     row = fit.overlap().set_index("arm").loc["treated" if "treated weight" in note else "control"]
     assert f"Row {row['max_weight_row']} " in note and f"count as {row['ess']:,.0f}." in note
 
@@ -48,7 +49,7 @@ def test_each_term_that_separates_some_imputation_is_named():
     fit = cm.fit(spec, data, methods=cm.MI(5), estimators="regression", seed=1)
     events = fit["MI1"].completed().query("Y == 1").groupby(".imp")[["U", "V"]].max()
     assert (events == 0).any().all()
-    assert any("are U, V" in note for note in fit.notes)
+    assert any("U, V" in note for note in notes(fit, "separation"))
 
 
 @pytest.mark.parametrize("start", ["", "0 +"])
@@ -58,7 +59,7 @@ def test_poor_overlap_names_its_cause_with_or_without_an_intercept(start):
     data["A"] = 1 * (0.4 * (data["age"] - 60) + rng.logistic(size=600) > 0)
     data["Y"] = rng.normal(size=600)
     fit = cm.fit(cm.Spec(f"A ~ {start} G + age", "Y ~ A + age"), data, methods="CC")
-    assert any("extreme on age." in note for note in fit.notes)
+    assert any(" on age." in note for note in notes(fit, "poor-overlap"))
 
 
 def _sites():
@@ -81,17 +82,18 @@ def test_the_levels_without_a_value_are_named_whatever_column_is_dropped(terms, 
     data = _sites()
     data["L"] = data["L"].mask(data.eval(lacking))
     spec = cm.Spec(f"A ~ L + {terms}", f"Y ~ A + L + {terms}", f"L ~ {terms}")
-    notes = cm.fit(spec, data, methods="FI").notes
-    assert any(f"learns nothing of {named}, where L is always missing." in n for n in notes)
+    found = notes(cm.fit(spec, data, methods="FI"), "level-never-observed")
+    assert any(f" of {named}, where L " in note for note in found)
 
 
 @pytest.mark.parametrize("outcome", ["Y ~ A * G + L", "Y ~ A + L"])
 def test_the_unadjusted_gformula_says_that_it_has_no_groups(outcome):
     data = _sites().eval("Y = Y + A * G")
     options = {"methods": "Unadjusted", "by": "G", "estimators": ["gformula", "Hajek"]}
-    with pytest.warns(cm.CmformulaWarning, match="not the groups' own. Use Hajek"):
+    with pytest.warns(cm.CmformulaWarning, match="Use Hajek"):
         fit = cm.fit(cm.Spec("A ~ G", outcome), data, **options)
     means = data.groupby(["A", "G"])["Y"].mean()
     own = fit.tidy().query("estimator == 'Hajek' and group != 'All'")["estimate"]
     assert list(own) == pytest.approx(list(means[1] - means[0]))
-    assert not any("Add A:G" in note for note in fit.notes)
+    [note] = notes(fit, "assumed-group-effects")
+    assert "Use Hajek" in note and "A:G" not in note

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from noted import notes
 from pytest import approx
 from sklearn.linear_model import LogisticRegression
 
@@ -50,7 +51,7 @@ IDLE = [
     ("draw=", BINARY, {"methods": cm.MI(3)}, {"methods": cm.MI(3, draw="pmm")}),
     ("iterations=", cm.Spec("A ~ 1", "Y ~ A + B"), {"methods": cm.TrialMI(m=3)},
      {"methods": cm.TrialMI(m=3, iterations=9)}),
-    ("pattern of missingness is not", PLAIN, {"methods": cm.MI(3), "estimators": "gformula"},
+    ("pattern of missingness", PLAIN, {"methods": cm.MI(3), "estimators": "gformula"},
      {"methods": cm.MI(3, pattern=True)}),
     ("learner for missingness", WHOLE, {"methods": cm.DML(folds=2)},
      {"methods": cm.DML({"missingness": LEARNER}, 2)}),
@@ -75,7 +76,7 @@ def fitted(spec, **options):
 
 
 def says(fit, words):
-    return any(words in note for note in fit.notes)
+    return any(words in note for note in notes(fit, "unused-argument"))
 
 
 @pytest.mark.parametrize(("words", "spec", "options", "change"), IDLE)
@@ -95,9 +96,9 @@ def test_an_argument_that_acts_brings_no_such_note(words, spec, options, change)
 
 @pytest.mark.parametrize(("spec", "arm"), [(WHOLE, 1), (ARMS, "b")])
 def test_the_advice_on_the_reference_gives_it_and_ends_the_warning(spec, arm):
-    with pytest.warns(cm.CmformulaWarning, match="reference= does not apply") as caught:
-        fitted(spec, reference=arm, **COEFFICIENTS)
-    term = re.search(r"write (.*) in the outcome", str(caught[0].message))[1]
+    with pytest.warns(cm.CmformulaWarning, match="reference="):
+        [note] = notes(fitted(spec, reference=arm, **COEFFICIENTS), "unused-argument")
+    term = re.search(r"write (.*) in the outcome", note)[1]
     fit = fitted(spec.update(outcome=f"Y ~ {term} + X"), reference=arm, **COEFFICIENTS)
     first = fitted(spec, **COEFFICIENTS).tidy()["estimate"][1]
     assert fit.tidy()["estimate"][1] == approx(-first) and not says(fit, "reference=")
@@ -106,7 +107,8 @@ def test_the_advice_on_the_reference_gives_it_and_ends_the_warning(spec, arm):
 def test_an_ordered_treatments_trend_has_no_reference():
     data = DATA.assign(arm=pd.Categorical(DATA["arm"], ordered=True))
     options = {"methods": "FI", "reference": "b", **COEFFICIENTS}
-    term = re.search(r"write (.*) in the outcome", cm.fit(ARMS, data, **options).notes[0])[1]
+    [note] = notes(cm.fit(ARMS, data, **options), "unused-argument")
+    term = re.search(r"write (.*) in the outcome", note)[1]
     fit = cm.fit(ARMS.update(outcome=f"Y ~ {term} + X"), data, **options)
     first = fitted(ARMS, **COEFFICIENTS).tidy()["estimate"][1]
     assert fit.tidy()["estimate"][1] == approx(-first) and not says(fit, "reference=")
@@ -119,10 +121,11 @@ def test_the_formulas_own_reference_brings_no_warning():
 
 def test_a_plot_warns_of_what_it_does_not_use():
     fit = fitted(PLAIN)
-    with pytest.warns(cm.CmformulaWarning, match="variable= is not used"):
+    with pytest.warns(cm.CmformulaWarning, match="variable=") as first:
         fit.plot("balance", variable="L")
-    with pytest.warns(cm.CmformulaWarning, match="method= is not used"):
+    with pytest.warns(cm.CmformulaWarning, match="method=") as second:
         fit.plot("missingness", method="FI")
+    assert first[0].message.code == second[0].message.code == "unused-argument"
 
 
 def test_sensitivity_says_what_it_does_not_take_from_the_fit():
