@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cmformula.diagnostics import rules
 from cmformula.effects.layout import OVERALL
 from cmformula.estimation import tidy
 from cmformula.estimation.estimation import run_plan
@@ -45,7 +46,8 @@ class Tilts:
     def _beyond_belief(self, mean: float) -> list[Note]:
         if self.study.sample.variables[self.variable].support is not None:
             return []
-        low, high = np.quantile(self.study.sample.frame[self.variable].observed, [0.01, 0.99])
+        observed = self.study.sample.frame[self.variable].observed
+        low, high = np.quantile(observed, rules.PLAUSIBLE_QUANTILES)
         text = (
             f"The missing values of {self.variable} then average more extreme than 99% of the "
             "observed ones, so they rest on the tail of its model. Trust the smaller deltas."
@@ -119,8 +121,8 @@ def _deltas(study: Study, name: str, delta: Any) -> list[float]:
         variable, seen = study.sample.variables[name], study.sample.frame[name].observed
         spread = (variable.measure(seen) if variable.support is None else seen).std()
         binary = variable.support is not None and len(variable.support) == 2
-        step = float(f"{0.5 if binary else 0.25 / spread:.1g}")
-        return [step * j for j in range(-4, 5)]
+        step = float(f"{rules.BINARY_DELTA_STEP if binary else rules.DELTA_STEP / spread:.1g}")
+        return [step * j for j in range(-rules.DELTA_STEPS, rules.DELTA_STEPS + 1)]
     try:
         values = np.asarray(delta, dtype=float).ravel()
     except (TypeError, ValueError):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.frame import Array
+from cmformula.diagnostics import rules
 from cmformula.effects.estimates import estimate
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.survival.proportionality import drifts
@@ -22,7 +23,6 @@ from cmformula.support.validation import choice
 
 _POINTS, _POINTS_IF_LARGE, _LARGE = 40, 20, 5_000
 _AT_ONCE = 10  # times, whose influences are held together
-_FEWEST_FOLLOWED = 5  # rows, below which a curve ends
 
 
 def _require(study: Study) -> None:
@@ -57,7 +57,7 @@ def curve_table(estimation: Estimation, estimator: str | None, level: float) -> 
     survival, layout = study.structure.survival, study.target.layout
     followed = [np.sort(survival.times[rows]) for rows in _cells(study, _used(estimation))]
     asked = np.array([] if study.target.measure == "hazard" or not own else layout.times, float)
-    ends = np.array([each[-_FEWEST_FOLLOWED:][0] if len(each) else 0.0 for each in followed])
+    ends = np.array([each[-rules.FEWEST_AT_RISK :][0] if len(each) else 0.0 for each in followed])
     ends = np.maximum(ends, asked.max(initial=0))
     times = np.union1d(_times(study, ends.max()), asked)
     found = {key: values.ravel() for key, values in _risks(estimation, name, times, level).items()}

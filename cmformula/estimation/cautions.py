@@ -12,6 +12,7 @@ from cmformula.effects.contrasts import Quantities
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import OVERALL
 from cmformula.effects.target import Target
+from cmformula.estimation import rules
 from cmformula.estimation.separation import Scope, about_separation
 from cmformula.estimation.unlearnt import about_unlearnt
 from cmformula.inference.rubin import Inference
@@ -157,7 +158,8 @@ def _about_normalising(
         if (key.estimator, key.group) != (name, OVERALL):
             continue
         pair = [j, keys.index(key._replace(estimator=other))]
-        if abs(np.diff(found.estimate[pair])[0]) > found.std_error[pair].min() + 1e-12:
+        gap = abs(np.diff(found.estimate[pair])[0])
+        if gap > rules.NORMALISING_GAP * found.std_error[pair].min() + 1e-12:
             text = (
                 f"{name} is over a standard error from its normalised form, as its weights do not "
                 f"add up to the sample. Prefer AIPW or {other}."

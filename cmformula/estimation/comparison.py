@@ -14,6 +14,7 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.effects.contrasts import Key
 from cmformula.effects.layout import OVERALL
+from cmformula.estimation import rules
 from cmformula.estimation.estimation import Estimation
 from cmformula.estimation.tidy import Columns, cell_columns, key_column
 from cmformula.inference.design import covariance
@@ -21,8 +22,6 @@ from cmformula.inference.resampling import Jackknife, Resampling
 from cmformula.inference.rubin import Inference, applied
 from cmformula.support.errors import Note
 
-DISAGREEING = 0.01  # the p-value, which the overall contrasts share between them
-MATTERING = 1.0  # standard errors of FI's estimate
 _SAME = 1e-6  # standard errors, within which two methods are one analysis
 
 
@@ -110,7 +109,11 @@ def disagreement(by_method: Mapping[str, Estimation]) -> Iterator[Note]:
     found, (keys, _, theirs) = by_influences(dr, fi), _shared(dr, fi)
     overall = np.array([(key.estimator, key.group) == ("AIPW", OVERALL) for key in keys], bool)
     sizes = abs(found["difference"]) / np.maximum(fi.main.std_error[theirs], 1e-300)
-    alarming = overall & (found["p_value"] * overall.sum() < DISAGREEING) & (sizes > MATTERING)
+    alarming = (
+        overall
+        & (found["p_value"] * overall.sum() < rules.DISAGREEMENT_P_VALUE)
+        & (sizes > rules.DISAGREEMENT_SIZE)
+    )
     if not alarming.any():
         return
     j = np.where(alarming, sizes, 0).argmax()

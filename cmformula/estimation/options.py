@@ -14,13 +14,12 @@ import numpy as np
 from cmformula.data.times import duration_in_days, is_duration
 from cmformula.effects.estimators import NAMES
 from cmformula.effects.target import ESTIMANDS, MEASURES, SCALES, Target
+from cmformula.estimation import rules
 from cmformula.inference.resampling import Bootstrap, Jackknife, Scheme
 from cmformula.methods.registry import METHODS, Entry
 from cmformula.study.preparation import Roles
 from cmformula.support.errors import SpecError
 from cmformula.support.validation import choice
-
-_MOST_TIMES = 100
 
 
 @dataclass(frozen=True)
@@ -91,8 +90,10 @@ def target_of(
 
 def _times(times: Any) -> tuple[float, ...]:
     given = _first_values(times)
-    if len(given) > _MOST_TIMES:
-        raise SpecError(f"times has over {_MOST_TIMES} values. For whole curves, use curves().")
+    if len(given) > rules.MOST_TIMES:
+        raise SpecError(
+            f"times has over {rules.MOST_TIMES} values. For whole curves, use curves()."
+        )
     found: list[float] = []
     if all(map(is_duration, given)):
         with suppress(ValueError):  # months and years have no fixed length
@@ -111,10 +112,10 @@ def _times(times: Any) -> tuple[float, ...]:
 def _first_values(times: Any, depth: int = 2) -> list[Any]:
     """No more than show that there are too many, for a range or a generator may have no end."""
     if hasattr(times, "__array__"):
-        return list(np.asarray(times).flat[: _MOST_TIMES + 1])
+        return list(np.asarray(times).flat[: rules.MOST_TIMES + 1])
     if isinstance(times, str | bytes | Mapping) or not isinstance(times, Iterable) or not depth:
         return [times]
-    items = islice(times, _MOST_TIMES + 1)
+    items = islice(times, rules.MOST_TIMES + 1)
     return [value for item in items for value in _first_values(item, depth - 1)]
 
 

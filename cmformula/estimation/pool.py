@@ -20,12 +20,11 @@ from cmformula.effects.estimates import (
 from cmformula.effects.estimators import uses_outcome_model
 from cmformula.effects.target import Target
 from cmformula.effects.working import Working, averaged, working_model
+from cmformula.estimation import rules
 from cmformula.inference.rubin import Inference, rubin
 from cmformula.methods.machinery.plan import SINGLE_TABLES
 from cmformula.study.study import Study
 from cmformula.tables.analysis import Analysis
-
-LARGE = 10_000  # rows or clusters in every arm of every group, from which no mean is corrected
 
 
 class Pool:
@@ -83,12 +82,12 @@ class Pool:
 
 def _is_large(study: Study, target: Target) -> bool:
     sample, layout = study.sample, target.layout
-    if "regression" in target.estimators or len(sample) < 2 * LARGE:
+    if "regression" in target.estimators or len(sample) < 2 * rules.LARGE_ARM:
         return False
     arms, groups = sample.frame[study.structure.a], [np.True_]
     if layout.by is not None:
         groups = [sample.frame.values(layout.by) == level for level in layout.levels]
     cells = ((arms.values == arm) & group for arm in arms.support for group in groups)
     if sample.clusters is None:
-        return all(np.count_nonzero(cell) >= LARGE for cell in cells)
-    return all(len(np.unique(sample.clusters[cell])) >= LARGE for cell in cells)
+        return all(np.count_nonzero(cell) >= rules.LARGE_ARM for cell in cells)
+    return all(len(np.unique(sample.clusters[cell])) >= rules.LARGE_ARM for cell in cells)

@@ -11,14 +11,13 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.target import Target
+from cmformula.estimation import rules
 from cmformula.study.study import Study
 from cmformula.support.errors import Gravity, Note, listing
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model
 from cmformula.tables.table import Run
-
-_FEW_ROWS, _FEW_SHARE = 3, 0.02  # predicted perfectly, within both of which an effect can stand
 
 
 class Scope(NamedTuple):
@@ -108,7 +107,7 @@ def _few_rows(model: Model, terms: tuple[str, ...], scope: Scope) -> bool:
         if not any(map(len, found)):
             return False
         perfect.update(np.concatenate(found).tolist())
-    return 0 < len(perfect) <= min(_FEW_ROWS, _FEW_SHARE * len(used))
+    return 0 < len(perfect) <= min(rules.SEPARATED_ROWS, rules.SEPARATED_SHARE * len(used))
 
 
 def _one_sided(model: Model, name: str, study: Study, rows: Array) -> Array:

@@ -14,6 +14,7 @@ from cmformula.effects.survival.means import cut_short, without_events
 from cmformula.effects.survival.proportionality import drifts
 from cmformula.effects.survival.rows import Predicted, censoring_of, outcome_of
 from cmformula.effects.target import Target
+from cmformula.estimation import rules
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.inference.rubin import Inference
 from cmformula.study.study import Study
@@ -22,11 +23,6 @@ from cmformula.support.errors import Gravity, Note, counted, listing
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.cox_fit import CoxFit
 from cmformula.tables.sample import Block
-
-_DRIFTING = 0.01  # the p-value for the treatment, which the other terms share between them
-_FEW_EVENTS, _FEW_FOLLOWED, _EVENTS_PER_TERM = 5, 10, 5
-_COARSE = 0.3  # the share of those at risk whose event is at one time, for the average event
-_UNLIKELY = 0.02  # the chance of being uncensored
 
 
 def about_survival(
@@ -83,7 +79,7 @@ class _FollowUp:
         distinct = np.unique(times)
         left = len(times) - np.searchsorted(np.sort(times), distinct, side="right")
         lost = np.searchsorted(np.sort(times[censored]), distinct, side="right")
-        few = left < np.minimum(_FEW_FOLLOWED, lost)
+        few = left < np.minimum(rules.FEW_AT_RISK, lost)
         return np.inf if self._hazard else float(distinct[few].min(initial=np.inf))
 
 
@@ -112,8 +108,8 @@ def _about_events(study: Study, target: Target, analysis: Analysis, rows: Array)
     cells = follow_up.cells
     events = {cell: int((follow_up.events[cell] <= times[0]).sum()) for cell in cells}
     until = min(follow_up.latest, *map(follow_up.well_followed_until, cells))
-    few = [cell for cell in cells if 0 < events[cell] < _FEW_EVENTS]
-    later = all(follow_up.time_of_event(cell, _FEW_EVENTS) <= until for cell in few)
+    few = [cell for cell in cells if 0 < events[cell] < rules.FEW_EVENTS]
+    later = all(follow_up.time_of_event(cell, rules.FEW_EVENTS) <= until for cell in few)
     for cell in few:
         remedy = "Choose later times=." if later else "Report the counts beside them."
         text = f"An arm has few events, so its intervals are rough. {remedy}"
@@ -200,7 +196,11 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
     a, tests = study.structure.a, fit.run.kept[key]
     resting = [n for n in target.effects if ESTIMATORS[n].survival == "standardised"]
     resting += ["regression"] * ("regression" in target.estimators)
-    own = [test for test in tests if test.variables == (a,) and test.p_value < _DRIFTING]
+    own = [
+        test
+        for test in tests
+        if test.variables == (a,) and test.p_value < rules.PROPORTIONALITY_P_VALUE
+    ]
     for test in own[:1]:
         text = (
             f"The hazard ratio of {a} changes with time, so no one ratio describes it. Write "
@@ -214,7 +214,11 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
             detail=f"the test gives {_p(test.p_value)}.",
             estimators=marked,
         )
-    others = [t for t in tests if t not in own and t.p_value < _DRIFTING / max(len(tests) - 1, 1)]
+    others = [
+        t
+        for t in tests
+        if t not in own and t.p_value < rules.PROPORTIONALITY_P_VALUE / max(len(tests) - 1, 1)
+    ]
     if others:
         worst = min(others, key=lambda test: test.p_value)
         text = (
@@ -242,7 +246,7 @@ def _about_ties(study: Study, target: Target) -> Iterator[Note]:
     at_risk = np.cumsum(np.bincount(survival.ranks)[::-1])[::-1]
     events = np.bincount(survival.ranks, survival.causes == 1)
     share = events @ (np.maximum(events - 1, 0) / at_risk) / events.sum()
-    if resting and share > _COARSE:
+    if resting and share > rules.COARSE_TIES:
         text = (
             "The times are so coarse that Efron's rule for ties understates the Cox model's "
             "effects. Compare risks by AIPW, which do not suffer from it."
@@ -261,7 +265,7 @@ def _about_sparseness(study: Study, fit: CoxFit, rows: Array) -> Iterator[Note]:
         if not each.converged and each is not fit:
             text = f"The Cox model{which} did not converge. Merge rare events, or simplify it."
             yield Note(text, code="no-convergence", serious=True, gravity=Gravity.GRAVE)
-        elif events < _EVENTS_PER_TERM * fit.model.size:
+        elif events < rules.EVENTS_PER_TERM * fit.model.size:
             text = f"The Cox model{which} has few events for its terms. Simplify it if you can."
             detail = f"{counted(events, 'event')} for {counted(fit.model.size, 'coefficient')}."
             yield Note(text, code="few-events-per-term", detail=detail)
@@ -294,7 +298,7 @@ def _about_strata(
         yield Note(
             text,
             code="strata-not-followed",
-            serious=share > 0.02,
+            serious=share > rules.UNFOLLOWED_STRATA_SHARE,
             detail=f"they hold {share:.1%} of the rows.",
             estimators=estimators,
         )
@@ -319,10 +323,10 @@ def _about_censoring(study: Study, target: Target, analysis: Analysis, name: str
         hazard = fit.at.cumulative[fit.cells(at.strata, np.array(2 * reached))] * at.risks
         sums = part.unit_sums(np.exp(-hazard).reshape(1, *block.shape))[0]
         chances[block.rows] = sums / part.weights.sum(axis=0)
-    if (share := (chances < _UNLIKELY).mean()) > 0.01:
+    if (share := (chances < rules.UNCENSORED_CHANCE).mean()) > rules.EXTRAPOLATED_SHARE:
         text = (
-            f"Some rows have almost no chance (under {_UNLIKELY}) of being followed until time "
-            f"{time:g}, so their risk is extrapolated. Choose earlier times=."
+            f"Some rows have almost no chance (under {rules.UNCENSORED_CHANCE}) of being followed "
+            f"until time {time:g}, so their risk is extrapolated. Choose earlier times=."
         )
         yield Note(
             text,

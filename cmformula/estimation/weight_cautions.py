@@ -10,15 +10,11 @@ from cmformula.data.frame import Array
 from cmformula.effects.estimators import ESTIMATORS, weights_rows
 from cmformula.effects.target import Target
 from cmformula.effects.units import Units, effective_size
+from cmformula.estimation import rules
 from cmformula.study.study import Study
 from cmformula.support.errors import Gravity, Note, counted, listing
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import TableFit
-
-EXTREME_SCORE = 0.01
-_EXTREME_SHARE, _FEW_ROWS = 0.01, 2  # overlap is called poor in more rows than both
-_HEAVY_SHARE, _HEAVY_RATIO = 0.05, 10  # of its arm's total weight, and of its mean weight
-_SMALL_EFFECTIVE_SHARE = 0.25
 
 
 def about_weights(study: Study, target: Target, units: Units, analysis: Analysis) -> Iterator[Note]:
@@ -28,7 +24,7 @@ def about_weights(study: Study, target: Target, units: Units, analysis: Analysis
     if not weights_rows(target):
         return
     if target.trim is not None and units.trimmed is not None:
-        moved = counted(int((units.trimmed > units.mass / 2).sum()), "row")
+        moved = counted(int((units.trimmed > rules.CLIPPED_SHARE * units.mass).sum()), "row")
         bounds = f"[{target.trim[0]:g}, {target.trim[1]:g}]"
         yield Note(
             f"Propensity scores were clipped to {bounds}.",
@@ -41,9 +37,9 @@ def about_weights(study: Study, target: Target, units: Units, analysis: Analysis
     for name, arm in target.layout.roles.items():
         weights = units.weights[arm] * sampling
         size, effective = (weights > 0).sum(), effective_size(weights)
-        heavy = weights.sum() * max(_HEAVY_SHARE, _HEAVY_RATIO / size)
+        heavy = weights.sum() * max(rules.HEAVY_SHARE, rules.HEAVY_RATIO / size)
         added = np.zeros(1) if units.added is None else units.added[arm] * sampling
-        if weights.max() > heavy or effective < _SMALL_EFFECTIVE_SHARE * size:
+        if weights.max() > heavy or effective < rules.SMALL_EFFECTIVE_SHARE * size:
             detail = (
                 f"{frame.name_rows(weights.argmax(0, keepdims=True))} carries "
                 f"{weights.max() / weights.sum():.1%} of the {name} weight, and {size:,} "
@@ -70,9 +66,11 @@ def _about_overlap(
     if target.focal is not None:
         chances[target.focal] = 1
     nearest = chances.min(axis=0)
-    extreme = nearest < EXTREME_SCORE
-    poor = bool(extreme.sum() > max(_EXTREME_SHARE * (units.mass > 0).sum(), _FEW_ROWS))
-    extreme = extreme if poor else nearest < 1e-6
+    extreme = nearest < rules.EXTREME_SCORE
+    poor = bool(
+        extreme.sum() > max(rules.EXTREME_SHARE * (units.mass > 0).sum(), rules.EXTREME_ROWS)
+    )
+    extreme = extreme if poor else nearest < rules.NO_CHANCE
     if not extreme.any():
         return
     arm = "some arm" if target.layout.several_arms else "the other arm"
@@ -80,8 +78,8 @@ def _about_overlap(
     detail = f"see {study.sample.frame.name_rows(extreme)}, extreme on {cause}."
     if poor:
         text = (
-            f"Poor overlap: rows with under a {EXTREME_SCORE:.0%} chance of {arm} have their "
-            "effect extrapolated. Restrict the population, or use estimand='ATO'."
+            f"Poor overlap: rows with under a {rules.EXTREME_SCORE:.0%} chance of {arm} have "
+            "their effect extrapolated. Restrict the population, or use estimand='ATO'."
         )
         yield Note(text, code="poor-overlap", serious=True, detail=detail)
     else:
@@ -109,7 +107,9 @@ def _drivers(analysis: Analysis, sides: Array) -> list[str]:
     gaps = abs(to_raw @ (sums[:, 1:] - np.outer(centre, sizes[1:]))).sum(axis=1)
     held = [names for names, kept in zip(model.design.variables_of, model.basis.kept) if kept]
     gaps *= np.array([bool(names) for names in held]) / np.sqrt(np.maximum(variances, 1e-300))
-    ranked = [j for j in np.argsort(-gaps, kind="stable") if gaps[j] > 0.6 * gaps.max()]
+    ranked = [
+        j for j in np.argsort(-gaps, kind="stable") if gaps[j] > rules.DRIVER_SHARE * gaps.max()
+    ]
     names = dict.fromkeys(name for j in ranked for name in held[j])
     return list(names) or ["nothing: one arm is rare"]
 
@@ -123,10 +123,10 @@ def about_completeness(fit: TableFit | None) -> Iterator[Note]:
         at, rows = fit.model.at(fit.theta, part.block), part.block.rows
         values = np.stack([at.mean, at.y / at.mean]).reshape(2, *part.block.shape)
         chances[rows], weights[rows] = part.unit_sums(values)
-    unlikely = chances < EXTREME_SCORE
+    unlikely = chances < rules.EXTREME_SCORE
     share, size = weights.max() / weights.sum(), (weights > 0).sum()
     text = "Extreme missingness weights: some rows are rarely complete. Prefer FI or MI1."
-    if share > max(_HEAVY_SHARE, _HEAVY_RATIO / size):
+    if share > max(rules.HEAVY_SHARE, rules.HEAVY_RATIO / size):
         top = sample.frame.name_rows(weights.argmax(0, keepdims=True))
         yield Note(
             text,
@@ -134,10 +134,10 @@ def about_completeness(fit: TableFit | None) -> Iterator[Note]:
             serious=True,
             detail=f"{top} stands for {weights.max():,.0f} rows.",
         )
-    elif unlikely.mean() > _EXTREME_SHARE:
+    elif unlikely.mean() > rules.EXTREME_SHARE:
         yield Note(
             text,
             code="extreme-missingness-weights",
             serious=True,
-            detail=f"their chance is under {EXTREME_SCORE} in {sample.frame.name_rows(unlikely)}.",
+            detail=f"their chance is under {rules.EXTREME_SCORE} in {sample.frame.name_rows(unlikely)}.",
         )

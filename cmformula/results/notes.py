@@ -9,13 +9,11 @@ import numpy as np
 from cmformula.display.notes import Line, merged_notes, ranked
 from cmformula.estimation import unused
 from cmformula.estimation.estimation import Estimation
+from cmformula.results import rules
 from cmformula.results.questions import question_of_effects
 from cmformula.results.record import Record, question_of
 from cmformula.spec.compatibility.survival import CENSORING
 from cmformula.support.errors import Gravity, Note, series
-
-_LEANING = 0.5  # a fraction of missing information
-_NOISY = 0.1  # a Monte Carlo error, in standard errors
 
 
 def notes_of(record: Record) -> list[Line]:
@@ -85,12 +83,12 @@ def _imputations(found: Estimation) -> Iterator[Note]:
         f"Monte Carlo error up to {errors.max():.2g}.",
         code="imputations",
     )
-    if fractions.max() > _LEANING:
+    if fractions.max() > rules.MUCH_MISSING_INFORMATION:
         yield Note(
             "Over half of the information is missing, so the imputation model matters most.",
             code="much-missing-information",
         )
-    if (errors > _NOISY * whole).any():
+    if (errors > rules.LARGE_MONTE_CARLO_ERROR * whole).any():
         yield Note(
             "Another seed could move the estimate by a tenth of its error or more. Raise m.",
             code="monte-carlo-error",
