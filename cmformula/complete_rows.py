@@ -117,7 +117,12 @@ def ipw_regression(
         declared = {analysis.response: family}
     with one_thread():
         problem, more = _problem(
-            analysis, chance, given, families.family_names(declared), rows, design
+            analysis,
+            chance,
+            given,
+            declared=families.family_names(declared),
+            rows=rows,
+            design=design,
         )
         sample, remarks = problem.models.sample, list(_law_notes(problem))
         pairs = problem.fits(proper, m, np.random.default_rng(seed))
@@ -137,7 +142,12 @@ def ipw_regression(
         ("Inference", f"sandwich that counts the weights; {how}; seed {seed}"),
     ]
     return Coefficients(
-        "Weighted complete-row regression", facts, problem.regression.terms, inference, level, notes
+        "Weighted complete-row regression",
+        facts=facts,
+        terms=problem.regression.terms,
+        inference=inference,
+        level=level,
+        notes=notes,
     )
 
 

@@ -64,6 +64,6 @@ def _piece(study: Study, part: Part, tables: int) -> pd.DataFrame:
         columns[".sampling_weight"] = block.flat(study.sample.weights[block.rows])
     names = *study.structure.variables, *study.structure.outcomes, study.target.layout.by
     for name in dict.fromkeys(filter(None, names)):
-        own = name + "_" * (name in (".id", ".imp", ".weight", ".sampling_weight"))
+        own = f"{name}_" if name in (".id", ".imp", ".weight", ".sampling_weight") else name
         columns[own] = study.sample.frame[name].decode(block.flat(block.values(name)))
     return pd.DataFrame(columns)[columns[".weight"] != 0]

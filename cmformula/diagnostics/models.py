@@ -70,6 +70,7 @@ def history(estimation: Estimation) -> pd.DataFrame:
 def _name(key: Key, layout: Layout) -> str:
     if key.estimator == "regression":
         return key.term
-    contrast = [key.contrast] * layout.several_arms
+    contrast = [key.contrast] if layout.several_arms else []
+    group = [] if key.group == OVERALL else [key.group]
     time = [f"time {key.time:g}"] if len(layout.times) > 1 else []
-    return ", ".join([key.estimator, *contrast, *[key.group] * (key.group != OVERALL), *time])
+    return ", ".join([key.estimator, *contrast, *group, *time])

@@ -33,7 +33,7 @@ _FEWEST_ROWS, _MOST_ROWS = 500, 5_000
 _WORK = 1e6  # densities for one variable, which sets the rows between those bounds
 
 
-class Prediction(NamedTuple):
+class PredictiveCheck(NamedTuple):
     """`values` and their `chances` have the shape (candidates, rows). A discrete variable's values
     are positions in `levels`.
 
@@ -58,7 +58,7 @@ def modelled(study: Study) -> list[str]:
     return list(dict.fromkeys((*outcome, structure.a, *structure.incomplete)))
 
 
-def predictions(study: Study, fit: LawFit, names: Sequence[str]) -> list[Prediction]:
+def predictions(study: Study, fit: LawFit, names: Sequence[str]) -> list[PredictiveCheck]:
     """A treatment or outcome that is no factor of the law is predicted by its own model."""
     filled = copies_of(study.sample, list(fit.law.imputed))
     Sampler(fit.law, fit.candidates).draw(fit.theta, np.random.default_rng(0), filled)
@@ -77,7 +77,7 @@ def predictions(study: Study, fit: LawFit, names: Sequence[str]) -> list[Predict
 
 def _predicted(
     study: Study, own: Fitted, users: list[Fitted], filled: dict[str, Array]
-) -> Prediction:
+) -> PredictiveCheck:
     sample, variable, rng = study.sample, own.model.variable, np.random.default_rng(1)
     name, column = variable.name, sample.frame[variable.name]
     copies = _POINTS if variable.support is None else len(variable.support)
@@ -110,7 +110,7 @@ def _predicted(
         label = next(str(f.left) for f in study.structure.formulas if f.response == name)
         observed, values = variable.measure(observed), variable.measure(values)
     numbers = observed, values, chances, residuals, sample.weights[rows]
-    return Prediction(label, variable.family, levels, *numbers, len(shown))
+    return PredictiveCheck(label, variable.family, levels, *numbers, len(shown))
 
 
 def _lattice(own: Fitted, block: Block) -> Array:
@@ -139,7 +139,7 @@ def _levels(model: Model, block: Block, rng: np.random.Generator) -> Array:
     return values
 
 
-def distribution(found: Prediction) -> pd.DataFrame:
+def distribution(found: PredictiveCheck) -> pd.DataFrame:
     """The `observed` and `predicted` shares, of each level or between `low` and `high`. The end
     bins take in the tails."""
     weights = found.weights / found.weights.sum()
@@ -152,7 +152,7 @@ def distribution(found: Prediction) -> pd.DataFrame:
     return pd.DataFrame(table, index=found.levels)
 
 
-def _edges(found: Prediction) -> Array:
+def _edges(found: PredictiveCheck) -> Array:
     observed = found.observed
     drawn = found.values[
         pick(found.chances, np.random.default_rng(2).random(len(observed))), range(len(observed))
@@ -170,12 +170,12 @@ def _edges(found: Prediction) -> Array:
     return low + step * np.arange(max(np.ceil((high - low) / step - 1e-9), 1) + 1)
 
 
-def departures(found: Prediction) -> pd.DataFrame:
+def departures(found: PredictiveCheck) -> pd.DataFrame:
     """At each `place`, the `gap` from what is expected, and the `margin` that holds 99% of gaps."""
     return _calibration(found) if found.residuals is None else _worm(found)
 
 
-def _worm(found: Prediction) -> pd.DataFrame:
+def _worm(found: PredictiveCheck) -> pd.DataFrame:
     """The residuals' quantiles less the normal ones: van Buuren and Fredriks's worm plot."""
     assert found.residuals is not None
     order = np.argsort(found.residuals)
@@ -188,7 +188,7 @@ def _worm(found: Prediction) -> pd.DataFrame:
     return pd.DataFrame({"place": places, "gap": gaps, "margin": 2.576 * errors})
 
 
-def _calibration(found: Prediction) -> pd.DataFrame:
+def _calibration(found: PredictiveCheck) -> pd.DataFrame:
     """The share of events less their mean chance, in groups of like chance. Several levels are
     taken together."""
     first = int(len(found.values) == 2)

@@ -31,7 +31,7 @@ def finding(
     alike = table[table["estimator"] == estimator]
     lead = alike[alike["method"] == method]
     number, parts = number_format(lead["std_error"]), []
-    arms = f" with {question.treatment} = {question.arms}" * (not question.several_arms)
+    arms = "" if question.several_arms else f" with {question.treatment} = {question.arms}"
     for row in lead.to_dict("records"):
         p, which = p_value(row["p_value"]), f" for {row['contrast'] or row['term']}"
         which = "" if arms and question.estimand else which

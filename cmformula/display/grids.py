@@ -139,7 +139,14 @@ def by_arms(table: pd.DataFrame, question: Question, level: float, notes: Sequen
     labels |= {"arm": "Arm", "contrast": "Contrast", "time": "Time"}
     headers = (question.mean_words, "Std. Error") if "arm" in table else _headers(question)
     table, labels = leading_first(table), {k: v for k, v in labels.items() if k in table}
-    return estimates_grid(table, labels, level, _marked(table, notes), headers, "arm" not in table)
+    return estimates_grid(
+        table,
+        labels,
+        level,
+        extra=_marked(table, notes),
+        headers=headers,
+        tested="arm" not in table,
+    )
 
 
 def tests_grid(tests: Mapping[str, pd.DataFrame]) -> Grid:

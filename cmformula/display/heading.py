@@ -65,9 +65,8 @@ class Question:
             return ""
         ends = [f"{time:g}" for time in self.times]
         times = series(ends) if len(ends) <= 6 else f"{ends[0]} to {ends[-1]}"
-        return (
-            f" {'by' if self.quantity == 'risk' else 'up to'} time{'s' * (len(ends) > 1)} {times}"
-        )
+        noun = "times" if len(ends) > 1 else "time"
+        return f" {'by' if self.quantity == 'risk' else 'up to'} {noun} {times}"
 
     @property
     def mean_words(self) -> str:
@@ -94,12 +93,13 @@ class Question:
 
     @property
     def title(self) -> str:
-        by, measure = f", by {self.by}" * bool(self.by), f": {self.measure}" * bool(self.estimand)
+        by = f", by {self.by}" if self.by else ""
+        measure = f": {self.measure}" if self.estimand else ""
         return f"Effect of {self.treatment} ({self.arms}) on {self.outcome}{by}{measure}"
 
 
 @dataclass(frozen=True)
-class Counts:
+class RowCounts:
     """Of rows: by arm and by group where those are known, and by variable where it is missing."""
 
     rows: int
@@ -117,11 +117,10 @@ class Counts:
             gaps.sort(key=lambda pair: -pair[1])
         each = [f"{name} {n:,} ({n / self.rows:.1%})" for name, n in gaps]
         missing = listing(each, len(each) if full else _MOST_GAPS)
-        return [
-            ("Rows", f"{self.rows:,} ({arms}); {self.complete:,} complete"),
-            *[("Groups", _each(self.groups))] * bool(self.groups),
-            ("Missing", missing or "nothing"),
-        ]
+        facts = [("Rows", f"{self.rows:,} ({arms}); {self.complete:,} complete")]
+        if self.groups:
+            facts.append(("Groups", _each(self.groups)))
+        return [*facts, ("Missing", missing or "nothing")]
 
 
 def _each(counts: Mapping[str, int]) -> str:
@@ -164,7 +163,7 @@ class Variance:
         elif self.replicates:
             parts = [f"bootstrap with {self.replicates:,} replicates"]
         else:
-            rubin = f", with Rubin's rules for {listing(self.pooled)}" * bool(self.pooled)
+            rubin = f", with Rubin's rules for {listing(self.pooled)}" if self.pooled else ""
             kind = "small-sample" if self.corrected else "uncorrected"
             parts = [f"{kind} sandwich standard errors{rubin}"]
         if self.subset:

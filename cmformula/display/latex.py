@@ -28,10 +28,11 @@ def floats(title: str, grids: Sequence[Grid], notes: Sequence[str]) -> str:
 
 def _float(title: str, blocks: list[str], continued: bool) -> str:
     start = r"\begin{table}[htbp]\centering\footnotesize\setlength{\tabcolsep}{3.5pt}"
-    caption = rf"\caption{{{latex(title)}{' (continued)' * continued}}}\smallskip"
-    return "\n".join(
-        [start, r"\addtocounter{table}{-1}" * continued + caption, *blocks, r"\end{table}"]
-    )
+    if continued:
+        caption = rf"\addtocounter{{table}}{{-1}}\caption{{{latex(title)} (continued)}}\smallskip"
+    else:
+        caption = rf"\caption{{{latex(title)}}}\smallskip"
+    return "\n".join([start, caption, *blocks, r"\end{table}"])
 
 
 def _tabulars(grid: Grid) -> Iterator[tuple[int, str]]:
@@ -52,6 +53,9 @@ def _tabulars(grid: Grid) -> Iterator[tuple[int, str]]:
 
 
 def _row(cells: Sequence[str], names: Sequence[int]) -> str:
-    texts = [r"\raggedright " * (n > _WIDEST_NAME) + latex(cell) for cell, n in zip(cells, names)]
+    texts = [
+        rf"\raggedright {latex(cell)}" if n > _WIDEST_NAME else latex(cell)
+        for cell, n in zip(cells, names)
+    ]
     numbers = [re.sub(r"(?<!\w)-(?=\d)", "$-$", latex(cell)) for cell in cells[len(names) :]]
     return " & ".join([*texts, *numbers]) + r" \\"

@@ -43,6 +43,8 @@ def call(spec: str, context: Sequence[str], arguments: Mapping[str, object]) -> 
 
 
 def versions(learners: bool) -> str:
-    names = ["numpy", "scipy", "pandas", "formulaic", *["scikit-learn"] * learners]
+    names = ["numpy", "scipy", "pandas", "formulaic"]
+    if learners:
+        names.append("scikit-learn")
     packages = [f"{name} {metadata.version(name)}" for name in names]
     return ", ".join([f"cmformula {__version__}", f"Python {platform.python_version()}", *packages])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cmformula._version import __version__
-from cmformula.display.heading import Counts, Question, Variance
+from cmformula.display.heading import Question, RowCounts, Variance
 from cmformula.support.errors import counted, series
 
 MOST_WORDS = 300
@@ -59,7 +59,7 @@ class Account:
     model, if one was fitted, and `chosen` whether the data had a say in them."""
 
     question: Question
-    counts: Counts
+    counts: RowCounts
     variance: Variance
     estimators: Sequence[str]
     coefficients: bool
@@ -108,9 +108,11 @@ def _aim(account: Account) -> Iterator[str]:
         yield f"The analysis was restricted to a subset ({account.variance.subset})."
     if account.variance.frequency:
         yield "Each row of the data stood for as many observations as its frequency."
-    means = [*account.estimators, *["the outcome model's coefficients"] * account.coefficients]
+    means = list(account.estimators)
+    if account.coefficients:
+        means.append("the outcome model's coefficients")
     adjusting = f", adjusting for {counted(account.covariates, 'covariate')}"
-    yield f"We used {series(means)}{adjusting * bool(account.covariates)}."
+    yield f"We used {series(means)}{adjusting if account.covariates else ''}."
     if question.by and question.estimand:
         yield f"Effects within levels of {question.by} came from the same models."
 
@@ -128,7 +130,7 @@ def _models(account: Account) -> Iterator[str]:
     if account.follow_up:
         yield from _follow_up(account.follow_up, question, account.predicted)
     elif account.predicted:
-        offset = f" with an offset for {question.exposure}" * bool(question.exposure)
+        offset = f" with an offset for {question.exposure}" if question.exposure else ""
         yield f"The outcome model was a {_REGRESSIONS[account.family]} regression{offset}."
     if account.verdict == "incompatible":
         yield "The models cannot all hold together, and were fitted nonetheless."
@@ -136,14 +138,15 @@ def _models(account: Account) -> Iterator[str]:
 
 def _follow_up(found: FollowUp, question: Question, predicted: bool) -> Iterator[str]:
     ways = [counted(found.events, "event")]
-    ways += [counted(found.competing, "competing event")] * bool(found.competing)
+    if found.competing:
+        ways.append(counted(found.competing, "competing event"))
     yield f"Follow-up ended in {series([*ways, counted(found.censored, 'censoring')])}."
     if predicted:
-        kind = "stratified " * found.stratified + "cause-specific " * bool(found.competing)
-        model = f"{kind}Cox models" if found.competing else f"a {kind}Cox model"
-        censoring = ", and censoring by another" * ("augmented" in found.curves)
+        kind = "stratified " if found.stratified else ""
+        model = f"{kind}cause-specific Cox models" if found.competing else f"a {kind}Cox model"
+        censoring = ", and censoring by another" if "augmented" in found.curves else ""
         yield f"Events were described by {model}{censoring}."
-    given = ["given the covariates"] * predicted
+    given = ["given the covariates"] if predicted else []
     if "weighted" in found.curves:
         curves = "Aalen-Johansen curves" if found.competing else "Kaplan-Meier curves"
         weighted = "Cox model of the arm" if question.quantity == "hazard" else curves
@@ -168,7 +171,7 @@ def _gaps(account: Account) -> Iterator[str]:
     if account.law:
         kinds = Counter(_REGRESSIONS[family] for family in account.law).most_common()
         models = series(f"{n} {kind}" for kind, n in kinds)
-        chosen = ", with distributions chosen from the data" * account.chosen
+        chosen = ", with distributions chosen from the data" if account.chosen else ""
         yield f"The joint model had {counted(len(account.law), 'component')} ({models}){chosen}."
 
 
@@ -176,7 +179,7 @@ def _ways(account: Account) -> Iterator[list[str]]:
     ways = account.ways
     if len(ways) == 1:
         yield [ways[0].sentence]
-    names = [way.label + f", {way.only} only" * bool(way.only) for way in ways]
+    names = [f"{way.label}, {way.only} only" if way.only else way.label for way in ways]
     sentences = [f"{way.sentence[:-1]} ({name})." for way, name in zip(ways, names)]
     phrases = [f"{way.phrase} ({name})" for way, name in zip(ways, names)]
     for kept in range(len(ways), -1, -1):
@@ -207,7 +210,8 @@ def _inference(account: Account) -> Iterator[str]:
         source = "sandwich standard errors that allow for estimating the models"
         if variance.corrected:
             source += " and for small samples"
-        source += ", combined over imputations by Rubin's rules" * imputed
+        if imputed:
+            source += ", combined over imputations by Rubin's rules"
     if account.learned and variance.resampled:
         source += ", though not the learners"
     elif account.learned and not (account.weighted or account.predicted):
@@ -223,5 +227,6 @@ def _inference(account: Account) -> Iterator[str]:
         whole = ", keeping the whole design for the subpopulation" if variance.in_use else ""
         yield f"The analysis accounted for {series(design)}{whole}."
     if question.estimand and (question.by or question.several_arms):
-        yield f"Joint tests were Wald tests{', pooled by the D1 statistic' * imputed}."
+        pooled = ", pooled by the D1 statistic" if imputed else ""
+        yield f"Joint tests were Wald tests{pooled}."
     yield f"The software was cmformula {__version__} for Python (seed {account.seed})."

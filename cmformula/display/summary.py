@@ -60,7 +60,7 @@ class Summary:
         notes = [markup.wrapped(text, "- ") for text in self._remarks]
         parts = [markup.wrapped(self._title), "\n".join(facts)]
         parts += [table.as_text() for table in self._tables]
-        last = [*["Notes:"] * bool(notes), *notes, markup.wrapped(self._closing)]
+        last = ["Notes:" if notes else "", *notes, markup.wrapped(self._closing)]
         return "\n\n".join(filter(None, [*parts, "\n".join(filter(None, last))]))
 
     def as_markdown(self) -> str:
@@ -171,7 +171,7 @@ def estimates_grid(
                 number(row["estimate"]),
                 number(row["std_error"]),
                 f"[{number(row['conf_low'])}, {number(row['conf_high'])}]",
-                *[markup.p_value(row["p_value"])] * tested,
+                *([markup.p_value(row["p_value"])] if tested else []),
                 *(cells[position] for cells in (extra or {}).values()),
             ]
         )
@@ -179,7 +179,7 @@ def estimates_grid(
         *labels.values(),
         *headers,
         f"{100 * level:g}% CI",
-        *["p-value"] * tested,
+        *(["p-value"] if tested else []),
         *(extra or {}),
     ]
     return Grid(names, rows, len(labels))

@@ -41,11 +41,13 @@ def table1_key(arms: Arms, rows: int, method: str, variance: Variance) -> str:
     which = (
         "largest standardised mean difference" if len(arms) > 2 else "standardised mean difference"
     )
-    return (
-        "Cells are the mean (SD) or the count (%) of the observed values"
-        + f", with all but the counts weighted by {variance.weights}" * bool(variance.weights)
-        + f". SMD is the {which} between arms under {method}, and Weighted is that after "
+    key = "Cells are the mean (SD) or the count (%) of the observed values"
+    if variance.weights:
+        key += f", with all but the counts weighted by {variance.weights}"
+    key += (
+        f". SMD is the {which} between arms under {method}, and Weighted is that after "
         "weighting by the propensity score."
-        + f" The arm is unknown in {counted(armless, 'row')}."
-        * bool(armless)
     )
+    if armless:
+        key += f" The arm is unknown in {counted(armless, 'row')}."
+    return key

@@ -13,7 +13,7 @@ from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import OVERALL
 from cmformula.effects.target import Target
 from cmformula.estimation import rules
-from cmformula.estimation.separation import Scope, about_separation
+from cmformula.estimation.separation import Context, about_separation
 from cmformula.estimation.unlearnt import about_unlearnt
 from cmformula.inference.rubin import Inference
 from cmformula.study.groups import modifiers
@@ -39,10 +39,10 @@ class Health:
     def converged(self) -> bool:
         return all(map(all, self._outcomes.values()))
 
-    def notes(self, scope: Scope | None = None, frame: Frame | None = None) -> Iterator[Note]:
-        """Without a `scope`, every coefficient is taken to be of interest. A `frame` then
+    def notes(self, context: Context | None = None, frame: Frame | None = None) -> Iterator[Note]:
+        """Without a `context`, every coefficient is taken to be of interest. A `frame` then
         names the levels that a model could not learn."""
-        frame = scope.study.sample.frame if scope else frame
+        frame = context.study.sample.frame if context else frame
         for model, outcomes in self._outcomes.items():
             title = model.title[0].upper() + model.title[1:]
             if False in outcomes:
@@ -58,12 +58,12 @@ class Health:
                     subject=model.title,
                 )
             if terms := tuple(self._separated[model]):
-                yield about_separation(model, terms, scope)
+                yield about_separation(model, terms, context)
             yield from _about_terms(model, title, frame)
-        if scope is not None and scope.target.layout.by is not None:
-            for name in scope.target.effects:
+        if context is not None and context.target.layout.by is not None:
+            for name in context.target.effects:
                 if not ESTIMATORS[name].weights:
-                    yield from _about_modifiers(name, scope)
+                    yield from _about_modifiers(name, context)
 
 
 def _about_terms(model: Model, title: str, frame: Frame | None) -> Iterator[Note]:
@@ -176,10 +176,10 @@ def _about_normalising(
             )
 
 
-def _about_modifiers(name: str, scope: Scope) -> Iterator[Note]:
+def _about_modifiers(name: str, context: Context) -> Iterator[Note]:
     """A comparator's outcome model may lack some of the formula's terms."""
-    structure, by = scope.study.structure, scope.target.layout.by
-    fitted = scope.analysis.outcome.model.design.formula
+    structure, by = context.study.structure, context.target.layout.by
+    fitted = context.analysis.outcome.model.design.formula
     kept = set(modifiers(replace(structure, outcome=fitted)))
     held = [each for each in modifiers(structure) if each in kept]
     if by is None or by in held:

@@ -17,7 +17,7 @@ from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.estimation import cautions, weight_cautions
 from cmformula.estimation.pool import Pool
-from cmformula.estimation.separation import Scope, about_penalty
+from cmformula.estimation.separation import Context, about_penalty
 from cmformula.estimation.survival_cautions import about_survival
 from cmformula.inference.resampling import Jackknife, Resampling
 from cmformula.inference.rubin import Inference, applied
@@ -103,8 +103,8 @@ def run_plan(
     joint = pool.inference()
     analytic = replace(joint, freedom=None).combined(main)
     variance = "rubin" if plan.tables > 1 else "sandwich"
-    scope = Scope(study, target, first)
-    notes = [*plan.notes, *health.notes(scope)]
+    context = Context(study, target, first)
+    notes = [*plan.notes, *health.notes(context)]
     if resampling is None and plan.tables > 1:
         notes += about_clusters(study)
     notes += weight_cautions.about_completeness(first.completeness)
@@ -116,7 +116,7 @@ def run_plan(
             joint = replace(joint, freedom=freedom.of_design(joint.complete_df))
         variance, notes = type(resampling.scheme).__name__.lower(), notes + failures
     if target.effects:
-        notes += about_penalty(scope)
+        notes += about_penalty(context)
         notes += weight_cautions.about_weights(study, target, tally.units(), first)
         notes += cautions.about_estimates(study, target, quantities, joint)
     if target.measure:

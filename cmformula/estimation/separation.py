@@ -20,21 +20,21 @@ from cmformula.tables.model import Model
 from cmformula.tables.table import Run
 
 
-class Scope(NamedTuple):
+class Context(NamedTuple):
     study: Study
     target: Target
     analysis: Analysis
 
 
-def about_separation(model: Model, terms: tuple[str, ...], scope: Scope | None) -> Note:
+def about_separation(model: Model, terms: tuple[str, ...], context: Context | None) -> Note:
     title = model.title[0].upper() + model.title[1:]
     detail = f"the terms are {listing([t for t in terms if t != '(Intercept)'] or terms, 4)}."
     text = (
         f"{title} is separated: it predicts some rows perfectly. Merge rare levels or drop terms."
     )
-    if scope is None:
+    if context is None:
         return Note(text, code="separation", serious=True, detail=detail, subject=model.title)
-    (study, target, _), name = scope, model.name
+    (study, target, _), name = context, model.name
     if name == study.complete:  # rows that are never complete have a warning of their own
         text = f"{title} is separated, so the tests of some of its coefficients mean nothing."
         return Note(text, code="separation", detail=detail, gravity=Gravity.ROUTINE)
@@ -47,7 +47,7 @@ def about_separation(model: Model, terms: tuple[str, ...], scope: Scope | None) 
             text, code="separated-arm", serious=True, gravity=Gravity.GRAVE, subject=model.title
         )
     tested = name == study.structure.y and "regression" in target.estimators
-    if not tested and _few_rows(model, terms, scope):
+    if not tested and _few_rows(model, terms, context):
         text = f"{title} is separated by a level too rare to matter. Merge it with another."
         return Note(
             text, code="separation", detail=detail, gravity=Gravity.SLIGHT, subject=model.title
@@ -71,16 +71,16 @@ def _is_by_arm(model: Model, terms: tuple[str, ...], treatment: str) -> bool:
     return {name for term, held in pairs if term in terms for name in held} == {treatment}
 
 
-def about_penalty(scope: Scope) -> Iterator[Note]:
+def about_penalty(context: Context) -> Iterator[Note]:
     """A penalty keeps the treatment model finite, but must not hide that the arms are separated."""
-    fit, run = scope.analysis.treatment, scope.analysis.run
+    fit, run = context.analysis.treatment, context.analysis.run
     if not fit.model.steady:
         return
     text = (
         "The treatment model has a weak penalty, as an arm has few rows for its terms. Weighting "
         "alone then leaves some confounding, so prefer AIPW."
     )
-    alone = tuple(name for name in scope.target.effects if not ESTIMATORS[name].predicts)
+    alone = tuple(name for name in context.target.effects if not ESTIMATORS[name].predicts)
     yield Note(
         text,
         code="penalised-treatment-model",
@@ -89,21 +89,21 @@ def about_penalty(scope: Scope) -> Iterator[Note]:
     )
     plain = replace(fit.model, penalty=None, steady=False)
     if terms := TableFit(plain, fit.table, Run(run.weights, {(plain, False): fit.theta})).separated:
-        yield about_separation(plain, terms, scope)
+        yield about_separation(plain, terms, context)
 
 
-def _few_rows(model: Model, terms: tuple[str, ...], scope: Scope) -> bool:
+def _few_rows(model: Model, terms: tuple[str, ...], context: Context) -> bool:
     """Does each separated variable owe it to levels that a few rows hold between them?"""
     pairs = zip(model.design.names, model.design.variables_of)
     names = {name for term, held in pairs if term in terms for name in held}
-    sample, perfect = scope.study.sample, set[int]()
+    sample, perfect = context.study.sample, set[int]()
     marks = np.zeros(len(sample), dtype=bool)
-    for part in scope.analysis.described:
+    for part in context.analysis.described:
         marks[part.block.rows] = True
     used = np.flatnonzero(marks)
     among = [used] if len(used) == len(sample) else [used, sample.rows]
     for name in names:
-        found = [_one_sided(model, name, scope.study, rows) for rows in among]
+        found = [_one_sided(model, name, context.study, rows) for rows in among]
         if not any(map(len, found)):
             return False
         perfect.update(np.concatenate(found).tolist())

@@ -195,7 +195,8 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
         fit.run.kept[key] = drifts(fit)
     a, tests = study.structure.a, fit.run.kept[key]
     resting = [n for n in target.effects if ESTIMATORS[n].survival == "standardised"]
-    resting += ["regression"] * ("regression" in target.estimators)
+    if "regression" in target.estimators:
+        resting.append("regression")
     own = [
         test
         for test in tests
@@ -261,7 +262,7 @@ def _about_sparseness(study: Study, fit: CoxFit, rows: Array) -> Iterator[Note]:
     survival = study.structure.survival
     for each, name in zip(fit.every, survival.events):
         events = int((survival.causes[rows] == each.cause).sum())
-        which = f" of {survival.status} = {name}" * survival.competing
+        which = f" of {survival.status} = {name}" if survival.competing else ""
         if not each.converged and each is not fit:
             text = f"The Cox model{which} did not converge. Merge rare events, or simplify it."
             yield Note(text, code="no-convergence", serious=True, gravity=Gravity.GRAVE)

@@ -105,8 +105,8 @@ def fit_panels(
         return [_panels(found) for found in predictions.predictions(study, law, names)]
 
 
-def _panels(found: predictions.Prediction) -> Panels:
-    some = f"{len(found.observed):,} of " * (len(found.observed) < found.shown)
+def _panels(found: predictions.PredictiveCheck) -> Panels:
+    some = f"{len(found.observed):,} of " if len(found.observed) < found.shown else ""
     return Panels(
         found.label,
         f"{found.family}; {some}{counted(found.shown, 'row')}",

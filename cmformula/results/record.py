@@ -9,7 +9,7 @@ from functools import partial
 import pandas as pd
 
 from cmformula.diagnostics.missingness import arm_rows
-from cmformula.display.heading import Counts, Question, Variance
+from cmformula.display.heading import Question, RowCounts, Variance
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.estimation import tidy
 from cmformula.estimation.estimation import Estimation
@@ -75,13 +75,13 @@ class Record:
             grouped = scheme._groups(sample, self.options.seed)
             groups = None if grouped is sample else len(grouped.cluster_strata)
         return Variance(
-            scheme.leave_out if isinstance(scheme, Jackknife) else None,
-            scheme.replicates if isinstance(scheme, Bootstrap) else None,
-            [label for label, found in self.estimations.items() if found.plan.tables > 1],
-            roles.weights,
-            (roles.cluster, int(sizes.sum())) if roles.cluster else None,
-            (roles.strata, len(sizes)) if roles.strata else None,
-            sample.degrees_of_freedom,
+            leave_out=scheme.leave_out if isinstance(scheme, Jackknife) else None,
+            replicates=scheme.replicates if isinstance(scheme, Bootstrap) else None,
+            pooled=[label for label, found in self.estimations.items() if found.plan.tables > 1],
+            weights=roles.weights,
+            clusters=(roles.cluster, int(sizes.sum())) if roles.cluster else None,
+            strata=(roles.strata, len(sizes)) if roles.strata else None,
+            df=sample.degrees_of_freedom,
             corrected=self.options.corrected,
             groups=groups,
             in_use=None if sample.outside is None else len(sample.cluster_strata),
@@ -101,20 +101,20 @@ def question_of(study: Study) -> Question:
         status, event = structure.survival.status, structure.survival.events[0]
         outcome, binary = status if event == "TRUE" else f"{status} = {event}", True
     return Question(
-        structure.a,
-        [layout.arms[arm] for arm, _ in layout.against_reference],
-        layout.arms[layout.reference],
-        outcome,
-        binary,
-        target.estimand if target.effects else None,
-        target.scale,
-        None if target.focal is None else layout.arms[target.focal],
-        exposure_of(structure),
-        target.per,
-        layout.by,
-        target.measure,
-        [time for time in layout.times if time is not None],
-        bool(structure.surv) and structure.survival.competing,
+        treatment=structure.a,
+        others=[layout.arms[arm] for arm, _ in layout.against_reference],
+        reference=layout.arms[layout.reference],
+        outcome=outcome,
+        binary=binary,
+        estimand=target.estimand if target.effects else None,
+        scale=target.scale,
+        focal=None if target.focal is None else layout.arms[target.focal],
+        exposure=exposure_of(structure),
+        per=target.per,
+        by=layout.by,
+        quantity=target.measure,
+        times=[time for time in layout.times if time is not None],
+        competing=bool(structure.surv) and structure.survival.competing,
     )
 
 
@@ -124,10 +124,10 @@ def curve_kinds(record: Record) -> set[str]:
     return {ESTIMATORS[name].survival for name in names if record.study.structure.surv}
 
 
-def counts_of(study: Study) -> Counts:
+def counts_of(study: Study) -> RowCounts:
     frame, layout = study.sample.frame, study.target.layout
     groups = zip(layout.groups[1:], layout.levels)
-    return Counts(
+    return RowCounts(
         len(study.sample),
         len(study.complete_rows),
         {name: int(rows.sum()) for name, rows in arm_rows(study).items()},

@@ -108,9 +108,12 @@ class Sensitivity(Summarised):
     def _name(self, row: pd.Series) -> str:
         """What tells this contrast and group from the others, if there are any."""
         question, group = self._question, row.get("group", OVERALL)
-        where = f"{question.by} = {group}" if group != OVERALL else OVERALL * bool(question.by)
+        contrast = row["contrast"] if question.several_arms else ""
+        where = OVERALL if question.by else ""
+        if group != OVERALL:
+            where = f"{question.by} = {group}"
         when = f"time {row['time']:g}" if len(question.times) > 1 and question.estimand else ""
-        return ", ".join(filter(None, [row["contrast"] * question.several_arms, where, when]))
+        return ", ".join(filter(None, [contrast, where, when]))
 
     @property
     def _unit(self) -> str:
@@ -211,4 +214,11 @@ class Sensitivity(Summarised):
             f"Delta: rise in the log odds of being missing, {self._unit}",
             effect if self._question.estimand else first["term"],
         )
-        return sensitivity(curves, tilts.null, self.tipping_point, labels, tilts.level, ax)
+        return sensitivity(
+            curves,
+            null=tilts.null,
+            tipping=self.tipping_point,
+            labels=labels,
+            level=tilts.level,
+            ax=ax,
+        )

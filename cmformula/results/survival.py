@@ -97,4 +97,6 @@ def draw_curves(record: Record, method: str | None, ax: Axes | None) -> Figure:
     def followed(ticks: Array) -> dict[str, Array]:
         return at_risk(estimation, matched(ticks, survival.distinct))
 
-    return risk_curves(table, followed, structure.a, (axis, words), steps, ax)
+    return risk_curves(
+        table, followed, treatment=structure.a, labels=(axis, words), steps=steps, ax=ax
+    )

@@ -43,7 +43,9 @@ def pattern_grid(
             label=label,
         )
     ax.set_xticks(
-        range(len(shown)), [f"{count:,}" for _, count in shown], rotation=90 * (len(shown) > 7)
+        range(len(shown)),
+        [f"{count:,}" for _, count in shown],
+        rotation=90 if len(shown) > 7 else 0,
     )
     rest = f" (the commonest {len(shown)} of {len(found):,})" if len(found) > len(shown) else ""
     ax.set_xlabel(f"Rows with each pattern{rest}")
@@ -107,7 +109,9 @@ def _compare(ax: Axes, table: pd.DataFrame, name: str, method: str, width: int) 
         )
         ax.bar(places - 0.2, seen, 0.4, color=style.BLUE, alpha=0.45, label="Observed")
         ax.bar(places + 0.2, drawn, 0.4, color=style.COLOURS[6], label=label)
-        ax.set_xticks(places, levels, rotation=90 * (max(map(len, levels)) * len(levels) > width))
+        ax.set_xticks(
+            places, levels, rotation=90 if max(map(len, levels)) * len(levels) > width else 0
+        )
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
     ax.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.set(xlabel=style.literal(name, width), ylabel="Share of values")
@@ -123,7 +127,7 @@ def steps(lengths: pd.Series, method: str, ax: Axes | None) -> Figure:
 def running_mean(estimates: pd.Series, logged: bool, method: str, ax: Axes | None) -> Figure:
     """Each imputation's estimate, and their mean so far."""
     figure, ax = _history(
-        ax, f"Imputation ({method})", f"{estimates.name}{' (log scale)' * logged}"
+        ax, f"Imputation ({method})", f"{estimates.name}{' (log scale)' if logged else ''}"
     )
     ax.plot(estimates, "o", color=style.ORANGE, markersize=4, label="Each imputation")
     ax.plot(estimates.expanding().mean(), color=style.BLUE, label="Running mean")

@@ -54,7 +54,7 @@ def risk_curves(
         colour = style.COLOURS[list(arms).index(arm) % 7] if arm in arms else style.GREY
         _write(ax, style.literal(arm[:24]), 0, row, color=colour)
         for tick, count in zip(ticks, counts):
-            _write(ax, f"{count:,}", tick, row, 0, "center")
+            _write(ax, f"{count:,}", tick, row, shift=0, align="center")
     style.legend_above(ax)
     return figure
 

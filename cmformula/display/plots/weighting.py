@@ -42,7 +42,7 @@ def love(table: pd.DataFrame, method: str, ax: Axes | None, most: int | None = N
         ax.hlines(rows, whole["after_min"], whole["after_max"], color=style.BLUE)
     pairs = whole["contrast"].unique()
     which = pairs[0] if len(pairs) == 1 else "each pair of arms"
-    rest = f"; {left_out} rows are not shown" * bool(left_out)
+    rest = f"; {left_out} rows are not shown" if left_out else ""
     ax.set_xlabel(style.literal(f"Standardised mean difference, {which} ({method}){rest}", 45))
     style.legend_above(ax)
     return figure
