@@ -205,7 +205,7 @@ def _problem(
     check_observed([*own, *predictors], frame)
     notes = screening.check_columns(frame, written, set(declared))
     notes += [
-        Note(hint, code="formula-hint", serious=True)
+        Note(hint, code="formula-power", serious=True)
         for formula in written
         for hint in formula.hints
     ]

@@ -135,9 +135,10 @@ def about_completeness(fit: TableFit | None) -> Iterator[Note]:
             detail=f"{top} stands for {weights.max():,.0f} rows.",
         )
     elif unlikely.mean() > rules.EXTREME_SHARE:
+        named = sample.frame.name_rows(unlikely)
         yield Note(
             text,
             code="extreme-missingness-weights",
             serious=True,
-            detail=f"their chance is under {rules.EXTREME_SCORE} in {sample.frame.name_rows(unlikely)}.",
+            detail=f"their chance is under {rules.EXTREME_SCORE} in {named}.",
         )

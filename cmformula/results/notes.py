@@ -12,7 +12,6 @@ from cmformula.estimation.estimation import Estimation
 from cmformula.results import rules
 from cmformula.results.questions import question_of_effects
 from cmformula.results.record import Record, question_of
-from cmformula.spec.compatibility.survival import CENSORING
 from cmformula.support.errors import Gravity, Note, series
 
 
@@ -45,13 +44,14 @@ def _check_notes(record: Record) -> list[Note]:
         texts.append(f"The specification is {check.verdict}: {check.explanation}.")
     gravity = Gravity.GRAVE if check.verdict == "incompatible" else Gravity.USUAL
     run = {entry.method.name for entry in record.options.methods.values()}
-    idle = tuple(set(check.requirements) - (run if structure.incomplete else set()))
-    special = {
-        structure.mixed_forms: Note(structure.mixed_forms, True, gravity=Gravity.GRAVE),
-        CENSORING: Note.routine(CENSORING),
-    }
-    return [Note(text, serious, gravity=gravity) for text in texts] + [
-        special.get(text, Note(text)) for text in check.notes if not text.startswith(idle)
+    needed = run if structure.incomplete else set()
+    notes = [
+        Note(text, code="incompatible-formulas", serious=serious, gravity=gravity) for text in texts
+    ]
+    return notes + [
+        note
+        for note in check._remarks
+        if note.code != "method-requirement" or note.subject in needed
     ]
 
 

@@ -1,8 +1,8 @@
 """The summary at a glance, the methods paragraph and the table of characteristics."""
 
+import noted
 import numpy as np
 import pandas as pd
-import noted
 import pytest
 from pytest import approx
 from scipy.special import expit
