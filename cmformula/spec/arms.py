@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from cmformula.data.frame import Column
+from cmformula.spec.rules import MOST_ARMS
 from cmformula.spec.structure import Structure
-
-MOST_ARMS = 20
 
 
 def with_arms(structure: Structure) -> Structure:

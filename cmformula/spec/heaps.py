@@ -8,6 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from cmformula.data.frame import Array, Column, number_text
+from cmformula.spec import rules
 from cmformula.support.errors import Gravity, Note, counted
 
 # 99, 997, 888, 99.9, 9.99 and their kin; -1 to -9; and the ends of the machine's integers.
@@ -15,7 +16,6 @@ _LONG_CODE = re.compile(
     r"-?(?:9+[4-9]|99+0|8{2,}|7{2,}|6{3,}|5{3,}|9+\.9+[89]?|99+\.8|3276[78]|214748364[78])"
 )
 _SHORT_CODE = re.compile(r"-[1-9]|[789]")
-_MOST_CODES = 9
 
 
 def heap_notes(
@@ -28,15 +28,17 @@ def heap_notes(
         values = column.observed
     else:
         return []
-    if len(values) < 10 or not (_is_code(values.min()) or _is_code(values.max())):
+    if len(values) < rules.FEWEST_ROWS_FOR_CODES:
+        return []
+    if not (_is_code(values.min()) or _is_code(values.max())):
         return []
     distinct, counts = np.unique(values, return_counts=True)
     low, high = _run(distinct), _run(distinct[::-1])
     # Codes at the low end would widen the range against which the high end is judged.
     start = int((distinct[:low] < -9).sum())
-    top = _heap(distinct[start:], counts[start:], high, 1)
+    top = _heap(distinct[start:], counts[start:], high, sign=1)
     below = len(distinct) - top
-    bottom = _heap(-distinct[:below][::-1], counts[:below][::-1], low, -1)
+    bottom = _heap(-distinct[:below][::-1], counts[:below][::-1], low, sign=-1)
     rest = distinct[bottom:below]
     found = [*range(bottom), *range(below, len(distinct))]
     if not found or len(rest) < 2 or any(abs(distinct[j]) in handled for j in found):
@@ -73,7 +75,7 @@ def _is_code(value: float) -> bool:
 def _run(distinct: Array) -> int:
     """How many of the first values look like codes."""
     count = 0
-    while count < min(_MOST_CODES, len(distinct) - 2) and _is_code(distinct[count]):
+    while count < min(rules.MOST_CODES, len(distinct) - 2) and _is_code(distinct[count]):
         count += 1
     return count
 
@@ -81,7 +83,8 @@ def _run(distinct: Array) -> int:
 def _heap(distinct: Array, counts: Array, most: int, sign: int) -> int:
     """How many of the largest values are codes that stand apart. `sign` -1 mirrors the low end."""
     for size in range(min(most, len(distinct) - 2), 0, -1):
-        if _apart(distinct[:-size], counts[:-size], distinct[-size:], counts[-size:].sum(), sign):
+        rest, codes = distinct[:-size], distinct[-size:]
+        if _apart(rest, counts[:-size], codes=codes, rows=counts[-size:].sum(), sign=sign):
             return size
     return 0
 
@@ -89,24 +92,25 @@ def _heap(distinct: Array, counts: Array, most: int, sign: int) -> int:
 def _apart(rest: Array, counts: Array, codes: Array, rows: int, sign: int) -> bool:
     nearest, total = codes[0], counts.sum()
     gap, spread = nearest - rest[-1], rest[-1] - rest[0]
-    step = np.median(np.diff(rest[-12:]))
+    step = np.median(np.diff(rest[-rules.VALUES_FOR_STEP :]))
     long = bool(_LONG_CODE.fullmatch(_spelt(sign * nearest)))
-    common = rows >= max(10, total / 200)
+    common = rows >= max(rules.COMMON_CODE_ROWS, total / rules.COMMON_CODE_ONE_IN)
     if sign < 0 and nearest < 0:  # the least value is positive, as in a scale from 7 up
         return False
-    if long and gap > 2 * spread:
+    if long and gap > rules.FAR_CODE_GAP * spread:
         return True
     if sign < 0 and rest[-1] <= 0:  # the only negative values of an amount
-        wide = common and -np.median(np.repeat(rest, counts)) >= 10 * nearest
+        wide = common and -np.median(np.repeat(rest, counts)) >= rules.NEGATIVE_CODE_RATIO * nearest
         unbroken = len(codes) == codes[-1] and len(codes) > 1 and gap <= 1
-        return rows >= 3 and not unbroken and bool(gap >= 3 * min(step, 1) or wide)
-    if rows < max(5, 0.002 * total):
+        apart = bool(gap >= rules.CODE_STEPS * min(step, 1) or wide)
+        return rows >= rules.NEGATIVE_CODE_ROWS and not unbroken and apart
+    if rows < max(rules.CODE_ROWS, rules.CODE_SHARE * total):
         return False
     if not long and sign > 0 and not (rest % 1).any():  # 8 or 9 beyond a short scale
-        return bool(codes[-1] >= 8 and gap >= 3 and spread == len(rest) - 1 and rows >= total / 100)
+        beyond = codes[-1] >= 8 and gap >= rules.CODE_STEPS and spread == len(rest) - 1
+        return bool(beyond and rows >= total / rules.SCALE_CODE_ONE_IN)
     # The gap must dwarf the width into which as many of the nearest other rows fall.
-    reach = np.searchsorted(np.cumsum(counts[::-1]), min(rows, total / 20))
+    reach = np.searchsorted(np.cumsum(counts[::-1]), min(rows, total / rules.WIDTH_ONE_IN))
     width = rest[-1] - rest[::-1][reach]
-    return bool(
-        gap > 3 * step and gap > 2 * width and gap > spread / (10 if long and common else 2)
-    )
+    parts = rules.COMMON_CODE_GAP_PARTS if long and common else rules.CODE_GAP_PARTS
+    return bool(gap > max(rules.CODE_STEPS * step, rules.CODE_WIDTHS * width, spread / parts))

@@ -16,13 +16,8 @@ from cmformula.data.ranks import normal_scores
 from cmformula.models.arrays import gram, squares
 from cmformula.models.families import Inputs, Poisson
 from cmformula.models.regression import regress
+from cmformula.spec import rules
 from cmformula.support.caching import cached_property
-
-BEYOND_CHANCE = 3.5  # in standard errors
-_SKEW, _KURTOSIS = 0.15, 0.3
-_SPREAD = 0.05  # change in the log spread, for each standard deviation of a column
-_MOST_SPREAD_COLUMNS = 4
-_INFORMATION = 0.05  # in log likelihood for each row
 
 
 def standardised(columns: Array) -> tuple[Array, Array]:
@@ -38,8 +33,8 @@ def standardised(columns: Array) -> tuple[Array, Array]:
 
 
 def _entropy(values: Array) -> float:
-    """Of a histogram whose bins are a fifth wide."""
-    counts = np.unique(np.floor(5 * values), return_counts=True)[1]
+    """Of a histogram of standardised values."""
+    counts = np.unique(np.floor(rules.PEAKS_BINS * values), return_counts=True)[1]
     return float(special.entr(counts / len(values)).sum())
 
 
@@ -102,7 +97,7 @@ class Residuals:
     @property
     def components(self) -> int:
         """For a mixture. Flat errors get two, since they would leave a third undetermined."""
-        return 2 if self._moments[1] < -_KURTOSIS else 3
+        return rules.FLAT_COMPONENTS if self._moments[1] < -rules.KURTOSIS else rules.COMPONENTS
 
     @cached_property
     def shifted_peaks(self) -> bool:
@@ -118,15 +113,16 @@ class Residuals:
         _, which, counts = np.unique(self.y, return_inverse=True, return_counts=True)
         ranked = replace(self, y=normal_scores(counts)[which])
         by_score = np.log(ranked.y.std() / ranked.sigma)
-        return bool(by_value - by_score > max(_INFORMATION, 1.5 / np.sqrt(len(self.y))))
+        noise = rules.PEAKS_NOISE / np.sqrt(len(self.y))
+        return bool(by_value - by_score > max(rules.PEAKS_GAIN, noise))
 
     @cached_property
     def departure(self) -> str:
         """How the errors are not normal, or nothing."""
         (skew, kurtosis), size = self._moments, len(self.y)
-        if abs(skew) > max(_SKEW, BEYOND_CHANCE * np.sqrt(6 / size)):
+        if abs(skew) > max(rules.SKEWNESS, rules.BEYOND_CHANCE * np.sqrt(6 / size)):
             return "skewed"
-        if abs(kurtosis) > max(_KURTOSIS, BEYOND_CHANCE * np.sqrt(24 / size)):
+        if abs(kurtosis) > max(rules.KURTOSIS, rules.BEYOND_CHANCE * np.sqrt(24 / size)):
             return "heavy-tailed" if kurtosis > 0 else "flat or two-peaked"
         return ""
 
@@ -135,13 +131,15 @@ class Residuals:
         """The columns with which the errors' size changes, by forward selection."""
         chosen: list[int] = []
         size, x = len(self.y), self._centred
-        sizes = np.minimum(abs(self.errors) / self._mean(abs(self.errors)), 4)
-        left, bar = sizes - self._mean(sizes), -special.ndtri(2e-4 / max(len(x), 1))
-        while len(chosen) < min(_MOST_SPREAD_COLUMNS, len(x)):
+        sizes = np.minimum(abs(self.errors) / self._mean(abs(self.errors)), rules.SPREAD_CAP)
+        left, bar = sizes - self._mean(sizes), -special.ndtri(rules.SPREAD_LEVEL / max(len(x), 1))
+        while len(chosen) < min(rules.MOST_SPREAD_COLUMNS, len(x)):
             lengths = np.sqrt(np.einsum("pn,pn->p", x, self._weighted(x)) / size) + 1e-6
             slopes = x @ self._weighted(left) / size / lengths
             best = int(abs(slopes).argmax())
-            if abs(slopes[best]) < max(_SPREAD, bar * np.sqrt(self._mean(left**2) / size)):
+            if abs(slopes[best]) < max(
+                rules.SPREAD_SLOPE, bar * np.sqrt(self._mean(left**2) / size)
+            ):
                 break
             chosen.append(best)
             unit = x[best] / lengths[best]
@@ -155,7 +153,8 @@ class Residuals:
         """The errors over their size, as a log-linear model in some columns predicts it."""
         sizes, x = abs(self.errors) / self.sigma, np.vstack([np.ones(len(self.y)), self.x[columns]])
         chunks = [(Inputs(x, sizes), self._weighted(x[0]))]
-        theta = regress(Poisson, chunks, len(x), np.zeros(len(x)), 1e-3 * np.eye(len(x)), 0.1).theta
+        start, ridge = np.zeros(len(x)), 1e-3 * np.eye(len(x))
+        theta = regress(Poisson, chunks, len(x), start=start, penalty=ridge, tolerance=0.1).theta
         return Residuals(self.x[:0], self.errors / np.exp(theta @ x), self.weights)
 
     def share_outside(self, low: float | Array, high: float, normal: bool) -> float:

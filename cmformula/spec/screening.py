@@ -12,6 +12,7 @@ from cmformula.data.ingest import Source, lost_digits
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.designs.meaning import check_comparisons, column_doubts
 from cmformula.formulas.parsing.syntax import Node, quoted
+from cmformula.spec import rules
 from cmformula.spec.derived import derived_notes
 from cmformula.spec.families import used_as_factor
 from cmformula.spec.heaps import heap_notes
@@ -42,13 +43,6 @@ def label_codes(source: Source, name: str, role: str) -> Array:
     if (codes < 0).any():
         rows = Frame({}, source.index).name_rows(codes < 0)
         raise DataError(f"The {role} {name!r} is missing in {rows}. Give every row a {role}.")
-    return codes
-
-
-def cluster_codes(source: Source, name: str) -> Array:
-    codes = label_codes(source, name, "cluster")
-    if codes.max() < 1:
-        raise DataError(f"{name!r} has one cluster, which gives no variance. Leave out cluster=.")
     return codes
 
 
@@ -100,7 +94,7 @@ def _merged(name: str, use: str) -> DataError:
 
 def _check_identifier(name: str, column: Column) -> None:
     count = len(column.support)
-    if count > 20 and count >= len(column.observed) / 2:
+    if count > rules.IDENTIFIER_LEVELS and count >= rules.IDENTIFIER_SHARE * len(column.observed):
         raise DataError(
             f"{name!r} is used as a factor but has {count:,} levels in "
             f"{counted(len(column.observed), 'row')}, like an identifier. "

@@ -126,7 +126,8 @@ def _assumed(structure: Structure, name: str, before: list[str]) -> Formula:
         return structure.assumed_formula(name_node(name), dict.fromkeys([*others, structure.a]))
     # A count can be read only beside the time that it took.
     seen = [node for n, node in follow_up.items() if n not in structure.incomplete]
-    return structure.assumed_formula(name_node(name), others).plus(seen * (structure.y in others))
+    formula = structure.assumed_formula(name_node(name), others)
+    return formula.plus(seen) if structure.y in others else formula
 
 
 def _check_declared(structure: Structure) -> None:

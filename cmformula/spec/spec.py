@@ -76,11 +76,11 @@ class Spec:
             return formula
 
         written = Structure(
-            read(treatment, "treatment"),
-            read(outcome, "outcome"),
-            tuple(read(source, "confounder") for source in as_list(confounders)),
-            None if missingness is None else Formula.read(missingness, names),
-            family_names({} if family is None else family),
+            treatment=read(treatment, "treatment"),
+            outcome=read(outcome, "outcome"),
+            confounders=tuple(read(source, "confounder") for source in as_list(confounders)),
+            missingness=None if missingness is None else Formula.read(missingness, names),
+            declared=family_names({} if family is None else family),
             censoring=None if censoring is None else Formula.read(censoring, names),
         )
         unbound = [formula.bound(None) for formula in written.formulas]

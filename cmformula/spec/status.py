@@ -15,9 +15,9 @@ import numpy as np
 from cmformula.data.frame import Array, Column, Frame, level_text, number_text
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.values import Value
+from cmformula.spec import rules
 from cmformula.support.errors import DataError, listing
 
-_MOST_CAUSES = 10
 _FACTORS = ("factor", "as.factor", "ordered", "as.ordered")
 _WRAPPERS = (*_FACTORS, "as.numeric", "as.integer", "as.logical", "droplevels", "I")
 
@@ -106,7 +106,7 @@ def _numbered(node: Node, value: Value) -> Status:
             doubt = _flag_doubt(node.text, *levels) if flag else ""
             causes = (value.data - low).astype(np.intp)
             return Status(causes, node.text, levels[1:], levels[0], doubt=doubt)
-    if len(seen) > _MOST_CAUSES + 1:
+    if len(seen) > rules.MOST_CAUSES + 1:
         raise DataError(
             f"The status {node.text} has {len(seen):,} values. Surv takes the time first, and then "
             "a status of 0 and 1."
@@ -147,8 +147,8 @@ def _levelled(node: Node, value: Value, frame: Frame) -> Status:
     if column is not None and column.ranks and column.ranks[0] > 1 and not dropped:
         levels, codes, labels = [column.declared[0], *levels], codes + 1, ["", *labels]
     used = np.unique(np.append(0, codes))
-    if len(used) > _MOST_CAUSES + 1:
-        raise DataError(f"{node.text} has over {_MOST_CAUSES} kinds of event. Merge some.")
+    if len(used) > rules.MOST_CAUSES + 1:
+        raise DataError(f"{node.text} has over {rules.MOST_CAUSES} kinds of event. Merge some.")
     name = (node.args[0] if node.calls(*_FACTORS) else node).text
     shown = [levels[j] for j in used]
     if value.kind == "text" and not labels:
@@ -157,7 +157,14 @@ def _levelled(node: Node, value: Value, frame: Frame) -> Status:
         raise _unclear(node, f"has {shown[0]!r} as its first level", name, shown)
     behind = tuple(labels[j] for j in used[1:]) if len(labels) == len(levels) else ()
     doubt = _doubt(node, name, shown, labels[:1] == ["0"]) if len(shown) > 1 else ""
-    return Status(np.searchsorted(used, codes), name, tuple(shown[1:]), shown[0], behind, doubt)
+    return Status(
+        causes=np.searchsorted(used, codes),
+        text=name,
+        events=tuple(shown[1:]),
+        censored=shown[0],
+        codes=behind,
+        doubt=doubt,
+    )
 
 
 def _contradicted(levels: Sequence[str]) -> bool:
@@ -208,6 +215,6 @@ def _unclear(node: Node, why: str, name: str, levels: Sequence[str]) -> DataErro
         order = f"list its levels with censoring first, in factor({name}, levels = c(...))"
     return DataError(
         f"The status {node.text} {why}, so it is unclear what marks censoring among "
-        f"{listing(map(repr, levels), _MOST_CAUSES + 1)}. Compare it with the event, as in "
+        f"{listing(map(repr, levels), rules.MOST_CAUSES + 1)}. Compare it with the event, as in "
         f"{name} == {event}, or {order}."
     )

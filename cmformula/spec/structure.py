@@ -10,7 +10,7 @@ from typing import Any, Literal
 from cmformula.data.frame import Frame
 from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.formulas.parsing.syntax import Node, name_node
-from cmformula.spec.choice import Chooser, Shape, as_declared
+from cmformula.spec.choice import Choice, Chooser, as_declared
 from cmformula.spec.designs import Designs
 from cmformula.spec.surv import Surv, outcome_names, surv_of
 from cmformula.spec.survival import Survival, survival_of
@@ -93,7 +93,7 @@ class Structure:
 
     def descendants(self, *names: str) -> set[str]:
         """`names`, and the confounders whose formulas lead back to them."""
-        found = {*names, *self.outcomes * (self.y in names)}
+        found = {*names, *self.outcomes} if self.y in names else set(names)
         for formula in self.confounders:
             if found.intersection(formula.variables):
                 found.add(formula.response)
@@ -125,7 +125,9 @@ class Structure:
         edits = []
         for formula in self.confounders:
             own = [f for f in self.outside_law if formula.response in f.variables]
-            held = {*formula.variables, *[self.y] * bool({*self.outcomes} & {*formula.variables})}
+            held = set(formula.variables)
+            if held.intersection(self.outcomes):
+                held.add(self.y)
             lacking = [f.response for f in own if f.response not in held]
             if lacking and formula.response in self.incomplete:
                 edits.append(str(formula.plus(self.terms_in(lacking))))
@@ -160,7 +162,7 @@ class Structure:
         return Designs(self.frame)
 
     @cached_property
-    def shapes(self) -> dict[str, Shape]:
+    def shapes(self) -> dict[str, Choice]:
         """For the outcome and each confounder, the family that weighs the missing values."""
         formulas = (*self.confounders, self.outcome)
         if self.frame is None or not self.incomplete:
@@ -168,7 +170,7 @@ class Structure:
         seen = [name for name in self.variables if name not in self.incomplete]
         always = partial(self.assumed_formula, None, seen)
         chooser = Chooser(self.terms, self.designs, always, self.choose_families)
-        return {formula.response: chooser.shape(formula) for formula in formulas}
+        return {formula.response: chooser.choice(formula) for formula in formulas}
 
     def law_family(self, name: str) -> str:
         return self.shapes[name].family if name in self.shapes else self.family(name)

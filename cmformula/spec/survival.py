@@ -96,7 +96,8 @@ def survival_of(outcome: Formula, frame: Frame) -> Survival:
     if not times.any():
         raise DataError(f"The time {surv.time.text} is zero in every row. Check how it was read.")
     if surv.status is None:
-        return Survival(times, np.ones(len(times), np.intp), "event", ("1",), "0", unit=unit)
+        causes = np.ones(len(times), np.intp)
+        return Survival(times, causes, status="event", events=("1",), censored="0", unit=unit)
     return Survival(times, *status_of(surv.status, evaluate(surv.status, frame), frame), unit=unit)
 
 

@@ -17,7 +17,7 @@ import cmformula as cm
 from cmformula.data.frame import collation_key
 from cmformula.data.ingest import Source
 from cmformula.data.levels import trimmed
-from cmformula.spec.screening import cluster_codes
+from cmformula.spec.screening import label_codes
 
 SPEC = cm.Spec("A ~ x + g", "Y ~ A + x + g")
 ROWS = np.arange(90)
@@ -249,6 +249,7 @@ def test_identifiers_that_have_lost_digits_are_refused():
 
 
 def test_clusters_meet_the_rules_for_text():
-    assert cluster_codes(Source(pd.DataFrame({"c": ["a", "b", "a "]})), "c").tolist() == [0, 1, 0]
+    padded = Source(pd.DataFrame({"c": ["a", "b", "a "]}))
+    assert label_codes(padded, "c", "cluster").tolist() == [0, 1, 0]
     with pytest.raises(cm.DataError, match="cluster 'c' is missing in row 2"):
-        cluster_codes(Source(pd.DataFrame({"c": ["a", "b", " "]})), "c")
+        label_codes(Source(pd.DataFrame({"c": ["a", "b", " "]})), "c", "cluster")

@@ -6,6 +6,7 @@ import pytest
 import shapes
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from noted import codes, warned
 
 import cmformula as cm
 from cmformula.data.ingest import Source
@@ -82,10 +83,11 @@ def test_a_declared_family_stands_but_is_warned_of_if_plainly_wrong(shape, name,
     data, spec = cohort(shape), shapes.spec(shape, **{name: "gaussian"})
     with pytest.warns(cm.CmformulaWarning, match=f"'{name}': '{better}'"):
         declared = cm.fit(spec, data, methods="FI")
+    assert "not-normal" in codes(declared)
     earlier = cm.fit(shapes.spec(shape), data, methods="FI", choose_families=False)
     pd.testing.assert_frame_equal(declared.tidy(), earlier.tidy())
     right = cm.fit(shapes.spec("normal", **{name: "gaussian"}), cohort("normal"), methods="FI")
-    assert "family=" not in " ".join(right.notes)
+    assert "not-normal" not in codes(right)
 
 
 @pytest.mark.parametrize("term", ["log(L)", "sqrt(L)", "log1p(L)", "log(L / C2p)"])
@@ -113,13 +115,13 @@ def test_mistakes_of_family(family, error, words):
 
 @pytest.mark.parametrize("shape", ["skewed", "skewed_outcome"])
 @pytest.mark.parametrize("more", ["", " + A", " + A + Y"])
-def test_an_ordinary_specification_is_neither_refused_nor_warned_of(shape, more, recwarn):
+def test_an_ordinary_specification_is_neither_refused_nor_warned_of(shape, more):
     spec = shapes.spec(shape).update(confounders=f". ~ .{more}")
     fit = cm.fit(spec, cohort(shape), methods="FI", estimators="AIPW")
     shared = more if shape == "skewed" else "Y" in more
     expected = "undecided" if shared else "compatible" if more else "independent"
     assert fit.check.verdict == spec.check(cohort(shape)).verdict == expected
-    assert not [each for each in recwarn if "formula" in str(each.message)]
+    assert not warned(fit)
 
 
 def test_an_offset_is_never_added_on_another_scale():

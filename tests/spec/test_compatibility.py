@@ -142,14 +142,14 @@ def test_seaman_and_white(extra):
     report = spec.check(sample(BINARY))
     assert report.verdict == "nested"
     assert report.findings[0].terms == ("g:Y", "A:Y", "g:A:Y")
-    assert [("is.na(L)" in note and "bias" in note) for note in report.notes] == [True] * bool(
-        extra
-    )
+    assert [note.code for note in report._remarks] == (["missing-indicator-terms"] if extra else [])
+    assert all("is.na(L)" in text for text in report.notes)
 
 
 def test_without_data_the_type_of_a_covariate_is_not_assumed_silently():
     spec = cm.Spec("A ~ g + L", "Y ~ g + L + A", "L ~ g * A * Y", family=BINARY)
-    assert "two values for g" in spec.check().notes[0]
+    note = spec.check()._remarks[0]
+    assert note.code == "assumed-binary" and "for g" in note.text
     assert not spec.update(family={"g": "binomial"}).check().notes
     assert spec.check(sample(BINARY).assign(g=np.linspace(0, 1, 300))).verdict == "incompatible"
     spec = cm.Spec("A ~ L * factor(g)", "Y ~ A + L", "L ~ A * g")
@@ -256,12 +256,15 @@ def test_a_finding_names_its_parts():
     ],
 )
 def test_the_note_on_mi1(outcome, confounder, family, terms):
-    notes = cm.Spec("A ~ L", f"Y ~ {outcome}", confounder, family=family).check().notes
+    report = cm.Spec("A ~ L", f"Y ~ {outcome}", confounder, family=family).check()
+    notes = report._remarks
+    assert report.notes == tuple(note.text for note in notes)
     if terms is None:
         assert not notes
     else:
         (note,) = notes
-        assert note.startswith("MI1's") and f"with {terms} in" in note and "SMC" in note
+        assert (note.code, note.subject) == ("method-requirement", "MI1")
+        assert f"with {terms} in" in note.text and "SMC" in note.text
 
 
 def test_requirements_follow_the_form():

@@ -88,6 +88,7 @@ def test_a_factors_own_dummies_are_no_warning():
     dummies = [name for name in data if name.startswith("race")]
     (relation,) = found(data, dummies)
     assert relation.kind == "dummies" and not relation.note.serious
+    assert relation.note.code == "dummy-columns"
     assert not found(data.drop(columns="race_a"), dummies[1:])
 
 
@@ -111,8 +112,9 @@ def test_nothing_is_found_by_chance(n):
 def test_a_fit_warns(full_cohort):
     data = full_cohort.assign(high=1.0 * (full_cohort["X2"] >= 1))
     data.loc[:99, ["X2", "high"]] = np.nan
-    with pytest.warns(cm.CmformulaWarning, match=r"high is a function of X2.*I\(X2 >= 1\)"):
+    with pytest.warns(cm.CmformulaWarning, match=r"high .* X2.*I\(X2 >= 1\)") as caught:
         cm.fit(cm.Spec("A ~ X2 + high", "Y ~ A + X2 + high"), data, methods="CC")
+    assert "derived-variable" in {getattr(each.message, "code", "") for each in caught}
 
 
 def test_a_rare_flag_is_found():

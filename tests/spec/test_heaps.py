@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from noted import warned
 
 import cmformula as cm
 from cmformula.data.frame import Column
@@ -74,9 +75,10 @@ def test_honest_values_are_left_alone(shape):
 def test_a_fit_warns_unless_the_formula_deals_with_the_code(full_cohort):
     full_cohort.loc[:99, "X2"] = -99
     with pytest.warns(cm.CmformulaWarning, match="X2 is -99 in 100 rows"):
-        cm.fit(cm.Spec("A ~ X2", "Y ~ A + X2"), full_cohort, methods="CC")
+        fit = cm.fit(cm.Spec("A ~ X2", "Y ~ A + X2"), full_cohort, methods="CC")
+    assert "missing-value-code" in warned(fit)
     spec = cm.Spec("A ~ X1", "Y ~ A + I(X2 == -99) + ifelse(X2 == -99, 0, X2)")
-    assert not any("code" in note for note in cm.fit(spec, full_cohort, methods="CC").notes)
+    assert "missing-value-code" not in warned(cm.fit(spec, full_cohort, methods="CC"))
 
 
 def test_the_codes_of_labels_count_where_they_are_computed_with():

@@ -49,16 +49,25 @@ def findings(scope: Scope, judgement: Judgement) -> tuple[Finding, ...]:
             f"{_formula(scope, name)}. Whether all the formulas can hold together is not known: "
             f"{judgement.reason}."
         )
-        return (Finding("undecided", models, ratio, (), message, fix, {"confounders": edit}),)
+        finding = Finding(
+            verdict="undecided",
+            models=models,
+            odds_ratio=ratio,
+            terms=(),
+            message=message,
+            fix=fix,
+            edit={"confounders": edit},
+        )
+        return (finding,)
     return tuple(
         Finding(
-            judgement.verdict,
-            (_role(scope, conflict.owner), _role(scope, _rival(conflict))),
-            "-".join(conflict.block),
-            conflict.terms,
-            _message(scope, conflict),
-            fix,
-            {"confounders": list(edit)},
+            verdict=judgement.verdict,
+            models=(_role(scope, conflict.owner), _role(scope, _rival(conflict))),
+            odds_ratio="-".join(conflict.block),
+            terms=conflict.terms,
+            message=_message(scope, conflict),
+            fix=fix,
+            edit={"confounders": list(edit)},
         )
         for conflict in judgement.conflicts
     )
@@ -75,7 +84,8 @@ def _role(scope: Scope, name: str) -> str:
 
 def _formula(scope: Scope, name: str) -> str:
     if name in scope.incomplete:
-        return f"the {'assumed ' * (name in scope.structure.assumed)}formula for {name}"
+        assumed = name in scope.structure.assumed
+        return f"the assumed formula for {name}" if assumed else f"the formula for {name}"
     return f"the {_role(scope, name)} formula"
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cmformula.formulas.designs.formula import term_label, term_variables
+from cmformula.spec import rules
 from cmformula.spec.compatibility.advice import has_indicator
 from cmformula.spec.compatibility.obstacles import Conflict, obstacles
 from cmformula.spec.compatibility.pieces import System
@@ -19,7 +20,6 @@ from cmformula.spec.families import DISCRETE
 from cmformula.support.errors import listing
 
 _SAMPLE_ROWS = 128
-_ALL_ROWS = 2_000
 _PROBES_PER_ROW = 8
 
 
@@ -95,7 +95,7 @@ def _with_data(scope: Scope) -> Judgement:
     rows = DataRows(scope, free)
     if found := obstacles(System(scope, rows.support(_SAMPLE_ROWS))):
         return Judgement("incompatible", tuple(found))
-    if len(rows) > _ALL_ROWS:
+    if len(rows) > rules.MOST_ROWS_TO_CHECK:
         raise Undecided(
             f"it turns on how {listing(scope.covariates)} go together, in too many rows to try"
         )
@@ -127,7 +127,9 @@ def _lacks_a_margin(scope: Scope) -> bool:
     """In `A:g` without `A`, R gives a factor a column for every level, but a number just one."""
     for model in scope.models.values():
         terms = [frozenset(node.text for node in term) for term in model.written.terms]
-        present = {*terms, *[frozenset[str]()] * model.written.intercept}
+        present = set(terms)
+        if model.written.intercept:
+            present.add(frozenset())
         if any(term - {factor} not in present for term in terms for factor in term):
             return True
     return False

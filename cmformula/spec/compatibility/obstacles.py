@@ -9,11 +9,11 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.formula import term_label, term_variables
+from cmformula.spec import rules
 from cmformula.spec.compatibility.advice import all_terms
 from cmformula.spec.compatibility.pieces import Piece, System
 from cmformula.spec.compatibility.probes import Block
 from cmformula.spec.compatibility.spans import length, outside, span
-from cmformula.spec.compatibility.values import FEW
 from cmformula.spec.families import DISCRETE
 
 _MAX_ROUNDS = 12
@@ -56,7 +56,10 @@ def obstacles(system: System) -> list[Conflict]:
 def bends_continuously(system: System, piece: Piece) -> bool:
     """log(1 + exp(.)) of a continuous variable ranges over no span of finite dimension."""
     columns, model = system.support.columns, piece.model
-    continuous = (len(np.unique(columns[name].values)) > FEW for name in model.formula.variables)
+    continuous = (
+        len(np.unique(columns[name].values)) > rules.DISCRETE_VALUES
+        for name in model.formula.variables
+    )
     return model.curved and model.family in DISCRETE and any(continuous)
 
 

@@ -14,7 +14,7 @@ from cmformula.data.frame import Array, Frame
 from cmformula.formulas.designs.design import Design
 from cmformula.formulas.designs.formula import term_label, term_variables
 from cmformula.spec.compatibility.probes import Block, Corners, Support
-from cmformula.spec.compatibility.scope import Model, Scope, Undecided, Unevaluable
+from cmformula.spec.compatibility.scope import ReducedModel, Scope, Undecided, Unevaluable
 from cmformula.spec.families import DISCRETE
 from cmformula.spec.transforms import transform_of
 from cmformula.support.errors import CmformulaError
@@ -29,7 +29,7 @@ class Piece:
     no units. `loadings` gives each column of the design, scaled to length one, in that basis."""
 
     def __init__(
-        self, model: Model, design: Design, corners: Corners, values: Array, sign: float
+        self, model: ReducedModel, design: Design, corners: Corners, values: Array, sign: float
     ) -> None:
         self.model, self.name, self._signs = model, model.written.response, sign * _SIGNS
         columns = design.matrix(corners).reshape(len(design.names), np.prod(corners.shape))
@@ -128,8 +128,8 @@ class System:
                     model,
                     designs[name],
                     corners,
-                    support.columns[name].values,
-                    -1.0 if name in scope.partners else 1.0,
+                    values=support.columns[name].values,
+                    sign=-1.0 if name in scope.partners else 1.0,
                 )
                 for name, model in scope.models.items()
             ]
@@ -162,7 +162,7 @@ class System:
         return np.repeat([block in blocks for block in self.blocks], self._count)
 
 
-def _labels(model: Model, design: Design) -> list[str]:
+def _labels(model: ReducedModel, design: Design) -> list[str]:
     """For each column of the design, its term as R labels it in the formula that the user wrote."""
     written = {frozenset(n.text for n in term): term_label(term) for term in model.written.terms}
     terms: dict[tuple[str, ...], list[tuple[str, str]]] = {(): [("", "(Intercept)")]}

@@ -23,7 +23,7 @@ class Unevaluable(Undecided):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ReducedModel:
     """`curved`: the model's normalising constant enters an odds ratio, as when Y is summed out."""
 
     written: Formula
@@ -71,7 +71,7 @@ class Scope:
         return (a, y) if any(y in f.variables for f in self.sharing) else (a,)
 
     @cached_property
-    def models(self) -> dict[str, Model]:
+    def models(self) -> dict[str, ReducedModel]:
         structure = self.structure
         models = [self._model(f, self.partners, self.incomplete) for f in self.sharing]
         models.append(self._model(structure.treatment, self.incomplete, ()))
@@ -95,7 +95,9 @@ class Scope:
         """A confounder formula's terms in the confounders before it."""
         return [t for t in formula.terms if set(term_variables(t)).intersection(self.incomplete)]
 
-    def _model(self, written: Formula, across: Collection[str], beside: Collection[str]) -> Model:
+    def _model(
+        self, written: Formula, across: Collection[str], beside: Collection[str]
+    ) -> ReducedModel:
         """`across` are the variables on the other side of the response's odds ratios."""
 
         def holds(term: Product, names: Collection[str]) -> bool:
@@ -112,4 +114,4 @@ class Scope:
             terms = [t for t in terms if holds(t, across) or (curved and holds(t, beside))]
         offsets = [term[0] for term in terms if term[0].calls("offset")]
         formula = written.with_terms([t for t in terms if not t[0].calls("offset")], offsets)
-        return Model(written, formula, family, curved)
+        return ReducedModel(written, formula, family, curved)

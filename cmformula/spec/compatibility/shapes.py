@@ -20,7 +20,8 @@ def under_families(report: CheckReport, scope: Scope) -> CheckReport:
         return report
     structure = scope.structure
     sharing = [formula.response for formula in scope.sharing]
-    sharing += [structure.y] * (structure.y in scope.partners)
+    if structure.y in scope.partners:
+        sharing.append(structure.y)
     families = {name: structure.law_family(name) for name in sharing}
     beyond = listing(f"{n}'s {f}" for n, f in families.items() if f in _BEYOND_THE_RULES)
     if not beyond:

@@ -9,10 +9,10 @@ import numpy as np
 from cmformula.data.frame import Array, Column
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.functions import FACTOR_MAKERS, plain_name
+from cmformula.spec import rules
 from cmformula.spec.compatibility.scope import Scope
 from cmformula.spec.families import DISCRETE
 
-FEW = 24
 _COUNT = 128
 # Irregular, off centre and of both signs, so that no identity holds on them by accident.
 _SPREAD = np.sort(np.random.default_rng(0).uniform(-1, 2, _COUNT))
@@ -61,7 +61,9 @@ class Usage:
         structure = self._structure
         family = structure.family(self.name) if self._modelled else None
         if family == "poisson" and (self.polynomial or structure.frame is None):
-            return Column(np.unique([*range(FEW), *np.ceil(np.abs(self._landmarks()))]))
+            return Column(
+                np.unique([*range(rules.DISCRETE_VALUES), *np.ceil(np.abs(self._landmarks()))])
+            )
         if structure.frame is None:
             return self._invented("binomial" if binary else structure.family(self.name), labelled)
         column = structure.frame[self.name]
@@ -120,7 +122,7 @@ class Usage:
         for node in self._nodes:
             if node.kind == "given":
                 given = np.ravel(self._structure.outcome.given(node))
-                found += list(given[:FEW]) if given.dtype.kind in "iuf" else []
+                found += list(given[: rules.DISCRETE_VALUES]) if given.dtype.kind in "iuf" else []
             elif node.kind == "constant" and isinstance(node.value, float):
                 found.append(node.value)
             elif node.value == "-" and len(node.args) == 1 and type(node.args[0].value) is float:
@@ -147,7 +149,10 @@ def _text(name: str) -> str:
 def _many(column: Column) -> bool:
     """More than a few distinct values? The first rows usually settle it without a full pass."""
     head = column.values[:1024]
-    return len(np.unique(head[~np.isnan(head)])) > FEW or len(column.support) > FEW
+    return (
+        len(np.unique(head[~np.isnan(head)])) > rules.DISCRETE_VALUES
+        or len(column.support) > rules.DISCRETE_VALUES
+    )
 
 
 def _stressed(values: Array, marks: Array) -> Array:

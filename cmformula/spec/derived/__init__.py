@@ -11,16 +11,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from cmformula.data.frame import Array, Frame
+from cmformula.spec import rules
 from cmformula.spec.derived.combinations import combinations
 from cmformula.spec.derived.pairs import pairs
-from cmformula.spec.derived.relation import FEWEST_ROWS, Relation, spread_rows
+from cmformula.spec.derived.relation import Relation, spread_rows
 from cmformula.support.errors import Note
 
 __all__ = ["Relation", "derived_notes", "relations"]
-
-_SCREENED_ROWS = 400
-_UNUSUAL_ROWS = 10
-_MOST_NOTES = 8
 
 
 def relations(frame: Frame, names: Sequence[str], factors: Collection[str] = ()) -> list[Relation]:
@@ -30,7 +27,7 @@ def relations(frame: Frame, names: Sequence[str], factors: Collection[str] = ())
     """
     if (
         len(names) < 2
-        or len(frame) < FEWEST_ROWS
+        or len(frame) < rules.FEWEST_ROWS_FOR_RELATIONS
         or not any(frame[name].incomplete for name in names)
     ):
         return []
@@ -50,19 +47,19 @@ def relations(frame: Frame, names: Sequence[str], factors: Collection[str] = ())
 
 def _screened(frame: Frame, names: Sequence[str]) -> Array:
     """(variables, rows). A flag that is rare gets rows of its own, or it would fit anything."""
-    rows = spread_rows(len(frame), _SCREENED_ROWS)
+    rows = spread_rows(len(frame), rules.SCREENED_ROWS)
     sample = np.array([frame.values(name)[rows] for name in names])
     if isinstance(rows, slice):
         return sample
     known = (~np.isnan(sample)).sum(axis=1)
     usual = np.sort(sample, axis=1)[np.arange(len(names)), known // 2]
-    rare = np.flatnonzero(known - (sample == usual[:, None]).sum(axis=1) < _UNUSUAL_ROWS)
+    rare = np.flatnonzero(known - (sample == usual[:, None]).sum(axis=1) < rules.UNUSUAL_ROWS)
     for j in map(int, rare):
         column = frame[names[j]]
         unusual = np.flatnonzero((column.values != usual[j]) & ~column.missing)
-        rows = np.union1d(rows, unusual[spread_rows(len(unusual), _UNUSUAL_ROWS)])
+        rows = np.union1d(rows, unusual[spread_rows(len(unusual), rules.UNUSUAL_ROWS)])
     return np.array([frame.values(name)[rows] for name in names]) if len(rare) else sample
 
 
 def derived_notes(frame: Frame, names: Sequence[str], factors: Collection[str] = ()) -> list[Note]:
-    return [relation.note for relation in relations(frame, names, factors)[:_MOST_NOTES]]
+    return [relation.note for relation in relations(frame, names, factors)[: rules.MOST_RELATIONS]]

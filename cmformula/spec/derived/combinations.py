@@ -8,11 +8,10 @@ import numpy as np
 
 from cmformula.data.frame import Array, Frame
 from cmformula.formulas.parsing.syntax import quoted
+from cmformula.spec import rules
 from cmformula.spec.derived.relation import Relation, spread_rows
 
-_ROWS = 500
-_SPARE_ROWS = 15  # beyond one for each coefficient
-_CANDIDATE, _ROUNDED, _EXACT = 0.03, 2e-3, 1e-11  # shares of variance left unexplained
+_EXACT = 1e-11  # a share of variance left unexplained
 
 
 def combinations(
@@ -45,12 +44,12 @@ def _observed_together(frame: Frame, names: list[str]) -> Iterator[tuple[list[st
     """
     if len(names) < 2 or not any(frame[name].incomplete for name in names):
         return
-    needed = min(2 * len(names) + 2 * _SPARE_ROWS, len(frame) // 2)
+    needed = min(2 * len(names) + 2 * rules.COMBINATION_SPARE_ROWS, len(frame) // 2)
     rows = np.flatnonzero(frame.observed_in(names))
     if len(rows) >= needed:
-        yield names, rows[spread_rows(len(rows), _ROWS)]
+        yield names, rows[spread_rows(len(rows), rules.COMBINATION_ROWS)]
         return
-    some = np.arange(len(frame))[spread_rows(len(frame), 10 * _ROWS)]
+    some = np.arange(len(frame))[spread_rows(len(frame), 10 * rules.COMBINATION_ROWS)]
     seen = np.stack([~frame[name].missing[some] for name in names])
     covered = np.zeros(len(names), dtype=bool)
     for start in np.argsort(seen.sum(axis=1), kind="stable"):
@@ -59,11 +58,11 @@ def _observed_together(frame: Frame, names: list[str]) -> Iterator[tuple[list[st
         shown, group = seen[start], [start]
         for other in np.argsort(-seen[:, shown].sum(axis=1), kind="stable"):
             both = shown & seen[other]
-            if other != start and both.sum() >= 2 * len(group) + 2 * _SPARE_ROWS:
+            if other != start and both.sum() >= 2 * len(group) + 2 * rules.COMBINATION_SPARE_ROWS:
                 shown, group = both, [*group, other]
         covered[group] = True
         if len(group) > 1:
-            yield [names[j] for j in sorted(group)], some[shown][:_ROWS]
+            yield [names[j] for j in sorted(group)], some[shown][: rules.COMBINATION_ROWS]
 
 
 def _dependent_sets(sample: Array) -> Iterator[list[int]]:
@@ -79,20 +78,20 @@ def _dependent_sets(sample: Array) -> Iterator[list[int]]:
     gram = unit @ unit.T
     size = np.sqrt(np.diag(gram))
     gram /= size * size[:, None]
-    if np.linalg.eigvalsh(gram)[0] > _ROUNDED:
+    if np.linalg.eigvalsh(gram)[0] > rules.ROUNDED_UNEXPLAINED:
         return
     earlier: list[int] = []
     inverse = np.zeros(gram.shape)  # of the earlier variables' correlations; zero for the others
     for j, column in enumerate(gram):
         slopes = inverse @ column
         left = 1 - slopes @ column
-        if left < _CANDIDATE:
+        if left < rules.CANDIDATE_UNEXPLAINED:
             # Leaving out variable k would add slope_k^2 / inverse_kk to what is unexplained.
             added = slopes[earlier] ** 2 / inverse[earlier, earlier]
-            needed = added > max(left, _EXACT) * 30 / sample.shape[1]
+            needed = added > max(left, _EXACT) * rules.PARTIAL_F / sample.shape[1]
             if needed.any():
                 yield list(varying[[*np.array(earlier)[needed], j]])
-        if left > _ROUNDED:
+        if left > rules.ROUNDED_UNEXPLAINED:
             slopes[j] = -1
             inverse += slopes[:, None] * (slopes / left)
             earlier.append(j)
@@ -108,7 +107,7 @@ def _confirmed(frame: Frame, names: list[str], logs: bool) -> Relation | None:
         return None
     values = np.log(raw) if logs else raw
     usual = np.median(values, axis=1, keepdims=True)
-    if (values != usual).any(axis=0).sum() < len(names) + _SPARE_ROWS:
+    if (values != usual).any(axis=0).sum() < len(names) + rules.COMBINATION_SPARE_ROWS:
         return None
     means, scale = values.mean(axis=1), values.std(axis=1)
     unit = (values - means[:, None]) / scale[:, None]
@@ -121,8 +120,8 @@ def _confirmed(frame: Frame, names: list[str], logs: bool) -> Relation | None:
     exact = residual.var() < _EXACT
     if not exact:
         errors = np.array([_step(row) / 2 for row in raw])[:, None] / (raw if logs else 1)
-        slack = 1.25 * np.abs(slopes) @ errors / scale[target]
-        if residual.var() > _ROUNDED or (np.abs(residual) > slack).any():
+        slack = rules.ROUNDING_SLACK * np.abs(slopes) @ errors / scale[target]
+        if residual.var() > rules.ROUNDED_UNEXPLAINED or (np.abs(residual) > slack).any():
             return None
     others = [j for j in range(len(names)) if j != target]
     name, sources = names[target], tuple(names[j] for j in others)
@@ -132,10 +131,10 @@ def _confirmed(frame: Frame, names: list[str], logs: bool) -> Relation | None:
     constant = -slopes @ means
     if logs:
         term = _product(np.exp(constant), slopes[others], sources)
-        return Relation("product", name, sources, term, detail)
+        return Relation("product", name, sources, term=term, detail=detail)
     negligible = abs(constant) < scale[target] * (1e-6 if exact else 0.02)
     term = _sum(0.0 if negligible else constant, slopes[others], sources, digits)
-    return Relation("linear", name, sources, term, detail)
+    return Relation("linear", name, sources, term=term, detail=detail)
 
 
 def _step(values: Array) -> float:

@@ -10,9 +10,10 @@ from scipy.special import gammaln, logsumexp
 
 from cmformula.data.frame import Array, Column, Frame, number_text
 from cmformula.formulas.parsing.syntax import Node, quoted
-from cmformula.spec.derived.relation import LOG_CHANCE, Relation, spread_rows
+from cmformula.spec import rules
+from cmformula.spec.derived.relation import Relation, spread_rows
 
-_MOST_BANDS = 20
+_LOG_CHANCE = float(np.log(rules.RELATION_CHANCE))
 _TRIAL_ROWS = 5_000
 _TRANSFORMS: dict[str, Callable[[Array], Array]] = {
     "log({})": np.log,
@@ -47,7 +48,7 @@ def pairs(
                 yield from _regrouping(frame, names[k], source)
             continue
         rises, falls, sizes = ups.sum(axis=1), downs.sum(axis=1), counts[among]
-        few = sizes <= _MOST_BANDS
+        few = sizes <= rules.MOST_BANDS
         for k in among[few & (rises + falls - mixed <= 2 * sizes) & (mixed <= 3 * sizes)]:
             yield from _band(frame, names[k], source)
         for k in among[(np.minimum(rises, falls) == 0) & (mixed == 0) & amounts[among] & ~few]:
@@ -71,7 +72,8 @@ def _places(marks: Array) -> list[int]:
 def _paired(frame: Frame, name: str, source: str) -> Iterator[tuple[Array, Array]]:
     """The values where both are observed: first of some rows, if there are many, then of all."""
     y, x = frame.values(name), frame.values(source)
-    for rows in [spread_rows(len(x), _TRIAL_ROWS)] * (len(x) > _TRIAL_ROWS) + [slice(None)]:
+    trial = [spread_rows(len(x), _TRIAL_ROWS)] if len(x) > _TRIAL_ROWS else []
+    for rows in [*trial, slice(None)]:
         both = ~np.isnan(x[rows] + y[rows])
         if isinstance(rows, slice) or both.any():
             yield y[rows][both], x[rows][both]
@@ -86,7 +88,7 @@ def _band(frame: Frame, name: str, source: str) -> Iterator[Relation]:
     for y, x in _paired(frame, name, source):
         points, place = np.unique(x, return_inverse=True)
         levels, level = np.unique(y, return_inverse=True)
-        if not 0 < len(levels) <= _MOST_BANDS:
+        if not 0 < len(levels) <= rules.MOST_BANDS:
             return
         table = np.bincount(place * len(levels) + level, minlength=len(points) * len(levels))
         table = table.reshape(len(points), len(levels))
@@ -100,20 +102,27 @@ def _band(frame: Frame, name: str, source: str) -> Iterator[Relation]:
     between = ((shared[:, None] > lows) & (shared[:, None] < highs)).sum(axis=0)
     if not len(cuts) or len(set(path)) < len(levels) or between.sum() < len(shared):
         return
-    if len(shared) and (between.max() > 1 or len(points) < 25 or table[~pure].sum() > len(x) / 10):
+    if len(shared) and (
+        between.max() > 1
+        or len(points) < rules.ROUNDED_BAND_VALUES
+        or table[~pure].sum() > len(x) / rules.ROUNDED_BAND_ONE_IN
+    ):
         return
     sizes = table[pure].sum(axis=0)
-    ways = gammaln(len(levels) + 1) + (len(cuts) >= len(levels)) * np.log(len(x))
-    if ways + gammaln(sizes + 1).sum() - gammaln(sizes.sum() + 1) > LOG_CHANCE:
+    ways = gammaln(len(levels) + 1)
+    if len(cuts) >= len(levels):
+        ways += np.log(len(x))
+    if ways + gammaln(sizes + 1).sum() - gammaln(sizes.sum() + 1) > _LOG_CHANCE:
         return
     # Rows that share a value may be one unit seen several times, so distinct values count too.
     units = np.bincount(path)
     by_unit = ways + gammaln(units + 1).sum() - gammaln(units.sum() + 1)
-    measured = (points != np.round(points)).any() and len(points) > 12
-    if measured and by_unit > LOG_CHANCE / 2 and list(lows) != [0]:
+    measured = (points != np.round(points)).any() and len(points) > rules.MEASURED_VALUES
+    if measured and by_unit > _LOG_CHANCE / 2 and list(lows) != [0]:
         return
-    term = _band_term(quoted(source), lows, highs, shared, path[0] == 0, len(levels))
-    yield Relation("band", name, (source,), term, ", up to rounding" * bool(len(shared)))
+    term = _band_term(quoted(source), lows, highs, shared, rising=path[0] == 0, count=len(levels))
+    detail = ", up to rounding" if len(shared) else ""
+    yield Relation("band", name, (source,), term=term, detail=detail)
 
 
 def _band_term(x: str, lows: Array, highs: Array, shared: Array, rising: bool, count: int) -> str:
@@ -157,11 +166,16 @@ def _regrouping(frame: Frame, name: str, source: str) -> Iterator[Relation]:
     sum(p_k^n).
     """
     for y, x in _paired(frame, name, source):
-        groups, first, group, sizes = np.unique(x, True, True, True)
+        groups, first, group, sizes = np.unique(
+            x, return_index=True, return_inverse=True, return_counts=True
+        )
         if (y != y[first][group]).any():
             return
     values, counts = np.unique(y, return_counts=True)
-    if len(values) < 2 or logsumexp(np.outer(sizes, np.log(counts / len(y))), 1).sum() > LOG_CHANCE:
+    if (
+        len(values) < 2
+        or logsumexp(np.outer(sizes, np.log(counts / len(y))), 1).sum() > _LOG_CHANCE
+    ):
         return
     if len(values) == 2 < len(groups):
         term = f"I({_among(source, frame[source], groups[y[first] == values[1]])})"
@@ -182,11 +196,11 @@ def _among(name: str, column: Column, values: Array, negated: bool = False) -> s
 def _monotone(frame: Frame, name: str, source: str) -> Iterator[Relation]:
     """A transform, or a coarser copy. Of the orders of m distinct values, 2 / m! are monotone."""
     for y, x in _paired(frame, name, source):
-        points, first, place = np.unique(x, True, True)
+        points, first, place = np.unique(x, return_index=True, return_inverse=True)
         moves = np.diff(y[first])
         if (y != y[first][place]).any() or ((moves > 0).any() and (moves < 0).any()):
             return
-    if np.count_nonzero(moves) < 15:
+    if np.count_nonzero(moves) < rules.MONOTONE_STEPS:
         return
     for one, other, u, v in ((name, source, y[first], points), (source, name, points, y[first])):
         for label, function in _TRANSFORMS.items():
@@ -209,8 +223,10 @@ def _skip(frame: Frame, name: str, source: str) -> Iterator[Relation]:
     if always.all() or not always.any():
         return
     chance = sizes[always].sum() * np.log(np.mean(y == 0)) + len(levels) * np.log(2)
-    if chance < LOG_CHANCE and np.mean(y[~always[level]] == 0) < 0.5:
+    if chance < _LOG_CHANCE and np.mean(y[~always[level]] == 0) < rules.SKIP_ZERO_SHARE:
         column = frame[source]
         asked = _among(source, column, levels[always], negated=True)
         detail = _among(source, column, levels[always])
-        yield Relation("skip", name, (source,), f"I(({asked}) * {quoted(name)})", detail)
+        yield Relation(
+            "skip", name, (source,), term=f"I(({asked}) * {quoted(name)})", detail=detail
+        )

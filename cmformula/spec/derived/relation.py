@@ -10,9 +10,6 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.support.errors import Note, listing
 
-FEWEST_ROWS = 16  # with fewer, nothing can be told from chance
-LOG_CHANCE = float(np.log(1e-10))  # unrelated variables must be less likely than this to fit
-
 
 @dataclass(frozen=True)
 class Relation:
