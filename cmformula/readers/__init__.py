@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Iterable
 
 import pandas as pd
 
 from cmformula.readers import delimited, excel, labelled, parquet, rfiles, source
 from cmformula.readers.request import MAX_BYTES, MAX_CELLS, Request
-from cmformula.support.errors import CmformulaError, CmformulaWarning
+from cmformula.support.errors import CmformulaError, warn_of
 
 __all__ = ["MAX_BYTES", "MAX_CELLS", "read"]
 
@@ -82,11 +81,13 @@ def read(
     0   low  2.52
     1  high   NaN
     """
-    request = Request.checked(path, sep, decimal, encoding, na, sheet)
+    request = Request.checked(path, sep=sep, decimal=decimal, encoding=encoding, na=na, sheet=sheet)
     content = source.load(request)
     kind = source.format_of(content, request)
     if sheet is not None and kind not in ("Excel", "Excel 97-2003", "R"):
-        request.note(f"--sheet has no effect, as a {kind} file holds one table.")
+        request.note(
+            f"--sheet has no effect, as a {kind} file holds one table.", code="unused-argument"
+        )
     try:
         frame = _READERS[kind](content, request)
     except CmformulaError:
@@ -101,6 +102,5 @@ def read(
         ) from error
     if frame.empty:
         raise request.error("it holds no rows of data. Check that it was saved in full.")
-    for note in request.notes:
-        warnings.warn(f"{request.name}: {note}", CmformulaWarning, stacklevel=2)
+    warn_of(request.notes)
     return frame

@@ -41,7 +41,9 @@ def body_of(rows: Sequence[Row], header: Header, request: Request) -> list[Row]:
         else:
             body.append(row)
     if repeated:
-        request.note(f"Left out for repeating the column names: {quoted(repeated)}.")
+        request.note(
+            f"Left out for repeating the column names: {quoted(repeated)}.", code="lines-left-out"
+        )
     drop_footer(body, width, request)
     if not body:
         raise request.error("it holds no rows of data. Check that it was saved in full.")
@@ -49,11 +51,15 @@ def body_of(rows: Sequence[Row], header: Header, request: Request) -> list[Row]:
     if width == 1:
         gaps: list[Row] = [(line, [""]) for line, cells in blank if cells or line < body[-1][0]]
         if any(not cells and line < body[-1][0] for line, cells in blank):
-            request.note("The file has one column, so its empty lines were read as missing values.")
+            request.note(
+                "The file has one column, so its empty lines were read as missing values.",
+                code="empty-lines",
+            )
         body = sorted(body + gaps, key=lambda row: row[0])
     elif empty := [line for line, cells in blank if len(cells) > 1]:
         request.note(
-            f"Left out {counted(len(empty), 'row')} of empty cells: line {listing(empty)}."
+            f"Left out {counted(len(empty), 'row')} of empty cells: line {listing(empty)}.",
+            code="lines-left-out",
         )
 
     if ragged := [row for row in body if len(row[1]) != width]:
@@ -94,6 +100,7 @@ def drop_footer(body: list[Row], width: int, request: Request) -> list[Row]:
     if footer:
         request.note(
             f"Left out below the data, as a note or a total: {quoted(footer)}. If that is data, "
-            "move it above the last row."
+            "move it above the last row.",
+            code="lines-left-out",
         )
     return footer

@@ -107,7 +107,8 @@ class Column:
         if unusual := [repr(word) for word in self.words if str(word).lower() != "nan"]:
             self.request.note(
                 f"In column {self.name!r}, {listing(unusual)} was read as missing. "
-                "Confirm this with --na."
+                "Confirm this with --na.",
+                code="read-as-missing",
             )
         return pd.Series(values)
 
@@ -144,11 +145,12 @@ class Column:
         elif doubtful := [repr(word) for word in self.words if NO_NUMBER.fullmatch(str(word))]:
             self.request.note(
                 f"In column {self.name!r}, {listing(doubtful)} was kept as a level. "
-                "If it means missing, give it with --na."
+                "If it means missing, give it with --na.",
+                code="missing-value-level",
             )
 
     def _kept_as_text(self, reason: str) -> None:
-        self.request.note(f"Column {self.name!r} was read as text: {reason}")
+        self.request.note(f"Column {self.name!r} was read as text: {reason}", code="read-as-text")
 
 
 def decimal_mark(
@@ -168,7 +170,8 @@ def decimal_mark(
     if mark == sep:
         request.note(
             f"The comma of {proofs[mark]} was read as a decimal comma. Confirm this with "
-            "--decimal ',', or keep such cells as text with --decimal '.'."
+            "--decimal ',', or keep such cells as text with --decimal '.'.",
+            code="decimal-mark-guessed",
         )
     for column in columns:
         if not column.punctuated:
@@ -183,7 +186,8 @@ def decimal_mark(
         if grouped and not any(mark in cell for cell in column.punctuated):
             request.note(
                 f"In column {column.name!r}, {grouped!r} was read as {value_of(grouped, mark)}, "
-                f"in line with {proofs[mark]}. Confirm or correct this with --decimal."
+                f"in line with {proofs[mark]}. Confirm or correct this with --decimal.",
+                code="decimal-mark-guessed",
             )
     return mark
 

@@ -68,7 +68,8 @@ def _western(content: bytes, start: int, line: int, request: Request) -> str:
         )
     request.note(
         f"The file is not UTF-8 and was read as cp1252, which gives {word!r} in line {line}. "
-        f"Confirm or correct this with {_CODE_PAGES}."
+        f"Confirm or correct this with {_CODE_PAGES}.",
+        code="encoding-guessed",
     )
     return text
 

@@ -88,7 +88,8 @@ def _check_row_names(text: str, sep: str, header: Header, given: bool, request: 
     request.note(
         f"Line {header.line} has one name fewer than the rows have cells, so the first cell was "
         f"taken for a row name, as in R, and the second for {header.names[1]!r}. If a name is "
-        "missing instead, add it: the columns are then mislabelled."
+        "missing instead, add it: the columns are then mislabelled.",
+        code="header-short",
     )
 
 
@@ -101,6 +102,7 @@ def _remark_on_swallowed_rows(body: Sequence[Row], sep: str, request: Request) -
                 if "\n" in cell and cell.count(sep) >= (len(cells) - 1) * cell.count("\n"):
                     request.note(
                         f"A quoted cell in line {line} runs over several lines that look like "
-                        "rows. If they are rows, remove the stray quotation marks."
+                        "rows. If they are rows, remove the stray quotation marks.",
+                        code="stray-quotes",
                     )
                     return

@@ -145,8 +145,12 @@ def _table(
     if spans := sorted({top for top, _ in merged if header.line < top <= body[-1][0]}):
         request.note(
             f"Cells are merged in line {listing(spans)}. Only the first of them holds the value "
-            "and the others were read as missing. Unmerge and fill them."
+            "and the others were read as missing. Unmerge and fill them.",
+            code="merged-cells",
         )
     if hidden:
-        request.note(f"The sheet hides {counted(hidden, 'row')}, which were read like the others.")
+        request.note(
+            f"The sheet hides {counted(hidden, 'row')}, which were read like the others.",
+            code="hidden-rows",
+        )
     return assemble(columns_of(body, header, request), header, request)

@@ -28,7 +28,8 @@ def read_stata(content: bytes, request: Request) -> pd.DataFrame:
             if words := [word for word in values.unique() if not str(word).isascii()]:
                 request.note(
                     f"This Stata format names no encoding, and cp1252 gives {words[0]!r} in "
-                    f"column {name!r}. Confirm or correct this with --encoding."
+                    f"column {name!r}. Confirm or correct this with --encoding.",
+                    code="encoding-guessed",
                 )
                 break
     return frame

@@ -80,14 +80,17 @@ def find_header(rows: Sequence[Row], request: Request) -> Header:
             "row that names every column, with names that are not numbers."
         )
     if position:
-        request.note(f"Left out above the column names: {quoted(sample[:position])}.")
+        request.note(
+            f"Left out above the column names: {quoted(sample[:position])}.", code="lines-left-out"
+        )
     shifted = len(names) == width - 1 and width - 1 in used
     if shifted:
         names.insert(0, "")
     elif len(names) == width - 1:
         request.note(
             "The rows end in a separator and the header does not. The empty last cell was left "
-            "out. If the first cell is a row name instead, add a header cell for it."
+            "out. If the first cell is a row name instead, add a header cell for it.",
+            code="header-short",
         )
     if any(names[width:]) or len(names) < max(used) + 1:
         raise request.error(

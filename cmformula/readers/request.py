@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from cmformula.data.levels import MISSING, spelt_alike
-from cmformula.support.errors import DataError, listing, suggestion
+from cmformula.support.errors import DataError, Note, listing, suggestion
 from cmformula.support.validation import MEMORY_SETTING, memory_limit
 
 MAX_BYTES = 500_000_000
@@ -30,7 +30,7 @@ class Request:
     encoding: str | None = None
     na: frozenset[str] = frozenset()
     sheet: str | int | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     text: int = 0
     cells: int = 0
 
@@ -66,7 +66,9 @@ class Request:
         elif isinstance(na, str) or not isinstance(na, Iterable):
             na = [na]
         markers = frozenset(str(marker).strip() for marker in na)
-        return cls(os.fsdecode(path), sep, decimal, encoding, markers, sheet)
+        return cls(
+            os.fsdecode(path), sep=sep, decimal=decimal, encoding=encoding, na=markers, sheet=sheet
+        )
 
     @property
     def missing(self) -> frozenset[str]:
@@ -76,9 +78,9 @@ class Request:
     def error(self, text: str) -> DataError:
         return DataError(f"Cannot read {self.name}: {text}")
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, *, code: str) -> None:
         """Keep a warning, to be raised if the file is read in the end."""
-        self.notes.append(text)
+        self.notes.append(Note(f"{self.name}: {text}", serious=True, code=code))
 
     def check_size(self, *, size: int = 0, cells: int = 0, columns: int = 0) -> None:
         if size > MAX_BYTES:
@@ -114,7 +116,8 @@ class Request:
         if pair := spelt_alike(levels):
             self.note(
                 f"In column {name!r}, {pair[0]!r} and {pair[1]!r} were read as two levels. "
-                "If they are one, spell them alike."
+                "If they are one, spell them alike.",
+                code="levels-spelt-alike",
             )
 
     def check_names(self, names: Iterable[str]) -> None:

@@ -47,7 +47,9 @@ def read_r(content: bytes, request: Request) -> pd.DataFrame:
     top = parsed.object
     if objects.is_frame(top):
         if request.sheet is not None:
-            request.note("--sheet has no effect, as the file holds one data frame.")
+            request.note(
+                "--sheet has no effect, as the file holds one data frame.", code="unused-argument"
+            )
         return objects.frame(top)
     members = _pairs(top) if top.info.type.name == "LIST" else objects.members(top)
     frames = {name: member for name, member in members.items() if objects.is_frame(member)}

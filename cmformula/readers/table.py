@@ -61,7 +61,9 @@ def assemble(
             "--sep and the decimal mark with --decimal."
         )
     if unnamed := [label(header, at) for at in kept if not header.names[at]]:
-        request.note(f"Columns without a name were called {listing(unnamed)}.")
+        request.note(
+            f"Columns without a name were called {listing(unnamed)}.", code="unnamed-columns"
+        )
     request.check_names(label(header, at) for at in kept)
     frame = pd.DataFrame({label(header, at): values[at] for at in kept}, copy=False)
     _remark_on_totals(frame, request)
@@ -89,7 +91,8 @@ def _remark_on_totals(frame: pd.DataFrame, request: Request) -> None:
         ]
         if labels:
             request.note(
-                f"Rows labelled {listing(labels)} were kept as data. Delete them if they are sums."
+                f"Rows labelled {listing(labels)} were kept as data. Delete them if they are sums.",
+                code="totals-kept",
             )
     last = frame.iloc[-1:].select_dtypes("number").dropna(axis="columns")
     sums = [
@@ -103,5 +106,6 @@ def _remark_on_totals(frame: pd.DataFrame, request: Request) -> None:
     if sums and 2 * len(sums) >= last.shape[1]:
         request.note(
             f"The last row was kept as data, but in {listing(sums)} it is the sum of the rows "
-            "above. Delete it if it is a total."
+            "above. Delete it if it is a total.",
+            code="totals-kept",
         )

@@ -55,7 +55,8 @@ def _remark_on_levels(name: str, values: pd.Series, request: Request) -> None:
     if marks := like_missing(levels):
         request.note(
             f"In column {name!r}, {marks} is stored as text and was kept as a level. "
-            "If it means missing, give it with --na."
+            "If it means missing, give it with --na.",
+            code="missing-value-level",
         )
     request.check_spellings(name, levels)
 
@@ -88,6 +89,7 @@ def with_labels(
     shown = listing(f"{str(code).removesuffix('.0')} = {labels[code]!r}" for code in known)
     request.note(
         f"Column {name!r} keeps its codes, as {reason} ({shown}). If one of them means missing, "
-        "give its label with --na."
+        "give its label with --na.",
+        code="partly-labelled",
     )
     return values

@@ -101,7 +101,7 @@ def simulate(
             "The design's truth is that of its whole population, and the subset's may differ. To "
             "give your own truth=, pass a generator from cmformula.datasets as the design."
         )
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, serious=True, code="truth-not-of-subset"))
     fixed = {"choose_families": choosing, "variance": variance}
     cases = [replace(case, options={**case.options, **fixed}) for case in cases]
     try:
@@ -125,7 +125,9 @@ def simulate(
         str(case.options.get("scale", "difference")).lower() != "difference" for case in cases
     )
     figures = published.figures(name, settings) if as_published else {}
-    result = Simulation(name, settings, reps, seed, runs, figures, ratio, notes)
+    result = Simulation(
+        name, settings, reps=reps, seed=seed, runs=runs, published=figures, ratio=ratio, notes=notes
+    )
     warn_of(result._notes())
     return result
 
@@ -140,7 +142,7 @@ def _choosing(given: Any, own_design: bool, store: Checkpoint) -> tuple[bool, li
         "The checkpoint was begun before families were chosen from the data, so all its runs have "
         "choose_families=False. Name another file to have them chosen."
     )
-    return False, [Note(text)]
+    return False, [Note(text, code="earlier-checkpoint")]
 
 
 def _variance(
@@ -154,14 +156,14 @@ def _variance(
             "The checkpoint was begun before standard errors were corrected for small samples, so "
             "all its runs have variance='sandwich'. Name another file to have them corrected."
         )
-        return "sandwich", [Note(text)]
+        return "sandwich", [Note(text, code="earlier-checkpoint")]
     clustered = options.get("cluster") is not None
     if store.earlier and clustered and isinstance(scheme, Jackknife) and scheme != Jackknife():
         text = (
             "The checkpoint was begun before leave_out= joined clusters, so all its runs leave out "
             "one cluster at a time. Name another file to have them joined."
         )
-        return Jackknife(), [Note(text)]
+        return Jackknife(), [Note(text, code="earlier-checkpoint")]
     return given, []
 
 

@@ -127,6 +127,7 @@ class Simulation(Summarised):
                 ", which the measures leave out. "
                 f"{rows['failure'].iloc[0] or 'Its estimate was undefined.'}",
                 serious=True,
+                code="failed-runs",
             )
             for key, rows in failed.groupby(_KEYS[:2], sort=False)
         ]
@@ -178,13 +179,15 @@ class Simulation(Summarised):
         facts = [("Runs", f"{self.reps:,}, with a failure in {failures:,}; seed {self.seed}")]
         if contrasts := ", ".join(filter(None, table["contrast"].unique())):
             facts.append(("Contrast", contrasts))
-        notes = self._notes() + [Note("Ratios are measured on the log scale.")] * self._ratio
-        notes += [Note("The paper gives the size of each bias, not its sign.")] * (
-            self._name == "kamat-reiter" and bool(self._published)
-        )
-        notes += [Note("The published figures under DML are those of their TMLE.")] * (
-            self._name == "williamson" and bool(self._published) and "DML" in set(table["method"])
-        )
+        notes = self._notes()
+        if self._ratio:
+            notes.append(Note("Ratios are measured on the log scale.", code="log-scale"))
+        if self._published and self._name == "kamat-reiter":
+            text = "The paper gives the size of each bias, not its sign."
+            notes.append(Note(text, code="published-figures"))
+        if self._published and self._name == "williamson" and "DML" in set(table["method"]):
+            text = "The published figures under DML are those of their TMLE."
+            notes.append(Note(text, code="published-figures"))
         return Summary(f"Simulation of {self._name}{settings}", facts, grids, notes)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:

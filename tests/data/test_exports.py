@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from noted import codes, notes
+from warning_codes import warns
 
 import cmformula as cm
 
@@ -22,7 +24,7 @@ def test_headers_in_capitals_give_the_same_table_with_a_note(upper):
     spec = SPEC.update(outcome=". ~ . + a:x3", treatment=". ~ . + x3")
     fit = cm.fit(spec, upper, **options)
     assert fit.tidy().equals(cm.fit(spec, upper.rename(columns=str.lower), **options).tidy())
-    assert "X2 for x2" in " ".join(fit.notes) and list(upper)[0].isupper()
+    assert "X2 for x2" in notes(fit, "letter-case")[0] and list(upper)[0].isupper()
 
 
 def test_two_spellings_are_one_variable(upper):
@@ -35,7 +37,7 @@ def test_two_spellings_are_one_variable(upper):
 
 def test_the_other_entries_match_too(upper):
     assert "X2 for x2" in str(SPEC.check(upper))
-    with pytest.warns(cm.CmformulaWarning, match="X1 for x1"):
+    with warns("letter-case", "X1 for x1"):
         assert list(cm.model_matrix("y ~ x1", upper)["x1"]) == list(upper["X1"])
     options = {"missingness": "~ x1 + a + y", "weights": "w", "family": {"x2": "gaussian"}}
     found = cm.ipw_regression("x2 ~ 1", upper, **options)
@@ -60,4 +62,4 @@ def test_the_false_zero_is_zero_in_every_role(kind):
     false = data.replace(0, 16.0**-65).astype({"a": kind})
     fit = cm.fit(spec, false, **OPTIONS)
     assert fit.tidy().equals(cm.fit(spec, data.astype({"a": kind}), **OPTIONS).tidy())
-    assert "SAS" in " ".join(fit.notes) and false["x"].min() > 0
+    assert "sas-zero" in codes(fit) and false["x"].min() > 0

@@ -12,6 +12,7 @@ import pytest
 import rdata
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from noted import notes
 
 import cmformula as cm
 from cmformula.data.frame import collation_key
@@ -204,8 +205,8 @@ def test_blanks_among_numbers_are_missing_and_counted():
     blank = table.assign(x=table["x"].astype(object).where(table["x"].notna(), " "))
     before = blank.copy()
     assert result(blank) == result(table)
-    notes = cm.fit(SPEC, blank, methods="CC").notes
-    assert f"x is blank in {table['x'].isna().sum()} rows, taken as missing." in notes
+    found = notes(cm.fit(SPEC, blank, methods="CC"), "blank-cells")
+    assert any(f"x is blank in {table['x'].isna().sum()} rows" in text for text in found)
     pd.testing.assert_frame_equal(blank, before)
 
 

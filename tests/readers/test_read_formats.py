@@ -13,9 +13,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+from warning_codes import warns
 
 from cmformula.readers import read
-from cmformula.support.errors import CmformulaWarning, DataError
+from cmformula.support.errors import DataError
 
 FIXTURES = Path(__file__).parent / "fixtures"
 TRIAL = pd.DataFrame(
@@ -113,15 +114,15 @@ def test_what_a_sheet_does_not_show(tmp_path):
     rows = [["x", "y"], ["a", 1], [None, 2]]
     with pytest.raises(DataError, match="formula in cell B4"):
         read(workbook(tmp_path, Data=[*rows, ["b", "=B2+1"]]))
-    with pytest.warns(CmformulaWarning, match="merged in line 2"):
+    with warns("merged-cells", "line 2"):
         read(workbook(tmp_path, lambda sheet: sheet.merge_cells("A2:A3"), Data=rows))
     path = workbook(tmp_path, lambda s: s.row_dimensions.group(2, hidden=True), Data=rows)
-    with pytest.warns(CmformulaWarning, match="hides 1 row"):
+    with warns("hidden-rows", "1 row"):
         assert len(read(path)) == 2
 
 
 def test_old_excel():
-    with pytest.warns(CmformulaWarning, match="Lead study"):
+    with warns("lines-left-out", "Lead study"):
         frame = read(FIXTURES / "study.xls")
     assert [listed(values) for _, values in frame.items()] == [
         [1, 2],
@@ -156,7 +157,7 @@ def test_stata_labels_and_special_missing_values(tmp_path):
 def test_old_stata_names_no_encoding(tmp_path):
     path = tmp_path / "old.dta"
     pd.DataFrame({"x": ["è"]}).to_stata(path, version=114, write_index=False)
-    with pytest.warns(CmformulaWarning, match="--encoding"):
+    with warns("encoding-guessed", "--encoding"):
         assert read(path)["x"][0] == "è"
     assert read(path, encoding="cp1250")["x"][0] == "č"
 
@@ -169,7 +170,7 @@ def test_spss_labels_and_user_missing_values(tmp_path):
         variable_value_labels={"sex": {1: "male", 2: "female", 9: "?"}, "age": {99: "Refused"}},
         missing_ranges={"sex": [9], "age": [{"lo": -9, "hi": -1}], "site": ["x"]},
     )
-    with pytest.warns(CmformulaWarning, match="99 = 'Refused'.*--na"):
+    with warns("partly-labelled", "99 = 'Refused'.*--na"):
         assert listed(read(path)["age"]) == [30, 99, None]
     frame = read(path, na="Refused")
     assert listed(frame["age"]) == [30, None, None]
@@ -221,7 +222,7 @@ def test_an_untidy_factor_and_a_far_date():
 def test_spellings_in_a_typed_file(tmp_path):
     sex = pd.Series(["Male", " Male", "male", " "], dtype=object)
     pyreadstat.write_dta(pd.DataFrame({"sex": sex}), str(tmp_path / "file"))
-    with pytest.warns(CmformulaWarning, match="'Male' and 'male' were read as two levels"):
+    with warns("levels-spelt-alike", "'Male' and 'male'"):
         assert listed(read(tmp_path / "file")["sex"]) == ["Male", "Male", "male", None]
 
 
@@ -261,10 +262,10 @@ def test_a_sheet_whose_tags_have_a_prefix(tmp_path):
     with pytest.raises(DataError, match="formula in cell B4"):
         read(rewritten(workbook(tmp_path, Data=[*rows, ["b", "=B2+1"]]), prefixed))
     path = workbook(tmp_path, lambda sheet: sheet.merge_cells("A2:A3"), Data=rows)
-    with pytest.warns(CmformulaWarning, match="merged in line 2"):
+    with warns("merged-cells", "line 2"):
         read(rewritten(path, prefixed))
     path = workbook(tmp_path, lambda s: s.row_dimensions.group(2, hidden=True), Data=rows)
-    with pytest.warns(CmformulaWarning, match="hides 1 row"):
+    with warns("hidden-rows", "1 row"):
         read(rewritten(path, prefixed))
 
 

@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from warning_codes import warns
 
 from cmformula.readers import delimited, quick, read
 from cmformula.readers.request import Request
-from cmformula.support.errors import CmformulaWarning, DataError
+from cmformula.support.errors import DataError
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -70,26 +71,30 @@ def test_same_data_without_a_word(load, name):
 
 
 @pytest.mark.parametrize(
-    ("content", "warning"),
+    ("content", "code", "named"),
     [
-        (CLEAN.encode("cp1252"), "'Zürich' in line 2.*--encoding"),
-        ("Lead study\n\n" + CLEAN, "line 1 .'Lead study'"),
-        ("Lead study,,,\nYear,2024,,\n,,,\n" + CLEAN, "line 2 .'Year 2024'"),
-        ("Lead, by dose, 2024\n" + CLEAN, "above the column names"),
-        ("Lead, dose, city, all\n\n" + CLEAN, "above the column names"),
-        ("Blei, 2024\n" + GERMAN, "above the column names"),
-        ("# a\n# b\n# c\n# d\n# e\n# f\n" + CLEAN, "and 2 more"),
-        (CLEAN + "Total,,1203.02,\n", "line 5 .'Total"),
-        (CLEAN + "\nSource: registry\n", "line 6 .'Source"),
-        (CLEAN.replace("\n2,", "\n,,,\n2,"), "1 row of empty cells: line 3"),
-        (CLEAN.replace("\n2,", "\nid,dose,lead,city\n2,"), "repeating the column names"),
-        (CLEAN.replace("NA", "#DIV/0!"), "'#DIV/0!' was read as missing"),
-        (CLEAN.replace("\n", ",\n").replace("city,", "city"), "end in a separator"),
-        (CLEAN.replace("2.52", '"2,52"').replace("1200.5", '"1200,5"'), "decimal comma"),
+        (CLEAN.encode("cp1252"), "encoding-guessed", "'Zürich' in line 2.*--encoding"),
+        ("Lead study\n\n" + CLEAN, "lines-left-out", "line 1 .'Lead study'"),
+        ("Lead study,,,\nYear,2024,,\n,,,\n" + CLEAN, "lines-left-out", "line 2 .'Year 2024'"),
+        ("Lead, by dose, 2024\n" + CLEAN, "lines-left-out", "line 1 .'Lead"),
+        ("Lead, dose, city, all\n\n" + CLEAN, "lines-left-out", "line 1 .'Lead"),
+        ("Blei, 2024\n" + GERMAN, "lines-left-out", "line 1 .'Blei"),
+        ("# a\n# b\n# c\n# d\n# e\n# f\n" + CLEAN, "lines-left-out", "and 2 more"),
+        (CLEAN + "Total,,1203.02,\n", "lines-left-out", "line 5 .'Total"),
+        (CLEAN + "\nSource: registry\n", "lines-left-out", "line 6 .'Source"),
+        (CLEAN.replace("\n2,", "\n,,,\n2,"), "lines-left-out", "1 row .* line 3"),
+        (CLEAN.replace("\n2,", "\nid,dose,lead,city\n2,"), "lines-left-out", "line 3"),
+        (CLEAN.replace("NA", "#DIV/0!"), "read-as-missing", "'#DIV/0!'"),
+        (CLEAN.replace("\n", ",\n").replace("city,", "city"), "header-short", "add a header cell"),
+        (
+            CLEAN.replace("2.52", '"2,52"').replace("1200.5", '"1200,5"'),
+            "decimal-mark-guessed",
+            "--decimal",
+        ),
     ],
 )
-def test_same_data_with_a_warning(load, content, warning):
-    with pytest.warns(CmformulaWarning, match=warning):
+def test_same_data_with_a_warning(load, content, code, named):
+    with warns(code, named):
         pd.testing.assert_frame_equal(load(content), EXPECTED)
 
 
@@ -111,7 +116,7 @@ def test_an_option_settles_an_ambiguous_file(load, content, message, options, x)
     with pytest.raises(DataError, match=message):
         load(content)
     if x is None:
-        with pytest.warns(CmformulaWarning, match="row name"):
+        with warns("header-short"):
             assert load(content, **options)["x"].tolist() == [5, 5]
     else:
         assert load(content, **options)["x"].tolist() == x
@@ -140,23 +145,23 @@ def test_a_faulty_file_is_refused(load, content, message):
 
 
 @pytest.mark.parametrize(
-    ("content", "warning", "x"),
+    ("content", "code", "named", "x"),
     [
-        ("x,y\n1,1\n<0.5,2\n3,4\n", "'<0.5'.*data row 2.*--na", ["1", "<0.5", "3"]),
-        ("x,y\n5%,1\n7%,2\n", "save them bare", ["5%", "7%"]),
-        ("x,y\nN/A,1\nyes,2\n", "kept as a level", ["N/A", "yes"]),
-        ("x,y\nyes,1\nYes,2\n", "two levels", ["yes", "Yes"]),
-        ("x;y\n1.234;0,5\n12;2\n", "was read as 1234", [1234, 12]),
-        (f"x,y\n{10**22 + 1},1\n2,2\n", "lose digits", [str(10**22 + 1), "2"]),
-        ('y,x\n1,"\n2,b\n3,"\n4,c\n', "stray quotation", ["\n2,b\n3,".strip(), "c"]),
-        ("x,y\n1,1\n2,1\n3,1\n4,1\n10,4\n", "sum of the rows", [1, 2, 3, 4, 10]),
-        ("x,y\na,1\nSubtotal,1\nb,2\n", "kept as data", ["a", "Subtotal", "b"]),
-        ("x,,z\n1,2,3\n4,5,6\n", "called V2", [1, 4]),
-        ("x\n1\n\n3\n", "empty lines", [1, np.nan, 3]),
+        ("x,y\n1,1\n<0.5,2\n3,4\n", "read-as-text", "'<0.5'.*data row 2.*--na", ["1", "<0.5", "3"]),
+        ("x,y\n5%,1\n7%,2\n", "read-as-text", "save them bare", ["5%", "7%"]),
+        ("x,y\nN/A,1\nyes,2\n", "missing-value-level", "N/A", ["N/A", "yes"]),
+        ("x,y\nyes,1\nYes,2\n", "levels-spelt-alike", "'yes' and 'Yes'", ["yes", "Yes"]),
+        ("x;y\n1.234;0,5\n12;2\n", "decimal-mark-guessed", "1234", [1234, 12]),
+        (f"x,y\n{10**22 + 1},1\n2,2\n", "read-as-text", str(10**22 + 1), [str(10**22 + 1), "2"]),
+        ('y,x\n1,"\n2,b\n3,"\n4,c\n', "stray-quotes", "line 2", ["\n2,b\n3,".strip(), "c"]),
+        ("x,y\n1,1\n2,1\n3,1\n4,1\n10,4\n", "totals-kept", "x, y", [1, 2, 3, 4, 10]),
+        ("x,y\na,1\nSubtotal,1\nb,2\n", "totals-kept", "Subtotal", ["a", "Subtotal", "b"]),
+        ("x,,z\n1,2,3\n4,5,6\n", "unnamed-columns", "V2", [1, 4]),
+        ("x\n1\n\n3\n", "empty-lines", None, [1, np.nan, 3]),
     ],
 )
-def test_a_doubtful_reading_is_reported(load, content, warning, x):
-    with pytest.warns(CmformulaWarning, match=warning):
+def test_a_doubtful_reading_is_reported(load, content, code, named, x):
+    with warns(code, named):
         assert load(content)["x"].equals(pd.Series(x))
 
 
@@ -190,7 +195,7 @@ def test_row_names_do_not_decide_the_decimal_mark(load):
 
 
 def test_a_title_above_a_table_of_words(load):
-    with pytest.warns(CmformulaWarning, match="above the column names"):
+    with warns("lines-left-out", "Lead"):
         assert list(load("Lead, 2024\n\nx,y\n" + "a,b\nc,d\n" * 3)) == ["x", "y"]
 
 
@@ -223,7 +228,7 @@ def test_a_clean_file_takes_the_quick_way():
     request = Request("data.csv")
     _, columns, _ = quick.read_clean(text + "4,d,5\nTotal,,605\n\nSource: x\n", ",", request)
     assert len(columns[0]) == 601
-    assert "line 603 ('Total 605'), line 605" in request.notes[0]
+    assert "line 603 ('Total 605'), line 605" in request.notes[0].text
 
 
 CELLS = ["1", "-2", "1.5", "1,5", "1.234", "", "NA", " NA", ".", "a", "None", '"q"', '"a;b"', "nan"]

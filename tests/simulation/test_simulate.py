@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from warning_codes import warns
 
 import cmformula as cm
 from cmformula.simulation.designs import DESIGNS
@@ -41,7 +42,7 @@ def test_failed_runs_are_counted():
     def fragile(rng):
         return trial(rng).assign(A=1) if rng.random() < 0.3 else trial(rng)
 
-    with pytest.warns(cm.CmformulaWarning, match="CC failed in .* one level"):
+    with warns("failed-runs", "CC .* one level"):
         row = cm.simulate(fragile, reps=20, **OPTIONS).tidy().iloc[0]
     assert (
         row["failed"]
@@ -216,5 +217,5 @@ def test_a_subset_and_frequencies_reach_each_fit():
     for subset in ("Y < 50", np.arange(8) < 4):
         found = cm.simulate(short, reps=2, subset=subset, frequency="n", **OPTIONS).runs
         pd.testing.assert_frame_equal(found, expected)
-    with pytest.warns(cm.CmformulaWarning, match="whole population"):
+    with warns("truth-not-of-subset"):
         cm.simulate("corder-yang", reps=2, methods="CC", subset="X1 > 0")

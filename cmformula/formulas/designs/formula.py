@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,7 +14,7 @@ from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.formulas.vocabulary.contrasts import NAMED_CODINGS
 from cmformula.formulas.vocabulary.functions import FUNCTIONS, advice_on, known_function
 from cmformula.support.caching import cached_property
-from cmformula.support.errors import CmformulaWarning, FormulaError, UnknownColumnError, suggestion
+from cmformula.support.errors import FormulaError, Note, UnknownColumnError, suggestion, warn_of
 
 _NAMED_CONSTANTS = {"T": True, "F": False, "pi": math.pi, "np.pi": math.pi, "np.inf": math.inf}
 _BUILT_IN: dict[str, Mapping[str, Any]] = {"builtin": _NAMED_CONSTANTS, "coding": NAMED_CODINGS}
@@ -80,6 +79,10 @@ class Formula:
     @property
     def hints(self) -> list[str]:
         return self._expansion.hints
+
+    @property
+    def notes(self) -> list[Note]:
+        return [Note(hint, serious=True, code="formula-power") for hint in self.hints]
 
     @cached_property
     def factors(self) -> tuple[Node, ...]:
@@ -198,8 +201,7 @@ class Formula:
         new = Formula.read(str(Formula(left, right)), self.context)
         if new.has_dot:
             return new
-        for hint in new.hints:  # writing the terms out removes what the hint is about
-            warnings.warn(hint, CmformulaWarning, stacklevel=2)
+        warn_of(new.notes)  # writing the terms out removes what they are about
         return new.with_terms(new.terms)
 
 

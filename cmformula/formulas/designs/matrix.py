@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -14,7 +14,7 @@ from cmformula.formulas.designs.formula import Formula, term_label
 from cmformula.formulas.designs.meaning import check_comparisons, column_doubts
 from cmformula.formulas.designs.spelling import matched, respelt
 from cmformula.formulas.parsing.syntax import Node
-from cmformula.support.errors import CmformulaWarning
+from cmformula.support.errors import Note, warn_of
 from cmformula.support.validation import check_memory
 
 
@@ -64,12 +64,12 @@ def model_matrix(
     responses = parsed.left.variables if parsed.left else ()
     others = [name for name in source.names if name not in responses]
     bound = Formula(None, parsed.right, parsed.context).bound(source.names, others)
-    hints = list(bound.hints)
+    notes = bound.notes
     response = parsed.left.text if parsed.left else None
     if parsed.left and any(node.text == response for node in bound.factors):
         bound = _response_first(bound, parsed.left).bound(source.names)
     frame = source.frame((*bound.variables, *bound.indicators))
-    notes = check_comparisons(bound, frame)
+    notes += check_comparisons(bound, frame)
     design = Design(bound, frame)
     check_memory(
         2 * len(design.names) * len(frame),
@@ -77,13 +77,13 @@ def model_matrix(
         "Use fewer rows, levels or interactions",
     )
     notes += column_doubts([bound], frame)
-    hints += [note.text for note in notes if note.serious]
-    hints += [note.text for note in source.notes]
+    # There is no summary in which these could stand, so they are warnings.
+    notes += [replace(note, serious=True) for note in source.notes]
     kept = [j for j, term in enumerate(design.terms_of) if term_label(term) != response]
     if len(kept) < len(design.names):
-        hints.append("The response also stands on the right side, where it is dropped, as in R.")
-    for hint in hints:
-        warnings.warn(hint, CmformulaWarning, stacklevel=2)
+        text = "The response also stands on the right side, where it is dropped, as in R."
+        notes.append(Note(text, serious=True, code="response-dropped"))
+    warn_of(notes)
     table = pd.DataFrame(
         design.matrix(frame).T, index=frame.index, columns=design.names, copy=False
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from warning_codes import warns
 
 import cmformula as cm
 
@@ -63,7 +64,7 @@ def test_what_may_be_compared():
 
 @pytest.mark.parametrize("term", ["I(k == 3)", "I(k > 5)", "I(f == 'unused')", "I(sex == f)"])
 def test_a_comparison_with_one_answer_brings_a_warning(term):
-    with pytest.warns(cm.CmformulaWarning, match="is FALSE in every row"):
+    with warns("constant-term", "FALSE"):
         cm.model_matrix(f"~ {term}", DATA)
 
 

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from warning_codes import warns
 
 import cmformula as cm
 from cmformula.formulas.designs.formula import Formula
@@ -79,12 +80,12 @@ def test_a_long_formula_is_shown_around_its_fault():
 
 @pytest.mark.parametrize("power", ["x^2", "x**2"])
 def test_a_bare_power_keeps_its_meaning_in_r_and_gets_a_hint(power):
-    with pytest.warns(cm.CmformulaWarning, match=r"write I\(x\^2\)"):
+    with warns("formula-power", r"write I\(x\^2\)"):
         assert list(cm.model_matrix(f"y ~ {power}", DATA)) == ["(Intercept)", "x"]
 
 
 def test_update_gives_the_hint_too():
-    with pytest.warns(cm.CmformulaWarning, match=r"write I\(x\^2\)"):
+    with warns("formula-power", r"write I\(x\^2\)"):
         assert str(Formula.read("y ~ x").updated(". ~ . + x^2")) == "y ~ x"
 
 
@@ -95,7 +96,7 @@ def test_crossing_gets_no_hint():
 
 
 def test_the_response_on_the_right_is_dropped_with_a_warning():
-    with pytest.warns(cm.CmformulaWarning, match="response also stands"):
+    with warns("response-dropped"):
         assert list(cm.model_matrix("y ~ x + y", DATA)) == ["(Intercept)", "x"]
 
 
