@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from cmformula.data import rules
 from cmformula.data.frame import LONG_NUMBER, Column
 from cmformula.data.levels import like_missing, spelt_alike
 from cmformula.support.errors import DataError, Note, counted, listing
@@ -18,7 +19,6 @@ _DATE = re.compile(
     r"|\d\d?:\d\d:\d\d(?:\.\d+)?"
 )
 _BAND = re.compile(r"\d.*(?:\+|\d ?(?:-|\u2013|to) ?\d| or | and ).*")  # as 5+ or 6 to 10
-_FEW_LEVELS = 10
 
 
 def level_doubts(name: str, column: Column, folded: bool = False) -> list[Note]:
@@ -50,20 +50,19 @@ def type_doubts(name: str, column: Column, as_factor: str) -> list[Note]:
     levels, remedy = column.levels, f"write {as_factor} if these are categories"
     if column.kind not in ("factor", "text") or column.codes or not levels:
         return []
-    if len(levels) > 2 and sum(bool(_DATE.fullmatch(level)) for level in levels) > 0.8 * len(
-        levels
-    ):
+    dates = sum(bool(_DATE.fullmatch(level)) for level in levels)
+    if dates >= rules.FEWEST_LEVELS_IN_DISGUISE and dates > rules.DATE_SHARE * len(levels):
         text = (
             f"{name} holds dates or times, such as {levels[0]!r}, and each is used as a level. "
             f"Convert it to a number, such as the days since the study began; or {remedy}."
         )
         return [Note(text, serious=True, code="dates-as-levels")]
-    if sum(any(map(str.isdigit, level)) for level in levels) < 3:
+    if sum(any(map(str.isdigit, level)) for level in levels) < rules.FEWEST_LEVELS_IN_DISGUISE:
         return []
     bare = pd.Series(levels, dtype=object).str.strip(" <>=≤≥$€£%").str.replace(",", ".")
     numbers = pd.to_numeric(bare, errors="coerce").to_numpy(dtype=float)
     numeric = np.isfinite(numbers)
-    if numeric.sum() < 3 or numeric.mean() < 0.6:
+    if numeric.sum() < rules.FEWEST_LEVELS_IN_DISGUISE or numeric.mean() < rules.NUMBER_SHARE:
         return []
     digits = all(level.removeprefix("-").isdigit() for level in levels)
     odd = [level for level, is_number in zip(levels, numeric) if not is_number]
@@ -75,11 +74,11 @@ def type_doubts(name: str, column: Column, as_factor: str) -> list[Note]:
         text += f" Subtract a constant if it is a quantity, or {remedy}."
         return [Note(text, serious=True, code="long-numbers")]
     if column.kind == "text":
-        if digits and len(levels) <= _FEW_LEVELS:
+        if digits and len(levels) <= rules.FEW_LEVELS:
             text = f"{name} holds digits as text, so it is used as a factor, as in R."
             return [Note(text, code="numbers-as-levels")]
         raise DataError(f"{name!r} holds numbers stored as text, {among}. {advice}")
-    few = len(levels) <= _FEW_LEVELS
+    few = len(levels) <= rules.FEW_LEVELS
     if column.ordered or (few and (not odd or any(map(_BAND.fullmatch, odd)))):
         return []
     text = f"{name} holds numbers stored as a factor, {among}, and each is used as a level."

@@ -179,11 +179,11 @@ def _factor(name: str, series: pd.Series) -> Column:
     labels = tuple(declared[code] for code in used)
     return Column(
         position[codes],
-        "factor",
-        levels,
-        labels,
-        series.cat.ordered,
-        tuple(used + 1),
+        kind="factor",
+        levels=levels,
+        labels=labels,
+        ordered=series.cat.ordered,
+        ranks=tuple(used + 1),
         declared=tuple(spelt),
         codes=_codes(labels),
     )

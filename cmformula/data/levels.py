@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cmformula.data import rules
 from cmformula.support.errors import listing
 
 # Delimited text has no other way to say "missing". Elsewhere these may be levels.
@@ -18,7 +19,6 @@ MISSING = frozenset({"", "NA", ".", "#N/A"})
 NO_NUMBER = re.compile(
     r"(?i:-?nan|na|n/a|n\.a\.|null|<na>)|\\N|\.[a-zA-Z_]|#(?:NV|N/[BD]|[A-Z/0]+[!?])"
 )
-MOST_LEVELS = 100  # with more, a column is free text
 _INVISIBLE = {0x200B: None, 0xFEFF: None, 0xA0: " ", 0x2007: " ", 0x202F: " "}
 
 
@@ -107,7 +107,7 @@ def categorical(codes: Any, levels: Sequence[Any], ordered: bool = False) -> pd.
 def spelt_alike(levels: Sequence[str]) -> tuple[str, str] | None:
     """Two levels that differ only in case, inner spaces or a final full stop."""
     spellings: dict[str, str] = {}
-    for level in levels if len(levels) <= MOST_LEVELS else ():
+    for level in levels if len(levels) <= rules.MOST_LEVELS else ():
         key = " ".join(unicodedata.normalize("NFKC", level).casefold().rstrip(".").split())
         if spellings.setdefault(key, level) != level:
             return spellings[key], level

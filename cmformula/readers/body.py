@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from cmformula.readers import rules
 from cmformula.readers.columns import tidy
-from cmformula.readers.layout import SAMPLE_ROWS, Header, Row, filled, is_value, quoted
+from cmformula.readers.layout import Header, Row, filled, is_value, quoted
 from cmformula.readers.numerals import is_number
 from cmformula.readers.request import Request
 from cmformula.support.errors import counted, listing
@@ -75,7 +76,7 @@ def body_of(rows: Sequence[Row], header: Header, request: Request) -> list[Row]:
 def drop_footer(body: list[Row], width: int, request: Request) -> list[Row]:
     """Remove and return the notes and totals at the end. A row that could be data stays."""
     footer: list[Row] = []
-    sample = [cells for _, cells in body[:SAMPLE_ROWS] if len(cells) == width]
+    sample = [cells for _, cells in body[: rules.SAMPLE_ROWS] if len(cells) == width]
     while len(body) > 1 and width > 1:
         _, cells = body[-1]
         first, *rest = filled(cells)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.levels import NO_NUMBER, trimmed
+from cmformula.readers import rules
 from cmformula.readers.numerals import OTHER_MARK, Cell, fits, is_number, numbers_among, value_of
 from cmformula.readers.request import Request
 from cmformula.support.errors import counted, listing
@@ -37,7 +38,7 @@ def tidy(cell: Cell) -> Cell:
     return narrow if is_number(narrow) else cell
 
 
-class Column:
+class RawColumn:
     """The cells under one name. Each distinct cell is examined once."""
 
     def __init__(self, name: str, cells: Sequence[Cell] | pd.Series, request: Request) -> None:
@@ -134,7 +135,7 @@ class Column:
             is_word = np.array([cell in words for cell in self.cells])[self.codes]
             kept = set(self.present)
             filled = np.array([cell in kept for cell in self.cells])[self.codes].sum()
-            if len(words) <= 3 or 2 * is_word.sum() <= filled:
+            if len(words) <= rules.STRAY_WORDS or is_word.sum() <= rules.STRAY_WORD_SHARE * filled:
                 self._kept_as_text(
                     f"among its numbers it holds {shown} ({counted(int(is_word.sum()), 'cell')}, "
                     f"the first in data row {is_word.argmax() + 1}). If that means missing, "
@@ -154,7 +155,7 @@ class Column:
 
 
 def decimal_mark(
-    columns: Sequence[Column], request: Request, sep: str | None, known: dict[str, str]
+    columns: Sequence[RawColumn], request: Request, sep: str | None, known: dict[str, str]
 ) -> str:
     """The decimal mark of a table. `known` holds the evidence from columns read already."""
     if request.decimal is not None:
@@ -192,7 +193,7 @@ def decimal_mark(
     return mark
 
 
-def evidence_in(columns: Sequence[Column]) -> dict[str, str]:
+def evidence_in(columns: Sequence[RawColumn]) -> dict[str, str]:
     """For each decimal mark that some cell requires, the words that point to that cell."""
     proofs: dict[str, str] = {}
     for column in columns:

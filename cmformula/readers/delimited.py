@@ -29,14 +29,13 @@ def read_text(content: bytes, request: Request) -> pd.DataFrame:
     request.check_size(cells=cells)
     if len(text) >= QUICK_FROM and (clean := quick.read_clean(text, sep, request)):
         header, columns, evidence = clean
-        _check_row_names(text, sep, header, bool(given), request)
-        return assemble(columns, header, request, sep, evidence)
-    request.check_memory(
-        BYTES_PER_CELL * max(cells, text.count(sep) * (sep != " ")) + BYTES_PER_ROW * lines
-    )
+        _check_row_names(text, sep, header, given=bool(given), request=request)
+        return assemble(columns, header, request, sep=sep, evidence=evidence)
+    separators = 0 if sep == " " else text.count(sep)
+    request.check_memory(BYTES_PER_CELL * max(cells, separators) + BYTES_PER_ROW * lines)
     rows = splitting.all_rows(text, sep, request)
     header = find_header(rows, request)
-    _check_row_names(text, sep, header, bool(given), request)
+    _check_row_names(text, sep, header, given=bool(given), request=request)
     body = body_of(rows, header, request)
     _remark_on_swallowed_rows(body, sep, request)
     return assemble(columns_of(body, header, request), header, request, sep)

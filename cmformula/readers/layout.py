@@ -8,14 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cmformula.data.levels import NO_NUMBER
+from cmformula.readers import rules
 from cmformula.readers.columns import tidy
 from cmformula.readers.numerals import Cell, is_number
 from cmformula.readers.request import Request
 from cmformula.support.errors import counted, listing
 
 Row = tuple[int, Sequence[Cell]]  # the number of a line, and its cells
-
-SAMPLE_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ def find_header(rows: Sequence[Row], request: Request) -> Header:
     for line, cells in rows:
         if filled(cells):
             sample.append((line, [tidy(cell) for cell in cells]))
-        if len(sample) == SAMPLE_ROWS:
+        if len(sample) == rules.SAMPLE_ROWS:
             break
     if len(sample) < 2:
         raise request.error("it holds no rows of data. Check that it was saved in full.")
@@ -111,11 +110,11 @@ def _shape(sample: Sequence[Row], request: Request) -> tuple[int, set[int], set[
     # The later rows are data however long the title is, and a stray note makes no column.
     later = rows[len(rows) // 2 :]
     uses = Counter(at for cells in later for at in filled(cells))
-    used = {at for at in uses if 10 * uses[at] > len(later)} or set(uses)
+    used = {at for at in uses if rules.FILLED_ONE_IN * uses[at] > len(later)} or set(uses)
     numeric = set()
     for at in used:
         values = [cells[at] for cells in later if cells[at] not in request.missing]
-        if values and 2 * sum(map(is_number, values)) >= len(values):
+        if values and sum(map(is_number, values)) >= rules.NUMERIC_SHARE * len(values):
             numeric.add(at)
     return width, used, numeric
 

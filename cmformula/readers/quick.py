@@ -18,14 +18,14 @@ import pandas as pd
 
 from cmformula.readers import splitting
 from cmformula.readers.body import SUMMARY, drop_footer
-from cmformula.readers.columns import Column, evidence_in
+from cmformula.readers.columns import RawColumn, evidence_in
 from cmformula.readers.layout import Header, Row, filled, find_header
 from cmformula.readers.numerals import numbers_among
 from cmformula.readers.request import Request, TooLarge
 from cmformula.readers.table import columns_of, label
 from cmformula.support.errors import DataError
 
-Clean = tuple[Header, list[Column | pd.Series], dict[str, str]]
+Clean = tuple[Header, list[RawColumn | pd.Series], dict[str, str]]
 
 _FOOTER_LINES = 20
 
@@ -79,7 +79,7 @@ def _read(text: str, sep: str, request: Request) -> Clean | None:
             frame[at] = cells[at]
 
     codes = numbers_among(request.na, mark)
-    columns: list[Column | pd.Series] = []
+    columns: list[RawColumn | pd.Series] = []
     inner_separators = 0
     inner_quotes = False
     for at in range(width):
@@ -88,7 +88,7 @@ def _read(text: str, sep: str, request: Request) -> Clean | None:
             coded = codes and values.dtype.kind != "b"
             columns.append(values.mask(values.isin(codes)) if coded else values)
             continue
-        column = Column(label(header, at), values, request)
+        column = RawColumn(label(header, at), values, request)
         distinct = "\0".join(values.dropna().unique().tolist())
         if "\n" in distinct or column.name in column.cells:
             return None
@@ -98,13 +98,13 @@ def _read(text: str, sep: str, request: Request) -> Clean | None:
         columns.append(column)
 
     # A column that turns out to be text says nothing of the decimal mark.
-    texts = {c.name for c in columns if isinstance(c, Column) and not c.is_numeric}
+    texts = {c.name for c in columns if isinstance(c, RawColumn) and not c.is_numeric}
     if evidence_in([c for c in sampled if c.name not in texts]).keys() != evidence.keys():
         return None
     if inner_quotes and not _quotes_pair_up(body, sep):
         return None
     last = columns[-1]
-    if frame[width - 1].hasnans or (isinstance(last, Column) and "" in last.cells[:-1]):
+    if frame[width - 1].hasnans or (isinstance(last, RawColumn) and "" in last.cells[:-1]):
         # A short row ends in a missing value, and leaves the file short of separators.
         if sep == " " and (
             body.endswith(b" ") or any(b in body for b in (b"  ", b" \n", b"\n ", b"\t"))
@@ -183,11 +183,11 @@ def _quotes_pair_up(body: bytes, sep: str) -> bool:
     return True
 
 
-def _has_empty_row(columns: list[Column | pd.Series], body: bytes, sep: str) -> bool:
+def _has_empty_row(columns: list[RawColumn | pd.Series], body: bytes, sep: str) -> bool:
     """pandas cannot tell a row of empty cells, which is left out, from a row of NA, which stays."""
     empty: Any = True
     for column in columns:
-        if isinstance(column, Column):
+        if isinstance(column, RawColumn):
             empty = empty & pd.Series(column.cells).eq("").to_numpy()[column.codes]
         else:
             empty = empty & column.isna().to_numpy()

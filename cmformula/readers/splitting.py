@@ -7,7 +7,8 @@ import io
 import re
 from collections import Counter
 
-from cmformula.readers.layout import SAMPLE_ROWS, Row
+from cmformula.readers import rules
+from cmformula.readers.layout import Row
 from cmformula.readers.numerals import fits, is_number
 from cmformula.readers.request import Request
 from cmformula.support.errors import DataError
@@ -25,7 +26,7 @@ def shown(sep: str) -> str:
 def start_of(text: str) -> str:
     """The first lines, enough of them to tell the layout from."""
     end = 0
-    for _ in range(SAMPLE_ROWS):
+    for _ in range(rules.SAMPLE_ROWS):
         end = text.find("\n", end) + 1
         if not end:
             return text
@@ -53,7 +54,11 @@ def find_separator(text: str, request: Request) -> str:
         _refuse_other_separator(lines, request)
         return ","
     best = ranked[0]
-    if len(ranked) > 1 and " " not in ranked[:2] and scores[best] - scores[ranked[1]] < 0.05:
+    if (
+        len(ranked) > 1
+        and " " not in ranked[:2]
+        and scores[best] - scores[ranked[1]] < rules.SEPARATOR_MARGIN
+    ):
         raise request.error(
             f"both {shown(best)} and {shown(ranked[1])} could separate its cells. "
             "Give the separator with --sep."
@@ -72,14 +77,15 @@ def _score(start: str, sep: str, request: Request) -> float:
         found, penalty = all_rows(start, sep, request), 0.0
     except DataError:
         try:
-            found, penalty = split(start, sep, strict=False), 0.5
+            found, penalty = split(start, sep, strict=False), rules.BAD_QUOTING_PENALTY
         except csv.Error:
             return 0
     if sep == " ":
-        penalty += 0.25  # spaces stand between words in every kind of file
+        penalty += rules.SPACE_PENALTY
     rows = [cells for _, cells in found if any(cells)]
     widths = Counter(map(len, rows))
-    if not rows or 2 * widths[1] > len(rows) + (len(rows[0]) > 1) * len(rows) // 2:
+    allowance = len(rows) // 2 if rows and len(rows[0]) > 1 else 0
+    if not rows or 2 * widths[1] > len(rows) + allowance:
         # Mostly single cells: a table only if it ends in rows of several, below a long title.
         tail = {len(cells) for cells in rows[-2:]}
         if len(tail) != 1 or tail == {1}:

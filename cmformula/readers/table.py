@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from cmformula.readers import rules
 from cmformula.readers.body import SUMMARY
-from cmformula.readers.columns import Column, decimal_mark
+from cmformula.readers.columns import RawColumn, decimal_mark
 from cmformula.readers.layout import Header, Row
 from cmformula.readers.request import Request
 from cmformula.support.errors import listing
@@ -17,10 +18,10 @@ from cmformula.support.errors import listing
 BYTES_PER_CELL, BYTES_PER_ROW = 120, 400
 
 
-def columns_of(body: Sequence[Row], header: Header, request: Request) -> list[Column]:
+def columns_of(body: Sequence[Row], header: Header, request: Request) -> list[RawColumn]:
     request.check_size(cells=len(body) * len(header.names))
     return [
-        Column(label(header, at), [cells[at] for _, cells in body], request)
+        RawColumn(label(header, at), [cells[at] for _, cells in body], request)
         for at in range(len(header.names))
     ]
 
@@ -30,7 +31,7 @@ def label(header: Header, position: int) -> str:
 
 
 def assemble(
-    columns: Sequence[Column | pd.Series],
+    columns: Sequence[RawColumn | pd.Series],
     header: Header,
     request: Request,
     sep: str | None = None,
@@ -40,14 +41,18 @@ def assemble(
     names = columns[0]
     if (
         not header.names[0]
-        and isinstance(names, Column)
+        and isinstance(names, RawColumn)
         and names.punctuated
         and names.text().is_unique
     ):
         # R calls a repeated row 1.1 whatever the decimal mark is.
         columns = [names.text(), *columns[1:]]
-    mark = decimal_mark([c for c in columns if isinstance(c, Column)], request, sep, evidence or {})
-    values = [column.values(mark) if isinstance(column, Column) else column for column in columns]
+    mark = decimal_mark(
+        [c for c in columns if isinstance(c, RawColumn)], request, sep, evidence or {}
+    )
+    values = [
+        column.values(mark) if isinstance(column, RawColumn) else column for column in columns
+    ]
     kept = [at for at, name in enumerate(header.names) if name or values[at].notna().any()]
     first = values[0]
     index = None
@@ -101,9 +106,9 @@ def _remark_on_totals(frame: pd.DataFrame, request: Request) -> None:
         if np.isfinite(value := last[name].iloc[0])
         and value != 0
         and np.isclose(frame[name].iloc[:-1].abs().sum(), value, rtol=1e-6)
-        and (frame[name] > 0).sum() > 3
+        and (frame[name] > 0).sum() > rules.TOTAL_ROWS
     ]
-    if sums and 2 * len(sums) >= last.shape[1]:
+    if sums and len(sums) >= rules.TOTAL_SHARE * last.shape[1]:
         request.note(
             f"The last row was kept as data, but in {listing(sums)} it is the sum of the rows "
             "above. Delete it if it is a total.",

@@ -79,9 +79,9 @@ def seaman_white(n: int = 500) -> list[Case]:
         Case(
             f"gA={a} gY={y} g2={own}",
             partial(_seeded, datasets.seaman_white, n=n, gamma_a=a, gamma_y=y, gamma_2=own),
-            SEAMAN_WHITE,
-            0.349612,
-            {"methods": methods, "estimators": ["IPW"]},
+            spec=SEAMAN_WHITE,
+            truth=0.349612,
+            options={"methods": methods, "estimators": ["IPW"]},
         )
         for own, (a, y) in product((0, 2), ((1, 1), (1, 0), (0, 1), (0, 0)))
     ]
@@ -110,9 +110,9 @@ def evans(n: int = 2000) -> list[Case]:
         Case(
             f"wrong: {wrong}",
             partial(_seeded, datasets.evans, n=n),
-            evans_spec(wrong),
-            1.0,
-            options,
+            spec=evans_spec(wrong),
+            truth=1.0,
+            options=options,
         )
         for wrong in ("none", "pi", "e", "e+pi", "t", "t+pi", "t+e", "t+e+pi")
     ]
@@ -131,9 +131,8 @@ def kamat_reiter(
     methods += [f"{how}-{grouping}" for how in ("Mean", "Reg") for grouping in ("R", "NR", "NRY")]
     truth = {"T": 0.3, "X2:T": 0.5 if str(association).lower() == "high" else 0.015}
     options = {"methods": [*methods, "CC"], "estimators": ["regression"]}
-    return [
-        Case("", partial(_seeded, datasets.kamat_reiter, **settings), KAMAT_REITER, truth, options)
-    ]
+    generate = partial(_seeded, datasets.kamat_reiter, **settings)
+    return [Case("", generate, spec=KAMAT_REITER, truth=truth, options=options)]
 
 
 def williamson(n: int = 10_000) -> list[Case]:
@@ -143,9 +142,9 @@ def williamson(n: int = 10_000) -> list[Case]:
         Case(
             f"{outcome} outcome, {missingness} missingness",
             partial(_seeded, datasets.williamson, n=n, outcome=outcome, missingness=missingness),
-            WILLIAMSON,
-            truth,
-            options,
+            spec=WILLIAMSON,
+            truth=truth,
+            options=options,
         )
         for outcome, truth in (("simple", 0.0403), ("complex", 0.0313))
         for missingness in ("simple", "complex")

@@ -11,7 +11,7 @@ import pyreadstat
 import pytest
 
 from cmformula.readers import labelled, read, request, splitting
-from cmformula.readers.columns import Column
+from cmformula.readers.columns import RawColumn
 from cmformula.support.errors import DataError
 
 
@@ -68,7 +68,7 @@ def test_parquet_text_that_shares_its_start(tmp_path, monkeypatch):
 def test_a_long_text_that_many_cells_of_a_sheet_share(monkeypatch):
     monkeypatch.setattr(request, "MAX_BYTES", 1000)
     with pytest.raises(DataError, match="over the limit"):
-        Column("a", ["x" * 100] * 11, request.Request("book.xlsx")).text()
+        RawColumn("a", ["x" * 100] * 11, request.Request("book.xlsx")).text()
 
 
 def test_a_long_text_that_stata_stores_once(tmp_path, monkeypatch):

@@ -41,10 +41,15 @@ class Design:
         self._plain = {node.text: node.value for node in named if node.text not in self._levels}
         self._holding: dict[frozenset[str], list[int]] = {}
         self._codings: dict[_Piece, Coding] = {}
-        self._columns: list[tuple[tuple[_Piece, int], ...]] = [()] * formula.intercept
-        self.names = ["(Intercept)"] * formula.intercept
-        self.variables_of: list[tuple[str, ...]] = [()] * formula.intercept
-        self.terms_of: list[tuple[Node, ...]] = [()] * formula.intercept
+        self._columns: list[tuple[tuple[_Piece, int], ...]] = []
+        self.names: list[str] = []
+        self.variables_of: list[tuple[str, ...]] = []
+        self.terms_of: list[tuple[Node, ...]] = []
+        if formula.intercept:
+            self._columns.append(())
+            self.names.append("(Intercept)")
+            self.variables_of.append(())
+            self.terms_of.append(())
         flags = uses_contrasts(formula.terms, set(self._levels), formula.intercept)
         for term, contrasts in zip(formula.terms, flags):
             self._add_term(term, contrasts, values)

@@ -72,7 +72,11 @@ class Evaluator:
         names = (*formula.variables, *(name for name in on_left if name in frame.columns))
         self._types = {
             name: Value(
-                np.empty(0), frame[name].kind, frame[name].levels, True, frame[name].ordered
+                np.empty(0),
+                frame[name].kind,
+                frame[name].levels,
+                by_row=True,
+                ordered=frame[name].ordered,
             )
             for name in names
         }
@@ -85,7 +89,13 @@ class Evaluator:
     def __call__(self, node: Node, rows: Rows) -> Value:
         if node.kind == "name":
             typed = self._types[node.value]
-            return Value(rows.values(node.value), typed.kind, typed.levels, True, typed.ordered)
+            return Value(
+                rows.values(node.value),
+                typed.kind,
+                typed.levels,
+                by_row=True,
+                ordered=typed.ordered,
+            )
         if node.text in self._constants:
             return self._constants[node.text]
         with located(node), np.errstate(all="ignore"):

@@ -42,7 +42,7 @@ def nelsonaalen(state: State, time: Value, status: Value | None = None) -> Value
         curves = [cumulative_hazard(times, codes == kind) for kind in kinds]
         state["times"], state["hazards"] = curves[0][0], np.array([curve for _, curve in curves])
     places = np.searchsorted(state["times"], time.numbers(), side="right") - 1
-    found = state["hazards"][:, places] * (places >= 0)
+    found = np.where(places >= 0, state["hazards"][:, places], 0.0)
     if len(found) == 1:
         return Value(found[0])
     return Value(found, suffixes=tuple(str(j + 1) for j in range(len(found))))
