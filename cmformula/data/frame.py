@@ -141,7 +141,7 @@ class Frame:
     def take(self, rows: Array) -> Frame:
         columns = {name: replace(c, values=c.values[rows]) for name, c in self.columns.items()}
         gaps = {name: gap[rows] for name, gap in (self.gaps or {}).items()}
-        return Frame(columns, self.index[rows].unique(), gaps)
+        return Frame(columns, self.index[rows], gaps)
 
     def filled(self, values: Mapping[str, Array]) -> Frame:
         columns = {name: replace(self[name], values=new) for name, new in values.items()}
