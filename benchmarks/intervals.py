@@ -16,7 +16,7 @@ import cmformula as cm
 
 
 def cluster_trial(rng):
-    """Ten clusters of 5 to 30 rows, of which four are treated. A covariate describes the cluster."""
+    """Four of ten clusters are treated. Each has 5 to 30 rows, and X describes the cluster."""
     site = np.repeat(np.arange(10), rng.integers(5, 31, 10))
     a, x = 1 * (site < 4), rng.normal(size=10)[site]
     y = a + 0.5 * x + 0.5 * rng.normal(size=10)[site] + rng.normal(size=len(site))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from noted import warned
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit
@@ -10,11 +11,10 @@ from scipy.special import expit
 import cmformula as cm
 
 SPEC = cm.Spec("A ~ X + L", "Y ~ A + X + L", family={"Y": "gaussian"})
-DISAGREE = "differ beyond chance"
 
 
-def says(fit, phrase):
-    return any(phrase in note for note in fit.notes)
+def disagrees(fit):
+    return "methods-disagree" in warned(fit)
 
 
 def study(n, seed=1, interaction=0.0):
@@ -98,7 +98,7 @@ def test_with_nothing_missing_there_is_nothing_to_test(spec, full_cohort):
     fit = cm.fit(spec, full_cohort, seed=1)
     table = fit.compare()
     assert (table[["difference", "std_error"]] == 0).all(axis=None)
-    assert table["p_value"].isna().all() and not says(fit, DISAGREE)
+    assert table["p_value"].isna().all() and not disagrees(fit)
 
 
 def test_a_mistaken_request_is_refused(spec, cohort):
@@ -110,13 +110,13 @@ def test_a_mistaken_request_is_refused(spec, cohort):
 
 def test_a_lacking_interaction_is_warned_of_until_it_is_added():
     data = study(3000, interaction=12.0)
-    assert says(cm.fit(SPEC, data, methods=["FI", "DR"], seed=1), DISAGREE)
+    assert disagrees(cm.fit(SPEC, data, methods=["FI", "DR"], seed=1))
     mended = SPEC.update(outcome=". ~ . + A:L")
-    assert not says(cm.fit(mended, data, methods=["FI", "DR"], seed=1), DISAGREE)
+    assert not disagrees(cm.fit(mended, data, methods=["FI", "DR"], seed=1))
 
 
 def test_a_gap_that_is_too_small_to_matter_is_not_warned_of():
     fit = cm.fit(SPEC, study(3000, interaction=5.0), methods=["FI", "DR"], estimators="AIPW")
     gap = fit.compare().iloc[0]
     assert gap["p_value"] < 0.01 and abs(gap["difference"]) < fit.tidy()["std_error"].iloc[0]
-    assert not says(fit, DISAGREE)
+    assert not disagrees(fit)

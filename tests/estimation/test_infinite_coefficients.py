@@ -3,14 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from noted import warned
 
 import cmformula as cm
 
 NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
-
-
-def says(fit, phrase):
-    return any(phrase in note for note in fit.notes)
 
 
 @pytest.fixture
@@ -40,7 +37,7 @@ def test_an_arm_without_events_has_no_coefficient(two_events, outcome, family, v
     assert rows.loc[("regression", "A"), NUMBERS].isna().all()
     assert rows.loc[("AIPW", "A"), "estimate"] == pytest.approx(-2 / 60, abs=1e-6)
     assert np.isnan(fit["CC"].coef().loc["A"].iloc[-1])
-    assert says(fit, "infinite")
+    assert "separated-arm" in warned(fit)
 
 
 def test_a_weighted_regression_has_none_either(two_events):

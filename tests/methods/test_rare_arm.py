@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from noted import codes
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
@@ -17,7 +18,7 @@ NARROW = "X1 + X2 + X3 + L + D"
 
 
 def is_penalised(fit):
-    return any("treatment model has a weak penalty" in note for note in fit.notes)
+    return "penalised-treatment-model" in codes(fit)
 
 
 def spec_of(terms):
