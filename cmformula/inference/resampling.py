@@ -107,7 +107,7 @@ class Jackknife:
             f"leave_out={self.leave_out} joins no clusters here, so the jackknife leaves out one "
             "cluster at a time."
         )
-        return [Note(text)]
+        return [Note(text, code="unused-argument")]
 
     def _surviving(self, planned: _Replicates, good: Array) -> tuple[Array, float]:
         return planned.factors[good] / good.mean(), max(planned.df - (~good).sum(), 1)
@@ -209,7 +209,10 @@ class Resampling:
         copies = None if planned.copies is None else planned.copies[good]
         centred = found - np.average(found, axis=0, weights=copies)
         factors, df = self.scheme._surviving(planned, good)
-        notes = [Note(f"{text} and were left out. {reasons[0]}", True)] if reasons else []
+        notes = []
+        if reasons:
+            text += f" and were left out. {reasons[0]}"
+            notes.append(Note(text, code="failed-replicates", serious=True))
         if isinstance(self.scheme, Jackknife):
             notes += self.scheme._notes(self.sample, self.seed)
         return Inference.single(estimate, (centred.T * factors) @ centred, df), notes

@@ -120,7 +120,10 @@ class _CrossFitted(Plan):
         self._method, self._run = method, Run(study.sample.weights)
         if structure.treatment.indicators or structure.outcome.indicators:
             self.notes.append(
-                Note("is.na() terms are left out: the weights deal with missingness.")
+                Note(
+                    "is.na() terms are left out: the weights deal with missingness.",
+                    code="indicators-left-out",
+                )
             )
         chance = self._completeness() if structure.incomplete else None
         ratios = chance.ratios if chance else np.ones(len(study.sample))
@@ -132,7 +135,12 @@ class _CrossFitted(Plan):
         whose = f"({method.label}) " if method.label else ""
         self.facts.append(("DML", whose + remarks.gains(nuisances)))
         self.notes += remarks.about_gains(nuisances)
-        self.notes.append(Note.routine("Resampling, if asked for, does not refit the learners."))
+        self.notes.append(
+            Note.routine(
+                "Resampling, if asked for, does not refit the learners.",
+                code="learners-not-refitted",
+            )
+        )
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         """A replicate reweights the rows, and keeps what was learnt."""

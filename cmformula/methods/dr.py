@@ -45,12 +45,17 @@ class _Augmented(Reweighted):
                 without_indicators(structure.treatment), study.complete_rows
             )
             self.notes.append(
-                Note("is.na() terms are left out: the weights deal with missingness.")
+                Note(
+                    "is.na() terms are left out: the weights deal with missingness.",
+                    code="indicators-left-out",
+                )
             )
         fit = self.law = study.joint.fit
         self.candidates = candidates_for_everyone(study)
         copies = self.candidates[0].block.copies
-        self.notes.append(Note.routine(f"Each expectation is over {copies} candidates."))
+        self.notes.append(
+            Note.routine(f"Each expectation is over {copies} candidates.", code="candidate-count")
+        )
         self._parts = fit.fractional(self.candidates)
         self.treatment = self.treatment.extended(study.sample)
         if study.penalise_treatment and has_rare_arm(self.treatment, study.sample):
@@ -66,7 +71,7 @@ class _Augmented(Reweighted):
                 f"Weights were capped in {study.sample.frame.name_rows(rows)}, unlike any complete "
                 "row. Compare with FI."
             )
-            self.notes.append(Note(text))
+            self.notes.append(Note(text, code="weights-capped"))
 
     def _penalised(self) -> Model:
         return self.treatment.steadied(self.study.sample.blocks(self.study.complete_rows))

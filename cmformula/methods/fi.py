@@ -131,4 +131,4 @@ def _few_effective_draws(fit: LawFit) -> list[Note]:
         f"A typical incomplete row rests on only {typical:.1f} effective draws, which biases the "
         "estimate. Raise draws, or leave it out to integrate by quadrature."
     )
-    return [Note(text, serious=True)]
+    return [Note(text, code="few-effective-draws", serious=True)]

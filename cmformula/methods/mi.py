@@ -134,9 +134,13 @@ class _Chained(Imputing):
         if not settings.outcome and structure.a in structure.incomplete:
             text = "A treatment imputed without the outcome pulls the estimate towards no effect."
             many = bool(study.sample.frame[structure.a].missing.mean() > _FEW_TREATMENTS)
+            gravity = Gravity.USUAL if many else Gravity.ROUTINE
             notes.append(
                 Note(
-                    f"{text} Prefer MI1.", many, gravity=Gravity.USUAL if many else Gravity.ROUTINE
+                    f"{text} Prefer MI1.",
+                    code="treatment-imputed-without-outcome",
+                    serious=many,
+                    gravity=gravity,
                 )
             )
         super().__init__(study, "", f"MI {settings.outcome}", settings.m, settings.pattern, notes)
@@ -167,7 +171,7 @@ class _Chained(Imputing):
             text = (
                 f"The chain ran {BURN_IN} cycles, then {settings.iterations} for each imputation."
             )
-            self.notes.append(Note.routine(text))
+            self.notes.append(Note.routine(text, code="chain-length"))
 
     def _variable(self, name: str) -> Variable:
         """A matched variable is regressed as a number, on the scale that the analysis gives it."""

@@ -48,7 +48,10 @@ class _Raked(Reweighted):
         if structure.treatment.indicators or structure.outcome.indicators:
             self.treatment = study.model(without_indicators(structure.treatment), rows)
             self.notes.append(
-                Note("is.na() terms are left out: the weights deal with missingness.")
+                Note(
+                    "is.na() terms are left out: the weights deal with missingness.",
+                    code="indicators-left-out",
+                )
             )
         self.outcome = study.model(without_indicators(structure.outcome), rows)
         self._working = study.model(without_indicators(structure.outcome))
@@ -56,13 +59,17 @@ class _Raked(Reweighted):
         self._first = self._auxiliaries(Run(study.sample.weights))
         rule = all_missing(study.joint.fit.law, study.sample.rows).scheme(study.joint.level)
         self._basis = self._first.basis(scattered=rule.kind == "scattered")
-        self.notes.append(Note.routine(f"The weights reproduce {len(self._basis)} totals."))
+        self.notes.append(
+            Note.routine(
+                f"The weights reproduce {len(self._basis)} totals.", code="calibration-totals"
+            )
+        )
         pairs = (self.treatment, study.treatment), (self.outcome, self._working)
         lost = dict.fromkeys(t for own, whole in pairs for t in own.aliased if t in whole.terms)
         self._lost = f"The complete rows say nothing about {listing(lost)}. " if lost else ""
         if lost:
             text = f"{self._lost}No weights can make up for that. Merge rare levels, or use FI."
-            self.notes.append(Note(text, True))
+            self.notes.append(Note(text, code="terms-not-in-complete-rows", serious=True))
 
     def _auxiliaries(self, run: Run) -> Auxiliaries:
         study, fit = self.study, self.study.joint.fit.refitted(run)

@@ -115,7 +115,7 @@ def size_notes(
             )
         if count < _FEW_UNITS:
             text = f"With {arm} in only {counted(count, unit)}, the standard errors are rough."
-            notes.append(Note(text, serious=True))
+            notes.append(Note(text, code="small-arm", serious=True))
     return notes
 
 
@@ -136,7 +136,8 @@ def doubtful_arms(arms: Column, name: str) -> list[Note]:
     return [
         Note(
             f"{name} = {level!r} ({counted(counts[level], 'row')}) counts as an arm, but {text}.",
-            True,
+            code="doubtful-arm",
+            serious=True,
         )
         for level, text in texts.items()
     ]
@@ -181,7 +182,15 @@ def one_arm_notes(frame: Frame, names: Iterable[str], treatment: str) -> list[No
                     f"there rest wholly on extrapolation from the other {others}. Report the "
                     "analysis without it too."
                 )
-                notes.append(Note(text, True, "", Gravity.GRAVE, "unseen in an arm", name))
+                notes.append(
+                    Note(
+                        text,
+                        code="never-observed-in-arm",
+                        serious=True,
+                        gravity=Gravity.GRAVE,
+                        subject=name,
+                    )
+                )
             elif not (missing & ~inside).any() and inside.mean() ** missing.sum() < 0.05:
                 text = (
                     f"{name} is missing in one arm only, where {arm} ({frame.name_rows(missing)}). "
@@ -189,5 +198,9 @@ def one_arm_notes(frame: Frame, names: Iterable[str], treatment: str) -> list[No
                 )
                 many = bool(missing[inside].mean() > _FEW_GAPS)
                 gravity = Gravity.USUAL if many else Gravity.ROUTINE
-                notes.append(Note(text, many, "", gravity, "gaps in one arm", name))
+                notes.append(
+                    Note(
+                        text, code="missing-in-one-arm", serious=many, gravity=gravity, subject=name
+                    )
+                )
     return notes

@@ -31,7 +31,7 @@ def count_notes(source: Source, name: str, variables: Collection[str], design: b
         f"{len(weights):,}, not of {weights.sum():,.0f}. If each row stands for that many "
         f"observations, pass frequency={name!r} in place of weights=."
     )
-    return [Note(text, serious=True)]
+    return [Note(text, code="weights-like-counts", serious=True)]
 
 
 def _tabulated(source: Source, name: str, variables: Collection[str]) -> bool:

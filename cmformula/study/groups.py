@@ -111,11 +111,11 @@ def group_notes(structure: Structure, layout: Layout, clusters: Array | None) ->
             f"The outcome formula does not let {by} modify the effect, so imputing "
             f"{listing(imputed)} from it pulls the groups' effects together. Write {remedy}"
         )
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, code="groups-pulled-together", serious=True))
     elif by not in structure.covariates:
         text = (
             f"{by} is in neither the treatment nor the outcome formula, so the arms are not "
             f"balanced within its levels on purpose. See balance(), or write {remedy}"
         )
-        notes.append(Note(text, serious=bool(structure.incomplete)))
+        notes.append(Note(text, code="groups-not-balanced", serious=bool(structure.incomplete)))
     return notes

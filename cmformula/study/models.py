@@ -16,11 +16,13 @@ from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
 from cmformula.tables.variable import Variable
 
-_CENSORING = "the censoring model"
-
 
 class Models:
-    """Makes each design once, and each model once for the sample's full set of rows."""
+    """Makes each design once, and each model once for the sample's full set of rows.
+
+    `titles` names the models of the analysis itself, by their variables. Any other model, or one
+    that is given its own `title`, only serves those, and may have redundant terms.
+    """
 
     def __init__(
         self, sample: Sample, titles: Mapping[str, str], designs: Designs | None = None
@@ -41,8 +43,11 @@ class Models:
         rows: Array | None = None,
         title: str = "",
         variable: Variable | None = None,
+        *,
+        of_censoring: bool = False,
     ) -> Model:
         name = formula.response
+        redundant = bool(title) or name not in self._titles
         title = title or self._titles.get(name, f"the model for {name}")
         variable = variable or self.sample.variables[name]
         if rows is None and (str(formula), title, variable) in self._models:
@@ -57,17 +62,17 @@ class Models:
             )
         model = Model.on(title, design, variable, self.sample, chosen)
         if isinstance(variable, Timed):
-            model = self._cox(model, variable)
-        if title not in self._titles.values():
+            censoring = None if of_censoring else self._censoring(variable)
+            model = CoxModel.of(model, censoring, of_censoring=of_censoring)
+        if redundant:
             model = replace(model, redundant=True)
         if rows is None:
             self._models[str(formula), title, variable] = model
         return model
 
-    def _cox(self, model: Model, variable: Timed) -> CoxModel:
-        if model.title == _CENSORING:
-            return CoxModel.of(model, None, of_censoring=True)
-        uncensored = variable.survival.causes.all()
-        censoring = None if uncensored else self(variable.censoring, title=_CENSORING)
-        assert censoring is None or isinstance(censoring, CoxModel)
-        return CoxModel.of(model, censoring)
+    def _censoring(self, variable: Timed) -> CoxModel | None:
+        if variable.survival.causes.all():
+            return None
+        model = self(variable.censoring, title="the censoring model", of_censoring=True)
+        assert isinstance(model, CoxModel)
+        return model

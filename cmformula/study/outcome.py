@@ -66,7 +66,7 @@ def offset_notes(structure: Structure, target: Target) -> list[Note]:
             f"{y} is modelled as {family}, so {offsets} is added to {how}, and does not make it a "
             f"rate. For rates, declare family={{{y!r}: 'poisson'}}."
         )
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, code="offset-not-rate", serious=True))
     unbalanced = [name for name in names if name not in structure.treatment.variables]
     if family == "binomial" and unbalanced and target.effects:
         text = (
@@ -74,5 +74,5 @@ def offset_notes(structure: Structure, target: Target) -> list[Note]:
             f"their own values of {listing(unbalanced)}, and the outcome model at the same ones. "
             f"Add {listing(unbalanced)} to the treatment formula."
         )
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, code="offset-not-balanced", serious=True))
     return notes

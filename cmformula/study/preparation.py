@@ -139,7 +139,11 @@ def study_of(
     )
     notes += arms.size_notes(frame[a], a, sample.clusters) + arms.doubtful_arms(frame[a], a)
     notes += groups.group_notes(structure, target.layout, sample.clusters)
-    notes += [Note(hint, serious=True) for formula in formulas for hint in formula.hints]
+    notes += [
+        Note(hint, code="formula-power", serious=True)
+        for formula in formulas
+        for hint in formula.hints
+    ]
     notes += offset_notes(structure, target) + _idle(target, roles) + _assumptions(structure)
     study = Study(structure, sample, target, seed, complete.name, source.positions, notes)
     for formula in structure.formulas:
@@ -159,7 +163,7 @@ def _idle(target: Target, roles: Roles) -> list[Note]:
         )
     if roles.by is not None and not target.effects:
         texts.append("Coefficients do not come by group. For by=, add an estimator such as AIPW.")
-    return [Note(text, serious=True) for text in texts]
+    return [Note(text, code="unused-argument", serious=True) for text in texts]
 
 
 def _assumptions(structure: Structure) -> list[Note]:
@@ -175,4 +179,4 @@ def _assumptions(structure: Structure) -> list[Note]:
         f"Auxiliary: {listing(auxiliary)}. FI, SMC and DR take an auxiliary variable to tell "
         "nothing more about treatment or outcome once the confounders are known."
     )
-    return [Note(text)]
+    return [Note(text, code="auxiliary-variable")]

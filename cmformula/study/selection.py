@@ -81,7 +81,13 @@ def _left_out(
         return []
     rows = pd.unique(rows)
     names = Frame({}, whole.index).name_rows(rows)
-    return [Note(f"Left out {counted(len(rows), 'row')} {why}: {names}.{more}", serious)]
+    return [
+        Note(
+            f"Left out {counted(len(rows), 'row')} {why}: {names}.{more}",
+            code="rows-left-out",
+            serious=serious,
+        )
+    ]
 
 
 def _frequencies(whole: Source, name: str) -> Any:

@@ -44,7 +44,7 @@ def sample_of(
             f"With only {count:.0f} clusters, the standard errors are rough and tend to be too "
             "small."
         )
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, code="few-clusters", serious=True))
     return sample, notes
 
 
@@ -72,7 +72,7 @@ def _with_others(
         f"The design does not count {counted((~placed).sum(), 'row')} outside the subpopulation, "
         f"where {' or '.join(filter(None, [cluster, strata]))} is missing."
     )
-    return sample, [Note(text)]
+    return sample, [Note(text, code="design-missing")]
 
 
 def _clusters(source: Source, name: str, strata: Array | None) -> Array:
@@ -106,15 +106,15 @@ def _strata_notes(sample: Sample, source: Source, name: str) -> list[Note]:
             "about the overall mean, which errs on the large side and is what R's survey does with "
             "lonely.psu = 'adjust'. Merge it with a like stratum to avoid that."
         )
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, code="lonely-cluster", serious=True))
     if np.bincount(sample.cluster_strata).max() == 1:
         text = (
             f"The subpopulation has one {unit} in each of its strata, which leaves no degrees of "
             "freedom by R's rule. The standard errors are the design's, but the intervals take one "
             "degree of freedom, and are wide."
         )
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, code="few-clusters", serious=True))
     elif df < _FEW_CLUSTERS / 2:
         text = f"The design has only {df:.0f} degrees of freedom, so the standard errors are rough."
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, code="few-clusters", serious=True))
     return notes

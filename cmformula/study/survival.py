@@ -145,12 +145,20 @@ def survival_notes(structure: Structure, target: Target) -> list[Note]:
             "The weighted Kaplan-Meier curves of IPW and Hajek take censoring to be unrelated to "
             "risk within an arm. AIPW and gformula let it depend on the covariates."
         )
-        notes.append(Note.routine(text) if structure.censoring is None else Note(text))
+        gravity = Gravity.ROUTINE if structure.censoring is None else Gravity.USUAL
+        notes.append(Note(text, code="kaplan-meier-censoring", gravity=gravity))
     if target.times and not target.effects:
         text = "Coefficients do not come by time. For times=, add an estimator such as AIPW."
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, code="unused-argument", serious=True))
     if structure.survival.doubt:
-        notes.append(Note(structure.survival.doubt, serious=True, gravity=Gravity.GRAVE))
+        notes.append(
+            Note(
+                structure.survival.doubt,
+                code="ambiguous-status",
+                serious=True,
+                gravity=Gravity.GRAVE,
+            )
+        )
     if target.times and target.effects:
         notes += _about_near_misses(structure.survival, target)
     return notes + _about_unit(structure)
@@ -167,7 +175,7 @@ def _about_near_misses(survival: Survival, target: Target) -> list[Note]:
                 f"{near.sum():,} events come within {_NEAR * time:.1g} after time {time:g}, so "
                 "they do not count by then. If they are meant to, round the times in the data."
             )
-            return [Note(text, serious=True)]
+            return [Note(text, code="near-tied-times", serious=True)]
     return []
 
 
@@ -177,4 +185,4 @@ def _about_unit(structure: Structure) -> list[Note]:
     names = [name for name in time.variables if structure.frame[name].temporal]
     if not names or structure.survival.unit:  # the summary's heading gives that
         return []
-    return [Note(f"In {time.text}, the unit of {listing(names)} is a day.")]
+    return [Note(f"In {time.text}, the unit of {listing(names)} is a day.", code="time-unit")]

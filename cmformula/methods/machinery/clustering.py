@@ -27,7 +27,7 @@ def about_clusters(study: Study) -> list[Note]:
         f"The imputations ignore the clusters, within which {listing(names)} is alike, so the "
         "standard errors may be too small. Prefer FI, or pass variance='jackknife'."
     )
-    return [Note(text, True, cause="ignored clusters")] if names else []
+    return [Note(text, code="imputation-ignores-clusters", serious=True)] if names else []
 
 
 def _lost(study: Study, name: str) -> float:

@@ -15,6 +15,7 @@ from cmformula.support.errors import Gravity, Note, counted
 
 _BIASED = Note(
     "This is a comparator, biased in general. Do not report it as the estimate.",
+    code="biased-comparator",
     gravity=Gravity.GRAVE,
 )
 
@@ -26,8 +27,10 @@ def usable(study: Study) -> tuple[Array, list[Note]]:
     rows, lost = sample.split(sample.rows, (structure.a, structure.y, *offset))
     check_both_arms(study, rows, "row with an outcome")
     lacking = "treatment, outcome or offset" if offset else "treatment or outcome"
+    if not len(lost):
+        return rows, [_BIASED]
     text = f"Left out {counted(len(lost), 'row')} with a missing {lacking}."
-    return rows, [_BIASED, *([Note(text)] if len(lost) else [])]
+    return rows, [_BIASED, Note(text, code="rows-left-out")]
 
 
 def without(study: Study, dropped: set[str], description: str) -> Plan:

@@ -43,7 +43,7 @@ def completeness_of(study: Study) -> tuple[Formula, Model, list[Note]]:
         f"The missingness model holds {listing(held)} within the 1st and 99th centiles, or one row "
         f"would stand for {heaviest:,.0f}. Give missingness= to overrule that."
     )
-    return other, steadier, [Note(text)]
+    return other, steadier, [Note(text, code="missingness-outliers")]
 
 
 def _model(study: Study, formula: Formula) -> Model:

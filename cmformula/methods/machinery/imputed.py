@@ -110,7 +110,7 @@ def pattern_notes(pattern: bool) -> list[Note]:
         "The missingness pattern is in the propensity model. That can lessen bias when values are "
         "missing not at random, but causes bias when missingness depends on the outcome."
     )
-    return [Note(text)] if pattern else []
+    return [Note(text, code="pattern-in-propensity")] if pattern else []
 
 
 def copies_of(sample: Sample, names: Sequence[str]) -> dict[str, Array]:

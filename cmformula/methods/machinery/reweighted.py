@@ -24,7 +24,7 @@ class Reweighted(Plan):
                 f"observed, not on {listing(structure.incomplete)} where they are seen. That is "
                 "stronger than missing at random."
             )
-            self.notes.append(Note.routine(text))
+            self.notes.append(Note.routine(text, code="stronger-than-mar"))
         self.rows = len(rows)
         assumed = "" if structure.missingness else "  [assumed]"
         formula, self.completeness, notes = completeness_of(study)

@@ -34,7 +34,7 @@ def trial_covariates(study: Study, outcome: bool) -> tuple[list[str], list[Note]
     if outcome and structure.family(structure.y) != "binomial":
         raise DataError(f"This method needs a binary outcome, and {structure.y!r} is not. Use SMC.")
     text = "The methods for trials assume randomisation, yet the treatment formula has covariates."
-    return names, [Note(text)] if structure.treatment.terms else []
+    return names, [Note(text, code="randomisation-assumed")] if structure.treatment.terms else []
 
 
 def strata(study: Study, grouping: str) -> Iterator[tuple[str, Array]]:

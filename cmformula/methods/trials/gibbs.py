@@ -97,9 +97,17 @@ class Gibbs(Imputing):
     def _diagnose(self, chain: Array) -> None:
         r_hat = float(split_r_hat(chain[:, None]).max())
         stuck = not r_hat <= _WORRYING_R_HAT
-        advice = ", so it has not converged. Raise iterations" if stuck else ""
-        note = Note(f"The Gibbs sampler's largest split R-hat is {r_hat:.3f}{advice}.", stuck)
-        self.notes += [note] * (note not in self.notes)
+        text = f"The Gibbs sampler's largest split R-hat is {r_hat:.3f}"
+        if stuck:
+            note = Note(
+                f"{text}, so it has not converged. Raise iterations.",
+                code="poor-mixing",
+                serious=True,
+            )
+        else:
+            note = Note(f"{text}.", code="r-hat")
+        if note not in self.notes:
+            self.notes.append(note)
         self.progress = Progress(not stuck, r_hat)
 
 

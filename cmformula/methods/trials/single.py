@@ -52,10 +52,13 @@ class TrialSingle(Method):
         plan.at_random = False
         if self.grouping == "NRY":
             text = "A single imputation that uses the outcome understates its variance. Use MI-NRY."
-            plan.notes.append(Note(text, serious=True))
+            plan.notes.append(Note(text, code="single-imputation", serious=True))
         else:
             plan.notes.append(
-                Note("The analytic standard errors treat imputed values as observed. Prefer MI-R.")
+                Note(
+                    "The analytic standard errors treat imputed values as observed. Prefer MI-R.",
+                    code="single-imputation",
+                )
             )
         return plan
 

@@ -49,7 +49,8 @@ class Mixing(NamedTuple):
             "the others nearly fix, raise MI(iterations=), or rely on FI."
         )
         worst = max(self.correlations.values())
-        return [Note(text, True, f"their correlation is {worst:.2f}, and R-hat {self.r_hat:.2f}.")]
+        detail = f"their correlation is {worst:.2f}, and R-hat {self.r_hat:.2f}."
+        return [Note(text, code="poor-mixing", serious=True, detail=detail)]
 
 
 def split_r_hat(chains: Array) -> Array:

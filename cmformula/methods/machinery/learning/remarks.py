@@ -33,29 +33,40 @@ def about_gains(nuisances: Sequence[Nuisance]) -> Iterator[Note]:
     if better := [n for n in nuisances if n.lead > _CLEAR]:
         yield Note(
             f"The learners clearly beat the {_formulas(better)}. Prefer DML to methods that need "
-            "the formulas to be right, or add curves and interactions."
+            "the formulas to be right, or add curves and interactions.",
+            code="learners-better",
         )
     elif all(n.lead > -_CLEAR for n in nuisances):
-        yield Note("The learners found nothing clear that the formulas miss.")
+        yield Note(
+            "The learners found nothing clear that the formulas miss.", code="learners-no-better"
+        )
     if all(n.overfit > _OVERFIT for n in nuisances[:2]):
         yield Note(
             "The complete rows are few for the treatment and outcome formulas, so both were "
-            "shrunk, which can leave confounding. Prefer FI, or drop terms."
+            "shrunk, which can leave confounding. Prefer FI, or drop terms.",
+            code="formulas-shrunk",
         )
     if worse := [n for n in nuisances if n.lead < -_CLEAR]:
         text = (
             f"The learner predicts worse than the {_formulas(worse)}. Tune it, or leave learner "
             "out for the default."
         )
-        yield Note(text, any(n.gain < -_POOR for n in worse))
+        yield Note(text, code="learners-worse", serious=any(n.gain < -_POOR for n in worse))
 
 
 def about_bound(what: str, bound: float, moved: Array, harmless: bool = False) -> Note:
     """`moved` marks the rows. Where they are many, the estimate leans on the other models."""
     text = f"The learned chance of {what} was raised to {bound:.2g} in "
     if not moved.any():
-        return Note.routine(f"No learned chance of {what} was below the bound of {bound:.2g}.")
+        return Note.routine(
+            f"No learned chance of {what} was below the bound of {bound:.2g}.",
+            code="probability-bound",
+        )
     text += f"{counted(int(moved.sum()), 'row')}."
     if harmless or moved.mean() <= _MANY:
-        return Note(text)
-    return Note(f"{text} Their effect is extrapolated. Consider restricting the population.", True)
+        return Note(text, code="probability-bound")
+    return Note(
+        f"{text} Their effect is extrapolated. Consider restricting the population.",
+        code="probability-bound",
+        serious=True,
+    )
