@@ -19,7 +19,7 @@ import pandas as pd
 from scipy.special import expit
 
 import cmformula as cm
-from cmformula.effects.survival import grid
+from cmformula.effects import rules as effects_rules
 from cmformula.tables import cox_model
 
 HERE = Path(__file__).parent
@@ -271,7 +271,7 @@ def grids():
     """How far finer steps in the law, and finer intervals in the estimators, move any estimate."""
     cases = {**studies(), "simulated": (cohort(5000, 1), "A")}
     finer = {"steps": (cox_model, {"_MOST_STEPS": 64, "_EVENTS_PER_STEP": 2})}
-    finer["intervals"] = grid, {"INTERVALS": 512}
+    finer["intervals"] = effects_rules, {"TIME_INTERVALS": 512}
 
     def estimates(data, a):
         names, spec = ["Hajek", "AIPW", "gformula", "regression"], main_effects(data, a)

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.inference import rules
 from cmformula.inference.rubin import Inference
 from cmformula.support.errors import CmformulaError, ConvergenceError, Note, SpecError
 from cmformula.support.parallel import in_batches, progress_bar
 from cmformula.support.validation import MAX_REPLICATES, whole
 from cmformula.tables.sample import Sample
-
-_USUAL_GROUP = 10
 
 
 class _Replicates(NamedTuple):
@@ -51,14 +50,14 @@ class Jackknife:
     'jackknife'
     """
 
-    leave_out: int = _USUAL_GROUP
+    leave_out: int = rules.JACKKNIFE_GROUP
 
     def __post_init__(self) -> None:
         whole("leave_out", self.leave_out, 1)
 
     def _groups(self, sample: Sample, seed: int) -> Sample:
         """The sample with the groups that are left out as its clusters."""
-        if sample.clusters is not None and self.leave_out == _USUAL_GROUP:
+        if sample.clusters is not None and self.leave_out == rules.JACKKNIFE_GROUP:
             return sample
         if sample.clusters is None and len(sample) < 2 * self.leave_out:
             raise SpecError(
@@ -101,7 +100,7 @@ class Jackknife:
         return _Replicates(multipliers, factors, grouped.degrees_of_freedom, copies)
 
     def _notes(self, sample: Sample, seed: int) -> list[Note]:
-        if self.leave_out == _USUAL_GROUP or self._groups(sample, seed) is not sample:
+        if self.leave_out == rules.JACKKNIFE_GROUP or self._groups(sample, seed) is not sample:
             return []
         text = (
             f"leave_out={self.leave_out} joins no clusters here, so the jackknife leaves out one "
@@ -203,7 +202,7 @@ class Resampling:
         good = np.array([not isinstance(result, str) for result in results])
         reasons = [result for result in results if isinstance(result, str)]
         text = f"{len(reasons):,} of {count:,} {name} replicates failed"
-        if good.sum() < max(2, count / 2):
+        if good.sum() < max(2, rules.SURVIVING_REPLICATES * count):
             raise ConvergenceError(f"{text}. {reasons[0]} Use the analytic variance.")
         found = np.array([result for result in results if not isinstance(result, str)])
         copies = None if planned.copies is None else planned.copies[good]

@@ -16,13 +16,11 @@ import numpy as np
 from scipy import linalg
 
 from cmformula.data.frame import Array
+from cmformula.inference import rules
 from cmformula.inference.design import sums_by
 from cmformula.models.arrays import gram
 from cmformula.support.caching import cached_property
 from cmformula.tables.sample import Sample
-
-MOST_LEVERAGE = 0.75  # the bound of Fay and Graubard, so that no influence more than doubles
-MOST_ABSORBED = 0.75  # the same, for the share of the variance that the treatment model absorbs
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,13 +133,13 @@ def adjustment(
     """
     combined = contrasts @ weights
     shares = _by_cluster(np.square(combined).sum(axis=0) * regression.variance, sample)
-    leverage = np.clip(_leverage(combined, shares, regression, sample), 0, MOST_LEVERAGE)
+    leverage = np.clip(_leverage(combined, shares, regression, sample), 0, rules.MOST_LEVERAGE)
     squares = 1 / (1 - leverage)
     if propensity is not None and direct is not None and shares.any():
         pairs = zip(combined, contrasts @ direct)
         expected = sum(_expected(*pair, regression, propensity, sample) for pair in pairs)
         kept = (expected @ squares) / shares.sum()
-        squares = squares / np.clip(kept, 1 - MOST_ABSORBED, 1)
+        squares = squares / np.clip(kept, 1 - rules.MOST_ABSORBED, 1)
     squares = squares * (1 - _allowed_for(shares, leverage, sample))
     shape = len(weights), len(shares)
     return Adjustment(

@@ -20,6 +20,7 @@ from cmformula.data.frame import Array
 from cmformula.effects import offsets
 from cmformula.effects.weights import arms_of
 from cmformula.likelihood.factors import without_indicators
+from cmformula.methods import rules
 from cmformula.methods.machinery.expectation import candidates_for_everyone
 from cmformula.methods.machinery.learning import remarks
 from cmformula.methods.machinery.learning.augmentation import remainder, reweighed
@@ -38,7 +39,6 @@ from cmformula.tables.sample import Block
 from cmformula.tables.table import Part, Run, plain
 
 _ROLES = ("treatment", "outcome", "missingness")
-_MOST_FOLDS = 100
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class DML(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole("folds", self.folds, 2, _MOST_FOLDS)
+        whole("folds", self.folds, 2, rules.MOST_FOLDS)
         bound: Any = self.bound
         if bound is not None and not (isinstance(bound, Real) and 0 < float(bound) < 0.5):
             raise SpecError(f"bound is a chance above 0 and below 0.5, not {bound!r}.")
@@ -216,7 +216,10 @@ class _CrossFitted(Plan):
         """It falls as the sample grows, and is lower where one of these levels is rare."""
         shares, n = np.average(nuisance.task.y, 1, nuisance.task.weights), len(self.study.sample)
         rarest = np.append(1 - shares.sum(), shares)[levels].min()
-        return float(self._method.bound or min(5 / (np.sqrt(n) * np.log(n)), rarest / 10))
+        return float(
+            self._method.bound
+            or min(rules.BOUND_SCALE / (np.sqrt(n) * np.log(n)), rarest / rules.BOUND_RAREST_RATIO)
+        )
 
     def _bounded(
         self, treatment: Nuisance, logits: Mapping[Block, Array], complete: Sequence[Block]

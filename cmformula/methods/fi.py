@@ -18,6 +18,7 @@ from cmformula.likelihood.patterns import patterns_of
 from cmformula.likelihood.sampler import Sampler
 from cmformula.likelihood.start import started
 from cmformula.likelihood.work import Work
+from cmformula.methods import rules
 from cmformula.methods.machinery.imputed import copies_of
 from cmformula.methods.machinery.plan import Imputed, Method, Plan, Progress
 from cmformula.study.study import Study
@@ -125,7 +126,7 @@ def _by_draws(study: Study, draws: int) -> Integrated:
 
 def _few_effective_draws(fit: LawFit) -> list[Note]:
     effective = np.concatenate([1 / (w**2).sum(axis=0) for w in fit.optimum.last.weights])
-    if (typical := np.median(effective)) >= 10:
+    if (typical := np.median(effective)) >= rules.FEW_EFFECTIVE_DRAWS:
         return []
     text = (
         f"A typical incomplete row rests on only {typical:.1f} effective draws, which biases the "

@@ -10,8 +10,8 @@ import numpy as np
 from cmformula.formulas.designs.formula import Formula
 from cmformula.likelihood.factors import without_indicators
 from cmformula.likelihood.start import check_levels
-from cmformula.methods.machinery.chain.cycles import BURN_IN, Chain, Step
-from cmformula.methods.machinery.chain.matching import DONORS
+from cmformula.methods import rules
+from cmformula.methods.machinery.chain.cycles import Chain, Step
 from cmformula.methods.machinery.chain.order import turns
 from cmformula.methods.machinery.imputed import (
     PATTERN_WORDS,
@@ -32,8 +32,6 @@ from cmformula.tables.columns import Columns
 from cmformula.tables.model import Model
 from cmformula.tables.table import Run
 from cmformula.tables.variable import Variable
-
-_FEW_TREATMENTS = 0.02  # missing; the estimate shrinks by about that share
 
 
 @dataclass(frozen=True)
@@ -133,7 +131,9 @@ class _Chained(Imputing):
         notes = pattern_notes(settings.pattern) + study.shape_notes
         if not settings.outcome and structure.a in structure.incomplete:
             text = "A treatment imputed without the outcome pulls the estimate towards no effect."
-            many = bool(study.sample.frame[structure.a].missing.mean() > _FEW_TREATMENTS)
+            many = bool(
+                study.sample.frame[structure.a].missing.mean() > rules.MISSING_TREATMENT_SHARE
+            )
             gravity = Gravity.USUAL if many else Gravity.ROUTINE
             notes.append(
                 Note(
@@ -164,13 +164,14 @@ class _Chained(Imputing):
         self.chain = Chain(study.sample, groups, designs, distinct, settings.m, settings.iterations)
         self.description = self._described(settings)
         self.formulas = [
-            ("Imputation", f"{formula}{f'  [matching, {DONORS} donors]' * self._matched[name]}")
+            (
+                "Imputation",
+                f"{formula}{f'  [matching, {rules.DONORS} donors]' * self._matched[name]}",
+            )
             for name, formula in self._formulas.items()
         ]
         if self.chain.linked:
-            text = (
-                f"The chain ran {BURN_IN} cycles, then {settings.iterations} for each imputation."
-            )
+            text = f"The chain ran {rules.BURN_IN} cycles, then {settings.iterations} for each imputation."
             self.notes.append(Note.routine(text, code="chain-length"))
 
     def _variable(self, name: str) -> Variable:

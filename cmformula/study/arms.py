@@ -13,6 +13,7 @@ from cmformula.data.frame import Array, Column, Frame
 from cmformula.effects.layout import Layout
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.spec.arms import MOST_ARMS
+from cmformula.study import rules
 from cmformula.support.errors import (
     DataError,
     Gravity,
@@ -23,10 +24,6 @@ from cmformula.support.errors import (
     suggestion,
 )
 
-HANDFUL = 5  # rows, up to which one of several arms, or an arm within a group, is refused
-_FEW_UNITS = 10
-_FEW_GAPS = 0.05  # of an arm, whose complete rows then still stand for it
-_RARE = 0.02
 _NO_ARM = {"", "na", "nan", "none", "null", "missing", "unknown", "dk", "refused"}
 
 
@@ -98,14 +95,15 @@ def size_notes(
     for value in arms.support:
         inside, arm = (arms.values == value) & among, f"{name} = {arms.spell(value)}{where}"
         rows = int(inside.sum())
-        if rows <= HANDFUL and (where or not arms.binary):
+        if rows <= rules.REFUSED_ARM_ROWS and (where or not arms.binary):
             others = [arms.spell(other) for other in arms.support if other != value]
             near = "" if where else suggestion(arms.spell(value), others)
             remedy = "Merge levels" if where else "Correct its spelling, merge it with another arm"
+            only = "only " if rows else ""
             raise DataError(
-                f"There {'is' if rows == 1 else 'are'} {'only ' * bool(rows)}{counted(rows, 'row')}"
-                f" with {arm}, too few to compare: each needs more than {HANDFUL}.{near} {remedy}, "
-                "or leave those rows out."
+                f"There {'is' if rows == 1 else 'are'} {only}{counted(rows, 'row')} with {arm}, "
+                f"too few to compare: each needs more than {rules.REFUSED_ARM_ROWS}.{near} "
+                f"{remedy}, or leave those rows out."
             )
         count = rows if clusters is None else len(np.unique(clusters[inside]))
         if count == 1 and clusters is not None:
@@ -113,7 +111,7 @@ def size_notes(
                 f"All rows with {arm} are in one cluster, so the treatment's effect cannot be told "
                 "from that cluster's. Each arm needs several clusters."
             )
-        if count < _FEW_UNITS:
+        if count < rules.SMALL_ARM:
             text = f"With {arm} in only {counted(count, unit)}, the standard errors are rough."
             notes.append(Note(text, code="small-arm", serious=True))
     return notes
@@ -126,7 +124,10 @@ def doubtful_arms(arms: Column, name: str) -> list[Note]:
     counts = {arms.spell(value): int((arms.values == value).sum()) for value in arms.support}
     levels, texts = sorted(counts, key=counts.__getitem__), {}
     for level in levels:
-        if counts[level] < _RARE * len(arms.observed) and counts[level] < counts[levels[-1]] / 10:
+        if (
+            counts[level] < rules.RARE_ARM_SHARE * len(arms.observed)
+            and counts[level] < counts[levels[-1]] / rules.RARE_ARM_RATIO
+        ):
             texts[level] = "is rare. If it is a slip or a code for missing, correct it"
         if _letters(level) in _NO_ARM - {"none"} or re.fullmatch(r"-?9{2,}|-9", level):
             texts[level] = "looks like a mark for a missing value. If it is one, set it to missing"
@@ -157,7 +158,7 @@ def _alike(first: str, second: str) -> bool:
         return True
     words = [re.findall(r"[^\W_]+", level.casefold()) for level in (first, second)]
     changed = set(words[0]) ^ set(words[1])
-    if max(map(len, changed), default=0) < 4 or any(
+    if max(map(len, changed), default=0) < rules.MISSPELT_WORD_LETTERS or any(
         re.search(r"[a-z][A-Z]+$", x) for x in (first, second)
     ):
         return False
@@ -191,12 +192,15 @@ def one_arm_notes(frame: Frame, names: Iterable[str], treatment: str) -> list[No
                         subject=name,
                     )
                 )
-            elif not (missing & ~inside).any() and inside.mean() ** missing.sum() < 0.05:
+            elif (
+                not (missing & ~inside).any()
+                and inside.mean() ** missing.sum() < rules.ONE_ARM_MISSING_P_VALUE
+            ):
                 text = (
                     f"{name} is missing in one arm only, where {arm} ({frame.name_rows(missing)}). "
                     "Check how it was collected: complete rows then misrepresent that arm."
                 )
-                many = bool(missing[inside].mean() > _FEW_GAPS)
+                many = bool(missing[inside].mean() > rules.ONE_ARM_MISSING_SHARE)
                 gravity = Gravity.USUAL if many else Gravity.ROUTINE
                 notes.append(
                     Note(

@@ -11,11 +11,10 @@ import pandas as pd
 
 from cmformula.data.frame import Array
 from cmformula.data.ingest import Source
+from cmformula.study import rules
 from cmformula.support.errors import DataError, Note
 
 _NAME = re.compile(r"n|n_?obs|(.*[_. ])?(counts?|freqs?|frequency|frequencies|fweight)_?", re.I)
-_MOST_COLUMNS = 20  # of a frame that may be a table
-_MANY_PAIRS = 7  # a sample would have no equal rows about once in a thousand times
 
 
 def count_notes(source: Source, name: str, variables: Collection[str], design: bool) -> list[Note]:
@@ -42,7 +41,7 @@ def _tabulated(source: Source, name: str, variables: Collection[str]) -> bool:
     if _cells(used):
         return True
     others = [other for other in source.names if other != name and other not in variables]
-    if not others or len(source.names) > _MOST_COLUMNS:
+    if not others or len(source.names) > rules.TABLE_MOST_COLUMNS:
         return False
     return _cells(used + _classifications(source, others))
 
@@ -64,4 +63,7 @@ def _cells(columns: list[Array]) -> bool:
         return False
     rows = len(columns[0])
     chance = np.prod([((np.bincount(codes) / rows) ** 2).sum() for codes in columns])
-    return bool(rows * chance > 0.7 or rows * (rows - 1) / 2 * chance > _MANY_PAIRS)
+    return bool(
+        rows * chance > rules.TABLE_FILLED_SHARE
+        or rows * (rows - 1) / 2 * chance > rules.TABLE_EXPECTED_PAIRS
+    )

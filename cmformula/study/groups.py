@@ -11,11 +11,9 @@ from cmformula.formulas.designs.formula import term_variables
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.spec.families import used_as_factor
 from cmformula.spec.structure import Structure
+from cmformula.study import rules
 from cmformula.study.arms import size_notes
 from cmformula.support.errors import DataError, Note, SpecError, listing
-
-_MOST_GROUPS = 50
-_MOST_CODES = 12  # distinct numbers that are taken for groups without being called a factor
 
 
 def groups_family(structure: Structure, source: Source, by: str | None) -> dict[str, str]:
@@ -36,9 +34,11 @@ def groups_family(structure: Structure, source: Source, by: str | None) -> dict[
         or declared == "categorical"
         or used_as_factor(by, structure.formulas)
     )
-    if count > (_MOST_GROUPS if levelled else _MOST_CODES):
+    if count > (rules.MOST_GROUPS if levelled else rules.MOST_NUMERIC_GROUPS):
         kind = (
-            f"over the limit of {_MOST_GROUPS}" if levelled else "so it is taken to be continuous"
+            f"over the limit of {rules.MOST_GROUPS}"
+            if levelled
+            else "so it is taken to be continuous"
         )
         raise DataError(
             f"by={by!r} has {count:,} distinct values, {kind}. Cut it into a few bands first, as "

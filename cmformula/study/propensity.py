@@ -10,20 +10,18 @@ from __future__ import annotations
 from dataclasses import replace
 
 from cmformula.likelihood.start import level_counts, typical_values
+from cmformula.study import rules
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
 from cmformula.tables.table import Run, plain
 
-ROWS_PER_SLOPE = 5  # in the smallest arm, among the rows that show all the model's variables
-FEW_SLOPES = 4  # up to which those rows must be separated too, as a weighted table of cells is not
-
 
 def has_rare_arm(model: Model, sample: Sample) -> bool:
     slopes, smallest = model.rank - 1, level_counts(model, sample, sample.rows).min()
-    if smallest >= ROWS_PER_SLOPE * slopes:
+    if smallest >= rules.ROWS_PER_SLOPE * slopes:
         return False
-    if slopes > FEW_SLOPES:
+    if slopes > rules.FEW_SLOPES:
         return True
     seen = sample.split(sample.rows, (model.name, *model.predictors))[0]
     return not smallest or bool(

@@ -12,12 +12,12 @@ from cmformula.data.frame import Array, Frame
 from cmformula.data.ingest import Source
 from cmformula.formulas.designs.formula import Formula
 from cmformula.spec import screening
+from cmformula.study import rules
 from cmformula.study.subset import marks_where
 from cmformula.support.errors import DataError, Note, counted
 from cmformula.support.validation import check_memory
 
 _NUMBERS_PER_ROW = 40  # about what the simplest analysis holds
-_MANY_UNKNOWN = 0.05  # rows that a subset cannot place, for each that it keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def selected(
             rows[unknown],
             "for which subset is missing",
             " If they may belong to the population, that can bias the estimates.",
-            serious=bool(unknown.sum() > _MANY_UNKNOWN * kept.sum()),
+            serious=bool(unknown.sum() > rules.UNKNOWN_SUBSET_SHARE * kept.sum()),
         )
     if weights is not None:
         zero = np.zeros_like(kept)

@@ -22,6 +22,7 @@ from cmformula.likelihood.law import Law
 from cmformula.likelihood.remarks import about_unseen_pairs
 from cmformula.spec.choice import Shape
 from cmformula.spec.structure import Structure
+from cmformula.study import rules
 from cmformula.study.models import Models
 from cmformula.study.propensity import judged
 from cmformula.study.variables import shaped
@@ -32,8 +33,6 @@ from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
 from cmformula.tables.table import Run, Table
-
-_COEFFICIENT_SLACK = 5  # times as far as an effect, which a coefficient may move between levels
 
 
 @dataclass(eq=False)
@@ -149,7 +148,7 @@ class Study:
         values = np.append(found.values, coefficients(analysis.outcome))
         if not variance:
             return Assessment(values, np.empty(0))
-        errors = _COEFFICIENT_SLACK * rough_errors(analysis.outcome, fit.run.weights)
+        errors = rules.COEFFICIENT_SLACK * rough_errors(analysis.outcome, fit.run.weights)
         return Assessment(values, np.append(found.errors, errors), (analysis, found))
 
     def analysis_of(self, fit: LawFit) -> Analysis:

@@ -11,11 +11,10 @@ import pandas as pd
 from cmformula.data.frame import Array, Frame
 from cmformula.data.ingest import Source
 from cmformula.spec import screening
+from cmformula.study import rules
 from cmformula.support.errors import DataError, Note, counted, listing
 from cmformula.tables.sample import Sample
 from cmformula.tables.variable import Variable
-
-_FEW_CLUSTERS = 20
 
 
 def sample_of(
@@ -39,7 +38,7 @@ def sample_of(
         sample, notes = _with_others(sample, source, others, cluster, strata)
     if strata is not None:
         return sample, notes + _strata_notes(sample, source, strata)
-    if (count := sample.degrees_of_freedom + 1) < _FEW_CLUSTERS:
+    if (count := sample.degrees_of_freedom + 1) < rules.FEW_CLUSTERS:
         text = (
             f"With only {count:.0f} clusters, the standard errors are rough and tend to be too "
             "small."
@@ -114,7 +113,7 @@ def _strata_notes(sample: Sample, source: Source, name: str) -> list[Note]:
             "degree of freedom, and are wide."
         )
         notes.append(Note(text, code="few-clusters", serious=True))
-    elif df < _FEW_CLUSTERS / 2:
+    elif df < rules.FEW_DESIGN_DF:
         text = f"The design has only {df:.0f} degrees of freedom, so the standard errors are rough."
         notes.append(Note(text, code="few-clusters", serious=True))
     return notes

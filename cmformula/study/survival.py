@@ -15,11 +15,10 @@ from cmformula.effects.layout import Layout
 from cmformula.effects.target import Target
 from cmformula.spec.structure import Structure
 from cmformula.spec.survival import Survival
+from cmformula.study import rules
 from cmformula.support.errors import DataError, Gravity, Note, SpecError, listing
 from cmformula.tables.cox_model import Timed
 
-_FOLLOWED = 0.2  # the share of every arm that is still followed at the default time
-_NEAR = 1e-4  # relatively: too far from a time to be tied with it, but too near for chance
 Cell = tuple[str, Array]  # an arm, or an arm within a group: in words, and its rows
 
 
@@ -110,12 +109,13 @@ def _told_apart(later: float, earlier: float) -> tuple[str, str]:
 def _default(survival: Survival, cells: list[Cell]) -> float:
     """A round time, by which there has been an event if that can be."""
     reach = min(
-        np.quantile(survival.times[rows], 1 - _FOLLOWED, method="lower") for _, rows in cells
+        np.quantile(survival.times[rows], 1 - rules.FOLLOWED_SHARE, method="lower")
+        for _, rows in cells
     )
     first = survival.times[(survival.causes == 1) & (survival.times > 0)].min(initial=np.inf)
     if reach < first:
         return float(min(first, survival.distinct[-1]))
-    for digits, least in ((1, 0.8 * reach), (2, 0)):
+    for digits, least in ((1, rules.ROUNDED_TIME_SHARE * reach), (2, 0)):
         unit = 10.0 ** (math.floor(math.log10(reach)) + 1 - digits)
         rounded = float(f"{math.floor(reach / unit + 1e-9) * unit:.{digits}g}")
         if max(least, first) <= rounded <= reach:
@@ -169,10 +169,13 @@ def _about_near_misses(survival: Survival, target: Target) -> list[Note]:
     events = survival.times[survival.causes > 0]
     for time in filter(None, target.layout.times):
         late = events[events > time] / time - 1
-        near = late <= _NEAR
-        if near.sum() > max(2, (~near & (late <= 100 * _NEAR)).sum()):
+        near = late <= rules.NEAR_TIME
+        if near.sum() > max(
+            rules.FEW_NEAR_EVENTS,
+            (~near & (late <= rules.NEAR_TIME_WINDOW * rules.NEAR_TIME)).sum(),
+        ):
             text = (
-                f"{near.sum():,} events come within {_NEAR * time:.1g} after time {time:g}, so "
+                f"{near.sum():,} events come within {rules.NEAR_TIME * time:.1g} after time {time:g}, so "
                 "they do not count by then. If they are meant to, round the times in the data."
             )
             return [Note(text, code="near-tied-times", serious=True)]

@@ -13,11 +13,10 @@ from cmformula.formulas.designs.formula import Formula
 from cmformula.spec.choice import Shape
 from cmformula.spec.families import DISCRETE
 from cmformula.spec.transforms import transform_of
+from cmformula.study import rules
 from cmformula.support.errors import DataError
 from cmformula.tables.sample import Sample
 from cmformula.tables.variable import Variable
-
-_BINS, _MOST_BINS, _BINS_PER_SIGNAL = 40, 200, 10
 
 
 def variable_of(
@@ -81,11 +80,19 @@ def _bins(counts: Array, signal: float) -> Array:
     one would span much of the outcome's noise.
     """
     size = int(counts.sum())
-    wanted = min(_BINS, 2 * np.sqrt(size))
-    wanted = max(wanted, min(_BINS_PER_SIGNAL * signal, size / 4, _MOST_BINS))
+    wanted = min(rules.ORDINAL_BINS, 2 * np.sqrt(size))
+    wanted = max(
+        wanted,
+        min(rules.BINS_PER_SIGNAL * signal, size / rules.ROWS_PER_BIN, rules.MOST_ORDINAL_BINS),
+    )
     if len(counts) <= wanted:
         return np.arange(len(counts))
-    reach = -special.ndtri(max(min(2.5 / size, 0.2), 0.0035 * _BINS / wanted))
+    reach = -special.ndtri(
+        max(
+            min(rules.END_BIN_ROWS / size, rules.END_BIN_MOST_SHARE),
+            rules.END_BIN_LEAST_SHARE * rules.ORDINAL_BINS / wanted,
+        )
+    )
     edges = np.linspace(-reach, reach, 2 * int(wanted / 2))
     bins = np.searchsorted(edges, normal_scores(counts))
     return np.unique(bins, return_inverse=True)[1]

@@ -139,8 +139,8 @@ def test_a_simulation_takes_a_truth_for_each_contrast_and_group():
 
 def test_a_huge_weight_in_the_augmentation_is_shown(monkeypatch):
     """One treated row, without L, lies where no treated row should. DR's own bound is lifted."""
-    monkeypatch.setattr("cmformula.methods.machinery.reach._MARGIN", np.inf)
-    monkeypatch.setattr("cmformula.methods.machinery.reach._MOST_ADDED", np.inf)
+    monkeypatch.setattr("cmformula.methods.rules.CAP_MARGIN", np.inf)
+    monkeypatch.setattr("cmformula.methods.rules.CAP_ALL_RATIO", np.inf)
     rng = np.random.default_rng(1)
     c, x = rng.uniform(-1, 1, 500), rng.normal(size=500)
     data = pd.DataFrame({"C": c, "L": x, "A": rng.binomial(1, expit(2 * c))})

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
-from cmformula.effects import offsets
+from cmformula.effects import offsets, rules
 from cmformula.effects.estimators.estimator import Estimator
 from cmformula.effects.smooth import Smooth
 from cmformula.effects.totals import Terms, Totals
@@ -28,7 +28,6 @@ from cmformula.support.errors import ConvergenceError
 from cmformula.tables.analysis import Analysis, Predicted, Prediction
 from cmformula.tables.sample import Block
 
-_EDGE = 1e-6  # of the range: predictions beyond it start from this far inside
 _FARTHEST, _LONGEST_STEP, _STEPS, _TOLERANCE = 60.0, 4.0, 80, 1e-12
 
 
@@ -57,7 +56,7 @@ class _Link:
         if self.high is None:
             return np.log(positive := np.maximum(mean, 1e-300)), 1 / positive
         place = (mean - self.low) / (self.high - self.low)
-        inside = np.clip(place, _EDGE, 1 - _EDGE)
+        inside = np.clip(place, rules.TMLE_EDGE, 1 - rules.TMLE_EDGE)
         slope = (inside == place) / (inside * (1 - inside) * (self.high - self.low))
         return special.logit(inside), slope
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.effects import rules
 from cmformula.spec.survival import Survival
 from cmformula.support.caching import cached_property
-
-INTERVALS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +48,12 @@ def grid_of(survival: Survival, time: float) -> Grid:
         ]
     )
     ends = times
-    if len(times) > INTERVALS:
+    if len(times) > rules.TIME_INTERVALS:
         shares = np.cumsum(counts[1:], axis=1) / np.maximum(counts[1:].sum(axis=1), 1)[:, None]
         progress = shares.sum(axis=0) + times / time
-        chosen = np.searchsorted(progress, progress[-1] * np.arange(1, INTERVALS) / INTERVALS)
+        chosen = np.searchsorted(
+            progress, progress[-1] * np.arange(1, rules.TIME_INTERVALS) / rules.TIME_INTERVALS
+        )
         ends = times[chosen]
     ends = np.unique(np.append(ends, time))
     ranks, size = np.searchsorted(times, ends, side="right"), len(ends)

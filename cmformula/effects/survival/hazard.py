@@ -6,6 +6,7 @@ from __future__ import annotations
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.effects import rules
 from cmformula.effects.survival.grid import Grid
 from cmformula.models.arrays import LARGEST_EXPONENT
 from cmformula.models.cox import Partial, RiskSets, cox
@@ -14,8 +15,6 @@ from cmformula.spec.survival import Survival
 from cmformula.support.errors import ConvergenceError
 
 _NEGLIGIBLE = 1e-8  # of all the weight: the events that a separated model leaves in an arm
-_THIN = 0.2  # the chance of being uncensored, below which an augmented curve may be given up
-_INFINITE = 12.0  # a log hazard ratio between arms that has run off
 
 
 def marginal_hazards(counts: Array, tied: Array, variance: bool) -> tuple[Array, Array]:
@@ -54,7 +53,11 @@ def _fitted(sets: RiskSets, x: Array, weights: Array) -> Optimum[Partial] | None
     predictors = found.theta @ x
     struck = predictors[sets.events & (np.abs(weights) > _NEGLIGIBLE * np.abs(weights).sum())]
     apart = np.ptp(struck) if len(struck) else 0.0
-    if not found.converged or apart > _INFINITE or np.abs(predictors).max() > LARGEST_EXPONENT:
+    if (
+        not found.converged
+        or apart > rules.INFINITE_LOG_HAZARD_RATIO
+        or np.abs(predictors).max() > LARGEST_EXPONENT
+    ):
         return None
     return found
 
@@ -71,7 +74,7 @@ def augmented_hazards(
     kept = np.ones(incidence.shape)
     kept[eventless, 0] = 0
     seen = _followed(survival, grid)[0]
-    thin = np.flatnonzero((seen > 0) & (seen < _THIN))
+    thin = np.flatnonzero((seen > 0) & (seen < rules.THIN_FOLLOW_UP))
     for count in (len(grid), *thin[::-1]):
         value, slopes = hazards_of_curves(incidence * kept, survival, grid, variance, count)
         if (value[~eventless] > 0).all():

@@ -10,19 +10,21 @@ from __future__ import annotations
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.methods import rules
 from cmformula.models.basis import Basis
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, listing
 from cmformula.tables.sample import Block
 
-MOST_LOST = 0.05  # of a variance
-BEYOND_CHANCE = 3.0  # standard errors by which the design effect must exceed one
-
 
 def about_clusters(study: Study) -> list[Note]:
     if study.sample.clusters is None:
         return []
-    names = [name for name in study.structure.incomplete if _lost(study, name) > MOST_LOST]
+    names = [
+        name
+        for name in study.structure.incomplete
+        if _lost(study, name) > rules.CLUSTER_VARIANCE_LOST
+    ]
     text = (
         f"The imputations ignore the clusters, within which {listing(names)} is alike, so the "
         "standard errors may be too small. Prefer FI, or pass variance='jackknife'."
@@ -36,7 +38,9 @@ def _lost(study: Study, name: str) -> float:
     squares = np.bincount(sample.clusters[rows], residuals**2)
     # Each cluster's sum of products of two different rows, which has mean zero by chance.
     pairs = np.bincount(sample.clusters[rows], residuals) ** 2 - squares
-    if not pairs.sum() > min(BEYOND_CHANCE * np.linalg.norm(pairs), squares.sum()):
+    if not pairs.sum() > min(
+        rules.CLUSTERING_STANDARD_ERRORS * np.linalg.norm(pairs), squares.sum()
+    ):
         return 0.0
     return float(sample.frame[name].missing.mean() * pairs.sum() / (pairs.sum() + squares.sum()))
 

@@ -14,14 +14,12 @@ import numpy as np
 from cmformula.data.frame import Frame
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, name_node, quoted
+from cmformula.methods import rules
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, listing
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model
 from cmformula.tables.table import Run, plain
-
-_CENTILES = 0.01, 0.99
-_FAR = 0.5  # beyond those centiles, over the distance between them: 4.7 deviations, if normal
 
 
 def completeness_of(study: Study) -> tuple[Formula, Model, list[Note]]:
@@ -55,9 +53,9 @@ def _held(name: str, frame: Frame) -> Node | None:
     column = frame[name]
     if column.kind != "number" or column.binary or column.incomplete:
         return None
-    low, high = np.quantile(column.observed, _CENTILES)
+    low, high = np.quantile(column.observed, rules.OUTLIER_QUANTILES)
     beyond = max(low - column.observed.min(), column.observed.max() - high)
-    if not beyond > _FAR * (high - low) > 0:
+    if not beyond > rules.FAR_OUTLIER * (high - low) > 0:
         return None
     low, high = np.round([low, high], 2 - int(np.floor(np.log10(high - low))))
     return Formula.read(f"~ pmin(pmax({quoted(name)}, {low:.12g}), {high:.12g})").right

@@ -6,12 +6,12 @@ from cmformula.likelihood.candidates import quadrature
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.law import Candidates
 from cmformula.likelihood.patterns import Pattern, Scheme, all_missing
+from cmformula.methods import rules
 from cmformula.study.study import Study
 from cmformula.tables.analysis import Analysis, analysis_on
 from cmformula.tables.model import Model
 
-# Candidates for each row, and in the whole table.
-_FEWEST, _MOST = 16, 128
+# Candidates in the whole table.
 _LISTED_ROWS, _SCATTERED_ROWS = 200_000, 60_000
 
 
@@ -38,7 +38,9 @@ def _scheme(everyone: Pattern, finest: int) -> tuple[Scheme, int]:
     """
     rows = len(everyone.rows)
     for level in range(finest, -1, -1):
-        if (scheme := everyone.scheme(level)).copies <= max(_FEWEST, _LISTED_ROWS / rows):
+        if (scheme := everyone.scheme(level)).copies <= max(
+            rules.FEWEST_CANDIDATES, _LISTED_ROWS / rows
+        ):
             return scheme, level
-    count = min(max(_SCATTERED_ROWS // rows, _FEWEST), _MOST)
+    count = min(max(_SCATTERED_ROWS // rows, rules.FEWEST_CANDIDATES), rules.MOST_CANDIDATES)
     return everyone.scattered(1 << (count.bit_length() - 1), 0), 0

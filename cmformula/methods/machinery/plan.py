@@ -13,7 +13,7 @@ from cmformula.effects.estimates import Estimates, estimate
 from cmformula.effects.target import Target
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.integration import Integrated
-from cmformula.study.arms import HANDFUL
+from cmformula.study import rules
 from cmformula.study.study import Study
 from cmformula.support.errors import DataError, Note, SpecError
 from cmformula.tables.analysis import Analysis, analysis_on
@@ -136,7 +136,7 @@ def check_both_arms(study: Study, rows: Array, which: str) -> None:
         )
         if not count:
             raise DataError(f"No {which} has {arm}. Use a method that imputes.")
-        if count <= HANDFUL and (where or layout.several_arms):
+        if count <= rules.REFUSED_ARM_ROWS and (where or layout.several_arms):
             raise DataError(
                 f"Too few {which.replace('row', 'rows')} ({count}) have {arm}. "
                 "Use a method that imputes."

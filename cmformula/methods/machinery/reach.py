@@ -14,15 +14,12 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.methods import rules
 from cmformula.models.families import Family
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Table
-
-_MARGIN = 2.0  # times its arm's heaviest complete row, beyond which a row is out of reach
-_MOST_ADDED = 1.25  # an arm's whole weight over its capped weight, beyond which all rows are capped
-_LEAST_CAP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +48,7 @@ def _inverse_chances(fit: Fitted, block: Block) -> tuple[Array, Array]:
 def within_reach(fit: Fitted, complete: Table, added: Table, weights: Array) -> Bounded:
     """Both tables' weights hold the inverse chance of being complete. Complete rows that have none
     of the run's `weights` do not count."""
-    caps, heaviest = np.full((2, fit.model.equations + 1), _LEAST_CAP)
+    caps, heaviest = np.full((2, fit.model.equations + 1), rules.LEAST_CAP)
     for part in complete:
         arms, inverse = _inverse_chances(fit, part.block)
         inverse *= weights[part.block.rows] > 0
@@ -61,14 +58,14 @@ def within_reach(fit: Fitted, complete: Table, added: Table, weights: Array) -> 
     found, (whole, capped) = [], np.zeros((2, len(caps)))
     for part in added:
         arms, inverse = _inverse_chances(fit, part.block)
-        far = (abs(part.weights) * inverse / heaviest[arms]).sum(axis=0) > _MARGIN
+        far = (abs(part.weights) * inverse / heaviest[arms]).sum(axis=0) > rules.CAP_MARGIN
         sizes = abs(part.weights) * weights[part.block.rows] * ~far
         for total, own in ((whole, inverse), (capped, np.minimum(inverse, caps[arms]))):
             total += np.bincount(arms.ravel(), (sizes * own).ravel(), len(caps))
         if (inverse > caps[arms]).any():
             found.append((part, far))
 
-    shifts, rows, swamped = {}, [np.empty(0, np.intp)], whole > _MOST_ADDED * capped
+    shifts, rows, swamped = {}, [np.empty(0, np.intp)], whole > rules.CAP_ALL_RATIO * capped
     for part, far in found:
         if not (far.any() or swamped.any()):
             continue

@@ -10,11 +10,11 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.likelihood.patterns import group_by_gaps
+from cmformula.methods import rules
 from cmformula.methods.trials.cells import Gaps, extend_icin, extend_mar, within
 from cmformula.study.study import Study
 from cmformula.support.errors import DataError, Note, counted
 
-_MOST_CELLS = 20_000
 GROUPINGS = {"R": "both arms together", "NR": "each arm", "NRY": "each arm and outcome value"}
 
 
@@ -63,9 +63,9 @@ class Cells:
         frame, self.names, self.restriction = study.sample.frame, names, restriction
         self.supports = [frame[name].support for name in names]
         self.shape = tuple(map(len, self.supports))
-        if (size := math.prod(self.shape)) > _MOST_CELLS:
+        if (size := math.prod(self.shape)) > rules.MOST_TRIAL_CELLS:
             raise DataError(
-                f"The covariates make {size:,} cells; the limit is {_MOST_CELLS:,}. Use FI or SMC."
+                f"The covariates make {size:,} cells; the limit is {rules.MOST_TRIAL_CELLS:,}. Use FI or SMC."
             )
         self.codes = np.indices(self.shape).reshape(len(names), -1)
         self.observable = math.prod(len(frame[n].support) + frame[n].incomplete for n in names)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from cmformula.data.frame import Array
+from cmformula.methods import rules
 from cmformula.methods.machinery.chain.mixing import split_r_hat
 from cmformula.methods.machinery.imputed import Imputation, Imputing, copies_of
 from cmformula.methods.machinery.plan import Progress
@@ -20,9 +21,6 @@ from cmformula.support.extras import require
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Run
 
-BURN_IN = 100
-_PRIOR_SD = 10.0  # of each coefficient in the orthonormal basis
-_WORRYING_R_HAT = 1.1
 _LARGE_TILT = 16.0
 
 
@@ -38,7 +36,9 @@ class Gibbs(Imputing):
             raise SpecError(
                 "MI-RY takes no is.na() or offset() in the outcome formula. Use MI-NRY."
             )
-        description += f" A Gibbs sampler brought in the outcome model, after {BURN_IN} cycles."
+        description += (
+            f" A Gibbs sampler brought in the outcome model, after {rules.GIBBS_BURN_IN} cycles."
+        )
         super().__init__(study, description, key, m)
         self.cells, self.spacing, sample = cells, spacing, study.sample
         everyone, treatment = Block(sample, sample.rows), sample.variables[study.structure.a]
@@ -54,7 +54,7 @@ class Gibbs(Imputing):
         }
 
     def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:
-        cells, cycles = self.cells, BURN_IN + self.spacing * self.tables
+        cells, cycles = self.cells, rules.GIBBS_BURN_IN + self.spacing * self.tables
         laws = cells.draw_laws(cycles, run.weights, 1 / cells.observable, rng)
         places = {p: cells.options[p][:, None] + self.size * np.arange(4)[:, None] for p in laws}
         counts = {
@@ -77,8 +77,8 @@ class Gibbs(Imputing):
                 table[place.ravel()] += rng.multinomial(counts[pattern], chances[pattern]).ravel()
             chain[cycle + 1] = self._coefficients(table.reshape(2, -1), chain[cycle], rng)
             if cycle == cycles - 1 and run.weights is self.study.sample.weights:
-                self._diagnose(chain[BURN_IN + 1 :])
-            if cycle >= BURN_IN and (cycles - 1 - cycle) % self.spacing == 0:
+                self._diagnose(chain[rules.GIBBS_BURN_IN + 1 :])
+            if cycle >= rules.GIBBS_BURN_IN and (cycles - 1 - cycle) % self.spacing == 0:
                 for pattern in filter(any, chances):
                     own = chances[pattern][self.groups[pattern]].T
                     cells.fill(filled, pattern, pick(own, rng.random(own.shape[1])))
@@ -88,7 +88,7 @@ class Gibbs(Imputing):
         trials = table.sum(axis=0)
         x, used = self.inputs.x[:, trials > 0], table[:, trials > 0]
         omega = polya_gamma(used.sum(axis=0), beta @ x, rng)
-        root = np.linalg.cholesky(gram(x, omega) + np.eye(len(x)) / _PRIOR_SD**2)
+        root = np.linalg.cholesky(gram(x, omega) + np.eye(len(x)) / rules.GIBBS_PRIOR_SD**2)
         noise = root @ rng.standard_normal(len(x))
         return linalg.cho_solve(
             (root, True), x @ (used[1] - used[0]) / 2 + noise, check_finite=False
@@ -96,7 +96,7 @@ class Gibbs(Imputing):
 
     def _diagnose(self, chain: Array) -> None:
         r_hat = float(split_r_hat(chain[:, None]).max())
-        stuck = not r_hat <= _WORRYING_R_HAT
+        stuck = not r_hat <= rules.GIBBS_R_HAT
         text = f"The Gibbs sampler's largest split R-hat is {r_hat:.3f}"
         if stuck:
             note = Note(

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import cmformula as cm
-from cmformula.methods.machinery.chain import cycles, matching, order
+from cmformula.methods.machinery.chain import cycles, matching
 
 
 def spec_of(terms, **options):
@@ -91,7 +91,7 @@ def test_a_nearly_exact_sum_does_not_trap_the_chain(gaps):
 
 
 def test_a_chain_that_sticks_is_reported(monkeypatch):
-    monkeypatch.setattr(order, "_MOST_PATTERNS", 0)
+    monkeypatch.setattr("cmformula.methods.rules.MOST_PATTERNS", 0)
     with pytest.warns(cm.CmformulaWarning) as caught:
         fit = aipw(spec_of("tc + hdl + tg + ldl"), lipids((1500, 1)), "MI1")
     assert any("has not mixed" in str(each.message) for each in caught)

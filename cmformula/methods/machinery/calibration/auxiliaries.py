@@ -20,6 +20,7 @@ from cmformula.effects.target import Target
 from cmformula.effects.totals import Terms
 from cmformula.effects.weights import Weighting
 from cmformula.likelihood.fit import LawFit
+from cmformula.methods import rules
 from cmformula.support.parallel import advance
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.equations import Equations
@@ -29,8 +30,6 @@ from cmformula.tables.table import Part
 
 _DEPENDENT = 1e-8  # an eigenvalue of the correlations of s that is only rounding error
 _FORESEEN = 1e-10  # the share of a direction's variance that must be known without the gaps
-# That share for scattered candidates. It falls as the sample grows, so no bias outlasts it.
-_FAINT, _FAINT_ROWS = 0.02, 10
 Derivatives = dict[Equations, Array]
 
 
@@ -126,7 +125,11 @@ class Auxiliaries:
         whitened = (directions[:, sizes > _DEPENDENT] / sizes[sizes > _DEPENDENT] ** 0.5).T @ scaled
         known = whitened @ values
         sizes, directions = np.linalg.eigh((known * shares) @ known.T)
-        clear = sizes > (min(_FAINT, _FAINT_ROWS / len(shares)) if scattered else _FORESEEN)
+        clear = sizes > (
+            min(rules.RAKING_FAINT_SHARE, rules.RAKING_FAINT_ROWS / len(shares))
+            if scattered
+            else _FORESEEN
+        )
         kept = (directions[:, clear] / sizes[clear] ** 0.5).T @ whitened
         return np.vstack([np.eye(1, len(mean)), kept])
 

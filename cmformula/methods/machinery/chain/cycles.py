@@ -14,6 +14,7 @@ from cmformula.formulas.designs.design import Design
 from cmformula.likelihood.law import exact_function
 from cmformula.likelihood.support import refuse, undefined_terms
 from cmformula.likelihood.work import Work
+from cmformula.methods import rules
 from cmformula.methods.machinery.chain.matching import Matching
 from cmformula.methods.machinery.chain.mixing import Mixing
 from cmformula.methods.machinery.chain.posteriors import Iterated, Linear, Posterior
@@ -28,11 +29,8 @@ from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
 from cmformula.tables.table import Run, Table, plain
 
-BURN_IN = 20
-# Copies branch from the chain after its burn-in. They share its fits, so there are always several
-# rounds of them, each with other fits.
-_ROUNDS, _MOST_COPIES, _MOST_NUMBERS = 5, 25, 4_000_000
-_SETTLING = 5  # cycles that the judgement of mixing leaves out
+# Copies branch from the chain after its burn-in. These bound the memory that they take.
+_MOST_COPIES, _MOST_NUMBERS = 25, 4_000_000
 # The bound on the work, for each cycle. It is spent on refits, and on passes over the sheet.
 _PER_CYCLE, _PER_CYCLE_AND_ROW = 3e9, 3e5
 
@@ -108,9 +106,9 @@ class Chain:
             column[gaps] = rng.choice(sample.frame[name].observed, gaps.sum())
         sheet = Sheet(sample, Columns(step.model.design for step in self._steps), filled, run)
         room = _MOST_NUMBERS // (len(sheet.incomplete) * sheet.columns.width)
-        copies = max(min(self.count // _ROUNDS, room, _MOST_COPIES), 1)
+        copies = max(min(self.count // rules.LEAST_ROUNDS, room, _MOST_COPIES), 1)
         rounds = -(-self.count // copies)
-        burn_in, spacing = (BURN_IN, self.spacing) if self.linked else (0, 1)
+        burn_in, spacing = (rules.BURN_IN, self.spacing) if self.linked else (0, 1)
         work = self._work(burn_in + rounds * spacing, sheet.columns.width)
         groups = [[_Turn(self, step, sheet, work, run) for step in group] for group in self.groups]
         burnt = [self._cycle(groups, sheet, rng)[0] for _ in range(burn_in)]
@@ -120,7 +118,7 @@ class Chain:
             kept += [self._cycle(groups, sheet, rng) for _ in range(spacing)]
             if number == rounds - 1 and self.linked and run.weights is sample.weights:
                 self.mixing = Mixing.of(
-                    list(filled), np.array(burnt[_SETTLING:]), np.array(kept), spacing
+                    list(filled), np.array(burnt[rules.SETTLING_CYCLES :]), np.array(kept), spacing
                 )
             for copy in range(min(copies, self.count - number * copies)):
                 for name, column in shown.items():
@@ -140,7 +138,7 @@ class Chain:
 
     def _work(self, cycles: int, width: int) -> Work:
         rows, models = len(self.sample), [step.model for step in self._steps]
-        bound = max(cycles, BURN_IN) * (_PER_CYCLE + _PER_CYCLE_AND_ROW * rows)
+        bound = max(cycles, rules.BURN_IN) * (_PER_CYCLE + _PER_CYCLE_AND_ROW * rows)
         work = Work(bound, list(self.models.values()), "use CC or IPCW")
         work.spend(
             cycles * sum(rows * m.equations * (8 * width + 100) + 8 * m.size**2 for m in models)

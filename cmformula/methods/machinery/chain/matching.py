@@ -9,11 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.methods import rules
 from cmformula.methods.machinery.chain.posteriors import Posterior
 from cmformula.methods.machinery.chain.sheet import Gaps
 from cmformula.models.families import pick
-
-DONORS = 5
 
 
 class Matching:
@@ -26,7 +25,9 @@ class Matching:
         self._size = len(column.values)
         self._donors = np.flatnonzero(posterior.weights > 0)
         self._continuous = (
-            column.kind == "number" and len(column.support) > len(column.observed) / 10 + 20
+            column.kind == "number"
+            and len(column.support)
+            > len(column.observed) / rules.CONTINUOUS_ROWS_PER_VALUE + rules.CONTINUOUS_SPARE_VALUES
         )
         self._tied: bool | None = None
         self._even = not np.ptp(posterior.weights[self._donors])
@@ -38,10 +39,10 @@ class Matching:
         means = posterior.fitted()[0, self._donors].round(9)
         order = np.argsort(means, kind=None if self._tied is False else "stable")
         self._means, self._order = means[order], self._donors[order]
-        self._tied = bool((self._means[DONORS:] == self._means[:-DONORS]).any())
+        self._tied = bool((self._means[rules.DONORS :] == self._means[: -rules.DONORS]).any())
 
     def draw(self, gaps: Gaps, rng: np.random.Generator) -> Array:
-        means, count = self._means, min(DONORS, len(self._means))
+        means, count = self._means, min(rules.DONORS, len(self._means))
         targets = self.posterior.drawn_predictors(gaps, rng)[0][:, 0]
         uniforms, seed = rng.random((3, *targets.shape)), rng.integers(2**63)
         first = np.searchsorted(means[:-count] + means[count:], 2 * targets)
@@ -73,7 +74,7 @@ class Matching:
 
     def _quantiles(self, centres: Array, uniforms: Array) -> Array:
         """Donors fade in and out at the pool's edges, and a continuous value is interpolated."""
-        count = min(int(1.5 * np.sqrt(self._size)), len(self._order))
+        count = min(int(rules.SMOOTH_DONORS * np.sqrt(self._size)), len(self._order))
         first = np.clip(centres - count // 2, 0, len(self._order) - count)
         pools = self._order[first + np.arange(count)[:, None]]
         nearness = 1 - abs(np.linspace(-1, 1, count + 2)[1:-1, None])

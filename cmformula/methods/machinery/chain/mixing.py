@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.methods import rules
 from cmformula.support.errors import Note, listing
-
-_WORRYING = 0.6  # the correlation between one imputation and the next
-_LEAST_CYCLES = 12  # for R-hat to compare the copies, and not just the halves of the first
 
 
 class Mixing(NamedTuple):
@@ -31,13 +29,17 @@ class Mixing(NamedTuple):
         if not (moving := squares > 1e-18 * centre**2).any():
             return None
         between = np.maximum(products[moving] / squares[moving], 0) ** spacing
-        chains = kept[..., moving] if len(kept) >= _LEAST_CYCLES else runs[0][:, None, moving]
+        chains = kept[..., moving] if len(kept) >= rules.R_HAT_CYCLES else runs[0][:, None, moving]
         moved = [name for name, moves in zip(names, moving) if moves]
         return cls(float(split_r_hat(chains).max()), dict(zip(moved, between)))
 
     @property
     def stuck(self) -> list[str]:
-        return [name for name, value in self.correlations.items() if value > _WORRYING]
+        return [
+            name
+            for name, value in self.correlations.items()
+            if value > rules.POOR_MIXING_CORRELATION
+        ]
 
     @property
     def notes(self) -> list[Note]:

@@ -14,13 +14,9 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.likelihood.patterns import group_by_gaps
+from cmformula.methods import rules
 from cmformula.tables.columns import Columns
 from cmformula.tables.sample import Block, Sample
-
-_TOGETHER = 0.5  # of the rows that lack either of two variables, those that lack both
-_TIGHT = 0.7  # a partial correlation
-_COMMON = 0.03  # of a group's incomplete rows, for a pattern to get models of its own
-_MOST_PATTERNS = 6
 
 
 class Turn(NamedTuple):
@@ -39,10 +35,10 @@ def turns(sample: Sample, names: list[str], columns: Columns) -> list[list[Turn]
 def _group_turns(sample: Sample, group: list[str]) -> list[Turn]:
     patterns = [each for each in group_by_gaps(sample.frame, group, sample.rows) if each[0]]
     patterns.sort(key=lambda pattern: (len(pattern[0]) < 2, -len(pattern[1])))
-    least = _COMMON * sum(len(rows) for _, rows in patterns)
+    least = rules.COMMON_PATTERN_SHARE * sum(len(rows) for _, rows in patterns)
     found: dict[tuple[str, frozenset[str]], list[Array]] = {}
     for number, (missing, rows) in enumerate(patterns):
-        in_sequence = number < _MOST_PATTERNS and len(rows) >= least
+        in_sequence = number < rules.MOST_PATTERNS and len(rows) >= least
         for position, name in enumerate(missing, start=1):
             later = frozenset(missing[position:] if in_sequence else ())
             found.setdefault((name, later), []).append(rows)
@@ -57,9 +53,12 @@ def _groups(sample: Sample, names: list[str], columns: Columns) -> list[list[str
         return [names]
     gaps = np.array([sample.frame[name].missing for name in names], dtype=np.float32)
     both = gaps @ gaps.T
-    linked = both >= _TOGETHER * (np.diag(both)[:, None] + np.diag(both) - both)
-    if (shared := ~linked & (both >= max(3, 0.005 * len(sample)))).any():
-        linked |= shared & (_partial_correlations(sample, names, columns) > _TIGHT)
+    linked = both >= rules.MISSING_TOGETHER_SHARE * (np.diag(both)[:, None] + np.diag(both) - both)
+    if (
+        shared := ~linked
+        & (both >= max(rules.TIGHT_PAIR_ROWS, rules.TIGHT_PAIR_SHARE * len(sample)))
+    ).any():
+        linked |= shared & (_partial_correlations(sample, names, columns) > rules.TIGHT_CORRELATION)
     groups: list[list[str]] = []
     for j, name in enumerate(names):
         joined = [g for g in groups if any(linked[j, names.index(other)] for other in g)]
@@ -72,7 +71,7 @@ def _partial_correlations(sample: Sample, names: list[str], columns: Columns) ->
     """The largest between two variables' columns, given all the others, in the complete rows."""
     rows = sample.split(sample.rows, names)[0][:20_000]
     found = np.zeros((len(names), len(names)))
-    if len(rows) < columns.width + 30:
+    if len(rows) < columns.width + rules.CORRELATION_SPARE_ROWS:
         return found
     matrix = columns.matrix(Block(sample, rows))[:, 0]
     matrix -= matrix.mean(axis=1, keepdims=True)

@@ -18,6 +18,7 @@ import numpy as np
 from scipy import optimize
 
 from cmformula.data.frame import Array
+from cmformula.methods import rules
 from cmformula.methods.machinery.learning.curves import Curves, curves
 from cmformula.methods.machinery.learning.task import (
     Learnt,
@@ -29,10 +30,6 @@ from cmformula.methods.machinery.learning.task import (
 )
 from cmformula.support.parallel import in_batches
 
-STAGES = (3, 6, 9, 14, 22, 34, 50, 75)  # trees
-_KEPT, _CONTINUED = 0.25, 1.0  # standard errors by which a stage must lower the held-out deviance
-_BINS = 127
-_LEAF, _PENALTY = 20, 5.0  # the fewest rows in a leaf, and the ridge on its value
 _Stage = list[list[Any]]  # by fold, a regressor for each of the k predictors
 
 
@@ -70,16 +67,16 @@ def boosted(task: Task, n_jobs: int) -> Learnt:
     rival, (shares, best) = stacked()[1], stacked(smooth[own].T)
     edges, start = [_edges(row) for row in points.features], task.bases + shares[1] * smooth
     x, stages = _binned(points.features, edges), []
-    for count in STAGES if edges else ():
+    for count in rules.BOOSTING_STAGES if edges else ():
         grow = partial(_grown, task, x, start + trees, count)
         stage, steps = zip(*in_batches(grow, task.folds, n_jobs))
         trees = trees + np.array(steps)
         trial, found = stacked(smooth[own].T, trees[own].T)
         gain = lead(task.losses(found), task.losses(best))
-        if gain > _KEPT:
+        if gain > rules.STAGE_KEPT:
             shares, best = trial, found
             stages.append(list(stage))
-        if gain < _CONTINUED:
+        if gain < rules.STAGE_CONTINUED:
             break
     return Learnt(_Stack(edges, constants, fitted, stages, shares), best, rival)
 
@@ -87,9 +84,9 @@ def boosted(task: Task, n_jobs: int) -> Learnt:
 def _edges(values: Array) -> Array:
     """The trees bin their features anew at each stage, which is quick only for a few values."""
     distinct = np.unique(values)
-    if len(distinct) <= _BINS:
+    if len(distinct) <= rules.TREE_BINS:
         return distinct[:-1] / 2 + distinct[1:] / 2
-    return np.unique(np.quantile(values, np.arange(1, _BINS) / _BINS))
+    return np.unique(np.quantile(values, np.arange(1, rules.TREE_BINS) / rules.TREE_BINS))
 
 
 def _binned(features: Array, edges: list[Array]) -> Array:
@@ -115,12 +112,16 @@ def _grown(task: Task, x: Array, predictors: Array, count: int, fold: int) -> tu
     with no_threads():
         fitted = [
             HistGradientBoostingRegressor(
-                learning_rate=0.35,
+                learning_rate=rules.LEARNING_RATE,
                 max_iter=count,
-                max_leaf_nodes=7,
-                min_samples_leaf=int(np.clip(len(rows) // 20, 5, _LEAF)),
-                l2_regularization=_PENALTY,
-                max_bins=_BINS,
+                max_leaf_nodes=rules.TREE_LEAVES,
+                min_samples_leaf=int(
+                    np.clip(
+                        len(rows) // rules.LEAF_DIVISOR, rules.FEWEST_LEAF_ROWS, rules.LEAF_ROWS
+                    )
+                ),
+                l2_regularization=rules.LEAF_PENALTY,
+                max_bins=rules.TREE_BINS,
                 early_stopping=False,
                 random_state=task.seed,
             ).fit(x[rows], residuals, sample_weight=weights)

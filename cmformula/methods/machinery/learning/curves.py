@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.methods import rules
 from cmformula.methods.machinery.learning.task import Task
 from cmformula.models.arrays import gram
 
-_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)  # quantiles
-_PAIRS, _MOST = 40, 25  # products that are tried, and terms that are kept
 _SEARCHED = 20_000  # rows
 _NEWTON_STEPS = 4
 
@@ -76,18 +75,20 @@ def _chosen(x: Array, z: Array, weights: Array) -> list[_Term]:
     Bayesian and the risk inflation criterion."""
     terms = []
     for j in (j for j, values in enumerate(x) if len(np.unique(values[:500])) > 2):
-        knots = np.unique(np.quantile(x[j], _KNOTS))
+        knots = np.unique(np.quantile(x[j], rules.CURVE_KNOTS))
         terms += [_Term((j, j)), _Term((j, j, j)), *(_Term((j,), knot) for knot in knots)]
     first, second = np.triu_indices(len(x), 1)
     scores = gram(x, weights * z) ** 2 / (gram(x * x, weights) + 1e-12)
-    best = np.argsort(-scores[first, second], kind="stable")[:_PAIRS]
+    best = np.argsort(-scores[first, second], kind="stable")[: rules.PRODUCTS_TRIED]
     terms += [_Term((first[k], second[k])) for k in best]
     cross, fixed = gram(np.vstack([_design(x, terms), z]), weights), 1 + len(x)
     floor = 1e-6 * np.diag(cross) + 1e-12
     # Unequal weights make a score's variance this share of the weighted sum of squares.
     share = np.square(weights * z).sum() / weights.sum() / max(cross[-1, -1], 1e-300)
     threshold, chosen = max(np.log(len(z)), 2 * np.log(len(terms) + 1)), list[_Term]()
-    for step in range(fixed + min(_MOST, len(z) // 20, len(terms))):
+    for step in range(
+        fixed + min(rules.MOST_ADDED_TERMS, len(z) // rules.ROWS_PER_ADDED_TERM, len(terms))
+    ):
         j, sizes = step, np.diag(cross)
         if step >= fixed:
             gains = (cross[-1] ** 2 / np.where(sizes > floor, sizes, np.inf))[:-1]

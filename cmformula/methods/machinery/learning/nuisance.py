@@ -10,7 +10,8 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.formula import term_variables
-from cmformula.methods.machinery.learning.boosting import STAGES, boosted
+from cmformula.methods import rules
+from cmformula.methods.machinery.learning.boosting import boosted
 from cmformula.methods.machinery.learning.supplied import supplied
 from cmformula.methods.machinery.learning.task import Learnt, Link, Points, Task, lead
 from cmformula.study.study import Study
@@ -47,7 +48,7 @@ class Setting:
     def learn(self, task: Task, learner: Any = None) -> Learnt:
         """With no variables to see, there is only the formula."""
         default = learner is None or not len(task.points.features)
-        steps, study = self.count * (len(STAGES) if default else 1), self.study
+        steps, study = self.count * (len(rules.BOOSTING_STAGES) if default else 1), self.study
         with progress_bar(f"DML, {task.title}", steps, study.progress):
             return boosted(task, study.n_jobs) if default else supplied(learner, task, study.n_jobs)
 

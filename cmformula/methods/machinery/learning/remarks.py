@@ -5,13 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from cmformula.data.frame import Array
+from cmformula.methods import rules
 from cmformula.methods.machinery.learning.nuisance import Nuisance
 from cmformula.support.errors import Note, counted, listing
-
-_CLEAR = 2.5  # standard errors
-_POOR = 0.05  # of the formula's deviance
-_OVERFIT = 0.02  # of it too
-_MANY = 0.01  # of the rows
 
 
 def _name(nuisance: Nuisance) -> str:
@@ -30,28 +26,32 @@ def gains(nuisances: Sequence[Nuisance]) -> str:
 
 def about_gains(nuisances: Sequence[Nuisance]) -> Iterator[Note]:
     """The treatment's and the outcome's come first."""
-    if better := [n for n in nuisances if n.lead > _CLEAR]:
+    if better := [n for n in nuisances if n.lead > rules.CLEAR_LEAD]:
         yield Note(
             f"The learners clearly beat the {_formulas(better)}. Prefer DML to methods that need "
             "the formulas to be right, or add curves and interactions.",
             code="learners-better",
         )
-    elif all(n.lead > -_CLEAR for n in nuisances):
+    elif all(n.lead > -rules.CLEAR_LEAD for n in nuisances):
         yield Note(
             "The learners found nothing clear that the formulas miss.", code="learners-no-better"
         )
-    if all(n.overfit > _OVERFIT for n in nuisances[:2]):
+    if all(n.overfit > rules.OVERFIT_GAIN for n in nuisances[:2]):
         yield Note(
             "The complete rows are few for the treatment and outcome formulas, so both were "
             "shrunk, which can leave confounding. Prefer FI, or drop terms.",
             code="formulas-shrunk",
         )
-    if worse := [n for n in nuisances if n.lead < -_CLEAR]:
+    if worse := [n for n in nuisances if n.lead < -rules.CLEAR_LEAD]:
         text = (
             f"The learner predicts worse than the {_formulas(worse)}. Tune it, or leave learner "
             "out for the default."
         )
-        yield Note(text, code="learners-worse", serious=any(n.gain < -_POOR for n in worse))
+        yield Note(
+            text,
+            code="learners-worse",
+            serious=any(n.gain < -rules.POOR_LEARNER_LOSS for n in worse),
+        )
 
 
 def about_bound(what: str, bound: float, moved: Array, harmless: bool = False) -> Note:
@@ -63,7 +63,7 @@ def about_bound(what: str, bound: float, moved: Array, harmless: bool = False) -
             code="probability-bound",
         )
     text += f"{counted(int(moved.sum()), 'row')}."
-    if harmless or moved.mean() <= _MANY:
+    if harmless or moved.mean() <= rules.BOUNDED_SHARE:
         return Note(text, code="probability-bound")
     return Note(
         f"{text} Their effect is extrapolated. Consider restricting the population.",

@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.methods import rules
 from cmformula.methods.machinery.learning.task import Learnt, Link, Points, Task, no_threads
 from cmformula.support.errors import ConvergenceError, SpecError
 from cmformula.support.parallel import in_batches
-
-_LEAST = 1e-4  # of a chance, or of a rate as a share of the mean rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +50,10 @@ class _Fits:
             return means / self.scale + points.offset
         if self.link == "log":
             return np.log(np.maximum(means, self.least)) + points.offset
-        return np.log(np.maximum(means, _LEAST) / np.maximum(1 - means.sum(axis=0), _LEAST))
+        return np.log(
+            np.maximum(means, rules.LEAST_PREDICTION)
+            / np.maximum(1 - means.sum(axis=0), rules.LEAST_PREDICTION)
+        )
 
 
 def supplied(learner: Any, task: Task, n_jobs: int) -> Learnt:
@@ -69,7 +71,7 @@ def supplied(learner: Any, task: Task, n_jobs: int) -> Learnt:
         y = (y - task.points.offset) * task.scale
     elif task.link == "log":  # a rate, weighted by its exposure
         y, weights = y / np.exp(task.points.offset), weights * np.exp(task.points.offset)
-        least = _LEAST * float(np.average(y[0], weights=weights))
+        least = rules.LEAST_PREDICTION * float(np.average(y[0], weights=weights))
     given = {}
     if np.ptp(weights) > 1e-9 * weights.max():
         if (keyword := _weights_keyword(learner, config["enable_metadata_routing"])) is None:

@@ -1,0 +1,15 @@
+"""The statistical rules of the estimators."""
+
+TIME_INTERVALS = 32
+"""The estimators that model a time to an event cut the follow-up into about this many intervals, if
+it has more distinct times than that."""
+
+THIN_FOLLOW_UP = 0.2
+"""If an augmented curve gives no positive hazard, the last intervals are left out of the hazard
+ratio, but only where the chance of being uncensored is below this."""
+
+INFINITE_LOG_HAZARD_RATIO = 12.0
+"""A log hazard ratio between arms that is larger than this is taken to be infinite."""
+
+TMLE_EDGE = 1e-6
+"""TMLE starts from predictions that lie inside the outcome's range by at least this share of it."""
