@@ -100,4 +100,12 @@ class _Augmented(Reweighted):
         model = self._first if same else self._propensity(run, weighted, added)
         propensity = TableFit(model, weighted, run)
         table = [*weighted, *added]
-        yield Analysis(table, propensity, imputed.outcome, run, imputed.others, chance, weighted)
+        yield Analysis(
+            table,
+            propensity,
+            imputed.outcome,
+            run,
+            others=imputed.others,
+            completeness=chance,
+            positive=weighted,
+        )

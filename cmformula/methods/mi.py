@@ -163,11 +163,9 @@ class _Chained(Imputing):
         distinct = () if auxiliary else structure.covariates
         self.chain = Chain(study.sample, groups, designs, distinct, settings.m, settings.iterations)
         self.description = self._described(settings)
+        matching = f"  [matching, {rules.DONORS} donors]"
         self.formulas = [
-            (
-                "Imputation",
-                f"{formula}{f'  [matching, {rules.DONORS} donors]' * self._matched[name]}",
-            )
+            ("Imputation", f"{formula}{matching if self._matched[name] else ''}")
             for name, formula in self._formulas.items()
         ]
         if self.chain.linked:
@@ -201,7 +199,7 @@ class _Chained(Imputing):
 
     def _described(self, settings: MI) -> str:
         matched = sum(self._matched.values())
-        ways = ["chained equations"] * self.chain.linked
+        ways = ["chained equations"] if self.chain.linked else []
         if matched:
             some = "" if matched == len(self._matched) else f" for {counted(matched, 'variable')}"
             ways.append(f"predictive mean matching{some}")

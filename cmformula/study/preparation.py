@@ -145,7 +145,15 @@ def study_of(
         for hint in formula.hints
     ]
     notes += offset_notes(structure, target) + _idle(target, roles) + _assumptions(structure)
-    study = Study(structure, sample, target, seed, complete.name, source.positions, notes)
+    study = Study(
+        structure,
+        sample,
+        target,
+        seed=seed,
+        complete=complete.name,
+        positions=source.positions,
+        notes=notes,
+    )
     for formula in structure.formulas:
         study.model(formula)
     if "regression" in target.estimators and not study.outcome.terms:

@@ -46,7 +46,7 @@ def variable_of(
         )
     typical = column.observed[abs(working - working.mean()).argmin()]
     scale = float(working.std()) if family == "gaussian" else 1.0
-    return Variable(name, family, None, transform, scale, typical)
+    return Variable(name, family, transform=transform, scale=scale, typical=typical)
 
 
 def shaped(plain: Variable, shape: Shape, sample: Sample) -> Variable:
@@ -68,7 +68,14 @@ def shaped(plain: Variable, shape: Shape, sample: Sample) -> Variable:
     typical = support[np.searchsorted(cuts, plain.typical)]
     ranked = plain.support is not None
     return Variable(
-        plain.name, "ordinal", support, plain.transform, 1.0, typical, cuts, ranked=ranked
+        plain.name,
+        "ordinal",
+        support=support,
+        transform=plain.transform,
+        scale=1.0,
+        typical=typical,
+        cuts=cuts,
+        ranked=ranked,
     )
 
 

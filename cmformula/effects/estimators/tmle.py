@@ -127,14 +127,14 @@ def _gathered(totals: Totals, link: _Link, grouped: bool) -> list[_Rows]:
         shaped = (arms, -1, len(own))
         found.append(
             _Rows(
-                link.forward(terms.predicted)[0].reshape(shaped),
-                terms.y,
-                weighting.weights.reshape(shaped),
-                weighting.population,
-                np.asarray(terms.size),
-                marks,
-                marks * own,
-                not analysis.augments(part),
+                linked=link.forward(terms.predicted)[0].reshape(shaped),
+                y=terms.y,
+                weights=weighting.weights.reshape(shaped),
+                population=weighting.population,
+                size=np.asarray(terms.size),
+                marks=marks,
+                counts=marks * own,
+                positive=not analysis.augments(part),
             )
         )
     return found

@@ -14,7 +14,7 @@ from cmformula.effects.survival.counts import Counts
 from cmformula.effects.survival.grid import Grid, grid_of
 from cmformula.effects.survival.hazard import augmented_hazards, hazards_of_curves
 from cmformula.effects.survival.rows import outcome_of
-from cmformula.effects.survival.totals import Loss, Totals
+from cmformula.effects.survival.totals import CoxTotals, Loss
 from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.effects.weights import Weighting
@@ -65,7 +65,7 @@ def _modelled(
         if time is not None and (survival, time) not in analysis.run.kept:
             analysis.run.kept[survival, time] = grid_of(survival, time)
     grids = [analysis.run.kept[survival, time] for time in target.layout.times]
-    totals = Totals(analysis, target, "augmented" in kinds)
+    totals = CoxTotals(analysis, target, "augmented" in kinds)
     if target.measure == "hazard":
         curves = [totals.incidences(grid) for grid in grids]
         return {kind: _hazards(analysis, target, kind, grids, curves, variance) for kind in kinds}
@@ -102,7 +102,7 @@ def _hazards(
         losses += [Loss(grid, np.moveaxis(costs, 0, -1)) for costs in slopes]
     if not variance:
         return Smooth(values, {})
-    linear = Totals(analysis, target, bool(which)).means(losses, True)[which]
+    linear = CoxTotals(analysis, target, bool(which)).means(losses, True)[which]
     groups = np.repeat(np.arange(shape[0]), shape[1] * shape[2])
     own = {
         equations: slope[groups, np.arange(len(losses))].sum(axis=1).reshape(*shape, -1)

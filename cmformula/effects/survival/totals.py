@@ -96,7 +96,7 @@ class _Uncensored:
         self.seeds[0] += 1
 
 
-class Totals:
+class CoxTotals:
     """One pass over the table gives `standardised` and, if asked for, `augmented`: each a `Smooth`
     of the shape (groups, losses, arms)."""
 

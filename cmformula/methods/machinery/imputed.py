@@ -128,4 +128,6 @@ def predictors_of(structure: Structure, names: list[str], outcome: bool) -> list
     count = count and (y in structure.incomplete or bool(follow_up))
     nodes = structure.terms_in(n for n in names if n not in follow_up and (n != y or not count))
     nodes += [node for node in follow_up.values() if outcome and set(node.variables) <= set(names)]
-    return nodes + [call_node("log1p", name_node(y))] * count
+    if count:
+        nodes.append(call_node("log1p", name_node(y)))
+    return nodes

@@ -80,10 +80,11 @@ class TrialMI(Method):
         size = sum(len(each.rows) * each.codes.shape[1] for each in cells)
         check_memory(4 * draws * size, "The covariates' table", "Use fewer levels or imputations")
         at_random = self.restriction == "MAR"
+        outcome = ", and the outcome model" if self.kind == "RY" else ""
         description = (
             f"Multiple imputation (Kamat and Reiter) drew {self.m} imputations from the "
             f"covariates' joint table in {GROUPINGS[grouping]}"
-            f"{', and the outcome model' * (self.kind == 'RY')}{'' if at_random else _ICIN}."
+            f"{outcome}{'' if at_random else _ICIN}."
         )
         key = f"{self.name} {self.restriction}"
         plan: Plan

@@ -63,7 +63,8 @@ def curves(task: Task, fold: int) -> Curves:
     terms = list(dict.fromkeys(term for chosen in found for term in chosen))
     design = _design(x, terms)
     coefficients = np.zeros((len(base), len(design)))
-    for _ in range((1 if task.link == "identity" else _NEWTON_STEPS) * bool(terms)):
+    steps = 1 if task.link == "identity" else _NEWTON_STEPS
+    for _ in range(steps if terms else 0):
         for j, own in enumerate(coefficients):
             z, w = (each[j] for each in task.working(base + coefficients @ design, rows))
             own += np.linalg.solve(gram(design, w) + np.eye(len(own)), design @ (w * z) - own)

@@ -72,14 +72,14 @@ class Nuisance:
         )
         self._thetas = np.array([fit.theta[: model.linear] for fit in fits])
         self.task = Task(
-            model.title.removesuffix(" model"),
-            link,
-            _joined([self._points(block) for block in blocks]),
-            np.hstack([np.atleast_2d(model.response(block)) for block in blocks]),
-            weights[rows],
-            np.concatenate([self._bases(block)[0] for block in blocks], axis=-1),
-            setting.seed,
-            model.variable.scale,
+            title=model.title.removesuffix(" model"),
+            link=link,
+            points=_joined([self._points(block) for block in blocks]),
+            y=np.hstack([np.atleast_2d(model.response(block)) for block in blocks]),
+            weights=weights[rows],
+            bases=np.concatenate([self._bases(block)[0] for block in blocks], axis=-1),
+            seed=setting.seed,
+            scale=model.variable.scale,
         )
         self.learnt = setting.learn(self.task, learner)
 
