@@ -169,7 +169,10 @@ class _Chained(Imputing):
             for name, formula in self._formulas.items()
         ]
         if self.chain.linked:
-            text = f"The chain ran {rules.BURN_IN} cycles, then {settings.iterations} for each imputation."
+            text = (
+                f"The chain ran {rules.BURN_IN} cycles, then {settings.iterations} for each "
+                "imputation."
+            )
             self.notes.append(Note.routine(text, code="chain-length"))
 
     def _variable(self, name: str) -> Variable:

@@ -140,7 +140,7 @@ def study_of(
     notes += arms.size_notes(frame[a], a, sample.clusters) + arms.doubtful_arms(frame[a], a)
     notes += groups.group_notes(structure, target.layout, sample.clusters)
     notes += [
-        Note(hint, code="formula-power", serious=True)
+        Note(hint, code="formula-hint", serious=True)
         for formula in formulas
         for hint in formula.hints
     ]

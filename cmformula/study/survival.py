@@ -175,8 +175,9 @@ def _about_near_misses(survival: Survival, target: Target) -> list[Note]:
             (~near & (late <= rules.NEAR_TIME_WINDOW * rules.NEAR_TIME)).sum(),
         ):
             text = (
-                f"{near.sum():,} events come within {rules.NEAR_TIME * time:.1g} after time {time:g}, so "
-                "they do not count by then. If they are meant to, round the times in the data."
+                f"{near.sum():,} events come within {rules.NEAR_TIME * time:.1g} after time "
+                f"{time:g}, so they do not count by then. If they are meant to, round the times in "
+                "the data."
             )
             return [Note(text, code="near-tied-times", serious=True)]
     return []

@@ -65,7 +65,8 @@ class Cells:
         self.shape = tuple(map(len, self.supports))
         if (size := math.prod(self.shape)) > rules.MOST_TRIAL_CELLS:
             raise DataError(
-                f"The covariates make {size:,} cells; the limit is {rules.MOST_TRIAL_CELLS:,}. Use FI or SMC."
+                f"The covariates make {size:,} cells; the limit is {rules.MOST_TRIAL_CELLS:,}. "
+                "Use FI or SMC."
             )
         self.codes = np.indices(self.shape).reshape(len(names), -1)
         self.observable = math.prod(len(frame[n].support) + frame[n].incomplete for n in names)
