@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from noted import notes
 from pytest import approx
 
 import cmformula as cm
@@ -64,7 +65,7 @@ def test_stratified_designs(design):
     assert list(fit.heterogeneity()[TEST].iloc[0]) == approx(
         list(R[f"{design} groups"]["estimate"])
     )
-    assert any("single cluster where stratum is 5" in n for n in fit.notes) == (design == "lonely")
+    assert any("stratum is 5" in n for n in notes(fit, "lonely-cluster")) == (design == "lonely")
 
 
 @pytest.mark.parametrize("cluster", ["psu", "lonely", None])

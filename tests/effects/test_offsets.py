@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from noted import notes
 from pytest import approx
 from scipy.special import expit
 
@@ -93,10 +94,11 @@ def test_a_gaussian_offset_gives_every_estimator_the_change():
 
 def test_offsets_that_make_no_rate_bring_a_warning():
     data, spec = followed(300), cm.Spec("A ~ c", "Y ~ A + c + offset(log(t))")
-    with pytest.warns(cm.CmformulaWarning, match="gaussian.*does not make it a rate"):
+    with pytest.warns(cm.CmformulaWarning, match="gaussian") as caught:
         cm.fit(spec, data, methods="CC")
+    assert any(each.message.code == "offset-not-rate" for each in caught)
     binary = cm.fit(spec, data.assign(Y=data["Y"] > 0), methods="CC")
-    assert any("Add t to the treatment formula" in note for note in binary.notes)
+    assert "Add t to" in notes(binary, "offset-not-balanced")[0]
     with pytest.raises(cm.SpecError, match="per= gives rates"):
         cm.fit(spec, data, per=1000)
 
@@ -111,4 +113,4 @@ def test_an_arm_without_events_gets_no_p_value(scale, value, gap):
     table = fit.contrasts()
     assert (table["p_value"].notna() == (table["contrast"] == "c vs b")).all()
     assert fit.joint_test()["p_value"].isna().all() and fit.means()["estimate"].notna().all()
-    assert any("is undefined" in note and "A = a has" in note for note in fit.notes)
+    assert any("A = a has" in note for note in notes(fit, "undefined-ratio"))

@@ -3,6 +3,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from noted import codes
 from pytest import approx
 
 import cmformula as cm
@@ -37,7 +38,9 @@ def test_failed_replicates_are_counted(full_cohort):
     data = full_cohort[:60].assign(A=np.arange(60) < 2)
     with pytest.warns(cm.CmformulaWarning) as caught:
         cm.fit(cm.Spec("A ~ 1", "Y ~ A"), data, methods="CC", variance=cm.Bootstrap(50), seed=1)
-    assert any("of 50 bootstrap replicates failed" in str(each.message) for each in caught)
+    assert any(
+        each.message.code == "failed-replicates" and "of 50" in str(each.message) for each in caught
+    )
 
 
 def test_results_do_not_depend_on_the_workers(spec, cohort):
@@ -98,7 +101,7 @@ def test_leave_out_joins_whole_clusters_within_strata(spec, cohort):
     assert "one of 48 random groups of clusters" in joined.methods_text()
     assert "one cluster at a time" in str(single.summary())
     assert joined.tidy()["std_error"][0] == approx(single.tidy()["std_error"][0], rel=0.25)
-    assert idle.tidy().equals(single.tidy()) and "joins no clusters" in " ".join(idle.notes)
+    assert idle.tidy().equals(single.tidy()) and "unused-argument" in codes(idle)
     sample = joined._record.study.sample
     cohort["group"] = cm.Jackknife(8)._groups(sample, 1).clusters
     assert cohort.groupby("pair")["group"].nunique().max() == 1

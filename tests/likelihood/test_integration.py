@@ -4,6 +4,7 @@ import cohorts
 import numpy as np
 import pandas as pd
 import pytest
+from noted import codes
 from pytest import approx
 from scipy.special import expit
 
@@ -124,7 +125,7 @@ def test_a_rule_that_stays_too_coarse_is_reported(monkeypatch):
     with pytest.warns(cm.CmformulaWarning) as caught:
         fit = cm.fit(cm.Spec("A ~ C + X", "Y ~ A + I(log(X)^3)", "log(X) ~ C"), data, methods="FI")
     assert fit["FI"].convergence.integration_error > 0.1
-    assert any("integration" in str(each.message) for each in caught)
+    assert any(each.message.code == "integration-error" for each in caught)
 
 
 @pytest.mark.parametrize("method", ["FI", "MI1", "SMC", "DR", "MCDLM"])
@@ -162,6 +163,4 @@ def test_separation_does_not_switch_off_the_check_of_the_rule():
     fit = cm.fit(
         cm.Spec("A ~ 1", "Y ~ A + L + Z", "L ~ 1"), data, methods="FI", estimators="regression"
     )
-    assert (
-        "separated" in " ".join(fit.notes) and 0 < fit["FI"].convergence.integration_error <= 0.02
-    )
+    assert "separation" in codes(fit) and 0 < fit["FI"].convergence.integration_error <= 0.02

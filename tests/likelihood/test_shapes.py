@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapes
+from noted import codes, notes
 from pytest import approx
 
 import cmformula as cm
@@ -163,14 +164,12 @@ def test_resampling_survives_the_loss_of_a_thin_level():
     analytic = aipw(shapes.spec("skewed"), data).tidy()["std_error"][0]
     fit = aipw(shapes.spec("skewed"), data, variance=cm.Bootstrap(60))
     assert fit.tidy()["std_error"][0] == approx(analytic, rel=0.35)
-    assert "failed" not in " ".join(fit.notes)
+    assert "failed-replicates" not in codes(fit)
 
 
 def test_values_called_for_beyond_the_observed_range_are_reported():
     full = shapes.cohort("normal", 800, np.random.default_rng(1))[0]
     data = full.assign(L=full["L"].where(full["Y"] < 1))
     fit = aipw(shapes.spec("normal", L="ordinal"), data)
-    assert any("values of L above those observed" in note for note in fit.notes)
-    assert "those observed" not in " ".join(
-        aipw(shapes.spec("skewed"), cohort("skewed", 800)).notes
-    )
+    assert "L above" in notes(fit, "imputed-at-range-end")[0]
+    assert "imputed-at-range-end" not in codes(aipw(shapes.spec("skewed"), cohort("skewed", 800)))

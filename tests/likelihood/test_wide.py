@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapes
+from noted import codes, notes
 from pytest import approx
 
 import cmformula as cm
@@ -51,7 +52,7 @@ def test_fi_mi_and_dr_agree_with_sixty_covariates():
     table = fit.tidy()
     assert len(table) == 3 and (abs(table["estimate"] - 1) < 3 * table["std_error"]).all()
     assert table["estimate"][1] == approx(table["estimate"][0], abs=0.3 * table["std_error"][0])
-    assert not any("is separated" in note for note in fit.notes)
+    assert "separation" not in codes(fit)
 
 
 def rare_levels():
@@ -65,7 +66,7 @@ def rare_levels():
 
 def test_rare_levels_do_not_separate_the_imputation_models():
     fit = cm.fit(*rare_levels(), methods=["FI", cm.MI(5), cm.SMC(5), "DR"], seed=1)
-    assert not fit.failures and not any("separated" in note for note in fit.notes)
+    assert not fit.failures and "separation" not in codes(fit)
     assert abs(fit["FI"].coef("G")["Estimate"]).max() < 10
 
 
@@ -106,7 +107,7 @@ def test_collinearity_is_not_called_separation():
     data = shapes.cohort("normal", 600, rng := np.random.default_rng(1))[1]
     data["L2"] = data["L"] + 1e-3 * rng.normal(size=600)
     fit = cm.fit(cm.Spec("A ~ L + L2", "Y ~ A + L + L2"), data, methods=["FI", cm.MI(5)], seed=1)
-    assert len(fit.methods) == 2 and not any("separated" in note for note in fit.notes)
+    assert len(fit.methods) == 2 and "separation" not in codes(fit)
 
 
 def test_a_column_that_the_subsample_lacks_does_not_mislead_the_solver(monkeypatch):
@@ -127,4 +128,4 @@ def test_variables_that_no_row_shows_together_are_named():
     full = shapes.cohort("normal", 300, np.random.default_rng(1))[0]
     data = full.assign(L=full["L"].mask(full.index < 150), C1=full["C1"].mask(full.index >= 150))
     fit = cm.fit(cm.Spec("A ~ C1 + L", "Y ~ A + C1 + L"), data, methods=cm.MI(2), seed=1)
-    assert any("No row shows both C1 and L" in note for note in fit.notes)
+    assert any("C1 and L" in note for note in notes(fit, "never-observed-together"))

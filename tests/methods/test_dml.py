@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import robust
+from noted import codes, notes
 from pytest import approx
 from scipy.special import expit
 from sklearn.dummy import DummyRegressor
@@ -65,7 +66,7 @@ def test_it_mends_wrong_formulas_and_says_so():
     fit = cm.fit(robust.CURVED, data, methods=["FI", "DML"], estimators=["AIPW", "TMLE"], seed=1)
     errors = fit.tidy().eval("abs(estimate - 1) / std_error")
     assert errors[:2].min() > 4 and errors[2:].max() < 2.5
-    assert any("clearly beat" in str(note) and "outcome" in str(note) for note in fit.notes)
+    assert "outcome" in notes(fit, "learners-better")[0]
     assert "held-out deviance" in str(fit.summary())
 
 
@@ -75,7 +76,7 @@ def test_right_formulas_lose_little(spec):
     dr, dml = (row for _, row in fit.tidy().iterrows())
     assert dml["estimate"] == approx(dr["estimate"], abs=dr["std_error"] / 2)
     assert dml["std_error"] == approx(dr["std_error"], rel=0.1)
-    assert any("nothing clear" in str(note) for note in fit.notes)
+    assert "learners-no-better" in codes(fit)
 
 
 def test_the_augmentation_mends_a_wrong_law_where_the_weights_are_wrong_too():
@@ -154,7 +155,7 @@ def test_bounded_rows_are_counted():
     data = pd.DataFrame({"G": np.repeat([0, 1], [300, 100]), "Y": np.sin(np.arange(400))})
     data["A"] = 1 * (data.index % np.where(data["G"], 25, 2) == 0)
     fit = cm.fit(cm.Spec("A ~ G", "Y ~ A + G"), data, methods=cm.DML(folds=2, bound=0.2), seed=1)
-    assert any("0.2 in 100 rows" in str(note) for note in fit.notes)
+    assert any("0.2 in 100 rows" in note for note in notes(fit, "probability-bound"))
     assert fit.overlap()["score_min"].min() == approx(0.2)
 
 
@@ -208,11 +209,11 @@ def test_rows_unlike_any_complete_one_cannot_rule_the_estimate():
     data.loc[:2, ["C", "A", "L", "Y"]] = [25.0, 0, np.nan, -40.0]
     fit = cm.fit(SPEC, data, methods=QUICK, seed=1, choose_families=False)
     assert fit.tidy()["estimate"][0] == approx(whole["estimate"], abs=3 * whole["std_error"])
-    assert any("being complete was raised" in str(note) for note in fit.notes)
+    assert any("being complete" in note for note in notes(fit, "probability-bound"))
 
 
 def test_formulas_with_too_many_terms_bring_a_note():
     rng = np.random.default_rng(1)
     data = pd.DataFrame(rng.normal(size=(150, 26))).add_prefix("x").assign(A=np.arange(150) % 2)
     fit = cm.fit(cm.Spec("A ~ .", "x0 ~ ."), data, methods=QUICK, seed=1)
-    assert any("shrunk" in str(note) for note in fit.notes)
+    assert "formulas-shrunk" in codes(fit)

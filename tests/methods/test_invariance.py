@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from noted import notes
 from pytest import approx
 
 import cmformula as cm
@@ -90,9 +91,7 @@ def test_weights_act_as_copies_and_their_scale_does_not_matter(spec, cohort):
     assert numbers(spec, cohort.assign(w=cohort["w"] * 1e6), **options) == approx(
         numbers(spec, cohort, **options)
     )
-    assert "134 rows of weight zero" in " ".join(
-        cm.fit(spec, cohort, weights="w", methods="CC").notes
-    )
+    assert "134 rows" in notes(cm.fit(spec, cohort, weights="w", methods="CC"), "rows-left-out")[0]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ Its standard errors are held to derivatives in the weights beside TMLE's.
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from noted import notes
 from pytest import approx
 from scipy import optimize, stats
 from scipy.special import expit
@@ -74,8 +75,9 @@ def test_a_level_with_no_complete_row_brings_a_warning():
     data["site"] = np.where(data["L"].isna() & (data.index % 3 == 0), "far", "near")
     data.loc[data.index % 3 == 1, "site"] = "home"
     spec = cm.Spec("A ~ C + L", "Y ~ A + C + L + site", missingness="~ C + A + Y")
-    with pytest.warns(cm.CmformulaWarning, match="complete rows say nothing about site"):
+    with pytest.warns(cm.CmformulaWarning, match="site") as caught:
         cm.fit(spec, data, methods="Raking")
+    assert any(each.message.code == "terms-not-in-complete-rows" for each in caught)
 
 
 def test_a_missing_outcome_leaves_only_the_totals_that_can_be_foreseen():
@@ -120,8 +122,8 @@ def test_an_incomplete_outcomes_residual_is_no_total_unless_something_shows_it()
     data = _skewed(0, 0.2).assign(later=lambda d: _skewed(0, 0)["Y"] + np.sin(d.index) / 4)
 
     def totals(spec):
-        notes = cm.fit(spec, data, methods="Raking").notes
-        return next(int(note.split()[-2]) for note in notes if "weights reproduce" in note)
+        (note,) = notes(cm.fit(spec, data, methods="Raking"), "calibration-totals")
+        return int(note.split()[-2])
 
     assert totals(SPEC) == 2
     assert totals(SPEC.update(confounders="later ~ Y")) > 2

@@ -4,6 +4,7 @@ import cohorts
 import numpy as np
 import pandas as pd
 import pytest
+from noted import codes
 from pytest import approx
 
 import cmformula as cm
@@ -30,9 +31,8 @@ def test_lead_table_matches_corder_and_yang(lead):
     assert list(found["MI1"]) == approx([1.281, 0.929], abs=0.025)
     assert list(found["CC"]) == approx([1.163, 0.942], abs=5e-4)
     assert np.isfinite(fit.tidy()["std_error"]).all() and len(found) == 9
-    notes = " ".join(fit.notes)
-    for remark in ("separated", "edu.college:smoking", "normalised form", "Extreme weights"):
-        assert remark in notes
+    assert {"separation", "unnormalised-weights", "extreme-weights"} <= codes(fit)
+    assert "edu.college:smoking" in " ".join(fit.notes)
     assert max(map(len, str(fit.summary()).splitlines())) <= 100
 
 
@@ -54,7 +54,7 @@ def test_lead_by_the_papers_draws_and_jackknife(lead):
     assert list(drawn["estimate"]) == approx([1.290, 0.932], abs=0.01)
     fit = cm.fit(cohorts.lead_spec(), lead, methods="FI", variance="jackknife", seed=1)
     assert list(fit.tidy()["std_error"]) == approx([0.231, 0.163], rel=0.1)
-    assert "failed" not in " ".join(fit.notes)
+    assert "failed-replicates" not in codes(fit)
 
 
 def test_worked_example_of_corder_and_yang():

@@ -3,6 +3,7 @@
 import arms
 import numpy as np
 import pytest
+from noted import codes, notes
 from pytest import approx
 
 import cmformula as cm
@@ -16,8 +17,8 @@ def data():
     return arms.cohort(np.random.default_rng(1), 400).assign(site=ROWS % 40)
 
 
-def notes(data, spec=arms.SPEC, **options):
-    return " ".join(cm.fit(spec, data, **{"methods": "FI", **options}).notes)
+def codes_of(data, spec=arms.SPEC, **options):
+    return codes(cm.fit(spec, data, **{"methods": "FI", **options}))
 
 
 @pytest.mark.parametrize(
@@ -126,7 +127,7 @@ def test_refusals(data, change, options, message):
 )
 def test_a_misspelt_arm_is_remarked_on(data, levels, doubted):
     data["A"] = data["A"].map(dict(zip("abc", levels)))
-    assert ("counts as an arm" in notes(data, methods="CC")) == doubted
+    assert ("doubtful-arm" in codes_of(data, methods="CC")) == doubted
 
 
 def test_groups_that_the_outcome_formula_cannot_tell_apart(data):
@@ -134,9 +135,9 @@ def test_groups_that_the_outcome_formula_cannot_tell_apart(data):
     fit = cm.fit(spec, data, methods="FI", estimators=["AIPW", "gformula"], by="G")
     assert list(fit.heterogeneity()["p_value"].isna()) == [False, True]
     assert "no way to differ" in fit.heterogeneity()["note"][1]
-    assert all(part in " ".join(fit.notes) for part in ("no way to differ", "pulls the groups'"))
-    assert "differ" not in notes(data, estimators="gformula", by="G")
-    assert "in neither" in notes(data.assign(H=ROWS % 2), by="H")
+    assert {"assumed-group-effects", "groups-pulled-together"} <= codes(fit)
+    assert "assumed-group-effects" not in codes_of(data, estimators="gformula", by="G")
+    assert "groups-not-balanced" in codes_of(data.assign(H=ROWS % 2), by="H")
 
 
 def test_incomplete_numeric_groups_are_imputed_among_their_levels(data):
@@ -157,4 +158,5 @@ def test_a_dot_leaves_out_the_strata(data):
 def test_poor_overlap_offers_the_overlap_population(data):
     data["A"] = np.where((data["C"] < 0) & (data["A"] == "c") & (ROWS > 3), "a", data["A"])
     data["A"] = np.where(data["C"] > 1, "c", data["A"])
-    assert "estimand='ATO'" in notes(data) and "Poor overlap" not in notes(data, estimand="ATO")
+    assert "estimand='ATO'" in notes(cm.fit(arms.SPEC, data, methods="FI"), "poor-overlap")[0]
+    assert "poor-overlap" not in codes_of(data, estimand="ATO")

@@ -4,6 +4,7 @@ import cohorts
 import numpy as np
 import pandas as pd
 import pytest
+from noted import notes
 
 import cmformula as cm
 
@@ -88,49 +89,49 @@ def test_an_incompatible_specification_is_refused_unless_told_to_warn(spec, coho
 
 
 def warnings_of(spec, data, methods="FI", **options):
-    """The warnings of a fit, each of which must also stand in its summary."""
+    """The texts of a fit's warnings by their codes. Each must also stand in its summary."""
     with pytest.warns(cm.CmformulaWarning) as caught:
         fit = cm.fit(spec, data, methods=methods, seed=1, **options)
     texts, printed = [str(each.message) for each in caught], "".join(str(fit.summary()).split())
     assert all("".join(text.split()) in printed for text in texts)
-    return texts
+    by_code = {}
+    for each in caught:
+        by_code[each.message.code] = by_code.get(each.message.code, "") + str(each.message)
+    return by_code
 
 
 def test_poor_overlap_names_the_variable_and_the_rows(spec, cohort):
     cohort["A"] = cohorts.coin(np.random.default_rng(1), 4 * cohort["X1"].to_numpy() + 2)
     cohort.index = [f"p{j}" for j in ROWS]
-    assert any(
-        "Poor overlap" in text and "rows p" in text and "on X1" in text
-        for text in warnings_of(spec, cohort)
-    )
+    text = warnings_of(spec, cohort)["poor-overlap"]
+    assert "rows p" in text and "on X1" in text
 
 
 def test_a_confounder_missing_in_one_arm(spec, full_cohort):
     treated = full_cohort["A"] == 1
     some = full_cohort.assign(X2=full_cohort["X2"].mask(treated & (ROWS < 100)))
-    assert any(
-        "X2 is missing in one arm only, where A = 1 (rows" in t
-        for t in warnings_of(spec, some, ["FI", "DR"])
-    )
+    text = warnings_of(spec, some, ["FI", "DR"])["missing-in-one-arm"]
+    assert "X2" in text and "A = 1 (rows" in text
     none = full_cohort.assign(X2=full_cohort["X2"].mask(treated))
-    texts = " ".join(warnings_of(spec, none, ["MI1", "CC"]))
-    assert "X2 is never observed where A = 1" in texts and "CC could not be fitted" in texts
-    assert "cannot estimate A" in texts
+    texts = warnings_of(spec, none, ["MI1", "CC"])
+    assert all(name in texts["never-observed-in-arm"] for name in ("X2", "A = 1"))
+    assert "CC" in texts["method-failed"]
+    assert "cannot estimate A" in " ".join(texts.values())
 
 
 def test_an_absurd_estimate_comes_with_a_warning(full_cohort):
     data = full_cohort.assign(A=full_cohort["X1"] > 1.5, Y=np.sin(full_cohort["X1"]))
     texts = warnings_of(cm.Spec("A ~ X1", "Y ~ A * poly(X1, 3)"), data, estimators="gformula")
-    assert any("not credible" in text for text in texts)
+    assert "estimate-out-of-range" in texts
 
 
 def test_an_undefined_ratio_is_explained(spec, cohort):
     texts = warnings_of(spec, cohort.assign(Y=cohort["Y"] - 100), scale="ratio")
-    assert any("ratio is undefined" in text for text in texts)
+    assert "undefined-ratio" in texts
 
 
 def test_a_bare_power_is_flagged(spec, cohort):
-    assert any("I(X1^2)" in t for t in warnings_of(cm.Spec("A ~ X1^2", "Y ~ A + X2"), cohort))
+    assert "I(X1^2)" in warnings_of(cm.Spec("A ~ X1^2", "Y ~ A + X2"), cohort)["formula-hint"]
 
 
 def test_an_exact_function_is_named_and_other_methods_go_on(spec, cohort):
@@ -148,7 +149,7 @@ def test_clipping_is_counted_and_matches_clipped_scores(full_cohort):
     e, a, y = score.clip(0.4, 0.55), full_cohort["A"], full_cohort["Y"]
     fit = cm.fit(cm.Spec("A ~ X1 + X2", "Y ~ A"), full_cohort, methods="CC", trim=(0.4, 0.55))
     assert fit.tidy()["estimate"][0] == pytest.approx((a * y / e - (1 - a) * y / (1 - e)).mean())
-    assert f"moved {(score != e).sum()} rows" in " ".join(fit.notes)
+    assert f" {(score != e).sum()} rows" in notes(fit, "scores-clipped")[0]
 
 
 def test_confounder_formulas_in_different_forms_are_refused(spec, cohort):

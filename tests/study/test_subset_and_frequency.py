@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from noted import codes, notes
 from pytest import approx
 from scipy import stats
 
@@ -72,8 +73,8 @@ def test_masks_of_other_libraries():
 
 def test_one_cluster_in_each_stratum_is_no_lonely_cluster():
     fit = survey(subset="psu %% 4 == 1")
-    assert "single cluster" not in " ".join(fit.notes) and effect(fit).std_error > 0
-    assert "no degrees of freedom" in " ".join(fit.notes)
+    assert "lonely-cluster" not in codes(fit) and effect(fit).std_error > 0
+    assert "few-clusters" in codes(fit)
     with pytest.raises(cm.DataError, match="single cluster"):
         survey(subset="psu == 1")
 
@@ -82,7 +83,7 @@ def test_rows_outside_need_no_cluster():
     data = SURVEY.assign(psu=SURVEY["psu"].where(SURVEY["stratum"] > 1))
     fit = survey(data, subset="stratum > 1")
     assert effect(fit).std_error == approx(effect(survey(SURVEY[60:])).std_error)
-    assert "does not count 60 rows" in " ".join(fit.notes)
+    assert "60 rows" in notes(fit, "design-missing")[0]
 
 
 def test_without_a_design_a_subset_is_the_filtered_data(spec, cohort):
@@ -94,8 +95,9 @@ def test_without_a_design_a_subset_is_the_filtered_data(spec, cohort):
 
 def test_rows_that_the_subset_cannot_place_are_named(spec, cohort):
     count = cohort["X2"].isna().sum()
-    with pytest.warns(cm.CmformulaWarning, match=f"{count} rows for which subset is missing"):
+    with pytest.warns(cm.CmformulaWarning, match=f"{count} rows") as caught:
         cm.fit(spec, cohort, subset="X2 > -5", methods="CC")
+    assert any(each.message.code == "rows-left-out" for each in caught)
     everyone = cm.fit(spec, cohort, subset="X2 > -5 | is.na(X2)", methods="FI")
     assert everyone.tidy()["n"][0] == len(cohort)
 
@@ -147,7 +149,7 @@ def test_frequencies_in_a_subpopulation_of_a_survey(design, variance):
     options = {"design": design, "variance": variance, "subset": "x > median(x) & psu < 30"}
     short = survey(table, frequency="n", **options)
     assert short.tidy().equals(survey(repeated(table), **options).tidy())
-    assert "of frequency zero: rows 0, 1" in " ".join(short.notes)
+    assert "rows 0, 1" in notes(short, "rows-left-out")[0]
 
 
 def test_the_dot_and_the_completed_table_with_frequencies():
@@ -175,9 +177,7 @@ def test_bad_frequencies_are_refused(n, message):
 def test_counts_as_weights_bring_a_warning_and_rounded_weights_do_not():
     def warned(data, weights, spec=None):
         spec = spec or cm.Spec("A ~ X1", "Y ~ A + X1")
-        return "look like counts" in " ".join(
-            cm.fit(spec, data, weights=weights, methods="CC").notes
-        )
+        return "weights-like-counts" in codes(cm.fit(spec, data, weights=weights, methods="CC"))
 
     table = tabulated().rename(columns={"n": "w"})
     assert warned(table, "w") and warned(table, "w", cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2"))

@@ -115,8 +115,9 @@ def test_a_first_level_that_no_row_has_is_still_censoring(cohort):
 def test_an_arm_without_events_has_no_ratio(cohort, measure):
     data = cohort(200).eval("status = status * A")
     options = {"methods": ["FI", "CC", "DR"], "estimators": ["IPW", "AIPW", "gformula"]}
-    with pytest.warns(cm.CmformulaWarning, match="No row with A = 0 has the event"):
+    with pytest.warns(cm.CmformulaWarning, match="A = 0") as caught:
         found = fit(data, measure=measure, scale="ratio", times=3, **options)
+    assert any(each.message.code == "no-events" for each in caught)
     assert not found.failures and found.tidy()[["estimate", "p_value"]].isna().all(axis=None)
 
 

@@ -144,8 +144,9 @@ def test_a_fading_effect_is_found_and_a_baseline_for_each_arm_mends_it():
     assert cm.fit(survival.SPEC, data, methods="FI").proportional_hazards()["p_value"].min() > 0.01
     data["time"] **= np.where(data["A"] == 1, 0.6, 1.0)
     options = {"methods": "FI", "estimators": ["gformula", "AIPW"], "times": 0.5}
-    with pytest.warns(cm.CmformulaWarning, match="hazard ratio of A changes with time"):
+    with pytest.warns(cm.CmformulaWarning, match="of A") as caught:
         rigid = cm.fit(survival.SPEC, data, **options).tidy()["estimate"]
+    assert any(each.message.code == "changing-hazard-ratio" for each in caught)
     free = cm.fit(survival.SPEC.update(outcome=". ~ . - A + strata(A)"), data, **options)
     assert np.ptp(free.tidy()["estimate"].to_numpy()) < 0.01 < np.ptp(rigid.to_numpy())
 

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from noted import codes, notes
 
 import cmformula as cm
 
@@ -12,8 +13,12 @@ PLAIN = cm.Spec("A ~ 1", "Surv(time, status) ~ A")
 GROUPED = cm.Spec("A ~ X", "Surv(time, status) ~ A * G + X")
 
 
-def notes(data, spec=PLAIN, **options):
-    return " ".join(cm.fit(spec, data, **{"methods": "CC", **options}).notes)
+def fitted(data, spec=PLAIN, **options):
+    return cm.fit(spec, data, **{"methods": "CC", **options})
+
+
+def advice(data, spec=PLAIN, **options):
+    return " ".join(fitted(data, spec, **options).notes)
 
 
 def trial(treated, end=10.0):
@@ -33,61 +38,59 @@ def sparse(seed, n=200, arms=2):
     return data.assign(status=rng.random(n) < 0.07)
 
 
-@pytest.mark.parametrize(
-    ("first", "fault"), [(2.0, "No row with A = 1"), (0.5, "An arm has few events")]
-)
+@pytest.mark.parametrize(("first", "fault"), [(2.0, "no-events"), (0.5, "few-events")])
 def test_later_times_are_advised_if_they_help(first, fault):
     data = trial([first, 3, 4, 5, 6])
-    assert fault in notes(data, times=1) and "later times" in notes(data, times=1)
-    assert fault not in notes(data, times=6)
+    assert "later times" in notes(fitted(data, times=1), fault)[0]
+    assert fault not in codes(fitted(data, times=6))
 
 
 @pytest.mark.parametrize("treated", [[], [0.5, 0.6, 0.7], [0.5, 3, 4]])
 @pytest.mark.parametrize("time", [1, 10])
 def test_and_not_if_there_are_too_few_events_to_come(treated, time):
-    found = notes(trial(np.array(treated, float)), times=time)
+    found = advice(trial(np.array(treated, float)), times=time)
     assert "Report the counts" in found and "later times" not in found
 
 
 def test_nor_if_the_events_come_after_another_arms_follow_up():
     data = trial([5, 6, 7, 8, 9])
     data["time"] = data["time"].mask((data["A"] == 0) & (data["status"] == 0), 2)
-    assert "later times" not in notes(data, times=1)
+    assert "later times" not in advice(data, times=1)
 
 
 def test_earlier_times_are_advised_if_they_help():
     data = trial(np.linspace(0.1, 0.9, 12))
     data.loc[72:115, "time"] = 2.0
-    assert "that long, so intervals are rough. Choose earlier times" in notes(data, times=5)
-    assert "that long" not in notes(data, times=2)
+    assert "Choose earlier times" in notes(fitted(data, times=5), "few-at-risk")[0]
+    assert "few-at-risk" not in codes(fitted(data, times=2))
     data.loc[72:115, "time"], data.loc[60:71, "time"] = 0.05, 0.06
     data.loc[60:68, "status"] = 0
-    assert "earlier times" not in notes(data, times=5)
+    assert "earlier times" not in advice(data, times=5)
 
 
 def test_the_end_of_follow_up_in_an_error_serves_as_a_time():
     data = trial([1, 2, 3, 4, 5], end=9.9999996)
     with pytest.raises(cm.DataError, match="ends at 9.99998"):
-        notes(data.replace(9.9999996, 9.99998), times=10)
+        advice(data.replace(9.9999996, 9.99998), times=10)
     with pytest.raises(cm.DataError, match=r"ends at 9.999996\."):
-        notes(data.replace(9.9999996, 9.999996), times=10)
-    assert "beyond" not in notes(data.replace(9.9999996, 9.999996), times=9.999996)
+        advice(data.replace(9.9999996, 9.999996), times=10)
+    assert "beyond" not in advice(data.replace(9.9999996, 9.999996), times=9.999996)
 
 
 def test_strata_of_the_arm_end_the_warning_of_a_changing_ratio(cohort):
     data = cohort(600)
     data["time"] **= np.where(data["A"], 0.4, 1)
     options = {"estimators": "gformula", "times": 1}
-    assert "Write strata(A) for A" in notes(data, **options)
+    assert "Write strata(A) for A" in advice(data, **options)
     freed = cm.Spec("A ~ 1", "Surv(time, status) ~ strata(A)")
-    assert "changes with time" not in notes(data, freed, **options)
+    assert "changing-hazard-ratio" not in codes(fitted(data, freed, **options))
 
 
 def test_coarse_times_warn_of_efrons_rule_only_where_it_matters(cohort):
     data = cohort(300).assign(time=lambda d: np.ceil(d["time"] / 4))
-    assert "Efron" in notes(data, estimators="regression")
-    assert "Efron" not in notes(data, estimators="AIPW")
-    assert "Efron" not in notes(cohort(300, digits=0), estimators="regression")
+    assert "coarse-times" in codes(fitted(data, estimators="regression"))
+    assert "coarse-times" not in codes(fitted(data, estimators="AIPW"))
+    assert "coarse-times" not in codes(fitted(cohort(300, digits=0), estimators="regression"))
 
 
 def test_a_short_stratum_is_mended_by_an_earlier_time_but_an_empty_one_is_not(cohort):
@@ -95,10 +98,10 @@ def test_a_short_stratum_is_mended_by_an_earlier_time_but_an_empty_one_is_not(co
     short = data.assign(status=data["status"] * ((data["g"] == 0) | (data["time"] < 2)))
     short["time"] = short["time"].mask((short["g"] == 1) & (short["time"] > 2), 2)
     spec = cm.Spec("A ~ 1", "Surv(time, status) ~ A + strata(g)")
-    assert "Merge strata, or choose earlier" in notes(short, spec, times=3)
-    assert "Merge strata" not in notes(short, spec, times=2)
+    assert "Merge strata, or choose earlier" in advice(short, spec, times=3)
+    assert "Merge strata" not in advice(short, spec, times=2)
     spec = cm.Spec("A ~ 1", "Surv(time, status) ~ strata(A, g)")
-    assert "Merge strata." in notes(data.assign(g=data["g"] * data["A"]), spec, times=2)
+    assert "Merge strata." in advice(data.assign(g=data["g"] * data["A"]), spec, times=2)
 
 
 @pytest.mark.parametrize("outcome", ["A", "A + z", "A + z + strata(g)"])
@@ -114,8 +117,9 @@ def test_a_sparse_group_does_not_cost_the_overall_hazard_ratio():
         warnings.simplefilter("error", RuntimeWarning)
         fit = cm.fit(GROUPED, sparse(7), methods="CC", measure="hazard", by="G")
     assert fit.tidy().query("group == 'All'")["estimate"].between(0.5, 2).all()
-    assert "leave out the end of the follow-up. Choose earlier" in " ".join(fit.notes)
-    assert "leave out" not in notes(sparse(7), GROUPED, measure="hazard", by="G", times=2)
+    assert "Choose earlier" in notes(fit, "hazards-cut-short")[0]
+    earlier = fitted(sparse(7), GROUPED, measure="hazard", by="G", times=2)
+    assert "hazards-cut-short" not in codes(earlier)
 
 
 @pytest.mark.parametrize(("n", "arms"), [(200, 2), (200, 3), (80, 2)])
@@ -125,9 +129,9 @@ def test_a_sparse_hazard_ratio_is_finite_or_undefined_with_a_note(seed, n, arms)
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         fit = cm.fit(GROUPED, sparse(seed, n, arms), methods="CC", **options)
-    ratios, text = fit.tidy()["estimate"], " ".join(fit.notes)
+    ratios = fit.tidy()["estimate"]
     assert ratios.dropna().between(1e-4, 1e4).all()
-    assert ratios.notna().all() or "no hazard ratio" in text or "No row with" in text
+    assert ratios.notna().all() or codes(fit) & {"undefined-hazard-ratio", "no-events"}
 
 
 @pytest.mark.parametrize("by", ["time", "cause", "g"])

@@ -16,7 +16,11 @@ def risks(data, status, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = cm.fit(spec, data, methods="CC", estimators="Hajek", times=2, **options)
-    texts = [str(each.message) for each in caught if " is read " in str(each.message)]
+    texts = [
+        str(each.message)
+        for each in caught
+        if getattr(each.message, "code", "") == "ambiguous-status"
+    ]
     return fit.means()["estimate"].tolist(), texts
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from noted import codes
 from scipy.special import expit
 
 import cmformula as cm
@@ -85,10 +86,11 @@ def test_ties_in_any_unit_keep_the_order_and_the_distinct_times(seed, power):
 
 def test_events_just_after_a_time_bring_a_warning_that_rounding_ends(cohort):
     data = cohort(200).assign(time=lambda d: np.ceil(d["time"]) + 1e-5)
-    with pytest.warns(cm.CmformulaWarning, match="after time 2.*round the times"):
+    with pytest.warns(cm.CmformulaWarning, match="time 2") as caught:
         cm.fit(SPEC, data, methods="CC", times=2)
-    notes = cm.fit(SPEC, data.round({"time": 3}), methods="CC", times=2).notes
-    assert "round the times" not in " ".join(notes)
+    assert any(each.message.code == "near-tied-times" for each in caught)
+    rounded = cm.fit(SPEC, data.round({"time": 3}), methods="CC", times=2)
+    assert "near-tied-times" not in codes(rounded)
 
 
 @pytest.mark.parametrize(

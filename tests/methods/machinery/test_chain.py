@@ -94,7 +94,7 @@ def test_a_chain_that_sticks_is_reported(monkeypatch):
     monkeypatch.setattr("cmformula.methods.rules.MOST_PATTERNS", 0)
     with pytest.warns(cm.CmformulaWarning) as caught:
         fit = aipw(spec_of("tc + hdl + tg + ldl"), lipids((1500, 1)), "MI1")
-    assert any("has not mixed" in str(each.message) for each in caught)
+    assert any(each.message.code == "poor-mixing" for each in caught)
     assert not fit["MI1"].convergence.converged and fit["MI1"].convergence.r_hat > 1.2
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from noted import codes
 from scipy.special import expit
 
 import cmformula as cm
@@ -29,7 +30,7 @@ def test_a_complete_outlier_does_not_swamp_the_weights():
     held, written = fitted(data), fitted(data, missingness="~ C + A + `the Y`")
     assert held.overlap()["max_missingness_weight"].max() < 10
     assert abs(held.tidy()["estimate"][0] - 1) < 0.3
-    assert "1st and 99th centiles" in str(held.summary()) and "pmin(" in str(held.summary())
+    assert "missingness-outliers" in codes(held) and "pmin(" in str(held.summary())
     assert written.overlap()["max_missingness_weight"].max() > 1000
 
 

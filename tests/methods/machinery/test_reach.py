@@ -2,6 +2,7 @@
 
 import numpy as np
 import shapes
+from noted import notes
 from pytest import approx
 
 import cmformula as cm
@@ -32,4 +33,4 @@ def test_rows_far_from_every_complete_one_are_bounded_and_named():
     fit, _, dr, cc = fitted(data, "C1 + C2 + L")
     assert dr["estimate"] == approx(1, abs=2 * cc["std_error"])
     assert dr["std_error"] < 3 * cc["std_error"]
-    assert any(f"rows {far[0]}, {far[1]}" in note and "capped" in note for note in fit.notes)
+    assert f"rows {far[0]}, {far[1]}" in notes(fit, "weights-capped")[0]

@@ -99,8 +99,9 @@ def test_mean_imputation_is_the_regression_on_filled_columns(method, by):
 
 def test_regression_imputation_follows_the_complete_rows_and_warns_with_the_outcome():
     data = cm.datasets.kamat_reiter(20_000, seed=1)
-    with pytest.warns(cm.CmformulaWarning, match="understates its variance"):
+    with pytest.warns(cm.CmformulaWarning) as caught:
         table = cm.fit(KAMAT_REITER, data, methods="Reg-NRY", seed=1)["Reg-NRY"].completed()
+    assert any(each.message.code == "single-imputation" for each in caught)
     by, drawn = ["T", "Y", "X2"], table[data["X1"].isna() & data["X2"].notna()]
     assert drawn.groupby(by)["X1"].mean().to_numpy() == approx(
         data.dropna().groupby(by)["X1"].mean().to_numpy(), abs=0.12
