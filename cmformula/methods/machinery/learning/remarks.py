@@ -60,7 +60,7 @@ def about_bound(what: str, bound: float, moved: Array, harmless: bool = False) -
     if not moved.any():
         return Note.routine(
             f"No learned chance of {what} was below the bound of {bound:.2g}.",
-            code="probability-bound",
+            code="bound-not-reached",
         )
     text += f"{counted(int(moved.sum()), 'row')}."
     if harmless or moved.mean() <= rules.BOUNDED_SHARE:
