@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapes
-from noted import codes, notes
 from pytest import approx
 
+from noted import codes, notes
 import cmformula as cm
 from cmformula.likelihood import integration
 
@@ -21,9 +21,9 @@ def cohort(shape, n, seed=1):
     return shapes.cohort(shape, n, np.random.default_rng(seed))[1]
 
 
-def aipw(spec, data, methods="FI", **options):
+def aipw(spec, data, methods="FI", variance="sandwich", **options):
     fit = cm.fit(
-        spec, data, methods=methods, estimators="AIPW", seed=1, variance="sandwich", **options
+        spec, data, methods=methods, estimators="AIPW", seed=1, variance=variance, **options
     )
     assert not fit.failures
     return fit

@@ -4,8 +4,8 @@ import cohorts
 import numpy as np
 import pandas as pd
 import pytest
-from noted import notes
 
+from noted import notes
 import cmformula as cm
 
 ROWS = np.arange(400)
@@ -85,7 +85,9 @@ def test_an_incompatible_specification_is_refused_unless_told_to_warn(spec, coho
     bad = spec.update(treatment=". ~ . + I(X2^2)", confounders=". ~ . + A")
     with pytest.raises(cm.IncompatibleSpecError, match=r"I\(X2\^2\)"):
         cm.fit(bad, cohort)
-    assert any("I(X2^2)" in text for text in warnings_of(bad, cohort, on_incompatible="warn"))
+    assert any(
+        "I(X2^2)" in text for text in warnings_of(bad, cohort, on_incompatible="warn").values()
+    )
 
 
 def warnings_of(spec, data, methods="FI", **options):
@@ -158,7 +160,7 @@ def test_confounder_formulas_in_different_forms_are_refused(spec, cohort):
     with pytest.raises(cm.IncompatibleSpecError, match=r"Write X1 ~ X3 \+ A"):
         cm.fit(mixed, cohort)
     assert "X1 ~ X3 + A" in " ".join(mixed.check(cohort).notes)
-    assert any("X1 ~ X3 + A" in text for text in warnings_of(mixed, cohort, on_incompatible="warn"))
+    assert "X1 ~ X3 + A" in warnings_of(mixed, cohort, on_incompatible="warn")["mixed-forms"]
 
 
 def test_an_arm_with_few_clusters(spec, cohort):
@@ -166,4 +168,4 @@ def test_an_arm_with_few_clusters(spec, cohort):
     with pytest.raises(cm.DataError, match="A = 1 are in one cluster"):
         cm.fit(spec, cohort.assign(A=1 * (cohort["site"] < 1)), cluster="site")
     texts = warnings_of(spec, cohort.assign(A=1 * (cohort["site"] < 4)), cluster="site")
-    assert any("A = 1 in only 4 clusters" in text for text in texts)
+    assert "A = 1 in only 4 clusters" in texts["small-arm"]
