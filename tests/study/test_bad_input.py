@@ -4,8 +4,8 @@ import cohorts
 import numpy as np
 import pandas as pd
 import pytest
-
 from noted import notes
+
 import cmformula as cm
 
 ROWS = np.arange(400)
