@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.likelihood import rules
+from cmformula.likelihood import nodes as rules
 from cmformula.likelihood.drafts import Draft, Tilt
 from cmformula.likelihood.law import Candidates, Law
 from cmformula.likelihood.patterns import Pattern, Scheme

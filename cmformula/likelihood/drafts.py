@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.likelihood import rules
+from cmformula.likelihood import nodes as rules
 from cmformula.likelihood.law import Law
 from cmformula.models.families import Family
 from cmformula.support.caching import cached_property

@@ -19,9 +19,9 @@ from cmformula.effects.estimates import (
 from cmformula.likelihood.candidates import quadrature, schemes_at, table_numbers, table_rows
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.law import Law
+from cmformula.likelihood.nodes import LEVELS
 from cmformula.likelihood.patterns import patterns_of
 from cmformula.likelihood.remarks import about_penalty, about_range
-from cmformula.likelihood.rules import LEVELS
 from cmformula.likelihood.start import Start, started
 from cmformula.likelihood.work import Work, per_pass
 from cmformula.models.newton import TOLERANCE

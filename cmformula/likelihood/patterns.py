@@ -12,7 +12,7 @@ import pandas as pd
 
 from cmformula.data.frame import Array, Frame
 from cmformula.formulas.parsing.syntax import Node
-from cmformula.likelihood import rules
+from cmformula.likelihood import nodes as rules
 from cmformula.likelihood.law import Law
 
 # Candidates for a row at the first level, where its values are too many to list.

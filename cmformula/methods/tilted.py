@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from cmformula.likelihood.candidates import quadrature, schemes_at
+from cmformula.likelihood.nodes import LEVELS
 from cmformula.likelihood.patterns import patterns_of
-from cmformula.likelihood.rules import LEVELS
 from cmformula.methods.machinery.plan import Plan
 from cmformula.study.study import Study
 from cmformula.tables.analysis import Analysis

@@ -7,7 +7,7 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import LARGEST_EXPONENT, bounded
-from cmformula.models.family import Family
+from cmformula.models.density import Family
 from cmformula.support.caching import cached_property
 
 

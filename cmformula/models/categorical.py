@@ -6,7 +6,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import LARGEST_EXPONENT, gram, pick, transposed
-from cmformula.models.family import Family, Inputs
+from cmformula.models.density import Family, Inputs
 from cmformula.support.caching import cached_property
 
 

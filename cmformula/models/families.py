@@ -5,7 +5,7 @@ from __future__ import annotations
 from cmformula.models.arrays import bounded, gram, pick, transposed
 from cmformula.models.binomial import Binomial
 from cmformula.models.categorical import Categorical
-from cmformula.models.family import Family, Inputs
+from cmformula.models.density import Family, Inputs
 from cmformula.models.gaussian import Gaussian
 from cmformula.models.hazards import Hazards
 from cmformula.models.mixture import Mixture

@@ -23,7 +23,7 @@ from scipy import linalg
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import LARGEST_EXPONENT, bounded, gram
-from cmformula.models.family import Family, Inputs
+from cmformula.models.density import Family, Inputs
 from cmformula.support.caching import cached_property
 
 

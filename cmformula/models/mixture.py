@@ -14,7 +14,7 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import bounded, gram, products
-from cmformula.models.family import Family, Inputs
+from cmformula.models.density import Family, Inputs
 from cmformula.support.caching import cached_property
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
-from cmformula.models.family import Family
+from cmformula.models.density import Family
 from cmformula.support.caching import cached_property
 
 _FAR = 1e6  # the thresholds beyond the first and the last level
