@@ -19,6 +19,7 @@ from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.designs.spelling import matched, respelt
 from cmformula.formulas.parsing.syntax import name_node
 from cmformula.methods.weight_model import WeightedRegression
+from cmformula.models.family import Family
 from cmformula.results.coefficients import Coefficients
 from cmformula.spec import families, roles, screening
 from cmformula.spec.settling import check_observed
@@ -120,7 +121,7 @@ def ipw_regression(
             analysis,
             chance,
             given,
-            declared=families.family_names(declared),
+            declared=families.declared_families(declared),
             rows=rows,
             design=design,
         )
@@ -135,7 +136,7 @@ def ipw_regression(
     warn_of(notes)
     how = f"{m} {method.lower()} imputations" if any(problem.laws) else "nothing to impute"
     facts = [
-        ("Regression", f"{analysis}  [{problem.regression.variable.family}]"),
+        ("Regression", f"{analysis}  [{problem.regression.family}]"),
         ("Missingness", str(chance)),
         *(("Imputation", str(each)) for each in problem.imputation),
         ("Rows", f"{len(sample):,}; {len(problem.groups[0]):,} complete"),
@@ -192,7 +193,7 @@ def _problem(
     analysis: Formula,
     chance: Formula,
     given: list[Formula],
-    declared: dict[str, str],
+    declared: dict[str, Family],
     rows: Selection,
     design: Roles,
 ) -> tuple[WeightedRegression, list[Note]]:
@@ -204,15 +205,11 @@ def _problem(
     frame = source.frame([*own, *predictors, *(name for f in written for name in f.indicators)])
     check_observed([*own, *predictors], frame)
     notes = screening.check_columns(frame, written, set(declared))
-    notes += [
-        Note(hint, code="formula-power", serious=True)
-        for formula in written
-        for hint in formula.hints
-    ]
+    notes += [note for formula in written for note in formula.notes]
     _check_families(declared, frame)
 
     terms = Terms((chance, analysis), tuple(given), declared, frame)
-    if terms.family(analysis.response) == "categorical":
+    if terms.family(analysis.response).per_level:
         raise DataError(
             f"The response {analysis.response!r} must be a number or have two levels. Recode it."
         )
@@ -239,14 +236,14 @@ def _problem(
     ), notes + design_notes
 
 
-def _check_families(declared: dict[str, str], frame: Frame) -> None:
+def _check_families(declared: dict[str, Family], frame: Frame) -> None:
     for name, family in declared.items():
         if name not in frame.columns:
             raise SpecError(
                 f"family names {name!r}, which is in no formula."
                 f"{suggestion(str(name), frame.columns)}"
             )
-        if family in ("ordinal", *families.REGRESSIONS):
+        if family.regression is not None:
             raise SpecError(
                 f"ipw_regression has no {family} family. For a skewed predictor, write its formula "
                 f"as log({name}) ~ ...; a response needs no more than gaussian or poisson."

@@ -158,7 +158,7 @@ class Frame:
 
     def name_rows(self, rows: Array) -> str:
         """The index labels of some rows, for a message."""
-        labels = self.index[rows]
+        labels = self.index[rows].unique()
         rest = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
         return ("row " if len(labels) == 1 else "rows ") + listing(labels[:5]) + rest
 

@@ -14,7 +14,6 @@ from cmformula.effects.layout import OVERALL
 from cmformula.effects.target import Target
 from cmformula.effects.weights import Weighting
 from cmformula.estimation.estimation import Estimation
-from cmformula.spec.families import DISCRETE
 from cmformula.study.study import Study
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.sample import Block
@@ -45,7 +44,7 @@ def balance_table(estimation: Estimation) -> pd.DataFrame:
 def described_levels(study: Study, name: str) -> dict[str, float | None]:
     """By label, each level that a table gives a row; or None, for a number."""
     column = study.sample.frame[name]
-    discrete = study.structure.family(name) in DISCRETE
+    discrete = study.structure.family(name).nominal
     discrete |= name == study.target.layout.by and name not in study.structure.covariates
     if column.kind == "number" and not discrete and not column.binary:
         return {name: None}

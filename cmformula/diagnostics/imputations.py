@@ -29,7 +29,7 @@ def imputed_and_observed(estimation: Estimation) -> dict[str, pd.DataFrame]:
                 "imputed": np.arange(len(both)) >= len(column.observed),
             }
         )
-        if column.kind != "number" or study.structure.family(name) in ("binomial", "categorical"):
+        if column.kind != "number" or study.structure.family(name).nominal:
             levels = [column.spell(value) for value in column.support]
             table["value"] = pd.Categorical.from_codes(
                 np.searchsorted(column.support, both), levels

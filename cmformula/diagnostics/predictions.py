@@ -21,7 +21,7 @@ from cmformula.data.frame import Array
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.sampler import Sampler
 from cmformula.methods.machinery.imputed import copies_of
-from cmformula.models.families import pick
+from cmformula.models.arrays import pick
 from cmformula.study.study import Study
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
@@ -98,7 +98,7 @@ def _predicted(
     values, logs = np.concatenate(parts, axis=-1)
     chances = special.softmax(np.nan_to_num(logs, nan=-1e300, neginf=-1e300), axis=0)
     observed, residuals = column.values[rows], None
-    if variable.family not in ("binomial", "categorical"):
+    if not variable.family.nominal:
         tied = np.isclose(values, observed, rtol=1e-9, atol=1e-9 * np.ptp(column.support))
         below = np.where(tied, rng.random(len(rows)), values < observed)
         residuals = np.clip(special.ndtri(np.minimum((chances * below).sum(0), 1)), -_REACH, _REACH)
@@ -110,7 +110,7 @@ def _predicted(
         label = next(str(f.left) for f in study.structure.formulas if f.response == name)
         observed, values = variable.measure(observed), variable.measure(values)
     numbers = observed, values, chances, residuals, sample.weights[rows]
-    return PredictiveCheck(label, variable.family, levels, *numbers, len(shown))
+    return PredictiveCheck(label, variable.family.name, levels, *numbers, len(shown))
 
 
 def _lattice(own: Fitted, block: Block) -> Array:
@@ -119,7 +119,7 @@ def _lattice(own: Fitted, block: Block) -> Array:
     variable, at = own.model.variable, own.model.predict(own.theta, block)
     low, high = (at.from_normal(np.full(len(block.rows), end)) for end in (-_REACH, _REACH))
     step, observed = (high - low) / (_POINTS - 1), own.model.response(block)
-    if variable.family in ("poisson", "negbin"):
+    if variable.family.counts:
         step = np.maximum(np.ceil(step), 1)
     return variable.decode(low + (observed - low) % step + step * np.arange(_POINTS)[:, None])
 

@@ -100,7 +100,7 @@ def _check_variable(study: Study, name: str) -> None:
             f"{name!r} is not an incomplete variable.{suggestion(str(name), incomplete)} {known}"
         )
     support = study.sample.variables[name].support
-    if support is not None and len(support) > 2 and study.structure.law_family(name) != "ordinal":
+    if support is not None and len(support) > 2 and not study.structure.law_family(name).ordered:
         raise SpecError(
             f"{name!r} has {len(support)} categories in no order, so one delta has no meaning for "
             f"it. {_remedy(study, name)}"

@@ -49,7 +49,7 @@ def _line(found: list[tuple[str, Note]]) -> Line:
     gravity = max(each.gravity for _, each in found)
     return Line(
         text,
-        code=note.code or note.cause,
+        code=note.code,
         serious=note.serious,
         gravity=gravity,
         subject=note.subject,

@@ -18,17 +18,6 @@ _POPULATIONS = {
     "ATC": " among the controls",
     "ATO": " in the overlap population",
 }
-_REGRESSIONS = {
-    "gaussian": "linear",
-    "binomial": "logistic",
-    "categorical": "multinomial logistic",
-    "poisson": "Poisson",
-    "negbin": "negative binomial",
-    "ordinal": "ordinal probit",
-    "mixture": "normal-mixture",
-    "cox": "Cox",
-    "hazards": "proportional-hazards",
-}
 
 
 class Way(NamedTuple):
@@ -124,14 +113,14 @@ def _models(account: Account) -> Iterator[str]:
     elif account.learned and trim:
         yield f"Propensity scores were clipped to [{trim[0]:g}, {trim[1]:g}]."
     if account.weighted:
-        kind = _REGRESSIONS["categorical" if question.several_arms else "binomial"]
+        kind = "multinomial logistic" if question.several_arms else "logistic"
         clipped = f", clipped to [{trim[0]:g}, {trim[1]:g}]" if trim else ""
         yield f"Propensity scores came from {kind} regression{clipped}."
     if account.follow_up:
         yield from _follow_up(account.follow_up, question, account.predicted)
     elif account.predicted:
         offset = f" with an offset for {question.exposure}" if question.exposure else ""
-        yield f"The outcome model was a {_REGRESSIONS[account.family]} regression{offset}."
+        yield f"The outcome model was a {account.family} regression{offset}."
     if account.verdict == "incompatible":
         yield "The models cannot all hold together, and were fitted nonetheless."
 
@@ -169,7 +158,7 @@ def _gaps(account: Account) -> Iterator[str]:
     if account.at_random:
         yield "We assumed that values were missing at random."
     if account.law:
-        kinds = Counter(_REGRESSIONS[family] for family in account.law).most_common()
+        kinds = Counter(account.law).most_common()
         models = series(f"{n} {kind}" for kind, n in kinds)
         chosen = ", with distributions chosen from the data" if account.chosen else ""
         yield f"The joint model had {counted(len(account.law), 'component')} ({models}){chosen}."

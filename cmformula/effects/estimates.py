@@ -18,7 +18,7 @@ from cmformula.effects.totals import Totals
 from cmformula.effects.units import Tally
 from cmformula.inference import sandwich
 from cmformula.inference.rubin import applied
-from cmformula.models.families import transposed
+from cmformula.models.arrays import transposed
 from cmformula.support.caching import cached_property
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.equations import Equations

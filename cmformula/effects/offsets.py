@@ -15,7 +15,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.formula import Formula
-from cmformula.models.families import Inputs
+from cmformula.models.density import Inputs
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import Fitted, TableFit
 from cmformula.tables.learned import Learned
@@ -36,21 +36,20 @@ def _names(analysis: Analysis) -> set[str]:
     return set(offset_variables(formula, analysis.treatment.model.name))
 
 
-def _unbalanced(analysis: Analysis, family: str) -> bool:
-    own = analysis.outcome.model.variable.family == family
-    return own and not _names(analysis).issubset(analysis.treatment.model.predictors)
+def _unbalanced(analysis: Analysis) -> bool:
+    return not _names(analysis).issubset(analysis.treatment.model.predictors)
 
 
 def has_exposure(analysis: Analysis) -> bool:
-    return analysis.outcome.model.variable.family == "poisson" and bool(_names(analysis))
+    return analysis.outcome.model.family.multiplicative and bool(_names(analysis))
 
 
 def by_exposure(analysis: Analysis) -> bool:
-    return _unbalanced(analysis, "poisson")
+    return analysis.outcome.model.family.multiplicative and _unbalanced(analysis)
 
 
 def subtracts_offset(analysis: Analysis) -> bool:
-    return _unbalanced(analysis, "gaussian")
+    return analysis.outcome.model.family.additive and _unbalanced(analysis)
 
 
 def inputs_by_arm(analysis: Analysis, block: Block) -> list[Inputs]:

@@ -65,7 +65,7 @@ class Terms:
         outcome, revised = self._analysis.outcome, self._analysis.revised
         theta = outcome.model.raw_parameters(outcome.theta)
         inputs = offsets.inputs_by_arm(self._analysis, self._block)
-        arms = [outcome.model.family(theta, each) for each in inputs]
+        arms = [outcome.model.family.density(theta, each) for each in inputs]
         return revised(self._block, arms) if revised else arms
 
     @cached_property

@@ -11,7 +11,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.target import Target
-from cmformula.models.families import bounded
+from cmformula.models.arrays import bounded
 from cmformula.support.caching import cached_property
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.learned import Learned

@@ -58,7 +58,7 @@ def _rows(fit: Fitted, block: Block, treatment: str | None) -> tuple[Array, Arra
     """A block's design, and its variances under the fit. A Cox model counts as a Poisson one, whose
     baseline is a constant, or one for each arm if the arms are strata."""
     if not isinstance(fit, CoxFit):
-        at = fit.model.family(
+        at = fit.model.family.density(
             fit.theta, block.cache.get(fit.model) or fit.model.predictors_in(block)
         )
         return at.x, np.broadcast_to(at.slope, at.x.shape[-1:])
@@ -99,7 +99,7 @@ def rough_errors(fit: Fitted, weights: Array) -> Array:
     """The coefficients' standard errors under the working model. Separated ones are infinite."""
     regression = regression_of(fit, weights)
     errors = np.sqrt(np.square(coefficient_weights(fit.model, regression)) @ regression.variance)
-    if fit.model.variable.family == "gaussian":
+    if fit.model.family.normal:
         errors *= np.exp(fit.theta[-1])
     return np.where(fit.model.finite(fit.separated), errors, np.inf)
 

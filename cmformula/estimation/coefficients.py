@@ -27,7 +27,9 @@ def pooled_coefficients(
     fits, first, regressions = iter(fits), [], []
     for fit in islice(fits, SINGLE_TABLES):
         first.append(_read(fit, sample))
-        if corrected and fit.model.variable.family in ("gaussian", "binomial", "poisson", "cox"):
+        if corrected and not (
+            fit.model.family.per_level or fit.model.family.ordered or fit.model.family.regression
+        ):
             regressions.append(regression_of(fit, sample.weights, treatment))
     correction = Correction(None, None)
     if regressions:

@@ -119,5 +119,5 @@ def _one_sided(model: Model, name: str, study: Study, rows: Array) -> Array:
         return rows[(np.bincount(levels, y != 0) == 0)[levels]]
     responses, count = np.unique(y), len(frame[name].support)
     kinds = sum(np.bincount(levels[y == value], None, count) > 0 for value in responses)
-    needed = len(responses) if model.variable.family == "categorical" else 2
+    needed = len(responses) if model.family.per_level else 2
     return rows[np.less(kinds, needed)[levels]] if len(rows) else rows

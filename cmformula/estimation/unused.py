@@ -21,7 +21,6 @@ from cmformula.methods.machinery.plan import Method
 from cmformula.methods.mi import MI
 from cmformula.methods.registry import METHODS
 from cmformula.methods.trials.mi import TrialMI
-from cmformula.spec.families import DISCRETE
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, listing, series
 
@@ -176,7 +175,7 @@ def _of_families(study: Study) -> Iterator[Note]:
     idle = [
         name
         for name, family in structure.declared.items()
-        if name not in modelled and family not in (*DISCRETE, "gaussian")
+        if name not in modelled and not (family.nominal or family.normal)
     ]
     if idle:
         yield Note(
@@ -202,7 +201,7 @@ def _of_settings(label: str, options: Options, found: Estimation) -> Iterator[st
         if "iterations" in changed and chain is not None and not chain.linked:
             yield "iterations= is not used: no imputation rests on another, so none is chained."
         families = {structure.law_family(name) for name in structure.incomplete}
-        if "draw" in changed and families.issubset(DISCRETE):
+        if "draw" in changed and all(family.nominal for family in families):
             yield "draw= is not used: only numbers and ordered levels are matched."
     if isinstance(method, MI | ImproperMI) and method.pattern:
         if set(structure.covariates).isdisjoint(structure.incomplete):

@@ -9,9 +9,10 @@ from itertools import groupby
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.likelihood import nodes as rules
+from cmformula.likelihood import rules
 from cmformula.likelihood.drafts import Draft, Tilt
 from cmformula.likelihood.law import Candidates, Law
+from cmformula.likelihood.nodes import balanced, normal_rule
 from cmformula.likelihood.patterns import Pattern, Scheme
 from cmformula.likelihood.support import within_support
 from cmformula.support.parallel import advance
@@ -63,7 +64,7 @@ def random_draws(
         offset = np.zeros(normals.shape[1:])
         for model, slots in zip(draft.law.imputed.values(), draft.slots):
             at = np.flatnonzero(slots >= 0)
-            if model.variable.family == "gaussian":
+            if model.family.normal:
                 errors = rng.standard_t(4, (count, len(at)))
                 offset[:, at] += 2.5 * np.log1p(errors**2 / 4) - errors**2 / 4
                 normals[slots[at], :, at] = errors.T / np.sqrt(2)
@@ -128,22 +129,23 @@ def _by_rule(draft: Draft, scheme: Scheme, dimension: int, keys: Array) -> Candi
             if scheme.kind == "smooth"
             else max(8, min(4 * dimension, max(32, 2 * dimension)))
         )
-        mean, precision = draft.normal_curve(rules.balanced(dimension, probes))
+        mean, precision = draft.normal_curve(balanced(dimension, probes))
         if scheme.kind == "scattered" and draft.law.wide:
-            near = (np.einsum("nii->n", precision) < dimension + 2) & ((mean**2).sum(axis=1) < 2.5)
+            sharpened = np.einsum("nii->n", precision) - dimension
+            near = (sharpened < rules.BROAD_PRECISION) & ((mean**2).sum(axis=1) < rules.BROAD_SHIFT)
             broad = near.reshape(-1, units).all(axis=0)
             near = np.tile(broad, scheme.combinations)
-            mean[near] *= 0.6
+            mean[near] *= rules.BROAD_PULL
             precision[near] = (precision[near] + 2 * np.eye(dimension)) / 3
         root = (
             precision**-0.5
             if dimension == 1
             else np.linalg.inv(np.linalg.cholesky(precision)).swapaxes(1, 2)
         )
-        nodes, offset = rules.normal_rule(scheme.kind, dimension, scheme.nodes, keys[draft.rows])
+        nodes, offset = normal_rule(scheme.kind, dimension, scheme.nodes, keys[draft.rows])
         nodes = nodes * used[:, None]
         if scheme.kind == "scattered":  # a little wider, so that the integrand fades at the edges
-            root = root * (1 + 0.25 / np.sqrt(used.sum(axis=0)))[:, None, None]
+            root = root * (1 + rules.SCATTER_WIDENING / np.sqrt(used.sum(axis=0)))[:, None, None]
         moved = (
             nodes * root[:, 0, 0]
             if dimension == 1

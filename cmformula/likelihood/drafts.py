@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.likelihood import nodes as rules
 from cmformula.likelihood.law import Law
-from cmformula.models.families import Family
+from cmformula.likelihood.nodes import count_lattice, count_nodes
+from cmformula.models.density import Density
 from cmformula.support.caching import cached_property
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
@@ -133,7 +133,7 @@ class Draft:
         normals: Array,
         at: Array | slice,
         slots: Array,
-    ) -> tuple[Family, Array]:
+    ) -> tuple[Density, Array]:
         """One variable's model in the rows `at`, and its encoded values where they are latent."""
         law, shape = self.law, (normals.shape[1], len(slots))
         chosen = columns[:, :, at]
@@ -154,12 +154,12 @@ class Draft:
         return family, drawn
 
     def _counted(
-        self, model: Model, family: Family, drawn: Array, choices: Array, slots: Array
+        self, model: Model, family: Density, drawn: Array, choices: Array, slots: Array
     ) -> tuple[Array, Array]:
         """With counts from a lattice where they are listed, and the share of `own`."""
         shape, density = drawn.shape, family.log_density.reshape(drawn.shape)
         mean = np.minimum(family.mean * np.exp(self.tilt.get(model.name, 0.0)), 1e12).reshape(shape)
-        counts, log_step = rules.count_lattice(mean, rules.count_nodes(self.level), choices)
+        counts, log_step = count_lattice(mean, count_nodes(self.level), choices)
         return np.where(slots < 0, counts, drawn), np.where(slots < 0, -log_step, density)
 
     def tilted(self, block: Block) -> Array | float:
@@ -171,7 +171,7 @@ class Draft:
         ):
             if name in self.tilt:
                 lacking, values = np.maximum(choices, slots) >= 0, block.stored(name)
-                if model.variable.family in ("mixture", "negbin"):
+                if model.family.long_tailed:
                     values = np.clip(values, *block.sample.frame[name].ends)
                 total = total + self.tilt[name] * model.variable.measure(values) * lacking
         return total

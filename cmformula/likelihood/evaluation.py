@@ -12,7 +12,7 @@ from cmformula.data.frame import Array
 from cmformula.likelihood.law import Candidates, Law, normalised
 from cmformula.likelihood.shares import Shares
 from cmformula.models.arrays import products
-from cmformula.models.families import Family
+from cmformula.models.density import Density
 from cmformula.support.caching import cached_property
 from cmformula.tables.sample import Block
 
@@ -47,7 +47,7 @@ class Evaluation:
         return np.vstack([at.residual for at in self.families])
 
     @cached_property
-    def _shaped(self) -> list[tuple[int, Family, slice, slice]]:
+    def _shaped(self) -> list[tuple[int, Density, slice, slice]]:
         """Each family that has a shape: its number, and where that and its predictors are."""
         law = self.law
         return [

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import call_node, name_node
+from cmformula.likelihood import rules
 from cmformula.spec.roles import in_order
 from cmformula.spec.structure import Structure
-
-_ROWS_PER_TERM = 20
 
 
 def without_indicators(formula: Formula) -> Formula:
@@ -58,6 +57,6 @@ def with_scores(formula: Formula, structure: Structure) -> Formula:
         for n in formula.variables
         if n in structure.incomplete and n in shapes and shapes[n].lopsided
     ]
-    if len(column.observed) < _ROWS_PER_TERM * (len(formula.terms) + len(names)):
+    if len(column.observed) < rules.ROWS_PER_SCORE_TERM * (len(formula.terms) + len(names)):
         formula = formula.without(lambda node: node.kind == "name" and node.value in names)
     return formula.plus(call_node("normal_score", name_node(name)) for name in names)

@@ -162,7 +162,7 @@ def _empty_levels(law: Law, blocks: list[Block], run: Run, start: Array) -> list
     """Where a replicate or a subsample has no row at an ordinal level, it keeps its width."""
     tethers = []
     for model, where in law.shapes.items():
-        if model.variable.family != "ordinal":
+        if not model.family.ordered:
             continue
         rows = law.sample.split(np.concatenate([b.rows for b in blocks]), [model.name])[0]
         levels = model.variable.encode(law.sample.frame.values(model.name)[rows]).astype(np.intp)

@@ -16,6 +16,7 @@ from cmformula.effects.estimates import (
     coefficients,
     finite_coefficients,
 )
+from cmformula.likelihood import rules
 from cmformula.likelihood.candidates import quadrature, schemes_at, table_numbers, table_rows
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.law import Law
@@ -31,9 +32,6 @@ from cmformula.support.validation import memory_limit
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.table import Run
 
-# Changes from one level to the next, in standard errors.
-SETTLED = 0.02
-WORRYING = 0.1
 _MOST_ROWS = 4_000_000  # in a table that is refined further
 # Operations in one pass over a table. Past this, it is refined only if the error is worrying,
 # and then to at most `_HARD` times as many.
@@ -70,13 +68,13 @@ class Integrated:
     @cached_property
     def notes(self) -> list[Note]:
         notes = [*about_penalty(self.fit.law), *about_range(self.fit)]
-        if self.error > WORRYING:
+        if self.error > rules.WORRYING:
             text = (
                 f"The integration over the missing values may be off by {self.error:.2g} standard "
                 "errors, even with the finest rule. Smooth any steps in incomplete variables, or "
                 "compare with MI1."
             )
-            notes.append(Note(text, serious=True))
+            notes.append(Note(text, code="integration-error", serious=True))
         return notes
 
 
@@ -119,7 +117,7 @@ def _from_subsample(law: Law, rows: Array, run: Run, assess: Assess) -> Integrat
     error, level = pilot.error * np.sqrt(len(rows) / len(some)), max(pilot.level - 1, 0)
     pilot.fit.release()
     whole = _Refinement(Start.at(law, pilot.fit.theta, rows), run)
-    if error > SETTLED:
+    if error > rules.SETTLED:
         return whole.climb(pilot.fit.theta, assess, level)
     fit = whole.fit(pilot.fit.theta, level, 1e-8 * len(rows), pilot.fit)
     return Integrated(fit, level, error, tuple(whole.trace))
@@ -183,8 +181,10 @@ class _Refinement:
             now, errors, found = assess(fit, True)
             changes = abs(now - before) / np.maximum(errors, 1e-9 * abs(now) + 1e-300)
             error = 0.0 if self.exact(level) else float(np.nan_to_num(changes).max(initial=0))
-            needed = error > WORRYING or (fit.drifted and self.law.wide and not self.exact(level))
-            if not (needed or error > SETTLED) or not self._affordable(level + 1, needed):
+            needed = error > rules.WORRYING or (
+                fit.drifted and self.law.wide and not self.exact(level)
+            )
+            if not (needed or error > rules.SETTLED) or not self._affordable(level + 1, needed):
                 return Integrated(fit, level, error, tuple(self.trace), found)
             theta, before = fit.theta, now
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
-from cmformula.models.families import Family
+from cmformula.models.density import Density
 from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.columns import Columns
@@ -76,7 +76,7 @@ class Law:
 
     @cached_property
     def wide(self) -> bool:
-        ordinal = any(model.variable.family == "ordinal" for model in self.models)
+        ordinal = any(model.family.ordered for model in self.models)
         return self.size > (_MOST_NARROW_IF_ORDINAL if ordinal else _MOST_NARROW)
 
     @cached_property
@@ -121,22 +121,22 @@ class Law:
 
     def family_at(
         self, model: Model, theta: Array, predictors: Array, y: Array, offset: Array | None
-    ) -> Family:
+    ) -> Density:
         """One factor, from its own linear predictors, (predictors, rows), which it may change."""
         if offset is not None:
             predictors[: model.equations] += offset
-        several = model.variable.family in ("categorical", "mixture", "hazards")
-        own = predictors if several else predictors[0]
-        return model.family.of(own, theta[self.shapes[model]], y)
+        density = model.family.density
+        own = predictors if density.several_predictors else predictors[0]
+        return density.of(own, theta[self.shapes[model]], y)
 
     def is_leaf(self, name: str) -> bool:
         return not any(name in model.predictors for model in self.models)
 
-    def at(self, theta: Array, block: Block) -> list[Family]:
+    def at(self, theta: Array, block: Block) -> list[Density]:
         """The factors with their own designs, as Louis's matrix needs them."""
         return [model.at(theta[where], block) for model, where in self.positions.items()]
 
-    def predict(self, name: str, theta: Array, block: Block) -> Family:
+    def predict(self, name: str, theta: Array, block: Block) -> Density:
         model = self.imputed[name]
         return model.predict(theta[self.positions[model]], block)
 
@@ -145,7 +145,7 @@ class Law:
         in order."""
         drawn = drawn.copy()
         for model, where in self.shapes.items():
-            if model.variable.family == "ordinal":
+            if model.family.ordered:
                 gaps, middle = np.diff(theta[where]), (where.stop - where.start) // 2
                 stretch = np.clip(np.diff(drawn[where]) / gaps - 1, -3, 2)
                 edges = np.append(0, np.cumsum(gaps * np.exp(stretch)))
@@ -154,7 +154,7 @@ class Law:
 
     def check_spread(self, theta: Array) -> None:
         for model, where in self.positions.items():
-            if model.variable.family == "gaussian" and theta[where][-1] < np.log(1e-6):
+            if model.family.normal and theta[where][-1] < np.log(1e-6):
                 raise exact_function(model)
 
 

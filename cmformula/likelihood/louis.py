@@ -27,7 +27,7 @@ from cmformula.likelihood.shares import Shares
 from cmformula.likelihood.work import Work, per_matrix, per_pass, per_product
 from cmformula.models.arrays import gram, squares
 from cmformula.models.conjugate import conjugate_gradients
-from cmformula.models.families import Family
+from cmformula.models.density import Density
 from cmformula.models.newton import RIDGE
 from cmformula.support.caching import cached_property
 from cmformula.support.parallel import advance
@@ -65,7 +65,7 @@ class Likelihood:
     def total(self) -> float:
         return sum(float(block.sampling(self.weights).sum()) for block, *_ in self.blocks)
 
-    def shares(self, factors: Sequence[Family], candidates: Candidates) -> Shares:
+    def shares(self, factors: Sequence[Density], candidates: Candidates) -> Shares:
         return Shares(self.law, factors, candidates, candidates.block.sampling(self.weights))
 
     def penalties(self, theta: Array) -> tuple[float, Array]:
@@ -89,7 +89,9 @@ class Likelihood:
             else:
                 weights = block.sampling(self.weights)
                 for model, where in self.law.positions.items():
-                    gradient[where] += model.family.pull(theta[where], model.inputs(block), weights)
+                    gradient[where] += model.family.density.pull(
+                        theta[where], model.inputs(block), weights
+                    )
             advance()
         return gradient
 
@@ -135,13 +137,13 @@ class Formed:
     def _add_complete(self, law: Law, theta: Array, block: Block, sampling: Array) -> None:
         for model, where in law.positions.items():
             inputs = model.inputs(block)
-            value, gradient, information = model.family.sums(theta[where], inputs, sampling)
+            value, gradient, information = model.family.density.sums(theta[where], inputs, sampling)
             self.value += value
             self.gradient[where] += gradient
             self.complete[where, where] += information
 
     def _add_incomplete(
-        self, law: Law, factors: list[Family], shares: Shares, sampling: Array
+        self, law: Law, factors: list[Density], shares: Shares, sampling: Array
     ) -> None:
         scores = np.empty((law.size, shares.fractions.size))
         for factor, where, weights in zip(factors, law.positions.values(), cycle(shares.weights)):

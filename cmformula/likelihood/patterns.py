@@ -12,8 +12,9 @@ import pandas as pd
 
 from cmformula.data.frame import Array, Frame
 from cmformula.formulas.parsing.syntax import Node
-from cmformula.likelihood import nodes as rules
 from cmformula.likelihood.law import Law
+from cmformula.likelihood.nodes import Kind, count_nodes, smooth_size
+from cmformula.models.family import Values
 
 # Candidates for a row at the first level, where its values are too many to list.
 _SCATTERED, _SCATTERED_IF_WIDE = 128, 32
@@ -38,7 +39,7 @@ class Scheme(NamedTuple):
 
     listed: dict[str, int]
     latent: list[str]
-    kind: rules.Kind = "smooth"
+    kind: Kind = "smooth"
     nodes: int = 1
 
     @property
@@ -59,27 +60,33 @@ class Pattern:
     rows: Array
     bends: set[frozenset[str]]
 
-    def _of(self, *families: str) -> list[str]:
-        return [name for name in self.missing if self.law.imputed[name].variable.family in families]
+    def _of(self, *kinds: Values) -> list[str]:
+        return [name for name in self.missing if self.law.imputed[name].family.values in kinds]
+
+    @property
+    def _counts(self) -> list[str]:
+        """Those that are listed on a lattice. A long-tailed count is drawn by its quantiles."""
+        return [n for n in self._of(Values.COUNT) if not self.law.imputed[n].family.long_tailed]
 
     def _options(self, names: Iterable[str], level: int) -> dict[str, int]:
         supports = {name: self.law.imputed[name].variable.support for name in names}
-        return {n: rules.count_nodes(level) if s is None else len(s) for n, s in supports.items()}
+        return {n: count_nodes(level) if s is None else len(s) for n, s in supports.items()}
 
     def scheme(self, level: int) -> Scheme:
-        listed = self._options(self._of("binomial", "categorical", "ordinal", "poisson"), level)
+        levelled = self._of(Values.BINARY, Values.UNORDERED, Values.ORDERED)
+        listed = self._options((n for n in self.missing if n in levelled + self._counts), level)
         latent = [name for name in self.missing if name not in listed]
         scattered = (_SCATTERED_IF_WIDE if self.law.wide else _SCATTERED) << level
         if not latent:
             full = Scheme(listed, latent)
         elif not any(bend.issubset(latent) for bend in self.bends):
-            full = Scheme(listed, latent, "smooth", rules.smooth_size(len(latent), level))
+            full = Scheme(listed, latent, "smooth", smooth_size(len(latent), level))
         elif len(latent) == 1:
             full = Scheme(listed, latent, "even", 16 << level)
         else:
             full = Scheme(listed, latent, "scattered", min(64 << level, scattered))
         # A count has no smooth quantiles, so it is listed even at some cost.
-        most = 2 * scattered * (8 if self._of("poisson") else 1)
+        most = 2 * scattered * (8 if self._counts else 1)
         if not listed or len(self.missing) == 1 or full.copies <= most:
             return full
         return self.scattered(scattered, scattered // 2)
@@ -88,7 +95,8 @@ class Pattern:
         """About `count` candidates. Unordered levels are listed while they are few, since no
         normal curve leads to the likely ones."""
         listed: dict[str, int] = {}
-        for name, size in self._options(self._of("categorical") + self._of("binomial"), 0).items():
+        nominal = self._of(Values.UNORDERED) + self._of(Values.BINARY)
+        for name, size in self._options(nominal, 0).items():
             if math.prod(listed.values()) * size <= (most_listed // 4 if listed else most_listed):
                 listed[name] = size
         latent = [name for name in self.missing if name not in listed]
@@ -96,7 +104,7 @@ class Pattern:
         return Scheme(listed, latent, "scattered", nodes)
 
     def exact(self, level: int) -> bool:
-        return not self.scheme(level).latent and not self._of("poisson")
+        return not self.scheme(level).latent and not self._counts
 
 
 def patterns_of(law: Law, rows: Array) -> list[Pattern]:
@@ -114,8 +122,8 @@ def _bends(law: Law) -> set[frozenset[str]]:
     lefts = {n: m.design.formula.left for n, m in law.imputed.items() if m.variable.support is None}
     bends: set[frozenset[str]] = set()
     for model in law.models:
-        if model.variable.family in ("mixture", "negbin"):
-            touched = model.predictors if model.variable.family == "mixture" else ()
+        if model.family.long_tailed:
+            touched = model.predictors if model.family.spread else ()
             bends.update(frozenset([name]) for name in (model.name, *touched))
     for formula in (design.formula for design in law.designs if lefts):
         for term in (*formula.terms, *((node,) for node in formula.offsets)):

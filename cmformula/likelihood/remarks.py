@@ -6,22 +6,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cmformula.likelihood import rules
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.law import Law
 from cmformula.spec.structure import Structure
 from cmformula.support.errors import Note, listing
-
-# A variable's missing values press on its range if this much of them lies in a thin end bin, and
-# that is this many times the bin's share of the observed values.
-_PRESSING, _TIMES, _LEAST_ROWS = 0.08, 5, 8
-_MATTERING = 0.01  # of all rows, at that end, beyond which it could change the conclusion
 
 
 def about_penalty(law: Law) -> Iterator[Note]:
     """The treatment model has a note of its own."""
     if names := listing((m.name for m in law.models if m.steady and not m.judged), 8):
         yield Note.routine(
-            f"A weak penalty keeps the models for {names} finite while values are imputed."
+            f"A weak penalty keeps the models for {names} finite while values are imputed.",
+            code="imputation-penalty",
         )
 
 
@@ -30,7 +27,7 @@ def about_range(fit: LawFit) -> Iterator[Note]:
     frame = fit.law.sample.frame
     for name, model in fit.law.imputed.items():
         variable, column = model.variable, frame[name]
-        if variable.family != "ordinal" or variable.support is None or column.kind != "number":
+        if not variable.family.ordered or variable.support is None or column.kind != "number":
             continue
         ends, found = np.array([0, len(variable.support) - 1]), np.zeros(2)
         for candidates, weights in zip(fit.candidates, fit.optimum.last.weights):
@@ -40,15 +37,16 @@ def about_range(fit: LawFit) -> Iterator[Note]:
         seen = (variable.encode(column.observed) == ends[:, None]).mean(axis=1)
         shares = found / column.missing.sum()
         for j in np.flatnonzero(
-            (shares > np.maximum(_PRESSING, _TIMES * seen)) & (found > _LEAST_ROWS)
+            (shares > np.maximum(rules.RANGE_END_SHARE, rules.RANGE_END_RATIO * seen))
+            & (found > rules.RANGE_END_ROWS)
         ):
             text = (
                 f"The other variables call for values of {name} {('below', 'above')[j]} those "
                 f"observed, so {shares[j]:.0%} of its imputations stop at that end, which can bias "
                 "the estimate. If it or its log is near normal, declare it gaussian on that scale."
             )
-            many = bool(found[j] > _MATTERING * len(frame))
-            yield Note(text, many, cause="range", subject=name)
+            many = bool(found[j] > rules.RANGE_END_SERIOUS * len(frame))
+            yield Note(text, code="imputed-at-range-end", serious=many, subject=name)
 
 
 def about_unseen_pairs(structure: Structure) -> Iterator[Note]:
@@ -62,4 +60,4 @@ def about_unseen_pairs(structure: Structure) -> Iterator[Note]:
             f"No row shows both {pairs}, so only the models' form says how they are related. "
             "Leave one out, and compare."
         )
-        yield Note(text, serious=True)
+        yield Note(text, code="never-observed-together", serious=True)

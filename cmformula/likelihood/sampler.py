@@ -7,13 +7,13 @@ from collections.abc import MutableMapping, Sequence
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.likelihood import rules
 from cmformula.likelihood.evaluation import fractions
 from cmformula.likelihood.law import Candidates, Law
 from cmformula.likelihood.support import refuse, undefined_terms
-from cmformula.models.families import pick
+from cmformula.models.arrays import pick
 from cmformula.tables.sample import Block, in_chunks
 
-_SWEEPS = 4
 _WIDENING = 1.3
 Filled = MutableMapping[str, Array]
 
@@ -38,13 +38,13 @@ class Sampler:
         self.moving = [
             name
             for name, model in law.imputed.items()
-            if model.variable.family in ("gaussian", "mixture") and name not in self.leaves
+            if model.family.continuous and name not in self.leaves
         ]
 
     def draw(self, theta: Array, rng: np.random.Generator, filled: Filled) -> None:
         """Write one imputation into `filled`, which holds whole columns."""
         moments = self._start(theta, rng, filled) if len(self.leaves) < len(self.gaps) else {}
-        for _ in range(_SWEEPS):
+        for _ in range(rules.SWEEPS):
             for name in self.moving:
                 for rows in in_chunks(self.gaps[name], 2):
                     self._move(name, rows, moments[name][:, rows], theta, rng, filled)

@@ -14,7 +14,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.likelihood.law import Candidates, Law, normalised
-from cmformula.models.families import Family
+from cmformula.models.density import Density
 
 
 class Shares:
@@ -26,7 +26,7 @@ class Shares:
     """
 
     def __init__(
-        self, law: Law, factors: Sequence[Family], candidates: Candidates, sampling: Array
+        self, law: Law, factors: Sequence[Density], candidates: Candidates, sampling: Array
     ) -> None:
         block, offset, broad = candidates
         self._sampling = sampling

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.likelihood import rules
 from cmformula.likelihood.law import FirstFit, Law
 from cmformula.support.errors import DataError, counted
 from cmformula.support.parallel import advance
@@ -18,10 +19,7 @@ from cmformula.tables.sample import Block, Sample
 from cmformula.tables.table import Run, plain
 from cmformula.tables.variable import Variable
 
-_ROWS_PER_COLUMN = 5  # of the rarest level, below which a model of many columns is penalised
-_MANY_COLUMNS = 10
 _KEPT_NUMBERS = 1e6  # in the designs of a wide law, which are used again only for its matrix
-_MOST_PARAMETERS = 3_000  # in one model
 _ROUGH, _NEAR = 1.0, 0.05  # tolerances, for a fit that only starts the law's
 
 
@@ -60,7 +58,9 @@ def started(law: Law, rows: Array, run: Run) -> Start:
         # Separation that the filling may have caused would trap the iteration on a plateau.
         if fit is None or not fit.converged or _is_trap(fit, law):
             # Rows that lack the response count too, for it is there that a model extrapolates.
-            scarcity = 10 * model.rank / sum(len(block.rows) for block in blocks)
+            scarcity = (
+                rules.FIRM_ROWS_PER_COLUMN * model.rank / sum(len(block.rows) for block in blocks)
+            )
             firmness = 1.0 if model.design in law.integrands else max(scarcity, 1.0) ** 2
             fit = _fit(model.steadied(every, firmness), blocks, run)
         models.append(fit.model)
@@ -83,8 +83,8 @@ def typical_values(sample: Sample, variables: Iterable[Variable]) -> dict[str, A
 
 
 def _fit(model: Model, blocks: list[Block], run: Run) -> TableFit:
-    rough = model.penalty is not None or model.variable.family == "ordinal"
-    tolerance = _ROUGH if rough else _NEAR if model.variable.family == "mixture" else None
+    rough = model.penalty is not None or model.family.ordered
+    tolerance = _ROUGH if rough else _NEAR if model.family.spread else None
     return TableFit(model, plain(blocks), Run(run.weights), tolerance=tolerance)
 
 
@@ -98,11 +98,11 @@ def is_sparse(model: Model, sample: Sample, rows: Array) -> bool:
     variable = model.variable
     if variable.support is None:
         return False
-    counts, needed = level_counts(model, sample, rows), _ROWS_PER_COLUMN * model.rank
-    if variable.family != "ordinal":
-        return bool(model.rank > _MANY_COLUMNS and counts.min() < needed)
+    counts, needed = level_counts(model, sample, rows), rules.ROWS_PER_COLUMN * model.rank
+    if not variable.family.ordered:
+        return bool(model.rank > rules.MANY_COLUMNS and counts.min() < needed)
     nearly_constant = counts.sum() - counts.max() < min(needed, counts.max())
-    return bool(nearly_constant or (model.rank > _MANY_COLUMNS and counts.sum() < 2 * needed))
+    return bool(nearly_constant or (model.rank > rules.MANY_COLUMNS and counts.sum() < 2 * needed))
 
 
 def level_counts(model: Model, sample: Sample, rows: Array) -> Array:
@@ -116,8 +116,8 @@ def level_counts(model: Model, sample: Sample, rows: Array) -> Array:
 def check_levels(model: Model, sample: Sample) -> None:
     """Refuse a categorical model that the rows could not support, before any work is spent."""
     levels, rows = model.equations + 1, len(sample.frame[model.name].observed)
-    sparse = levels > 30 and rows < _ROWS_PER_COLUMN * levels
-    if model.variable.family == "categorical" and (sparse or model.size > _MOST_PARAMETERS):
+    sparse = levels > rules.MANY_LEVELS and rows < rules.ROWS_PER_COLUMN * levels
+    if model.family.per_level and (sparse or model.size > rules.MOST_PARAMETERS):
         raise DataError(
             f"{model.name!r} has too many sparse levels to impute: {levels:,} in "
             f"{counted(rows, 'row')}, whose model would have {model.size:,} parameters. Merge its "

@@ -10,10 +10,9 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
 from cmformula.formulas.parsing.syntax import Node, quoted
+from cmformula.likelihood import rules
 from cmformula.likelihood.law import Candidates, Law, normalised
 from cmformula.tables.sample import Block
-
-_NEGLIGIBLE = 1e-3
 
 
 def undefined_terms(
@@ -53,7 +52,7 @@ def within_support(law: Law, theta: Array, candidates: Candidates) -> Candidates
             if np.isfinite(at.log_density).all()
         ]
     weights = normalised(factors, offset)[0]
-    if (weights * bad).sum(axis=0).mean() > _NEGLIGIBLE or bad.all(axis=0).any():
+    if (weights * bad).sum(axis=0).mean() > rules.UNDEFINED_SHARE or bad.all(axis=0).any():
         refuse(undefined, names)
     best = np.where(bad, -1, weights).argmax(axis=0)[None]
     filled = {

@@ -21,7 +21,7 @@ from cmformula.methods.machinery.imputed import (
     predictors_of,
 )
 from cmformula.methods.machinery.plan import Method, Plan, Progress
-from cmformula.spec.families import DISCRETE
+from cmformula.models.gaussian import GAUSSIAN
 from cmformula.spec.structure import Structure
 from cmformula.spec.transforms import TRANSFORMS
 from cmformula.study.study import Study
@@ -117,12 +117,13 @@ def imputation_formulas(structure: Structure, outcome: bool) -> list[Formula]:
 def _is_matched(structure: Structure, name: str, draw: str) -> bool:
     """Given an outcome that is not normal, a normal confounder is not normal either."""
     family = structure.law_family(name)
-    if family in DISCRETE or draw == "norm":
+    if family.nominal or draw == "norm":
         return False
-    if draw == "pmm" or family not in ("gaussian", "poisson"):
+    if draw == "pmm" or not family.canonical:
         return True
     pinned = name in structure.declared or structure.main_effect(name).kind == "call"
-    return not pinned and structure.law_family(structure.y) in ("mixture", "ordinal", "negbin")
+    outcome = structure.law_family(structure.y)
+    return not pinned and (outcome.ordered or outcome.long_tailed)
 
 
 class _Chained(Imputing):
@@ -178,12 +179,12 @@ class _Chained(Imputing):
     def _variable(self, name: str) -> Variable:
         """A matched variable is regressed as a number, on the scale that the analysis gives it."""
         plain, own = self.study.sample.variables[name], self.study.structure.terms.own(name)
-        if not self._matched[name] or plain.family == "poisson" or plain.transform:
+        if not self._matched[name] or plain.family.counts or plain.transform:
             return plain
         frame, formula = self.study.sample.frame, self._formulas[name]
         if plain.support is not None:
             return Variable(
-                name, "gaussian", None, None, float(frame[name].observed.std()), plain.typical
+                name, GAUSSIAN, None, None, float(frame[name].observed.std()), plain.typical
             )
         if (
             not formula.offsets
@@ -192,7 +193,7 @@ class _Chained(Imputing):
             and [a.kind for a in own[0].args] == ["name"]
         ):
             formula = self._formulas[name] = replace(formula, left=own[0])
-        return variable_of(formula, "gaussian", frame)
+        return variable_of(formula, GAUSSIAN, frame)
 
     def _model(self, name: str, left_out: frozenset[str]) -> Model:
         formula = self._formulas[name].without(lambda node: left_out.intersection(node.variables))

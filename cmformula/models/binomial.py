@@ -7,11 +7,12 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import LARGEST_EXPONENT, bounded
-from cmformula.models.density import Family
+from cmformula.models.density import Density
+from cmformula.models.family import Family, Values
 from cmformula.support.caching import cached_property
 
 
-class Binomial(Family):
+class Binomial(Density):
     @cached_property
     def _overflows(self) -> bool:
         largest = max(self.predictor.max(initial=0), -self.predictor.min(initial=0))
@@ -45,3 +46,15 @@ class Binomial(Family):
 
     def quantile(self, uniforms: Array) -> Array:
         return (uniforms > 1 - self.mean).astype(float)
+
+
+BINOMIAL = Family(
+    "binomial",
+    "logistic",
+    Values.BINARY,
+    "logit",
+    Binomial,
+    ratio="odds ratio",
+    canonical=True,
+    stacks=True,
+)

@@ -6,13 +6,16 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import LARGEST_EXPONENT, gram, pick, transposed
-from cmformula.models.density import Family, Inputs
+from cmformula.models.density import Density, Inputs
+from cmformula.models.family import Family, Values
 from cmformula.support.caching import cached_property
 
 
-class Categorical(Family):
+class Categorical(Density):
     """The parameters run level by level. `predictor`, `mean` and `y` have the shape
     (..., levels - 1, rows)."""
+
+    several_predictors = True
 
     def _split(self, theta: Array, inputs: Inputs) -> tuple[Array, Array]:
         predictor = theta.reshape(*theta.shape[:-1], -1, inputs.x.shape[-2]) @ inputs.x
@@ -88,3 +91,15 @@ class Categorical(Family):
 
     def quantile(self, uniforms: Array) -> Array:
         return pick(np.moveaxis(self.probabilities(), -2, 0), uniforms).astype(float)
+
+
+CATEGORICAL = Family(
+    "categorical",
+    "multinomial logistic",
+    Values.UNORDERED,
+    "logit",
+    Categorical,
+    ratio="odds ratio",
+    canonical=True,
+    stacks=True,
+)

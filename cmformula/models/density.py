@@ -1,4 +1,4 @@
-"""What every regression family has. An instance is a family at given parameters and rows.
+"""A family's density at given parameters and rows, with its derivatives.
 
 A row's log density depends on its linear predictor eta = x'b and on `shape`, the parameters after
 b. Designs have their columns first, shape (p, rows), so that each column is contiguous. Several
@@ -7,8 +7,9 @@ imputations can be fitted at once: parameters, and whatever else differs, then g
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -70,7 +71,10 @@ class Inputs:
         return combined(weighted, transposed(self.x)), np.einsum("...n,...n", weighted, errors)
 
 
-class Family:
+Chunk = tuple[Inputs, Array]  # some rows, with their weights
+
+
+class Density:
     """With l the log density, a subclass gives, for each row:
 
     residual      dl / d eta                  (rows,), or (predictors, rows) if it has several
@@ -80,6 +84,13 @@ class Family:
 
     `slope` is the derivative of the mean in eta.
     """
+
+    several_predictors: ClassVar[bool] = False
+
+    @classmethod
+    def start(cls, chunks: Sequence[Chunk], size: int, total: float) -> Array:
+        """Parameters from which to fit these rows, whose weights add up to `total`."""
+        return np.zeros(size)
 
     @staticmethod
     def shape_penalty(components: int, rank: int) -> Array:
@@ -123,6 +134,11 @@ class Family:
     @cached_property
     def slope(self) -> Array:
         raise NotImplementedError
+
+    @cached_property
+    def variance(self) -> Array:
+        """Of the response, up to a constant factor."""
+        return self.slope
 
     @cached_property
     def log_density(self) -> Array:

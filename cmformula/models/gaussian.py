@@ -7,11 +7,12 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import bounded
-from cmformula.models.density import Family, Inputs
+from cmformula.models.density import Density, Inputs
+from cmformula.models.family import Family, Values
 from cmformula.support.caching import cached_property
 
 
-class Gaussian(Family):
+class Gaussian(Density):
     @classmethod
     def sums(cls, theta: Array, inputs: Inputs, weights: Array) -> tuple[float, Array, Array]:
         left, squares = inputs.residual_sums(weights, theta[:-1])
@@ -78,3 +79,16 @@ class Gaussian(Family):
 
     def from_normal(self, normals: Array) -> Array:
         return self.predictor + self.sigma * normals
+
+
+GAUSSIAN = Family(
+    "gaussian",
+    "linear",
+    Values.REAL,
+    "identity",
+    Gaussian,
+    shapes=1,
+    normal=True,
+    canonical=True,
+    stacks=True,
+)

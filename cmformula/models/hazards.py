@@ -23,7 +23,8 @@ from scipy import linalg
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import LARGEST_EXPONENT, bounded, gram
-from cmformula.models.density import Family, Inputs
+from cmformula.models.density import Chunk, Density, Inputs
+from cmformula.models.family import Family, Values
 from cmformula.support.caching import cached_property
 
 
@@ -122,8 +123,18 @@ class _Steps:
         return full
 
 
-class Hazards(Family):
+class Hazards(Density):
     """The coefficients run cause by cause, and `predictor` has the shape (causes, rows)."""
+
+    several_predictors = True
+
+    @classmethod
+    def start(cls, chunks: Sequence[Chunk], size: int, total: float) -> Array:
+        """No effects, and each step's events over its exposure."""
+        fits = [(cls(np.zeros(size), inputs), weights) for inputs, weights in chunks]
+        events = np.sum([at.at_step(w * at.y[0]) for at, w in fits], axis=0)
+        exposure = np.sum([at.time_at_risk(w) for at, w in fits], axis=0)
+        return np.pad(np.log((events + 0.01) / (abs(exposure) + 0.01)), (size - len(events), 0))
 
     def _split(self, theta: Array, inputs: Inputs) -> tuple[Array, Array]:
         causes, width = inputs.y.shape[1], len(inputs.x)
@@ -253,9 +264,6 @@ class Hazards(Family):
         return information
 
 
-def hazards_start(chunks: Sequence[tuple[Inputs, Array]], size: int, total: float) -> Array:
-    """No effects, and each step's events over its exposure."""
-    fits = [(Hazards(np.zeros(size), inputs), weights) for inputs, weights in chunks]
-    events = np.sum([at.at_step(w * at.y[0]) for at, w in fits], axis=0)
-    exposure = np.sum([at.time_at_risk(w) for at, w in fits], axis=0)
-    return np.pad(np.log((events + 0.01) / (abs(exposure) + 0.01)), (size - len(events), 0))
+# Cox's model has no density of its own. Within the law, these steps stand for its baseline.
+COX = Family("cox", "Cox", Values.TIME, "log", Hazards, ratio="hazard ratio")
+HAZARDS = replace(COX, name="hazards", words="proportional-hazards")

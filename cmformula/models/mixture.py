@@ -9,18 +9,45 @@ The shape is (b, m, l). It has three parameters to spare, which a light ridge se
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import bounded, gram, products
-from cmformula.models.density import Family, Inputs
+from cmformula.models.density import Chunk, Density, Inputs
+from cmformula.models.family import Family, Values
+from cmformula.models.gaussian import GAUSSIAN, Gaussian
+from cmformula.models.least_squares import least_squares
 from cmformula.support.caching import cached_property
 
 
-class Mixture(Family):
+class Mixture(Density):
     """`predictor` holds eta and s: (2, rows). Derivatives are first taken in u and in the natural
     shape (log pi, mu, l), and then carried through the chain rule."""
+
+    several_predictors = True
+
+    @classmethod
+    def start(cls, chunks: Sequence[Chunk], size: int, total: float) -> Array:
+        """Least squares, and the regression of the residuals' log size."""
+        width = len(chunks[0][0].x)
+        linear = least_squares(chunks, width + 1, total).theta
+        errors = [Gaussian(linear, i).residual * np.exp(2 * linear[-1]) for i, _ in chunks]
+        floor = 0.2 * np.exp(linear[-1])
+        logs = [
+            (Inputs(i.z, np.log(abs(e) + floor)), w)
+            for (i, w), e in zip(chunks, errors)
+            if i.z is not None
+        ]
+        spread = least_squares(logs, len(logs[0][0].x) + 1, total).theta[:-1]
+        u = np.concatenate([e * np.exp(-spread @ i.x) for (i, _), e in zip(logs, errors)])
+        shares = np.concatenate([weights for _, weights in chunks]) / total
+        skew = shares @ (np.concatenate(errors) / np.exp(linear[-1])) ** 3
+        shape, log_size = cls.first_shape((size - width - len(spread)) // 3, u, shares, skew)
+        spread[0] += log_size  # the first column is the constant
+        return np.concatenate([linear[:-1], spread, shape])
 
     @staticmethod
     def shape_penalty(components: int, rank: int) -> Array:
@@ -223,3 +250,15 @@ class Mixture(Family):
         below, above = (shares * special.ndtr(t)).sum(0), (shares * special.ndtr(-t)).sum(0)
         scores = np.where(below < 0.5, special.ndtri(below), -special.ndtri(np.minimum(above, 1)))
         return self.mean + np.interp(normals, scores, grid) / self._inverse_spread
+
+
+MIXTURE = Family(
+    "mixture",
+    "normal-mixture",
+    Values.REAL,
+    "identity",
+    Mixture,
+    shapes=3,
+    regression=GAUSSIAN,
+    spread=True,
+)

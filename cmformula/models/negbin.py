@@ -5,15 +5,28 @@ l = log Gamma(y + k) - log Gamma(k) - log y! + y log(m / k) - (y + k) log(1 + m 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
-from cmformula.models.poisson import Poisson
+from cmformula.models.density import Chunk
+from cmformula.models.family import Family, Values
+from cmformula.models.poisson import POISSON, Poisson
+from cmformula.models.regression import regress
 from cmformula.support.caching import cached_property
 
 
 class NegativeBinomial(Poisson):
+    @classmethod
+    def start(cls, chunks: Sequence[Chunk], size: int, total: float) -> Array:
+        """Poisson's coefficients, and the dispersion that their residuals show."""
+        beta = regress(POISSON, chunks, size - 1, tolerance=1.0).theta
+        fits = [(Poisson(beta, inputs), weights) for inputs, weights in chunks]
+        excess = sum(w @ (at.residual**2 - at.mean) for at, w in fits)
+        return np.append(beta, -np.log(max(excess / sum(w @ at.mean**2 for at, w in fits), 1e-3)))
+
     @staticmethod
     def shape_penalty(components: int, rank: int) -> Array:
         """It changes nothing unless the counts are Poisson, when it keeps k finite."""
@@ -26,6 +39,10 @@ class NegativeBinomial(Poisson):
     @property
     def dispersion(self) -> float:
         return 1 / self._k
+
+    @cached_property
+    def variance(self) -> Array:
+        return self.mean * (1 + self.mean * self.dispersion)
 
     @cached_property
     def _counts(self) -> tuple[Array, Array]:
@@ -87,3 +104,15 @@ class NegativeBinomial(Poisson):
 
         counts[rows] = nbinom.ppf(uniforms[rows], k, k / (k + np.minimum(self.mean[rows], 1e12)))
         return counts
+
+
+NEGBIN = Family(
+    "negbin",
+    "negative binomial",
+    Values.COUNT,
+    "log",
+    NegativeBinomial,
+    shapes=1,
+    regression=POISSON,
+    ratio="rate ratio",
+)

@@ -6,6 +6,7 @@ upper = t_k - eta and lower = t_(k-1) - eta. The design has no constant, for the
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,12 @@ import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
-from cmformula.models.density import Family
+from cmformula.data.ranks import normal_scores
+from cmformula.models import rules
+from cmformula.models.density import Chunk, Density, Inputs
+from cmformula.models.family import Family, Values
+from cmformula.models.gaussian import GAUSSIAN
+from cmformula.models.least_squares import least_squares
 from cmformula.support.caching import cached_property
 
 _FAR = 1e6  # the thresholds beyond the first and the last level
@@ -56,7 +62,21 @@ class _Pairs:
         return full[1:-1]
 
 
-class Ordinal(Family):
+class Ordinal(Density):
+    @classmethod
+    def start(cls, chunks: Sequence[Chunk], size: int, total: float) -> Array:
+        """The linear regression of each level's normal score, put on the scale of its residuals."""
+        width = len(chunks[0][0].x)
+        counts = (
+            sum(np.bincount(i.y.astype(np.intp), w, size - width + 1) for i, w in chunks) + 1e-3
+        )
+        shares = np.cumsum(counts) / np.sum(counts)
+        scores = normal_scores(np.asarray(counts))
+        scored = [(Inputs(i.x, scores[i.y.astype(np.intp)]), weights) for i, weights in chunks]
+        linear = least_squares(scored, width + 1, total).theta
+        sigma = np.sqrt(max(1 - linear[:-1] @ linear[:-1], 0.1))
+        return np.append(linear[:-1], special.ndtri(shares[:-1])) / sigma
+
     @cached_property
     def _levels(self) -> Array:
         return self.y.astype(np.intp, copy=False)
@@ -119,3 +139,14 @@ class Ordinal(Family):
 
     def from_normal(self, normals: Array) -> Array:
         return np.searchsorted(np.sort(self.shape), self.predictor + normals).astype(float)
+
+
+ORDINAL = Family(
+    "ordinal",
+    "ordinal probit",
+    Values.ORDERED,
+    "probit",
+    Ordinal,
+    regression=GAUSSIAN,
+    prior_precision=(rules.LOGITS_PER_PROBIT / rules.PRIOR_SPREAD) ** 2,
+)

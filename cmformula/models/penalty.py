@@ -9,9 +9,6 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.models.arrays import gram
 
-# The prior precision of a rare level's effect: a standard deviation of 2.5 logits.
-LOGIT, PROBIT = 1 / 2.5**2, (1.7 / 2.5) ** 2
-
 
 def leverage_penalty(designs: Sequence[Array], predictors: int, strength: float) -> Array:
     """Q, where b'Qb = strength * sum over rows of h (eta - mean of eta)^2, and h is the leverage.

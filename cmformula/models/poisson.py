@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import LARGEST_EXPONENT
-from cmformula.models.density import Family
+from cmformula.models.density import Chunk, Density
+from cmformula.models.family import Family, Values
+from cmformula.models.least_squares import least_squares
 from cmformula.support.caching import cached_property
 
 
-class Poisson(Family):
+class Poisson(Density):
+    @classmethod
+    def start(cls, chunks: Sequence[Chunk], size: int, total: float) -> Array:
+        logs = [(replace(i, y=np.log(i.y + 0.5)), weights) for i, weights in chunks]
+        return least_squares(logs, size + 1, total).theta[..., :-1]
+
     @cached_property
     def mean(self) -> Array:
         return np.exp(np.minimum(self.predictor, LARGEST_EXPONENT))
@@ -38,3 +48,15 @@ class Poisson(Family):
         from scipy.stats import poisson
 
         return poisson.ppf(uniforms, self.mean)
+
+
+POISSON = Family(
+    "poisson",
+    "Poisson",
+    Values.COUNT,
+    "log",
+    Poisson,
+    ratio="rate ratio",
+    canonical=True,
+    stacks=True,
+)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from cmformula.display.heading import Fact
 from cmformula.formulas.designs.formula import Formula, term_label
 from cmformula.likelihood.factors import marginal_formulas
+from cmformula.models.family import Family
 from cmformula.results.record import Record, curve_kinds
 from cmformula.spec.structure import Structure
 from cmformula.support.errors import counted
@@ -107,12 +108,12 @@ def _assumed(structure: Structure, names: list[str], others: list[str]) -> Itera
     if which:
         formulas = "a formula" if len(names) + len(others) == 1 else "formulas"
         yield "Assumed", f"{formulas} for {' and for '.join(which)}, in the terms above"
-    families: dict[str, list[str]] = {}
+    families: dict[Family, list[str]] = {}
     for name in names:
         families.setdefault(structure.law_family(name), []).append(name)
     named, numbered = [], []
     for family, members in families.items():
-        if family in ("binomial", "categorical") and len(members) > 2:
+        if family.nominal and len(members) > 2:
             numbered.append(f"{len(members)} {family}")
         else:
             named.append(f"{', '.join(members)} [{family}]")

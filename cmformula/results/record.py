@@ -94,7 +94,7 @@ def question_of(study: Study) -> Question:
     structure, target, layout = study.structure, study.target, study.target.layout
     variable = study.sample.variables[structure.y]
     outcome = str(structure.outcome.left) if variable.transform else structure.y
-    binary = structure.family(structure.y) == "binomial"
+    binary = structure.family(structure.y).binary
     if binary and variable.support is not None:
         outcome = f"{structure.y} = {study.sample.frame[structure.y].spell(variable.support[1])}"
     if structure.surv:

@@ -13,7 +13,13 @@ from cmformula.data.frame import Array, Column, Subset
 from cmformula.data.ranks import normal_scores
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import quoted
-from cmformula.models.families import Binomial, Inputs, Poisson
+from cmformula.models.binomial import BINOMIAL, Binomial
+from cmformula.models.density import Inputs
+from cmformula.models.family import Family
+from cmformula.models.mixture import MIXTURE
+from cmformula.models.negbin import NEGBIN
+from cmformula.models.ordinal import ORDINAL
+from cmformula.models.poisson import POISSON, Poisson
 from cmformula.models.regression import regress
 from cmformula.spec import rules
 from cmformula.spec.designs import Designs
@@ -34,16 +40,13 @@ class Choice:
     variable's value, as a ratio of standard deviations. It is `lopsided` if it is far from a line
     in its normal score."""
 
-    family: str
+    family: Family
     reason: str = ""
     spread: tuple[str, ...] = ()
     components: int = 1
     signal: float = 0.0
     lopsided: bool = False
     note: Note | None = None
-
-
-Shape = Choice
 
 
 def as_declared(name: str, terms: Terms) -> Choice:
@@ -76,10 +79,10 @@ class Chooser:
     def choice(self, formula: Formula) -> Choice:
         """The outcome's is asked for last."""
         choice, name = self._chosen(formula), formula.response
-        self._normal |= choice.family in ("gaussian", "mixture") and self.frame[name].incomplete
-        if choice.family == "mixture":
+        self._normal |= choice.family.continuous and self.frame[name].incomplete
+        if choice.family.spread:
             return self._mixture(formula, choice)
-        if choice.family == "ordinal" and name != self.outcome.response:
+        if choice.family.ordered and choice.family.regression and name != self.outcome.response:
             return replace(choice, signal=self._signal(name), lopsided=self._lopsided(name))
         return choice
 
@@ -88,14 +91,14 @@ class Chooser:
         plain, column = as_declared(name, terms), self.frame[name]
         if not self.choose:
             return plain
-        if plain.family == "poisson":
+        if plain.family.counts and not plain.family.shapes:
             return self._count(formula)
-        if plain.family == "categorical" and name not in terms.declared:
+        if plain.family.per_level and name not in terms.declared:
             ordered = column.ordered or name in made_factors(
                 terms.analysis, ("ordered", "as.ordered")
             )
-            return Choice("ordinal", "an ordered factor") if ordered else plain
-        if plain.family != "gaussian" or column.binary:
+            return Choice(ORDINAL, "an ordered factor") if ordered else plain
+        if not plain.family.normal or column.binary:
             return plain
         pinned = name in terms.declared or (formula is not self.outcome and transform_of(formula))
         better = self._instead_of_normal(formula, plainly=bool(pinned))
@@ -103,7 +106,7 @@ class Chooser:
             return better or plain
         text = (
             f"{formula.left} is taken to be normal, but it is {better.reason}. That can bias FI, "
-            f"SMC and MI. Use family={{{name!r}: {better.family!r}}}."
+            f"SMC and MI. Use family={{{name!r}: {better.family.name!r}}}."
         )
         return replace(plain, note=Note(text, serious=True, subject=name, code="not-normal"))
 
@@ -112,27 +115,27 @@ class Chooser:
         unscaled = column.incomplete and not plainly and not transform_of(formula)
         ordinal = not formula.offsets  # an offset is in the variable's own units
         if ordinal and unscaled and (term := self._undefined(formula)):
-            return Choice("ordinal", f"under {term}")
+            return Choice(ORDINAL, f"under {term}")
         if len(column.observed) < rules.FEWEST_ROWS_FOR_CHOICE:
             return None
         lumps = _lumps(column)
         if ordinal and lumps and unscaled:
-            return Choice("ordinal", lumps)
+            return Choice(ORDINAL, lumps)
         found = self._regression(formula)
         if found is None or found.residuals.exact:
             return None
         if not (outcome or lumps) and self._two_peaked(formula, found):
-            return Choice("mixture", "two-peaked")
+            return Choice(MIXTURE, "two-peaked")
         if ordinal and column.incomplete and (bound := self._bound(formula, found, plainly)):
-            return Choice("ordinal", bound)
+            return Choice(ORDINAL, bound)
         departure = self._departure(formula, found)
         if not departure and outcome and self._normal and self._has_outlier(found):
             departure = _OUTLYING
         if not departure:
             return None
         if outcome and not (lumps and ordinal):
-            return Choice("mixture", departure)
-        return Choice("ordinal", lumps or departure) if ordinal else None
+            return Choice(MIXTURE, departure)
+        return Choice(ORDINAL, lumps or departure) if ordinal else None
 
     def _undefined(self, formula: Formula) -> str:
         """A term that a normal draw could leave without a value."""
@@ -218,7 +221,7 @@ class Chooser:
         among = np.isin(self._looked_at, rows)
         inputs, ones = Inputs(self._always_columns, 1.0 * among), np.ones(len(among))
         size = len(inputs.x)
-        theta = regress(Binomial, [(inputs, ones)], size, penalty=np.eye(size), tolerance=1.0).theta
+        theta = regress(BINOMIAL, [(inputs, ones)], size, penalty=np.eye(size), tolerance=1.0).theta
         floor = rules.WEIGHTING_FLOOR * among.mean()
         weights = 1 / np.maximum(Binomial(theta, inputs).mean[among], floor)
         return weights / weights.mean()
@@ -251,7 +254,7 @@ class Chooser:
             y = transform.forward(some.values(name)) if transform else some.values(name)
             if not 0 < y.max() - y.min() < np.inf:
                 return None
-        if offset is not None and self.terms.family(name) == "gaussian":
+        if offset is not None and self.terms.family(name).normal:
             y = y - np.nan_to_num(offset)
         x, varying = standardised(matrix if len(known) == len(matrix) else matrix[known])
         return _Regression(rows, known[varying], Residuals(x, y), offset)
@@ -288,7 +291,7 @@ class Chooser:
     def _signal(self, name: str) -> float:
         if (
             self.frame[name].has_at_most(rules.FEW_VALUES)
-            or self.terms.family(self.outcome.response) != "gaussian"
+            or not self.terms.family(self.outcome.response).normal
         ):
             return 0.0
         if (found := self._regression(self.outcome)) is None:
@@ -299,23 +302,23 @@ class Chooser:
     def _count(self, formula: Formula) -> Choice:
         """Dean's score test, whose statistic is the sum of (y - m)^2 - y."""
         if (found := self._regression(formula)) is None:
-            return Choice("poisson")
+            return Choice(POISSON)
         y, ones = found.residuals.y, np.ones(len(found.rows))
         offset = None if found.offset is None else np.nan_to_num(found.offset)
         inputs = Inputs(np.vstack([ones, found.residuals.x]), y, offset)
         size = len(inputs.x)
         ridge = 1e-3 * np.eye(size)
-        theta = regress(Poisson, [(inputs, ones)], size, penalty=ridge, tolerance=0.01).theta
+        theta = regress(POISSON, [(inputs, ones)], size, penalty=ridge, tolerance=0.01).theta
         mean = Poisson(theta, inputs).mean
         excess = float(((y - mean) ** 2 - y).sum())
         error = np.sqrt(2 * mean @ mean)
         if excess < max(rules.OVERDISPERSION * mean.sum(), rules.BEYOND_CHANCE * error):
-            return Choice("poisson")
+            return Choice(POISSON)
         text = (
             f"{quoted(formula.response)} is overdispersed, with {1 + excess / mean.sum():.2g} "
             "times Poisson's variance, so the negative binomial weighs the missing values."
         )
-        return Choice("negbin", "overdispersed", note=Note.routine(text, code="overdispersion"))
+        return Choice(NEGBIN, "overdispersed", note=Note.routine(text, code="overdispersion"))
 
 
 def _lumps(column: Column) -> str:

@@ -14,7 +14,8 @@ from scipy import special
 from cmformula.data.frame import Array
 from cmformula.data.ranks import normal_scores
 from cmformula.models.arrays import gram, squares
-from cmformula.models.families import Inputs, Poisson
+from cmformula.models.density import Inputs
+from cmformula.models.poisson import POISSON
 from cmformula.models.regression import regress
 from cmformula.spec import rules
 from cmformula.support.caching import cached_property
@@ -154,7 +155,7 @@ class Residuals:
         sizes, x = abs(self.errors) / self.sigma, np.vstack([np.ones(len(self.y)), self.x[columns]])
         chunks = [(Inputs(x, sizes), self._weighted(x[0]))]
         start, ridge = np.zeros(len(x)), 1e-3 * np.eye(len(x))
-        theta = regress(Poisson, chunks, len(x), start=start, penalty=ridge, tolerance=0.1).theta
+        theta = regress(POISSON, chunks, len(x), start=start, penalty=ridge, tolerance=0.1).theta
         return Residuals(self.x[:0], self.errors / np.exp(theta @ x), self.weights)
 
     def share_outside(self, low: float | Array, high: float, normal: bool) -> float:

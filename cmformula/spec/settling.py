@@ -140,11 +140,11 @@ def _check_declared(structure: Structure) -> None:
                 f"family names {name!r}, which is in no formula."
                 f"{suggestion(str(name), structure.variables)}"
             )
-        if name == structure.a and family not in families.DISCRETE:
+        if name == structure.a and not (family.nominal and family.canonical):
             raise SpecError(
                 f"The treatment {name!r} must be binomial or categorical. Remove it from family."
             )
-        if family in ("poisson", "negbin") and name != structure.y:
+        if family.counts and name != structure.y:
             raise SpecError(
                 f"Only the outcome may be {family}. For {name!r} use the ordinal family, or a "
                 f"transform as in sqrt({name}) ~ ..."
@@ -152,7 +152,7 @@ def _check_declared(structure: Structure) -> None:
         if structure.frame is not None and name != structure.a:
             families.check_family(name, family, structure.frame[name])
     for formula in structure.formulas:
-        if transform_of(formula) and structure.family(formula.response) != "gaussian":
+        if transform_of(formula) and not structure.family(formula.response).normal:
             raise SpecError(
                 f"The left side of {formula} is transformed, so it must be continuous. "
                 "Remove the transform or the family."

@@ -14,7 +14,7 @@ from cmformula.formulas.designs.spelling import matched, respelt
 from cmformula.formulas.parsing.parser import parse
 from cmformula.spec import roles, storage
 from cmformula.spec.compatibility import CheckReport, check, with_notes
-from cmformula.spec.families import family_names
+from cmformula.spec.families import declared_families
 from cmformula.spec.settling import settle
 from cmformula.spec.structure import Structure
 from cmformula.spec.surv import check_survival
@@ -80,7 +80,7 @@ class Spec:
             outcome=read(outcome, "outcome"),
             confounders=tuple(read(source, "confounder") for source in as_list(confounders)),
             missingness=None if missingness is None else Formula.read(missingness, names),
-            declared=family_names({} if family is None else family),
+            declared=declared_families({} if family is None else family),
             censoring=None if censoring is None else Formula.read(censoring, names),
         )
         unbound = [formula.bound(None) for formula in written.formulas]
@@ -188,7 +188,7 @@ class Spec:
         >>> dict(cm.Spec("A ~ x", "Y ~ A + x", family={"Y": "Poisson"}).family)
         {'Y': 'poisson'}
         """
-        return MappingProxyType(self._written.declared)
+        return MappingProxyType({name: each.name for name, each in self._written.declared.items()})
 
     @property
     def context(self) -> Mapping[str, Any]:

@@ -10,6 +10,9 @@ from typing import Any, Literal
 from cmformula.data.frame import Frame
 from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.formulas.parsing.syntax import Node, name_node
+from cmformula.models.binomial import BINOMIAL
+from cmformula.models.categorical import CATEGORICAL
+from cmformula.models.family import Family
 from cmformula.spec.choice import Choice, Chooser, as_declared
 from cmformula.spec.designs import Designs
 from cmformula.spec.surv import Surv, outcome_names, surv_of
@@ -33,7 +36,7 @@ class Structure:
     outcome: Formula
     confounders: tuple[Formula, ...]
     missingness: Formula | None
-    declared: Mapping[str, str]
+    declared: Mapping[str, Family]
     frame: Frame | None = None
     assumed: frozenset[str] = frozenset()
     choose_families: bool = True
@@ -144,16 +147,16 @@ class Structure:
         if self.frame is not None:
             return not self.frame[self.a].binary
         coded = self.treatment.left is not None and self.treatment.left.kind == "call"
-        return coded or self.declared.get(self.a) == "categorical"
+        return coded or self.terms.declares_levels(self.a)
 
     @cached_property
     def terms(self) -> Terms:
         return Terms((self.treatment, self.outcome), self.confounders, self.declared, self.frame)
 
-    def family(self, name: str) -> str:
-        """Of a variable's plain regression: gaussian, binomial, poisson, categorical or cox."""
+    def family(self, name: str) -> Family:
+        """Of a variable's plain regression, whichever weighs its missing values."""
         if name == self.a:
-            return "categorical" if self._several_arms else "binomial"
+            return CATEGORICAL if self._several_arms else BINOMIAL
         return self.terms.family(name)
 
     @cached_property
@@ -172,7 +175,7 @@ class Structure:
         chooser = Chooser(self.terms, self.designs, always, self.choose_families)
         return {formula.response: chooser.choice(formula) for formula in formulas}
 
-    def law_family(self, name: str) -> str:
+    def law_family(self, name: str) -> Family:
         return self.shapes[name].family if name in self.shapes else self.family(name)
 
     def main_effect(self, name: str) -> Node:
@@ -216,7 +219,7 @@ class Structure:
         """
         elsewhere = {*self.treatment.variables}
         elsewhere.update(name for term in self.outcome.terms for name in term_variables(term))
-        count = self.declared.get(self.y) in ("poisson", "negbin")
+        count = self.y in self.declared and self.declared[self.y].counts
         return {
             name: offset.args[0]
             for offset in self.outcome.offsets

@@ -9,7 +9,12 @@ from functools import cached_property
 from cmformula.data.frame import Frame
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, call_node, name_node
-from cmformula.spec.families import REGRESSIONS, made_factors
+from cmformula.models.binomial import BINOMIAL
+from cmformula.models.categorical import CATEGORICAL
+from cmformula.models.family import Family
+from cmformula.models.gaussian import GAUSSIAN
+from cmformula.models.hazards import COX
+from cmformula.spec.families import made_factors
 from cmformula.spec.surv import is_survival
 from cmformula.spec.transforms import transform_of
 
@@ -23,7 +28,7 @@ class Terms:
 
     analysis: tuple[Formula, ...]
     others: tuple[Formula, ...]
-    declared: Mapping[str, str]
+    declared: Mapping[str, Family]
     frame: Frame | None
 
     @cached_property
@@ -35,19 +40,24 @@ class Terms:
         formulas = (*self.analysis, *self.others)
         return {f.response: f.left for f in formulas if f.left and transform_of(f)}
 
-    def family(self, name: str) -> str:
+    def family(self, name: str) -> Family:
         """The family of a variable's plain regression, whichever weighs its missing values."""
         if is_survival(self.analysis[-1]) and name == self.analysis[-1].response:
-            return "cox"
-        if (declared := self.declared.get(name, "ordinal")) != "ordinal":
-            return REGRESSIONS.get(declared, declared)
+            return COX
+        declared = self.declared.get(name)
+        if declared is not None and not (declared.ordered and declared.regression):
+            return declared.plain
         column = None if self.frame is None else self.frame[name]
         if name in self._transformed:
-            return "gaussian"
+            return GAUSSIAN
         if column is not None and column.binary:
-            return "binomial"
+            return BINOMIAL
         levelled = column is not None and column.kind != "number"
-        return "categorical" if levelled or name in self._factors else "gaussian"
+        return CATEGORICAL if levelled or name in self._factors else GAUSSIAN
+
+    def declares_levels(self, name: str) -> bool:
+        """Has the user said that its values are codes of unordered levels?"""
+        return name in self.declared and self.declared[name].per_level
 
     def main_effect(self, name: str) -> Node:
         """A variable by itself: on the scale of its own model, and as a factor if it is one."""
@@ -55,7 +65,7 @@ class Terms:
             return self._transformed[name]
         column = None if self.frame is None else self.frame[name]
         plain = column is not None and (column.kind != "number" or column.binary)
-        coded = self.declared.get(name) == "categorical" or name in self._factors
+        coded = self.declares_levels(name) or name in self._factors
         return call_node("factor", name_node(name)) if coded and not plain else name_node(name)
 
     @cached_property
@@ -78,7 +88,7 @@ class Terms:
         wanted, nodes = dict.fromkeys(names), []
         for name in wanted:
             plain, own = self.main_effect(name), self.own(name)
-            numeric = self.family(name) == "gaussian" and name not in self._transformed
+            numeric = self.family(name).continuous and name not in self._transformed
             if not numeric or all(map(_coarsens, own)):
                 nodes.append(plain)
             if numeric:

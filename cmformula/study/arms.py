@@ -12,7 +12,7 @@ import numpy as np
 from cmformula.data.frame import Array, Column, Frame
 from cmformula.effects.layout import Layout
 from cmformula.formulas.parsing.syntax import quoted
-from cmformula.spec.arms import MOST_ARMS
+from cmformula.spec.rules import MOST_ARMS
 from cmformula.study import rules
 from cmformula.support.errors import (
     DataError,

@@ -9,6 +9,7 @@ from cmformula.data.ingest import Source
 from cmformula.effects.layout import OVERALL, Layout
 from cmformula.formulas.designs.formula import term_variables
 from cmformula.formulas.parsing.syntax import quoted
+from cmformula.models.categorical import CATEGORICAL
 from cmformula.spec.families import used_as_factor
 from cmformula.spec.structure import Structure
 from cmformula.study import rules
@@ -31,7 +32,7 @@ def groups_family(structure: Structure, source: Source, by: str | None) -> dict[
     count, declared = len(column.support), structure.declared.get(by)
     levelled = (
         column.kind != "number"
-        or declared == "categorical"
+        or structure.terms.declares_levels(by)
         or used_as_factor(by, structure.formulas)
     )
     if count > (rules.MOST_GROUPS if levelled else rules.MOST_NUMERIC_GROUPS):
@@ -53,14 +54,14 @@ def groups_family(structure: Structure, source: Source, by: str | None) -> dict[
             f"by={by!r} has missing values, and is in no formula that could impute them. Let it "
             f"modify the effect: {_modified(structure, by, column.kind == 'number' and count > 2)}"
         )
-    if column.binary and declared in (None, "binomial", "categorical"):
+    if column.binary and (declared is None or declared.nominal):
         return {}
-    if declared not in (None, "categorical", "ordinal"):
+    if declared is not None and not (declared.per_level or declared.ordered):
         raise SpecError(
             f"by={by!r} has missing values, which the {declared} family need not impute among its "
             "levels. Declare it categorical."
         )
-    return {by: "categorical"} if column.kind == "number" and not declared else {}
+    return {by: CATEGORICAL.name} if column.kind == "number" and not declared else {}
 
 
 def _modified(structure: Structure, by: str, coded: bool) -> str:

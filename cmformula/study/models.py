@@ -55,7 +55,7 @@ class Models:
         chosen = self.sample.rows if rows is None else rows
         design = self.design(strata_first(formula) if isinstance(variable, Timed) else formula)
         observed = len(self.sample.split(chosen, [name])[0])
-        if observed < len(design.names) + (variable.family == "gaussian"):
+        if observed < len(design.names) + variable.family.shapes:
             raise DataError(
                 f"There are too many terms in {title}: {counted(len(design.names), 'coefficient')} "
                 f"for {counted(observed, 'usable row')} with {name} observed. Simplify {formula}"

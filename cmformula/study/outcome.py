@@ -14,7 +14,7 @@ from cmformula.support.errors import DataError, Note, SpecError, listing
 def exposure_of(structure: Structure) -> str | None:
     """What a count's offset measures, in words: t for offset(log(t))."""
     nodes = [node for node in structure.outcome.offsets if structure.a not in node.variables]
-    if structure.family(structure.y) != "poisson" or not offset_variables(
+    if not structure.family(structure.y).multiplicative or not offset_variables(
         structure.outcome, structure.a
     ):
         return None
@@ -27,14 +27,14 @@ def exposure_of(structure: Structure) -> str | None:
 def check_outcome(structure: Structure, target: Target) -> None:
     assert structure.frame is not None
     y, family = structure.y, structure.family(structure.y)
-    if family == "categorical":
+    if family.per_level:
         column = structure.frame[y]
         raise DataError(
             f"The outcome {y!r} has the categories "
             f"{listing(map(column.spell, column.support[:7]))}. "
             "It must be a number or have two levels: recode it."
         )
-    if target.scale == "odds_ratio" and family != "binomial":
+    if target.scale == "odds_ratio" and not family.binary:
         seen, transform = structure.frame[y].observed, transform_of(structure.outcome)
         with np.errstate(all="ignore"):
             signed = ((transform.forward(seen) if transform else seen) < 0).any()
@@ -53,7 +53,7 @@ def offset_notes(structure: Structure, target: Target) -> list[Note]:
     assert structure.frame is not None
     y, family, outcome = structure.y, structure.family(structure.y), structure.outcome
     names = offset_variables(outcome, structure.a)
-    if not names or family == "poisson":
+    if not names or family.multiplicative:
         return []
     offsets, seen = " + ".join(node.text for node in outcome.offsets), structure.frame[y].observed
     logged = any(inner.calls("log") for node in outcome.offsets for inner in node.walk())
@@ -61,14 +61,14 @@ def offset_notes(structure: Structure, target: Target) -> list[Note]:
     counts = bool((seen >= 0).all() and (seen == np.round(seen)).all())
     notes = []
     if logged and counts and outcome.left is not None and outcome.left.kind == "name":
-        how = "its mean" if family == "gaussian" else "its log odds"
+        how = "its mean" if family.additive else "its log odds"
         text = (
             f"{y} is modelled as {family}, so {offsets} is added to {how}, and does not make it a "
             f"rate. For rates, declare family={{{y!r}: 'poisson'}}."
         )
         notes.append(Note(text, code="offset-not-rate", serious=True))
     unbalanced = [name for name in names if name not in structure.treatment.variables]
-    if family == "binomial" and unbalanced and target.effects:
+    if not family.additive and unbalanced and target.effects:
         text = (
             f"Weighting cannot allow for {offsets} on the log odds, so it compares the arms at "
             f"their own values of {listing(unbalanced)}, and the outcome model at the same ones. "

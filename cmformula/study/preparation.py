@@ -14,6 +14,7 @@ from cmformula.data.frame import LOGICAL_LEVELS, Column, Frame
 from cmformula.data.ingest import Source
 from cmformula.effects.target import Target
 from cmformula.formulas.designs.spelling import respelt
+from cmformula.models.binomial import BINOMIAL
 from cmformula.spec import screening
 from cmformula.spec.arms import with_arms
 from cmformula.spec.spec import Spec
@@ -101,7 +102,7 @@ def settled(
 def with_completeness(frame: Frame, names: Iterable[str]) -> tuple[Frame, Variable]:
     name = frame.unused_name("complete")
     column = Column(1.0 * frame.observed_in(names), "logical", LOGICAL_LEVELS, (False, True))
-    return frame.with_column(name, column), Variable(name, "binomial", np.array([0.0, 1.0]))
+    return frame.with_column(name, column), Variable(name, BINOMIAL, np.array([0.0, 1.0]))
 
 
 def study_of(
@@ -139,11 +140,7 @@ def study_of(
     )
     notes += arms.size_notes(frame[a], a, sample.clusters) + arms.doubtful_arms(frame[a], a)
     notes += groups.group_notes(structure, target.layout, sample.clusters)
-    notes += [
-        Note(hint, code="formula-hint", serious=True)
-        for formula in formulas
-        for hint in formula.hints
-    ]
+    notes += [note for formula in formulas for note in formula.notes]
     notes += offset_notes(structure, target) + _idle(target, roles) + _assumptions(structure)
     study = Study(
         structure,

@@ -20,7 +20,7 @@ from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.integration import Assessment, Integrated, integrate
 from cmformula.likelihood.law import Law
 from cmformula.likelihood.remarks import about_unseen_pairs
-from cmformula.spec.choice import Shape
+from cmformula.spec.choice import Choice
 from cmformula.spec.structure import Structure
 from cmformula.study import rules
 from cmformula.study.models import Models
@@ -97,13 +97,13 @@ class Study:
         told = model.censoring and set(model.censoring.predictors) & set(self.structure.incomplete)
         return [each.stepped(self.sample) for each in (model, told and model.censoring) if each]
 
-    def _factor(self, formula: Formula, shape: Shape | None) -> Model:
+    def _factor(self, formula: Formula, shape: Choice | None) -> Model:
         plain = self.sample.variables[formula.response]
         if plain.name == self.structure.a:
             return self.propensity_model(formula)
         if shape is None or shape.family == plain.family:
             return self.model(formula)
-        if shape.family == "ordinal" and (formula.offsets or not formula.intercept):
+        if shape.family.ordered and (formula.offsets or not formula.intercept):
             # The thresholds hold a constant, and the latent scale has no units for an offset.
             terms = [*formula.terms, *((call_node("I", *node.args),) for node in formula.offsets)]
             formula = self.structure.main_effects(formula.left, ()).with_terms(terms, ())

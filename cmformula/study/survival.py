@@ -13,6 +13,7 @@ from cmformula.data.times import Days, matched
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import Layout
 from cmformula.effects.target import Target
+from cmformula.models.hazards import COX
 from cmformula.spec.structure import Structure
 from cmformula.spec.survival import Survival
 from cmformula.study import rules
@@ -44,9 +45,7 @@ def check_target(structure: Structure, target: Target, event: object) -> None:
 def timed_variable(structure: Structure, frame: Frame) -> tuple[Frame, Timed]:
     unit = frame.unused_name(".unit")
     censoring = replace(structure.censoring_formula, left=structure.outcome.left)
-    variable = Timed(
-        structure.y, "cox", survival=structure.survival, unit=unit, censoring=censoring
-    )
+    variable = Timed(structure.y, COX, survival=structure.survival, unit=unit, censoring=censoring)
     return frame.with_column(unit, Column(np.arange(len(frame), dtype=float))), variable
 
 

@@ -10,8 +10,8 @@ from scipy import special
 from cmformula.data.frame import Array, Frame
 from cmformula.data.ranks import normal_scores
 from cmformula.formulas.designs.formula import Formula
-from cmformula.spec.choice import Shape
-from cmformula.spec.families import DISCRETE
+from cmformula.models.family import Family
+from cmformula.spec.choice import Choice
 from cmformula.spec.transforms import transform_of
 from cmformula.study import rules
 from cmformula.support.errors import DataError
@@ -20,7 +20,7 @@ from cmformula.tables.variable import Variable
 
 
 def variable_of(
-    formula: Formula, family: str, frame: Frame, support: Array | None = None
+    formula: Formula, family: Family, frame: Frame, support: Array | None = None
 ) -> Variable:
     name, transform = formula.response, transform_of(formula)
     column = frame[name]
@@ -29,7 +29,7 @@ def variable_of(
             f"{name!r} is {column.spell(column.observed[0])} wherever it is observed, so it cannot "
             "be modelled. Check how the data were read, or remove it from the formulas."
         )
-    if family in DISCRETE:
+    if family.levelled:
         chosen = column.support if support is None else support
         return Variable(name, family, chosen, typical=column.support[column.counts.argmax()])
     if column.kind in ("factor", "text"):
@@ -45,13 +45,13 @@ def variable_of(
             "Use sqrt() or log1p() for a variable with zeros, or no transform."
         )
     typical = column.observed[abs(working - working.mean()).argmin()]
-    scale = float(working.std()) if family == "gaussian" else 1.0
+    scale = float(working.std()) if family.normal else 1.0
     return Variable(name, family, transform=transform, scale=scale, typical=typical)
 
 
-def shaped(plain: Variable, shape: Shape, sample: Sample) -> Variable:
+def shaped(plain: Variable, shape: Choice, sample: Sample) -> Variable:
     """The variable under the family that weighs its missing values."""
-    if shape.family != "ordinal":
+    if not shape.family.ordered:
         return replace(plain, family=shape.family, spread=shape.spread, components=shape.components)
     column = sample.frame[plain.name]
     values, which, counts = np.unique(column.observed, return_inverse=True, return_counts=True)
@@ -69,7 +69,7 @@ def shaped(plain: Variable, shape: Shape, sample: Sample) -> Variable:
     ranked = plain.support is not None
     return Variable(
         plain.name,
-        "ordinal",
+        shape.family,
         support=support,
         transform=plain.transform,
         scale=1.0,

@@ -150,13 +150,12 @@ class Note:
     serious: bool = False
     detail: str = ""
     gravity: Gravity = Gravity.USUAL
-    cause: str = ""
     subject: str = ""
     estimators: tuple[str, ...] = ()
-    code: str = field(default="", kw_only=True)
+    code: str = field(kw_only=True)
 
     @classmethod
-    def routine(cls, text: str, *, code: str = "") -> Note:
+    def routine(cls, text: str, *, code: str) -> Note:
         return cls(text, gravity=Gravity.ROUTINE, code=code)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from cmformula.data.frame import Array
-from cmformula.models.families import Family
+from cmformula.models.density import Density
 from cmformula.tables.cox_fit import CoxFit
 from cmformula.tables.cox_model import CoxModel
 from cmformula.tables.fitted import Fitted, TableFit
@@ -24,7 +24,7 @@ class Prediction(NamedTuple):
     x: Array
 
 
-Predicted = Family | Prediction
+Predicted = Density | Prediction
 
 
 @dataclass(frozen=True, eq=False)

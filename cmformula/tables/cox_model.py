@@ -12,19 +12,19 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.formula import Formula, term_variables
+from cmformula.models.hazards import HAZARDS
 from cmformula.spec.surv import is_strata
 from cmformula.spec.survival import Survival
 from cmformula.support.caching import cached_property
 from cmformula.support.errors import DataError
 from cmformula.support.validation import check_memory
+from cmformula.tables import rules
 from cmformula.tables.model import Model
 from cmformula.tables.sample import BLOCK_ROWS, Block, Sample
 from cmformula.tables.variable import Variable
 
-_MOST_STRATA = 2_000
 _COPIES, _COPIES_IN_LAW = 8, 12  # of a stratified design at the peak, as measured
 _ROWS_AT_WORK = 6 * BLOCK_ROWS  # and of a block of candidates
-_MOST_STEPS, _EVENTS_PER_STEP = 16, 8
 _STEP_PENALTY = 1e-3  # it changes nothing but a step without events, which it keeps finite
 _CERTAIN = 1e12  # a factor that makes a hazard as good as infinite
 
@@ -67,10 +67,10 @@ class CoxModel(Model):
         made = cls(
             **_fields(model, basis=basis), baseline=count, causes=causes, censoring=censoring
         )
-        if made.strata > _MOST_STRATA:
+        if made.strata > rules.MOST_STRATA:
             raise DataError(
                 f"There are {made.strata:,} strata in {model.title}; the limit is "
-                f"{_MOST_STRATA:,}. Merge some."
+                f"{rules.MOST_STRATA:,}. Merge some."
             )
         made._check_memory(_COPIES)
         return made
@@ -126,14 +126,14 @@ class CoxModel(Model):
         self._check_memory(_COPIES_IN_LAW, _ROWS_AT_WORK + 10 * self.baseline)
         rows = sample.split(sample.rows, self.strata_variables)[0]
         strata = self.stratum(Block(sample, rows, keep=False))
-        most = max(2, round(_MOST_STEPS / math.sqrt(self.strata)))
+        most = max(2, round(rules.MOST_STEPS / math.sqrt(self.strata)))
         clocks, widths, certain = _clocks(self.survival, self.causes)
         knots = []
         for cause, clock in zip(self.causes, clocks):
             events = (self.survival.causes[rows] == cause) & ~certain[rows]
             own, where = clock[rows[events]], strata[events]
             knots += [_knots(own[where == stratum], most) for stratum in range(self.strata)]
-        variable, title = replace(self.variable, family="hazards"), f"{self.title} within the law"
+        variable, title = replace(self.variable, family=HAZARDS), f"{self.title} within the law"
         model = StepModel(
             **_fields(self, variable=variable, title=title, redundant=True),
             clocks=clocks,
@@ -214,13 +214,13 @@ def _clocks(survival: Survival, causes: tuple[int, ...]) -> tuple[Array, Array, 
 def _knots(clocks: Array, most: int) -> Array:
     """The ends of steps that are even in events and in hazard together. Each holds an event, and a
     time with more than a step's share of them has a step to itself."""
-    count, clocks = min(most, len(clocks) // _EVENTS_PER_STEP), np.sort(clocks)
+    count, clocks = min(most, len(clocks) // rules.EVENTS_PER_STEP), np.sort(clocks)
     if count < 2:
         return np.ones(1)
     progress = np.arange(1, len(clocks) + 1) / len(clocks) + clocks / clocks[-1]
     chosen = np.searchsorted(progress, 2 * np.arange(1, count) / count)
-    chosen = np.minimum(chosen, len(clocks) - _EVENTS_PER_STEP // 2)
+    chosen = np.minimum(chosen, len(clocks) - rules.EVENTS_PER_STEP // 2)
     _, firsts, ties = np.unique(clocks, return_index=True, return_counts=True)
-    heavy = firsts[(ties > len(clocks) / count) & (firsts >= _EVENTS_PER_STEP // 2)]
+    heavy = firsts[(ties > len(clocks) / count) & (firsts >= rules.EVENTS_PER_STEP // 2)]
     inner = np.unique(clocks[np.append(chosen, heavy - 1)])
     return np.append(inner[inner < clocks[-1]], 1.0)

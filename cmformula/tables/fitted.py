@@ -9,9 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.models.families import Family
+from cmformula.models.density import Chunk, Density
+from cmformula.models.least_squares import Sums
 from cmformula.models.newton import RIDGE, Optimum
-from cmformula.models.regression import Chunk, Sums, regress
+from cmformula.models.regression import regress
 from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.equations import Equations
@@ -56,7 +57,7 @@ class TableFit:
         tolerance: float | None = None,
     ) -> None:
         self.model, self.table, self.run = model, table, run
-        self.steadied, self._tolerance = steadied and model.variable.family != "gaussian", tolerance
+        self.steadied, self._tolerance = steadied and not model.family.normal, tolerance
 
     @cached_property
     def _chunks(self) -> list[Chunk]:
@@ -104,7 +105,7 @@ class TableFit:
     def equations(self) -> Equations:
         equations = Equations(self.bread)
         for part, (inputs, _) in zip(self.table, self._chunks):
-            at = partial(self.model.family, self.theta, inputs)
+            at = partial(self.model.family.density, self.theta, inputs)
             if part.unweighted:
                 equations.scores.append((part.block.rows, partial(_combined_scores, at)))
             else:
@@ -112,5 +113,5 @@ class TableFit:
         return equations
 
 
-def _combined_scores(at: Callable[[], Family], loading: Array) -> Array:
+def _combined_scores(at: Callable[[], Density], loading: Array) -> Array:
     return at().combined_scores(loading)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.models.families import Family
+from cmformula.models.density import Density
 from cmformula.support.caching import cached_property
 from cmformula.support.errors import SpecError
 from cmformula.tables.equations import Equations
@@ -22,7 +22,7 @@ from cmformula.tables.table import Run, Table
 class _Given(Model):
     known: Mapping[Block, Array] = field(default_factory=dict)
 
-    def at(self, theta: Array, block: Block) -> Family:
+    def at(self, theta: Array, block: Block) -> Density:
         at = super().at(theta, block)
         at.predictor = self.known[block].reshape(at.predictor.shape)
         return at

@@ -12,14 +12,15 @@ from scipy.linalg import lapack
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
 from cmformula.models.basis import Basis
-from cmformula.models.families import FAMILIES, Family, Inputs
-from cmformula.models.penalty import LOGIT, PROBIT, leverage_penalty
+from cmformula.models.density import Density, Inputs
+from cmformula.models.family import Family
+from cmformula.models.penalty import leverage_penalty
 from cmformula.support.caching import cached_property
+from cmformula.tables import rules
 from cmformula.tables.bases import basis_on, covariance_on, spread_on
 from cmformula.tables.sample import Block, Sample
 from cmformula.tables.variable import Variable
 
-_SEPARATED = 1e-6  # the mean of p(1 - p) in some direction, below which it has run off
 _COLLINEAR = 1e-13  # a mean square that is no more than rounding error
 Weighted = Sequence[tuple[Block, Array]]  # blocks, each with the weights of its completed rows
 
@@ -73,18 +74,18 @@ class Model:
         )
 
     def under(self, variable: Variable, sample: Sample) -> Model:
-        """The same terms, for a variable of the ordinal, mixture or negative binomial family."""
+        """The same terms, with any thresholds, spread or penalty of this variable's family."""
         model = replace(self, variable=variable)
-        if variable.family == "ordinal":
+        if variable.family.ordered:
             return replace(model, basis=self.basis.centred())
-        if variable.family == "mixture":
+        if variable.family.spread:
             model = replace(model, spread=spread_on(self.design, sample, variable.spread))
-        own = model.family.shape_penalty(variable.components, model.rank)
-        return replace(model, penalty=np.pad(own, (model.linear, 0)))
+        own = model.family.density.shape_penalty(variable.components, model.rank)
+        return replace(model, penalty=np.pad(own, (model.linear, 0))) if own.size else model
 
     def steadied(self, blocks: Iterable[Block], firmness: float = 1.0) -> Model:
         """With the weak penalty that ends separation, sized on these rows."""
-        strength = PROBIT if self.variable.family == "ordinal" else LOGIT
+        strength = self.family.prior_precision
         own = leverage_penalty(
             [self.predictors_in(b).x for b in blocks], self.equations, firmness * strength
         )
@@ -97,8 +98,8 @@ class Model:
         return self.variable.name
 
     @property
-    def family(self) -> type[Family]:
-        return FAMILIES[self.variable.family]
+    def family(self) -> Family:
+        return self.variable.family
 
     @property
     def predictors(self) -> tuple[str, ...]:
@@ -112,9 +113,7 @@ class Model:
     def equations(self) -> int:
         """The number of linear predictors that share the design."""
         support = self.variable.support
-        return (
-            len(support) - 1 if self.variable.family == "categorical" and support is not None else 1
-        )
+        return len(support) - 1 if self.family.per_level and support is not None else 1
 
     @cached_property
     def linear(self) -> int:
@@ -123,13 +122,9 @@ class Model:
 
     @cached_property
     def size(self) -> int:
-        if self.variable.family == "ordinal" and self.variable.cuts is not None:
-            return self.linear + len(self.variable.cuts)
-        return (
-            self.linear
-            + (self.variable.family == "gaussian")
-            + len(self.family.shape_penalty(self.variable.components, self.rank))
-        )
+        if self.family.ordered and self.variable.support is not None:
+            return self.linear + len(self.variable.support) - 1
+        return self.linear + self.family.shapes * self.variable.components
 
     @property
     def terms(self) -> list[str]:
@@ -142,9 +137,9 @@ class Model:
     def coefficient_names(self, spell: Callable[[float], str]) -> tuple[list[str], Array]:
         """Every coefficient's name, and the positions of those in `to_coefficients`."""
         names, support, kept = self.design.names, self.variable.support, self.basis.kept
-        if self.variable.family == "categorical" and support is not None:
+        if self.family.per_level and support is not None:
             names = [f"{level}:{name}" for level in map(spell, support[1:]) for name in names]
-        if self.variable.family == "ordinal" and support is not None:
+        if self.family.ordered and support is not None:
             levels = [spell(float(f"{value:.8g}")) for value in support]
             names = [*names[1:], *(f"{low}|{high}" for low, high in pairwise(levels))]
             kept = np.append(kept[1:], np.ones(len(levels) - 1, dtype=bool))
@@ -153,7 +148,7 @@ class Model:
     def finite(self, separated: tuple[str, ...]) -> Array:
         """Marks the coefficients that separation has not sent to infinity."""
         finite = np.tile([term not in separated for term in self.terms], self.equations)
-        if self.variable.family == "ordinal":
+        if self.family.ordered:
             return np.append(finite[1:], np.ones(self.size - self.linear, dtype=bool))
         return finite
 
@@ -169,7 +164,7 @@ class Model:
     def to_coefficients(self) -> Array:
         """Maps the parameters to the coefficients of `terms`, in the data's own units. An ordinal
         model has thresholds after them in place of an intercept, as in R's polr."""
-        if self.variable.family != "ordinal":
+        if not self.family.ordered:
             return self._to_terms
         return np.vstack([self._to_terms[1:], np.eye(self.size)[self.linear :] - self._to_terms[0]])
 
@@ -211,15 +206,15 @@ class Model:
 
     def coded(self, y: Array) -> Array:
         """Encoded values as the family takes them."""
-        if self.variable.family == "categorical":
+        if self.family.per_level:
             return 1.0 * (y[..., None, :] == np.arange(1, self.equations + 1)[:, None])
         return y
 
-    def at(self, theta: Array, block: Block) -> Family:
-        return self.family(theta, self.inputs(block))
+    def at(self, theta: Array, block: Block) -> Density:
+        return self.family.density(theta, self.inputs(block))
 
-    def predict(self, theta: Array, block: Block) -> Family:
-        return self.family(theta, self.predictors_in(block))
+    def predict(self, theta: Array, block: Block) -> Density:
+        return self.family.density(theta, self.predictors_in(block))
 
     def separated(self, information: Array, table: Weighted) -> tuple[str, ...]:
         """The columns whose coefficients are infinite, because they predict some rows perfectly.
@@ -228,13 +223,13 @@ class Model:
         are small, the columns are collinear. With stacked imputations, it is those of any of them.
         """
         width = self.rank * self.equations
-        if self.variable.family in ("gaussian", "mixture") or not width:
+        if not self.family.separable or not width:
             return ()
         total, linear = sum(float(w.sum()) for _, w in table), information[..., :width, :width]
-        least, flat = _SEPARATED * total * np.eye(width), np.empty((width, 0))
+        least, flat = rules.SEPARATED * total * np.eye(width), np.empty((width, 0))
         for copy, own in enumerate(linear.reshape(-1, width, width)):
             # Directions that an earlier imputation has shown, and this one shares, are made steep.
-            known = flat[:, (flat * (own @ flat)).sum(axis=0) <= _SEPARATED]
+            known = flat[:, (flat * (own @ flat)).sum(axis=0) <= rules.SEPARATED]
             if not lapack.dpotrf(own - least + total**2 * known @ known.T)[1]:
                 continue
             crosses = (self.inputs(block).cross(weights) for block, weights in table)
@@ -245,7 +240,7 @@ class Model:
             if failed:
                 raise np.linalg.LinAlgError(f"{self.title} is singular")
             real = np.einsum("pk,pk->k", vectors, design @ vectors) > 0.99
-            flat = np.hstack([flat, vectors[:, real & (values <= _SEPARATED)]])
+            flat = np.hstack([flat, vectors[:, real & (values <= rules.SEPARATED)]])
         return self._involved(flat)
 
     def _involved(self, directions: Array) -> tuple[str, ...]:
@@ -255,7 +250,11 @@ class Model:
         raw = self._to_terms[:, : len(directions)] @ directions
         shares = np.linalg.norm(raw.reshape(self.equations, len(self.terms), -1), axis=(0, 2))
         shares *= self.basis.sizes[self.basis.kept]
-        return tuple(name for name, share in zip(self.terms, shares) if share > 0.02 * shares.max())
+        return tuple(
+            name
+            for name, share in zip(self.terms, shares)
+            if share > rules.SEPARATED_SHARE * shares.max()
+        )
 
     def holds(self, columns: tuple[str, ...], names: set[str]) -> bool:
         """Is one of the variables `names` in one of these columns?"""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.models.family import Family
 from cmformula.spec.transforms import Transform
 
 
@@ -21,7 +22,7 @@ class Variable:
     """
 
     name: str
-    family: str
+    family: Family
     support: Array | None = None
     transform: Transform | None = None
     scale: float = 1.0
@@ -51,7 +52,7 @@ class Variable:
 
     def measure(self, raw: Array) -> Array:
         """On the scale of the formula's left side. A factor counts its levels from zero."""
-        if self.family != "ordinal" or self.ranked:
+        if not self.family.ordered or self.ranked:
             return self.encode(raw) * self.scale
         return self.transform.forward(raw) if self.transform else raw
 

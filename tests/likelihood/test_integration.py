@@ -125,7 +125,7 @@ def test_a_rule_that_stays_too_coarse_is_reported(monkeypatch):
     with pytest.warns(cm.CmformulaWarning) as caught:
         fit = cm.fit(cm.Spec("A ~ C + X", "Y ~ A + I(log(X)^3)", "log(X) ~ C"), data, methods="FI")
     assert fit["FI"].convergence.integration_error > 0.1
-    assert any("integration" in str(each.message) for each in caught)
+    assert any(each.message.code == "integration-error" for each in caught)
 
 
 @pytest.mark.parametrize("method", ["FI", "MI1", "SMC", "DR", "MCDLM"])

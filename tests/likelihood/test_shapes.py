@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapes
-from noted import codes
 from pytest import approx
 
+from noted import codes, notes
 import cmformula as cm
 from cmformula.likelihood import integration
 
@@ -171,7 +171,5 @@ def test_values_called_for_beyond_the_observed_range_are_reported():
     full = shapes.cohort("normal", 800, np.random.default_rng(1))[0]
     data = full.assign(L=full["L"].where(full["Y"] < 1))
     fit = aipw(shapes.spec("normal", L="ordinal"), data)
-    assert any("values of L above those observed" in note for note in fit.notes)
-    assert "those observed" not in " ".join(
-        aipw(shapes.spec("skewed"), cohort("skewed", 800)).notes
-    )
+    assert "L above" in notes(fit, "imputed-at-range-end")[0]
+    assert "imputed-at-range-end" not in codes(aipw(shapes.spec("skewed"), cohort("skewed", 800)))

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapes
-from noted import codes
+from noted import codes, notes
 from pytest import approx
 
 import cmformula as cm
@@ -128,4 +128,4 @@ def test_variables_that_no_row_shows_together_are_named():
     full = shapes.cohort("normal", 300, np.random.default_rng(1))[0]
     data = full.assign(L=full["L"].mask(full.index < 150), C1=full["C1"].mask(full.index >= 150))
     fit = cm.fit(cm.Spec("A ~ C1 + L", "Y ~ A + C1 + L"), data, methods=cm.MI(2), seed=1)
-    assert any("C1 and L" in note for note in fit.notes)
+    assert any("C1 and L" in note for note in notes(fit, "never-observed-together"))

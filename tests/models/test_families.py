@@ -7,8 +7,11 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy import special, stats
 
-from cmformula.models.families import FAMILIES, Inputs
+from cmformula.models.density import Inputs
+from cmformula.models.families import FAMILIES as DECLARABLE
+from cmformula.models.hazards import HAZARDS
 
+FAMILIES = {family.name: family.density for family in (*DECLARABLE.values(), HAZARDS)}
 ROWS = 30
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.effects.target import Target
 from cmformula.effects.weights import Weighting
-from cmformula.models.families import bounded
+from cmformula.models.arrays import bounded
 from cmformula.support.caching import cached_property
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.cox_fit import CoxFit

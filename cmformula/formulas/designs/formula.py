@@ -77,12 +77,8 @@ class Formula:
         return self._expansion.intercept
 
     @property
-    def hints(self) -> list[str]:
-        return self._expansion.hints
-
-    @property
     def notes(self) -> list[Note]:
-        return [Note(hint, serious=True, code="formula-power") for hint in self.hints]
+        return [Note(hint, serious=True, code="formula-power") for hint in self._expansion.hints]
 
     @cached_property
     def factors(self) -> tuple[Node, ...]:

@@ -70,7 +70,7 @@ class Imputing(Filling):
         self, run: Run, target: Target, variance: bool = True
     ) -> Iterator[tuple[Analysis, Estimates]]:
         stack, later = _STACKED_ROWS // len(self.study.sample), self.tables - SINGLE_TABLES
-        if self.study.structure.surv:  # Cox models are fitted singly
+        if not self.study.outcome.family.stacks:
             stack = 1
         elif stack > 1 and later > stack:  # of one size: a small last one costs nearly as much
             stack = math.ceil(later / round(later / stack))
@@ -124,7 +124,7 @@ def predictors_of(structure: Structure, names: list[str], outcome: bool) -> list
     one that is imputed itself, which would run away if it were fed back linearly.
     """
     y, follow_up = structure.y, structure.follow_up
-    count = y in names and structure.family(y) == "poisson"
+    count = y in names and structure.family(y).counts
     count = count and (y in structure.incomplete or bool(follow_up))
     nodes = structure.terms_in(n for n in names if n not in follow_up and (n != y or not count))
     nodes += [node for node in follow_up.values() if outcome and set(node.variables) <= set(names)]

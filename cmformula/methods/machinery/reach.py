@@ -15,7 +15,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.methods import rules
-from cmformula.models.families import Family
+from cmformula.models.density import Density
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
@@ -29,7 +29,7 @@ class Bounded(Model):
     shifts: Mapping[Block, Array] = field(default_factory=dict)
     rows: Array = field(default_factory=lambda: np.empty(0, np.intp))
 
-    def at(self, theta: Array, block: Block) -> Family:
+    def at(self, theta: Array, block: Block) -> Density:
         """A capped weight does not move with the coefficients, so its design is zero."""
         at = super().at(theta, block)
         if block in self.shifts:

@@ -26,12 +26,13 @@ def trial_covariates(study: Study, outcome: bool) -> tuple[list[str], list[Note]
         if name in structure.incomplete:
             raise DataError(f"The methods for trials need {name!r} in every row. Use FI or SMC.")
     for name in names:
-        if structure.family(name) == "gaussian":
+        if structure.family(name).continuous:
             raise DataError(
                 f"The methods for trials need categorical covariates, and {name!r} is continuous. "
                 f"Use FI or SMC; or, if its values are categories, write factor({name})."
             )
-    if outcome and structure.family(structure.y) != "binomial":
+    family = structure.family(structure.y)
+    if outcome and not (family.binary and family.canonical):
         raise DataError(f"This method needs a binary outcome, and {structure.y!r} is not. Use SMC.")
     text = "The methods for trials assume randomisation, yet the treatment formula has covariates."
     return names, [Note(text, code="randomisation-assumed")] if structure.treatment.terms else []

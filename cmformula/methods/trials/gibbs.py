@@ -14,7 +14,8 @@ from cmformula.methods.machinery.imputed import Imputation, Imputing, copies_of
 from cmformula.methods.machinery.plan import Progress
 from cmformula.methods.trials.cells import Gaps
 from cmformula.methods.trials.data import Cells
-from cmformula.models.families import Binomial, gram, pick
+from cmformula.models.arrays import gram, pick
+from cmformula.models.binomial import Binomial
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, SpecError
 from cmformula.support.extras import require

@@ -11,7 +11,7 @@ from cmformula.methods.machinery.imputed import Imputation, Imputing, copies_of
 from cmformula.methods.machinery.plan import Method, Plan
 from cmformula.methods.trials.data import GROUPINGS, Cells, strata, trial_covariates
 from cmformula.methods.trials.gibbs import Gibbs
-from cmformula.models.families import pick
+from cmformula.models.arrays import pick
 from cmformula.study.study import Study
 from cmformula.support.validation import (
     MAX_IMPUTATIONS,

@@ -6,7 +6,6 @@ from cmformula.formulas.designs.formula import Formula, term_label, term_variabl
 from cmformula.formulas.parsing.algebra import Product
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.functions import plain_name
-from cmformula.spec.families import DISCRETE
 from cmformula.spec.structure import Structure
 from cmformula.spec.transforms import TRANSFORMS
 from cmformula.support.errors import Gravity, Note, listing
@@ -124,17 +123,18 @@ def _imputable(structure: Structure, formula: Formula, term: Product) -> bool:
     name = formula.response
     assert formula.left is not None
     # A normal variable whose mean is linear in a count leaves that count no proper law.
-    counts = structure.declared.get(structure.y) == "poisson"
+    counts = structure.y in structure.declared and structure.declared[structure.y].counts
+    counts = counts and structure.declared[structure.y].canonical
     if len(term) == 1 and _linear(term[0], formula.left) and not counts:
         return True
     own = structure.terms.own(name)
     scaled = len(own) == 1 and own[0].calls(*TRANSFORMS) and own[0].args[0].kind == "name"
-    if scaled and len(term) == 1 and structure.law_family(name) == "ordinal" and not counts:
+    if scaled and len(term) == 1 and structure.law_family(name).ordered and not counts:
         return True  # MI1 matches on that scale
     additive = term_variables(term) == (name,) or (
         len(term) == 1 and _linear(term[0], formula.left)
     )
-    return additive and structure.family(name) in DISCRETE
+    return additive and structure.family(name).nominal
 
 
 def _linear(node: Node, left: Node) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from cmformula.models.family import Values
 from cmformula.spec.compatibility.edits import sequential_edit, small_edit
 from cmformula.spec.compatibility.judge import Judgement
 from cmformula.spec.compatibility.obstacles import Conflict
@@ -10,9 +11,8 @@ from cmformula.spec.compatibility.scope import Scope
 from cmformula.support.errors import listing
 
 _SUMMED_OUT = {
-    "gaussian": "",
-    "binomial": " Odds ratios do not collapse over a binary outcome.",
-    "poisson": " Summing over a count brings in the exponential of its linear predictor.",
+    Values.BINARY: " Odds ratios do not collapse over a binary outcome.",
+    Values.COUNT: " Summing over a count brings in the exponential of its linear predictor.",
 }
 
 
@@ -97,7 +97,7 @@ def _message(scope: Scope, conflict: Conflict) -> str:
         return (
             f"With {conflict.owner} summed out, {terms} in {own} would give the {ratio} a form "
             f"that {rival} lacks and that {_formula(scope, confounder)} cannot offset."
-            + _SUMMED_OUT.get(scope.structure.family(conflict.owner), "")
+            + _SUMMED_OUT.get(scope.structure.family(conflict.owner).values, "")
         )
     shared = f"The {ratio} is described by both {own} and {rival}."
     if conflict.kind == "unmatched":

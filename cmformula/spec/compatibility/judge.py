@@ -16,7 +16,6 @@ from cmformula.spec.compatibility.report import Verdict
 from cmformula.spec.compatibility.scope import Scope, Undecided, Unevaluable
 from cmformula.spec.compatibility.values import Usage
 from cmformula.spec.compatibility.witness import restrictions
-from cmformula.spec.families import DISCRETE
 from cmformula.support.errors import listing
 
 _SAMPLE_ROWS = 128
@@ -66,7 +65,7 @@ def _once_unlinked(scope: Scope, support: Support) -> list[Conflict]:
     discrete. The formulas may still agree where that dependence is zero."""
     a, y = scope.structure.a, scope.structure.y
     linked = tuple(f.response for f in scope.sharing if scope.links(f))
-    discrete = tuple(name for name in linked if scope.models[name].family in DISCRETE)
+    discrete = tuple(name for name in linked if scope.models[name].family.nominal)
     for names in filter(None, dict.fromkeys((discrete, linked))):
         found = restrictions(System(replace(scope, unlinked=names), support))
         if found is None:
@@ -117,7 +116,7 @@ def _without_data(scope: Scope) -> Judgement:
     if narrow.verdict == "incompatible":
         return judgement
     # A saturated logistic model is the usual way to impute among binary variables.
-    binary_outcome = scope.structure.family(scope.structure.y) == "binomial"
+    binary_outcome = scope.structure.family(scope.structure.y).binary
     if narrow.verdict == "nested" and binary_outcome and judgement.conflicts[0].kind == "induced":
         return replace(narrow, binary=unknown)
     raise Undecided(f"it turns on the type of {listing(unknown)}, which the data would show")

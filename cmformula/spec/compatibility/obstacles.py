@@ -14,7 +14,6 @@ from cmformula.spec.compatibility.advice import all_terms
 from cmformula.spec.compatibility.pieces import Piece, System
 from cmformula.spec.compatibility.probes import Block
 from cmformula.spec.compatibility.spans import length, outside, span
-from cmformula.spec.families import DISCRETE
 
 _MAX_ROUNDS = 12
 
@@ -60,7 +59,7 @@ def bends_continuously(system: System, piece: Piece) -> bool:
         len(np.unique(columns[name].values)) > rules.DISCRETE_VALUES
         for name in model.formula.variables
     )
-    return model.curved and model.family in DISCRETE and any(continuous)
+    return model.curved and model.family.nominal and any(continuous)
 
 
 def _linear_reach(piece: Piece) -> Array:

@@ -15,7 +15,6 @@ from cmformula.formulas.designs.design import Design
 from cmformula.formulas.designs.formula import term_label, term_variables
 from cmformula.spec.compatibility.probes import Block, Corners, Support
 from cmformula.spec.compatibility.scope import ReducedModel, Scope, Undecided, Unevaluable
-from cmformula.spec.families import DISCRETE
 from cmformula.spec.transforms import transform_of
 from cmformula.support.errors import CmformulaError
 
@@ -40,7 +39,7 @@ class Piece:
             self.offset -= self.offset.mean()
         if not all(np.isfinite(part).all() for part in (columns, self.offset, self._statistic)):
             raise Unevaluable(f"the formula for {self.name} is undefined at some values")
-        if np.abs(self.offset).max() > (1e3 if model.family == "gaussian" else 20):
+        if np.abs(self.offset).max() > (1e3 if model.family.continuous else 20):
             raise Unevaluable(f"the offset in the formula for {self.name} is too large to probe")
         self.labels = _labels(model, design)
         largest = np.abs(columns).max(axis=1, keepdims=True)
@@ -59,9 +58,9 @@ class Piece:
 
     def _sufficient(self, response: Array, levels: Array) -> Array:
         """The function of the response that multiplies the linear predictor in the log density."""
-        if self.model.family in DISCRETE:
+        if self.model.family.nominal:
             return (response[..., None] == levels[1:]).astype(float)
-        if self.model.family == "gaussian":
+        if self.model.family.continuous:
             transform = transform_of(self.model.formula)
             response = transform.forward(response) if transform else response
             self.offset /= response.std()
@@ -74,10 +73,10 @@ class Piece:
 
     def _cumulant(self, predictor: Array) -> tuple[Array, Array]:
         """The log of the normalising constant, and its gradient."""
-        if self.model.family == "gaussian":
+        if self.model.family.continuous:
             return predictor[..., 0] ** 2 / 2, predictor
         odds = np.exp(np.minimum(predictor, 300))
-        if self.model.family == "poisson":
+        if self.model.family.counts:
             return odds[..., 0], odds
         total = 1 + odds.sum(axis=-1)
         return np.log(total), odds / total[..., None]
@@ -151,7 +150,7 @@ class System:
     def _probe_count(self, designs: dict[str, Design]) -> int:
         unknowns = 0
         for name, model in self.scope.models.items():
-            levels = len(self.support.columns[name].values) if model.family in DISCRETE else 2
+            levels = len(self.support.columns[name].values) if model.family.nominal else 2
             unknowns += len(designs[name].names) * (levels - 1)
         count = max(128 + 4 * unknowns, self.support.least_probes)
         if count * len(self.blocks) * unknowns**2 > _MAX_WORK:

@@ -9,6 +9,7 @@ from functools import cached_property
 from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.formulas.parsing.algebra import Product
 from cmformula.formulas.parsing.syntax import Node
+from cmformula.models.family import Family
 from cmformula.spec.arms import with_arms
 from cmformula.spec.compatibility.advice import all_terms, has_indicator
 from cmformula.spec.structure import Structure
@@ -28,7 +29,7 @@ class ReducedModel:
 
     written: Formula
     formula: Formula
-    family: str
+    family: Family
     curved: bool
 
 
@@ -110,7 +111,7 @@ class Scope:
         curved = all(any(holds(term, names) for term in terms) for names in (across, beside))
         crossed = any(holds(term, across) and holds(term, beside) for term in terms)
         # Without an intercept, dropping a term could change how R codes the factors of the rest.
-        if written.intercept and not (curved and (crossed or family != "gaussian")):
+        if written.intercept and not (curved and (crossed or not family.normal)):
             terms = [t for t in terms if holds(t, across) or (curved and holds(t, beside))]
         offsets = [term[0] for term in terms if term[0].calls("offset")]
         formula = written.with_terms([t for t in terms if not t[0].calls("offset")], offsets)

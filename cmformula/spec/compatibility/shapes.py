@@ -1,4 +1,4 @@
-"""What is left of a verdict when some family is ordinal, a mixture or negative binomial.
+"""What is left of a verdict when some family has no canonical link, as an ordinal one has not.
 
 The rules rest on canonical links, under which a regression fixes a log odds ratio. These families
 have none, so where one of them shares an odds ratio, nothing has been proved.
@@ -12,8 +12,6 @@ from cmformula.spec.compatibility.report import CheckReport
 from cmformula.spec.compatibility.scope import Scope
 from cmformula.support.errors import listing
 
-_BEYOND_THE_RULES = ("ordinal", "mixture", "negbin")
-
 
 def under_families(report: CheckReport, scope: Scope) -> CheckReport:
     if report.verdict in ("independent", "undecided"):
@@ -23,7 +21,7 @@ def under_families(report: CheckReport, scope: Scope) -> CheckReport:
     if structure.y in scope.partners:
         sharing.append(structure.y)
     families = {name: structure.law_family(name) for name in sharing}
-    beyond = listing(f"{n}'s {f}" for n, f in families.items() if f in _BEYOND_THE_RULES)
+    beyond = listing(f"{n}'s {f}" for n, f in families.items() if not f.canonical)
     if not beyond:
         return report
     agreed = report.verdict != "incompatible"

@@ -9,9 +9,10 @@ import numpy as np
 from cmformula.data.frame import Array, Column
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.functions import FACTOR_MAKERS, plain_name
+from cmformula.models.binomial import BINOMIAL
+from cmformula.models.family import Family
 from cmformula.spec import rules
 from cmformula.spec.compatibility.scope import Scope
-from cmformula.spec.families import DISCRETE
 
 _COUNT = 128
 # Irregular, off centre and of both signs, so that no identity holds on them by accident.
@@ -59,22 +60,23 @@ class Usage:
         Without data, `binary` gives it two values, and `labelled` makes it text if it can be.
         """
         structure = self._structure
-        family = structure.family(self.name) if self._modelled else None
-        if family == "poisson" and (self.polynomial or structure.frame is None):
+        family, modelled = structure.family(self.name), self._modelled
+        nominal = modelled and family.nominal
+        if modelled and family.counts and (self.polynomial or structure.frame is None):
             return Column(
                 np.unique([*range(rules.DISCRETE_VALUES), *np.ceil(np.abs(self._landmarks()))])
             )
         if structure.frame is None:
-            return self._invented("binomial" if binary else structure.family(self.name), labelled)
+            return self._invented(BINOMIAL if binary else family, labelled)
         column = structure.frame[self.name]
         if column.levels:
             return replace(column, values=np.arange(float(len(column.levels))))
-        if self.polynomial and family not in DISCRETE and (family or _many(column)):
+        if self.polynomial and not nominal and (modelled or _many(column)):
             return Column(self._unitless())
         support = column.support if self.polynomial else np.unique(column.observed)
-        if self._as_factor or family in DISCRETE:
+        if self._as_factor or nominal:
             return Column(support)
-        if family == "gaussian" and len(support) < _COUNT:
+        if modelled and family.continuous and len(support) < _COUNT:
             support = np.union1d(support, np.linspace(support[0], support[-1], _COUNT))
         if len(support) <= _COUNT:
             return Column(support)
@@ -89,11 +91,11 @@ class Usage:
         shifts = [abs(arg.value) for n in sums for arg in n.args if isinstance(arg.value, float)]
         return _SPREAD * max([1.0, *filter(np.isfinite, shifts)])
 
-    def _invented(self, family: str, labelled: bool) -> Column:
-        texts, two = self._texts(), family == "binomial"
+    def _invented(self, family: Family, labelled: bool) -> Column:
+        texts, two = self._texts(), family.binary
         computed = any(n.args and not n.calls(*FACTOR_MAKERS) for n in self._above)
-        labelled = (labelled or family == "categorical") and not (computed or self._as_factor)
-        if family == "categorical" and self.name == self._structure.a:  # never a dose
+        labelled = (labelled or family.per_level) and not (computed or self._as_factor)
+        if family.per_level and self.name == self._structure.a:  # never a dose
             texts, labelled = [*texts, *(f"{code:g}" for code in np.unique(self._numbers()))], True
         if texts or labelled:
             levels = (*texts, "(other 1)", "(other 2)", "(other 3)", "(other 4)")
@@ -101,7 +103,7 @@ class Usage:
             return Column(np.arange(float(len(levels))), "factor", levels, levels)
         if two:
             return Column(np.array([0.0, 1.0]))
-        if family == "categorical":
+        if family.per_level:
             return Column(np.union1d(np.arange(1.0, 6), self._numbers()))
         if self.polynomial:
             return Column(self._unitless())

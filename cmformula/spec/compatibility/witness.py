@@ -11,7 +11,6 @@ from cmformula.formulas.designs.formula import term_label, term_variables
 from cmformula.spec.compatibility.obstacles import Conflict, bends_continuously
 from cmformula.spec.compatibility.pieces import Piece, System
 from cmformula.spec.compatibility.spans import least_squares, length, null_space
-from cmformula.spec.families import DISCRETE
 
 Point = dict[Piece, Array]
 _MAX_STEPS = 12
@@ -110,7 +109,7 @@ def _solve(system: System, point: Point, free: Sequence[Piece]) -> Point | None:
 
 def _only_a_limit(system: System, piece: Piece, coefficients: Array) -> bool:
     """log(1 + exp(.)) looks straight far from zero, and over a short range, though it is not."""
-    if not piece.model.curved or piece.model.family not in DISCRETE:
+    if not piece.model.curved or not piece.model.family.nominal:
         return False
     links = {term_label(term) for term in system.scope.links(piece.model.written)}
     by_column = np.linalg.lstsq(piece.loadings, coefficients.reshape(piece.shape), rcond=None)[0]

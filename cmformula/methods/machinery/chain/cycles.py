@@ -156,7 +156,7 @@ class _Turn:
             sheet.gaps(step.rows),
             False,
         )
-        name, linear = self.model.name, self.model.variable.family == "gaussian"
+        name, linear = self.model.name, self.model.family.normal
         withheld = step.withheld(sheet.sample)
         self.distinct = name in chain.distinct
         self.posterior: Posterior | None = None

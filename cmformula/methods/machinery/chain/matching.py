@@ -12,7 +12,7 @@ from cmformula.data.frame import Array
 from cmformula.methods import rules
 from cmformula.methods.machinery.chain.posteriors import Posterior
 from cmformula.methods.machinery.chain.sheet import Gaps
-from cmformula.models.families import pick
+from cmformula.models.arrays import pick
 
 
 class Matching:

@@ -18,9 +18,10 @@ from cmformula.data.frame import Array
 from cmformula.likelihood.sampler import open_uniforms
 from cmformula.likelihood.work import Work
 from cmformula.methods.machinery.chain.sheet import Gaps, Sheet
-from cmformula.models.families import Family, Inputs
+from cmformula.models.binomial import BINOMIAL
+from cmformula.models.density import Density, Inputs
 from cmformula.models.newton import RIDGE
-from cmformula.models.penalty import LOGIT, level_contrasts, leverage_penalty
+from cmformula.models.penalty import level_contrasts, leverage_penalty
 from cmformula.models.regression import regress
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.model import Model
@@ -83,9 +84,11 @@ class Posterior:
             )
         return predictors, shape
 
-    def _family(self, predictors: Array, shape: Array) -> Family:
-        several = self.model.variable.family == "categorical"
-        return self.model.family.of(predictors if several else predictors[..., 0, :], shape, self.y)
+    def _family(self, predictors: Array, shape: Array) -> Density:
+        several = self.model.family.per_level
+        return self.model.family.density.of(
+            predictors if several else predictors[..., 0, :], shape, self.y
+        )
 
     def draw(self, gaps: Gaps, rng: np.random.Generator) -> Array:
         uniforms = open_uniforms(rng, (self.sheet.copies, len(gaps.places)))
@@ -185,7 +188,7 @@ class Iterated(Posterior):
         model, seen = self.model, np.flatnonzero(~self.withheld)
         x, offset = self.loading @ self.sheet.matrix[seen].T, self.offset()
         if self._refits == 1:
-            self._penalty = leverage_penalty([x], 1, LOGIT)
+            self._penalty = leverage_penalty([x], 1, BINOMIAL.prior_precision)
             self._levels = level_contrasts(model.equations)
         chunks = [
             (

@@ -48,7 +48,7 @@ def _cells(model: Model, block: Block) -> Array:
 
 def is_saturated(model: Model, sample: Sample) -> bool:
     formula = model.design.formula
-    if model.variable.family != "binomial" or sample.design_based:
+    if not model.family.binary or sample.design_based:
         return False
     if (
         formula.indicators

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.models.families import gram
+from cmformula.models.arrays import gram
 from cmformula.tables.columns import Columns
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block, Sample

@@ -14,14 +14,15 @@ from cmformula.methods import rules
 from cmformula.methods.machinery.learning.boosting import boosted
 from cmformula.methods.machinery.learning.supplied import supplied
 from cmformula.methods.machinery.learning.task import Learnt, Link, Points, Task, lead
+from cmformula.models.family import Family
 from cmformula.study.study import Study
+from cmformula.support.errors import SpecError
 from cmformula.support.parallel import advance, progress_bar
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Run, plain
 
-_LINKS: dict[str, Link] = {"gaussian": "identity", "poisson": "log"}
 _AT_ONCE = 4_000_000  # feature values: a learner spends much on each call
 
 
@@ -39,7 +40,7 @@ class Setting:
         columns = [np.empty((0, block.copies * len(block.rows)))]
         for name in names:
             column, values = block.sample.frame[name], block.flat(block.values(name))
-            coded = column.kind != "number" or self.study.structure.family(name) == "categorical"
+            coded = column.kind != "number" or self.study.structure.family(name).per_level
             if coded and not column.ordered:
                 values = np.equal.outer(column.support[int(column.binary) :], values)
             columns.append(np.atleast_2d(values))
@@ -60,7 +61,7 @@ class Nuisance:
         self, setting: Setting, model: Model, blocks: Sequence[Block], weights: Array, learner: Any
     ) -> None:
         self.setting, self.model, formula = setting, model, model.design.formula
-        link = _LINKS.get(model.variable.family, "logit")
+        link = _link(model.family)
         # An offset is known, so its variables are hidden, unless no learner could be told of it.
         in_terms = {name for term in formula.terms for name in term_variables(term)}
         self.names = [name for name in formula.variables if name in in_terms or link == "logit"]
@@ -128,3 +129,12 @@ class Nuisance:
 
 def _joined(batch: Sequence[Points]) -> Points:
     return Points(*(np.concatenate(arrays, axis=-1) for arrays in zip(*batch)))
+
+
+def _link(family: Family) -> Link:
+    """A learner's predictions stand on the scale of the model that it replaces."""
+    if not family.canonical:
+        raise SpecError(
+            f"DML's learners do not take the {family} family. Use DR, or leave out family=."
+        )
+    return "logit" if family.nominal else "log" if family.counts else "identity"
