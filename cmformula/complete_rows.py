@@ -27,7 +27,7 @@ from cmformula.spec.spec import as_list
 from cmformula.spec.terms import Terms
 from cmformula.study.counts import count_notes
 from cmformula.study.models import Models
-from cmformula.study.preparation import Roles, with_completeness
+from cmformula.preparation import Roles, with_completeness
 from cmformula.study.selection import Selection, selected
 from cmformula.study.survey import sample_of
 from cmformula.study.variables import variable_of

@@ -14,7 +14,7 @@ from cmformula.results.fit import Fit
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record
 from cmformula.spec.spec import Spec
-from cmformula.study.preparation import Roles, prepared
+from cmformula.preparation import Roles, prepared
 from cmformula.support import validation
 from cmformula.support.errors import SpecError, warn_of
 from cmformula.support.parallel import one_thread

@@ -18,7 +18,7 @@ from cmformula.effects.units import Tally
 from cmformula.estimation import cautions, weight_cautions
 from cmformula.estimation.pool import Pool
 from cmformula.estimation.separation import Context, about_penalty
-from cmformula.estimation.survival_cautions import about_survival
+from cmformula.questions.survival.cautions import about_survival
 from cmformula.inference.resampling import Jackknife, Resampling
 from cmformula.inference.rubin import Inference, applied
 from cmformula.methods.machinery.clustering import about_clusters

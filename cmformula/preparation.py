@@ -19,7 +19,8 @@ from cmformula.spec import screening
 from cmformula.spec.arms import with_arms
 from cmformula.spec.spec import Spec
 from cmformula.spec.structure import Structure
-from cmformula.study import arms, groups, survival
+from cmformula.questions.survival import times as survival
+from cmformula.study import arms, groups
 from cmformula.study.counts import count_notes
 from cmformula.study.outcome import check_outcome, offset_notes
 from cmformula.study.selection import selected

@@ -18,7 +18,7 @@ from cmformula.estimation import rules
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.inference.rubin import Inference
 from cmformula.study.study import Study
-from cmformula.study.survival import cells_of, check_followed
+from cmformula.questions.survival.times import cells_of, check_followed
 from cmformula.support.errors import Gravity, Note, counted, listing
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.cox_fit import CoxFit

@@ -1,0 +1,1 @@
+"""What can be asked of the models. Each question brings its own checks, estimates and words."""
