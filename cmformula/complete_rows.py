@@ -2,39 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from cmformula.data.exports import Export
 from cmformula.data.frame import Frame
 from cmformula.data.ingest import Source
 from cmformula.display.notes import merged_notes
-from cmformula.estimation import cautions
-from cmformula.estimation.coefficients import pooled_coefficients
-from cmformula.estimation.weight_cautions import about_completeness
+from cmformula.effects.target import Target
+from cmformula.estimation.estimation import run_plan
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.designs.spelling import matched, respelt
-from cmformula.formulas.parsing.syntax import name_node
+from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.methods.weight_model import WeightedRegression
+from cmformula.models.categorical import CATEGORICAL
 from cmformula.models.family import Family
+from cmformula.preparation import study_of
 from cmformula.results.coefficients import Coefficients
-from cmformula.spec import families, roles, screening
+from cmformula.spec import families, roles
 from cmformula.spec.settling import check_observed
 from cmformula.spec.spec import as_list
+from cmformula.spec.structure import Modelled, Role, Structure
 from cmformula.spec.terms import Terms
-from cmformula.study.counts import count_notes
-from cmformula.study.models import Models
-from cmformula.preparation import Roles, with_completeness
-from cmformula.study.selection import Selection, selected
-from cmformula.study.survey import sample_of
-from cmformula.study.variables import variable_of
+from cmformula.study.roles import Roles
+from cmformula.study.selection import selected
 from cmformula.support import validation
-from cmformula.support.errors import DataError, Note, SpecError, suggestion, warn_of
+from cmformula.support.errors import DataError, SpecError, suggestion, warn_of
 from cmformula.support.parallel import one_thread
-from cmformula.tables.fitted import TableFit
 
 
 def ipw_regression(
@@ -117,59 +111,32 @@ def ipw_regression(
     if family and not isinstance(family, Mapping):
         declared = {analysis.response: family}
     with one_thread():
-        problem, more = _problem(
-            analysis,
-            chance,
-            given,
-            declared=families.declared_families(declared),
-            rows=rows,
-            design=design,
+        structure, helpers = _structure(
+            analysis, chance, given, families.declared_families(declared), rows.source
         )
-        sample, remarks = problem.models.sample, list(_law_notes(problem))
-        pairs = problem.fits(proper, m, np.random.default_rng(seed))
-        inference, finite = pooled_coefficients(_noted(problem, pairs, remarks), sample, corrected)
-    inference = replace(inference, estimate=np.where(finite, inference.estimate, np.nan))
-    inference = replace(
-        inference, covariance=np.where(np.outer(finite, finite), inference.covariance, np.nan)
-    )
-    notes = rows.notes + whole.notes + more + merged_notes({"": remarks})
+        target = Target(("regression",))
+        study = study_of(structure, rows.source, target, seed, design, rows.others, list(helpers))
+        study.corrected = corrected
+        plan = WeightedRegression(study, helpers, proper, m)
+        found = run_plan("IPW", plan, study.target, resampling=None, progress=False)
+    notes = merged_notes({"": [*rows.notes, *whole.notes, *study.notes, *found.notes]})
     warn_of(notes)
-    how = f"{m} {method.lower()} imputations" if any(problem.laws) else "nothing to impute"
+    how = f"{m} {method.lower()} imputations" if any(plan.laws) else "nothing to impute"
     facts = [
-        ("Regression", f"{analysis}  [{problem.regression.family}]"),
+        ("Regression", f"{analysis}  [{study.outcome.family}]"),
         ("Missingness", str(chance)),
-        *(("Imputation", str(each)) for each in problem.imputation),
-        ("Rows", f"{len(sample):,}; {len(problem.groups[0]):,} complete"),
+        *(("Imputation", str(each)) for each in structure.confounders),
+        ("Rows", f"{len(study.sample):,}; {len(study.complete_rows):,} complete"),
         ("Inference", f"sandwich that counts the weights; {how}; seed {seed}"),
     ]
     return Coefficients(
         "Weighted complete-row regression",
         facts=facts,
-        terms=problem.regression.terms,
-        inference=inference,
+        terms=found.quantities.terms,
+        inference=found.main,
         level=level,
         notes=notes,
     )
-
-
-def _noted(
-    problem: WeightedRegression, pairs: Iterable[tuple[TableFit, TableFit]], notes: list[Note]
-) -> Iterator[TableFit]:
-    """Each regression, with the cautions about it and its weights added to `notes`."""
-    frame, reweighted = problem.models.sample.frame, len(problem.groups[1]) > 0
-    for weight_fit, fit in pairs:
-        notes += cautions.about_models([weight_fit, fit] if reweighted else [fit], frame)
-        yield fit
-    notes += about_completeness(weight_fit if reweighted else None)
-
-
-def _law_notes(problem: WeightedRegression) -> list[Note]:
-    laws = [law for law in problem.laws if law]
-    fits = [factor for law in laws for factor in law.fit.factors.values()]
-    return [
-        *(note for law in laws for note in law.notes),
-        *cautions.about_models(fits, problem.models.sample.frame),
-    ]
 
 
 def _bound(written: list[Formula], source: Source, set_aside: list[str]) -> list[Formula]:
@@ -189,23 +156,22 @@ def _bound(written: list[Formula], source: Source, set_aside: list[str]) -> list
     return bound
 
 
-def _problem(
+def _structure(
     analysis: Formula,
     chance: Formula,
     given: list[Formula],
     declared: dict[str, Family],
-    rows: Selection,
-    design: Roles,
-) -> tuple[WeightedRegression, list[Note]]:
-    source, written = rows.source, [analysis, chance, *given]
+    source: Source,
+) -> tuple[Structure, dict[str, Node]]:
+    """Only the predictors of completeness have models. With it come the regression's variables, as
+    terms for those models."""
+    written = [analysis, chance, *given]
     own = (analysis.response, *analysis.variables)
     predictors = list(
         dict.fromkeys([*chance.variables, *(n for f in given for n in (f.response, *f.variables))])
     )
     frame = source.frame([*own, *predictors, *(name for f in written for name in f.indicators)])
     check_observed([*own, *predictors], frame)
-    notes = screening.check_columns(frame, written, set(declared))
-    notes += [note for formula in written for note in formula.notes]
     _check_families(declared, frame)
 
     terms = Terms((chance, analysis), tuple(given), declared, frame)
@@ -220,20 +186,11 @@ def _problem(
         by_name[name] or terms.formula(name_node(name), terms.of(always + order[:j]))
         for j, name in enumerate(order)
     ]
-    frame, complete = with_completeness(frame, own)
-    variables = [variable_of(f, terms.family(f.response), frame) for f in (*imputation, analysis)]
-    sample, design_notes = sample_of(
-        frame, [*variables, complete], source, design.weights, design.cluster, others=rows.others
-    )
-    if design.weights is not None and design.frequency is None:
-        notes += count_notes(
-            source, design.weights, {*own, *predictors}, design.cluster is not None
-        )
-    helpers = {name: terms.main_effect(name) for name in own}
-    completeness = replace(chance, left=name_node(complete.name))
-    return WeightedRegression(
-        Models(sample, {}), analysis, completeness, imputation, helpers
-    ), notes + design_notes
+    # A predictor that only the missingness formula makes a factor is one in its own model too.
+    coded = {n: CATEGORICAL for n in order if terms.family(n).per_level}
+    models = [*(Modelled(f, Role.CONFOUNDER) for f in imputation), Modelled(analysis, Role.OUTCOME)]
+    structure = Structure(tuple(models), chance, declared | coded, frame, choose_families=False)
+    return structure, {name: terms.main_effect(name) for name in own}
 
 
 def _check_families(declared: dict[str, Family], frame: Frame) -> None:

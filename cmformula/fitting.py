@@ -10,22 +10,26 @@ from cmformula.estimation.running import checked, run_methods
 from cmformula.inference.resampling import Bootstrap, Jackknife
 from cmformula.methods.machinery.plan import Method
 from cmformula.methods.registry import chosen_methods
+from cmformula.preparation import prepared
 from cmformula.results.fit import Fit
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record
 from cmformula.spec.spec import Spec
-from cmformula.preparation import Roles, prepared
+from cmformula.study.roles import Roles
 from cmformula.support import validation
 from cmformula.support.errors import SpecError, warn_of
 from cmformula.support.parallel import one_thread
+
+_METHODS, _ESTIMATORS = ("FI", "MI1", "MI2", "CC", "DR"), ("IPW", "AIPW")
+_WITHOUT_TREATMENT = ("FI", "MI1", "CC")
 
 
 def fit(
     spec: Spec,
     data: Any,
     *,
-    methods: str | Method | Sequence[str | Method] = ("FI", "MI1", "MI2", "CC", "DR"),
-    estimators: str | Sequence[str] = ("IPW", "AIPW"),
+    methods: str | Method | Sequence[str | Method] = _METHODS,
+    estimators: str | Sequence[str] = _ESTIMATORS,
     estimand: str = "ATE",
     scale: str = "difference",
     variance: str | Jackknife | Bootstrap = "analytic",
@@ -133,6 +137,9 @@ def fit(
     """
     if not isinstance(spec, Spec):
         raise SpecError("fit takes a Spec and then the data: fit(Spec(treatment, outcome), data).")
+    if spec.treatment is None:
+        methods = _WITHOUT_TREATMENT if methods is _METHODS else methods
+        estimators = "regression" if estimators is _ESTIMATORS else estimators
     scheme, corrected = variance_of(variance)
     named = subset if subset is None or isinstance(subset, str) else ...
     options = Options(

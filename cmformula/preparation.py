@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from types import EllipsisType
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,14 @@ from cmformula.data.ingest import Source
 from cmformula.effects.target import Target
 from cmformula.formulas.designs.spelling import respelt
 from cmformula.models.binomial import BINOMIAL
+from cmformula.questions.table import question_for
 from cmformula.spec import screening
 from cmformula.spec.arms import with_arms
 from cmformula.spec.spec import Spec
-from cmformula.spec.structure import Structure
-from cmformula.questions.survival import times as survival
-from cmformula.study import arms, groups
+from cmformula.spec.structure import Role, Structure
+from cmformula.study import groups
 from cmformula.study.counts import count_notes
-from cmformula.study.outcome import check_outcome, offset_notes
+from cmformula.study.roles import Roles
 from cmformula.study.selection import selected
 from cmformula.study.study import Study
 from cmformula.study.subset import condition_of, marks_of
@@ -30,37 +29,6 @@ from cmformula.study.survey import sample_of
 from cmformula.study.variables import variable_of
 from cmformula.support.errors import Note, SpecError, listing
 from cmformula.tables.variable import Variable
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The levels and columns to which the arguments of `fit` give a part. A `subset` that was
-    given as a mask is not kept, and `...` stands for it."""
-
-    treated: Any = None
-    reference: Any = None
-    by: str | None = None
-    weights: str | None = None
-    cluster: str | None = None
-    strata: str | None = None
-    event: Any = None
-    subset: str | EllipsisType | None = None
-    frequency: str | None = None
-
-    @property
-    def design(self) -> list[str]:
-        """The columns that describe the sample, for which `.` never stands."""
-        named = self.weights, self.cluster, self.strata, self.frequency
-        return [name for name in named if isinstance(name, str)]
-
-    def respelt(self, spelling: Mapping[str, str]) -> Roles:
-        fields = {f: getattr(self, f) for f in ("by", "weights", "cluster", "strata", "frequency")}
-        changes: dict[str, Any] = {
-            field: spelling.get(name, name)
-            for field, name in fields.items()
-            if isinstance(name, str)
-        }
-        return replace(self, **changes)
 
 
 def prepared(
@@ -80,11 +48,7 @@ def prepared(
     flag = [subset.right.value] if conditions and subset.right.kind == "name" else []
     structure = settled(spec, rows.source, roles, choose_families, flag)
     study = study_of(structure, rows.source, target, seed, roles, rows.others)
-    study.notes += rows.notes + whole.notes
-    if roles.weights is not None and roles.frequency is None:
-        design = roles.cluster is not None or roles.strata is not None
-        variables = {*structure.variables, *structure.outcomes}
-        study.notes += count_notes(rows.source, roles.weights, variables, design)
+    study.notes += _assumptions(structure) + rows.notes + whole.notes
     return study
 
 
@@ -113,68 +77,65 @@ def study_of(
     seed: int,
     roles: Roles | None = None,
     others: Source | None = None,
+    complete_in: Sequence[str] = (),
 ) -> Study:
+    """`others` are the rows outside a subpopulation. A complete row shows every variable, or
+    those of `complete_in`."""
     assert structure.frame is not None
-    a, frame, roles = structure.a, structure.frame, roles or Roles()
-    support, layout = arms.arms_of(a, frame[a], target.estimand, roles.treated, roles.reference)
-    target = replace(target, layout=groups.grouped(layout, structure, roles.by))
-    survival.check_target(structure, target, roles.event)
-    formulas = [*structure.formulas, *filter(None, [structure.missingness, structure.censoring])]
-    notes = screening.check_columns(
-        frame, formulas, set(structure.declared), (a, *structure.outcomes)
-    )
+    question, roles = question_for(structure), roles or Roles()
+    target = question.settled(structure, target, roles)
+    formulas, responses = structure.every_formula, (*structure.treatments, *structure.outcomes)
+    notes = screening.check_columns(structure.frame, formulas, set(structure.declared), responses)
     variables = [
-        variable_of(f, structure.family(f.response), frame, support if f.response == a else None)
-        for f in structure.formulas[: -1 if structure.surv else None]
+        variable_of(f, structure.family(f.response), structure.frame)
+        for f in structure.formulas
+        if f.response not in structure.ends
     ]
-    if structure.surv:
-        frame, timed = survival.timed_variable(structure, frame)
-        variables, target = [*variables, timed], survival.with_times(structure, target)
-        notes += survival.survival_notes(structure, target)
-    else:
-        check_outcome(structure, target)
-    frame, complete = with_completeness(frame, structure.incomplete)
+    variables += [
+        variable_of(
+            f, structure.family(f.response), structure.frame, np.array(target.layout.values)
+        )
+        for f in structure.of(Role.TREATMENT)
+    ]
+    frame, outcome = question.response.variable(structure, structure.frame)
+    frame, complete = with_completeness(frame, complete_in or structure.incomplete)
     design = roles.weights, roles.cluster, roles.strata
-    sample, design_notes = sample_of(frame, [*variables, complete], source, *design, others)
-    notes += design_notes + arms.one_arm_notes(
-        frame, [n for n in structure.incomplete if n != a], a
+    sample, design_notes = sample_of(
+        frame, [*variables, outcome, complete], source, *design, others
     )
-    notes += arms.size_notes(frame[a], a, sample.clusters) + arms.doubtful_arms(frame[a], a)
-    notes += groups.group_notes(structure, target.layout, sample.clusters)
-    notes += [note for formula in formulas for note in formula.notes]
-    notes += offset_notes(structure, target) + _idle(target, roles) + _assumptions(structure)
     study = Study(
         structure,
+        question,
         sample,
         target,
         seed=seed,
         complete=complete.name,
         positions=source.positions,
-        notes=notes,
     )
+    study.notes = [
+        *notes,
+        *question.response.notes(study),
+        *design_notes,
+        *question.notes(study, roles),
+    ]
+    study.notes += [note for formula in formulas for note in formula.notes]
+    if roles.weights is not None and roles.frequency is None:
+        sampled = roles.cluster is not None or roles.strata is not None
+        names = {name for f in formulas for name in f.variables}.union(
+            structure.variables, responses
+        )
+        study.notes += count_notes(source, roles.weights, names, sampled)
     for formula in structure.formulas:
         study.model(formula)
     if "regression" in target.estimators and not study.outcome.terms:
-        raise SpecError(f"{structure.outcome} has no coefficient. Use an estimator such as AIPW.")
+        remedy = "Use an estimator such as AIPW" if structure.treatments else "Add a term"
+        raise SpecError(f"{structure.outcome} has no coefficient. {remedy}.")
     return study
-
-
-def _idle(target: Target, roles: Roles) -> list[Note]:
-    """Arguments that change nothing here, though the user may think that they do."""
-    texts = []
-    if target.layout.several_arms and roles.treated is not None and target.estimand != "ATT":
-        texts.append(
-            "With several arms, treated= only names the population of the ATT, so it is not used. "
-            "reference= names the arm that the others are compared with."
-        )
-    if roles.by is not None and not target.effects:
-        texts.append("Coefficients do not come by group. For by=, add an estimator such as AIPW.")
-    return [Note(text, code="unused-argument", serious=True) for text in texts]
 
 
 def _assumptions(structure: Structure) -> list[Note]:
     """What a reader could not tell from the formulas alone."""
-    upstream = set(structure.variables) - structure.descendants(structure.a, structure.y)
+    upstream = set(structure.variables) - structure.descendants(*structure.ends)
     used = {name for f in structure.confounders for name in f.variables}
     auxiliary = [
         n for n in structure.variables if n in upstream & used and n not in structure.covariates

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import cmformula as cm
+from cmformula.study.needs import Need
 from cmformula.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
@@ -58,7 +59,7 @@ def test_the_table_of_methods_is_the_registry():
     text, word = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8"), ("no", "yes")
     rows = [
         f"| `{name}` | {e.summary} | {', '.join(e.only) or 'all'} | {word[e.surveys]} |"
-        f" {word[e.jackknife]} | {word[e.arms]} | {word[e.survival]} |"
+        f" {word[e.jackknife]} | {word[e.arms]} | {word[Need.TIMES in e.takes]} |"
         for name, e in METHODS.items()
     ]
     listed = re.findall(r"^\| `.*", text.partition("## Every method")[2], re.M)

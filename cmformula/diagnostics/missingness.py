@@ -11,10 +11,11 @@ from cmformula.study.study import Study
 
 def arm_rows(study: Study) -> dict[str, Array]:
     """Marks the rows that are known to be in each arm."""
-    treatment = study.sample.variables[study.structure.a]
-    assert treatment.support is not None
-    values, roles = study.sample.frame.values(treatment.name), study.target.layout.roles
-    return {name: values == treatment.support[arm] for name, arm in roles.items()}
+    layout, frame = study.target.layout, study.sample.frame
+    return {
+        name: frame.values(study.structure.a) == layout.values[arm]
+        for name, arm in layout.roles.items()
+    }
 
 
 def patterns(study: Study) -> list[tuple[list[str], Array]]:

@@ -9,22 +9,21 @@ import pandas as pd
 
 from cmformula.effects.contrasts import Key
 from cmformula.effects.layout import OVERALL, Layout
-from cmformula.effects.survival.rows import censoring_of
 from cmformula.estimation.coefficients import pooled_coefficients
 from cmformula.estimation.estimation import Estimation
+from cmformula.study.study import Study
 from cmformula.support.errors import SpecError, listing
 from cmformula.tables.analysis import Analysis
-from cmformula.tables.cox_fit import CoxFit
 from cmformula.tables.fitted import Fitted
 
 
 def coefficient_table(label: str, estimation: Estimation, model: str) -> pd.DataFrame:
     """In R's layout. Aliased terms are NaN, and so are the errors and tests of separated ones."""
     study = estimation.study
-    fits = (_fitted(label, analysis, model) for analysis in estimation.analyses())
+    fits = (_fitted(label, study, analysis, model) for analysis in estimation.analyses())
     fitted = next(fits)
     found, finite = pooled_coefficients(
-        chain([fitted], fits), study.sample, study.corrected, study.structure.a
+        chain([fitted], fits), study.sample, study.corrected, *study.structure.treatments
     )
     columns = found.columns(0.95)
     # The headers of the released table stay, though a correction makes z a t.
@@ -35,6 +34,7 @@ def coefficient_table(label: str, estimation: Estimation, model: str) -> pd.Data
         "Std. Error": np.where(finite, found.std_error, np.nan),
         f"{letter} value": np.where(finite, columns["statistic"], np.nan),
         f"Pr(>|{letter}|)": np.where(finite, columns["p_value"], np.nan),
+        "df": found.df,
     }
     sample = study.sample
     names, kept = fitted.model.coefficient_names(sample.frame[fitted.model.name].spell)
@@ -42,11 +42,10 @@ def coefficient_table(label: str, estimation: Estimation, model: str) -> pd.Data
     return result.set_axis(pd.Index(names, name="term"))
 
 
-def _fitted(label: str, analysis: Analysis, model: str) -> Fitted:
-    own = {"treatment": analysis.treatment, "outcome": analysis.outcome}
+def _fitted(label: str, study: Study, analysis: Analysis, model: str) -> Fitted:
+    own = dict(zip(("outcome", "treatment"), reversed(analysis.fits)))
     by_variable = {fit.model.name: fit for fit in own.values()}
-    if isinstance(analysis.outcome, CoxFit) and (censoring := censoring_of(analysis)):
-        own["censoring"] = censoring
+    own |= study.question.response.further_fits(analysis)
     own |= {"missingness": analysis.completeness} if analysis.completeness else {}
     fits = {**analysis.others, **by_variable, **own}
     if model not in fits:

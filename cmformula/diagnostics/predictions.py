@@ -54,8 +54,8 @@ class PredictiveCheck(NamedTuple):
 def modelled(study: Study) -> list[str]:
     """A time to an event has its own checks: the curves, and the test of proportionality."""
     structure = study.structure
-    outcome = () if structure.surv else (structure.y,)
-    return list(dict.fromkeys((*outcome, structure.a, *structure.incomplete)))
+    outcome = () if study.outcome.family.timed else (structure.y,)
+    return list(dict.fromkeys((*outcome, *structure.treatments, *structure.incomplete)))
 
 
 def predictions(study: Study, fit: LawFit, names: Sequence[str]) -> list[PredictiveCheck]:
@@ -70,7 +70,7 @@ def predictions(study: Study, fit: LawFit, names: Sequence[str]) -> list[Predict
             users = [each for each in fit.factors.values() if name in each.model.predictors]
         else:
             analysis = study.analysis_of(fit)
-            own, users = analysis.treatment if name == study.structure.a else analysis.outcome, []
+            own, users = analysis.fits[study.structure.ends.index(name)], []
         found.append(_predicted(study, own, users, filled))
     return found
 

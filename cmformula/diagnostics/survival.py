@@ -10,7 +10,6 @@ import pandas as pd
 
 from cmformula.data.frame import Array
 from cmformula.diagnostics import rules
-from cmformula.effects.estimates import estimate
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.survival.proportionality import drifts
 from cmformula.effects.survival.rows import outcome_of
@@ -26,7 +25,7 @@ _AT_ONCE = 10  # times, whose influences are held together
 
 
 def _require(study: Study) -> None:
-    if study.structure.surv is None:
+    if not study.outcome.family.timed:
         raise SpecError("This needs a time to an event: Surv(time, status) ~ ...")
 
 
@@ -99,7 +98,7 @@ def _risks(estimation: Estimation, name: str, times: Array, level: float) -> dic
     with one_thread(), progress_bar("curves", estimation.plan.tables * len(targets), None):
         for analysis in estimation.analyses():
             for target, pool in zip(targets, pools):
-                pool.add(analysis, estimate(analysis, target))
+                pool.add(analysis, estimation.study.question.estimate(analysis, target))
                 advance(1)
     pooled = []
     for target, pool in zip(targets, pools):

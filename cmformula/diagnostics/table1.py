@@ -33,23 +33,22 @@ def table1(estimation: Estimation) -> pd.DataFrame:
 
 
 def _rows(study: Study) -> Iterator[tuple[str, str, str, Array]]:
-    """Each row's variable, its level, its label in the table of balance, and its values."""
     structure = study.structure
-    outcome = None if structure.surv else structure.y
-    names = (*structure.variables[:-2], study.target.layout.by, outcome)
+    names = (*structure.variables[: -len(structure.ends)], study.target.layout.by)
     for name in dict.fromkeys(filter(None, names)):
-        column = study.sample.frame[name]
-        for label, level in described_levels(study, name).items():
-            if level is None:
-                yield name, "", label, column.values
-            else:
-                marks = np.where(column.missing, np.nan, column.values == level)
-                yield name, column.spell(level), label, marks
-    if structure.surv:
-        causes = structure.survival.causes
-        ways = {"event": causes == 1, "competing event": causes > 1, "censored": causes == 0}
-        yield structure.surv.time.text, "", "", structure.survival.times
-        yield from (("outcome", way, "", 1.0 * rows) for way, rows in ways.items() if rows.any())
+        yield from rows_of(study, name)
+    yield from study.question.response.described(study)
+
+
+def rows_of(study: Study, name: str) -> Iterator[tuple[str, str, str, Array]]:
+    """Each row's variable, its level, its label in the table of balance, and its values."""
+    column = study.sample.frame[name]
+    for label, level in described_levels(study, name).items():
+        if level is None:
+            yield name, "", label, column.values
+        else:
+            marks = np.where(column.missing, np.nan, column.values == level)
+            yield name, column.spell(level), label, marks
 
 
 def _moments(values: Array, weights: Array, level: bool) -> dict[str, Any]:

@@ -8,21 +8,21 @@ from dataclasses import replace
 import pandas as pd
 
 from cmformula.display.grids import leading_first, overall
-from cmformula.display.heading import Question
 from cmformula.display.markup import number_format, p_value
 from cmformula.display.notes import Line, spoken
+from cmformula.effects.wording import Wording
 from cmformula.support.errors import counted, listing, series
 
 _MOST = 6  # estimates that are spelt out
 
 
 def finding(
-    table: pd.DataFrame, question: Question, level: float, notes: Sequence[Line]
+    table: pd.DataFrame, wording: Wording, level: float, notes: Sequence[Line]
 ) -> list[str]:
     """The first row's method and estimator speak, whatever they found, with their warnings."""
-    table = overall(table[(table["estimator"] != "regression") == bool(question.estimand)])
-    if not question.estimand:
-        own = table["term"].str.replace("`", "").str.contains(question.treatment, regex=False)
+    table = overall(table[(table["estimator"] != "regression") == bool(wording.estimand)])
+    if not wording.estimand:
+        own = table["term"].str.replace("`", "").str.contains(wording.treatment, regex=False)
         table = table[own & ~table["term"].str.contains(":")]
     if table.empty:
         return ["The table gives the outcome model's coefficients."]
@@ -31,18 +31,18 @@ def finding(
     alike = table[table["estimator"] == estimator]
     lead = alike[alike["method"] == method]
     number, parts = number_format(lead["std_error"]), []
-    arms = "" if question.several_arms else f" with {question.treatment} = {question.arms}"
+    arms = "" if wording.several_arms else f" with {wording.treatment} = {wording.arms}"
     for row in lead.to_dict("records"):
         p, which = p_value(row["p_value"]), f" for {row['contrast'] or row['term']}"
-        which = "" if arms and question.estimand else which
-        which += replace(question, times=[row["time"]]).when if question.times else ""
+        which = "" if arms and wording.estimand else which
+        which += replace(wording, times=[row["time"]]).when if wording.times else ""
         parts.append(
             f"{number(row['estimate'])}{which} ({100 * level:g}% CI {number(row['conf_low'])} to "
             f"{number(row['conf_high'])}; p {'< ' + p[1:] if p[0] == '<' else '= ' + p})"
         )
-    what = f"By {method} with {estimator}, the {question.scale_words} for {question.outcome}{arms}"
-    if not question.estimand:
-        what = f"By {method}, the {'log hazard ratio' if question.quantity else 'coefficient'}"
+    what = f"By {method} with {estimator}, the {wording.scale_words} for {wording.outcome}{arms}"
+    if not wording.estimand:
+        what = f"By {method}, the {wording.coefficient}"
     sentences = [f"{what} is {listing(parts, _MOST) if len(parts) > _MOST else series(parts)}."]
     others = alike.drop(lead.index)
     if len(lead) == 1 and len(others):

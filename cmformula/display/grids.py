@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from cmformula.display.heading import Question
 from cmformula.display.markup import Grid, p_value
 from cmformula.display.notes import Line, marks
 from cmformula.display.summary import estimates_grid
 from cmformula.effects.layout import OVERALL
+from cmformula.effects.wording import Wording
 
 _LEADING = ("AIPW", "TMLE")
 _MOST_ROWS, _MOST_WITHIN = 18, 12  # overall and within groups, in a short summary
@@ -62,20 +62,12 @@ def overall(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["group"] == OVERALL] if "group" in table else table
 
 
-def naming(question: Question, groups: bool) -> dict[str, str]:
+def naming(wording: Wording, groups: bool) -> dict[str, str]:
     """The columns that tell one estimator's rows apart, with their headers."""
-    labels = {"group": str(question.by)} if groups and question.by else {}
-    labels |= {"contrast": "Contrast"} if question.several_arms else {}
-    titled = len(question.times) == 1 and question.estimand
-    return labels | ({"time": "Time"} if question.times and not titled else {})
-
-
-def _headers(question: Question) -> tuple[str, str]:
-    """Where only coefficients were asked for, no title gives the scale of an effect."""
-    if question.estimand or question.scale != "difference":
-        return question.headers
-    risks = question.binary and question.quantity != "rmst"
-    return "Risk difference" if risks else "Difference", question.headers[1]
+    labels = {"group": str(wording.by)} if groups and wording.by else {}
+    labels |= {"contrast": "Contrast"} if wording.several_arms else {}
+    titled = len(wording.times) == 1 and wording.estimand
+    return labels | ({"time": "Time"} if wording.times and not titled else {})
 
 
 def leading_first(table: pd.DataFrame) -> pd.DataFrame:
@@ -112,18 +104,18 @@ def _marked(rows: pd.DataFrame, notes: Sequence[Line]) -> dict[str, list[str]]:
 
 
 def estimate_grids(
-    table: pd.DataFrame, question: Question, level: float, notes: Sequence[Line]
+    table: pd.DataFrame, wording: Wording, level: float, notes: Sequence[Line]
 ) -> list[Grid]:
     """The overall effects, those within groups, and the coefficients. Those come first if nothing
     else was asked for."""
     effects = leading_first(table[table["estimator"] != "regression"])
     whole, estimator = overall(effects), {"estimator": "Estimator"}
     parts = [
-        (whole, estimator | naming(question, False), _headers(question)),
-        (effects.drop(whole.index), estimator | naming(question, True), _headers(question)),
-        (table.drop(effects.index), {"term": "Coefficient"}, question.coefficient_headers),
+        (whole, estimator | naming(wording, False), wording.headers),
+        (effects.drop(whole.index), estimator | naming(wording, True), wording.headers),
+        (table.drop(effects.index), {"term": "Coefficient"}, wording.coefficient_headers),
     ]
-    if not question.estimand:
+    if not wording.estimand:
         parts.insert(0, parts.pop())
     found = []
     for rows, labels, headers in (part for part in parts if len(part[0])):
@@ -133,11 +125,11 @@ def estimate_grids(
     return found
 
 
-def by_arms(table: pd.DataFrame, question: Question, level: float, notes: Sequence[Line]) -> Grid:
+def by_arms(table: pd.DataFrame, wording: Wording, level: float, notes: Sequence[Line]) -> Grid:
     """The means of the arms, or the contrasts of their pairs."""
-    labels = {"method": "Method", "estimator": "Estimator", "group": str(question.by)}
+    labels = {"method": "Method", "estimator": "Estimator", "group": str(wording.by)}
     labels |= {"arm": "Arm", "contrast": "Contrast", "time": "Time"}
-    headers = (question.mean_words, "Std. Error") if "arm" in table else _headers(question)
+    headers = (wording.mean_words, "Std. Error") if "arm" in table else wording.headers
     table, labels = leading_first(table), {k: v for k, v in labels.items() if k in table}
     return estimates_grid(
         table,

@@ -1,101 +1,14 @@
-"""What a summary says before its table: the question, the rows and the source of the errors."""
+"""What a summary says before its table: the wording, the rows and the source of the errors."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from cmformula.support.errors import counted, listing, series
+from cmformula.support.errors import counted, listing
 
 Fact = tuple[str, str]
 _MOST_GAPS = 3  # variables that the short summary names
-
-
-@dataclass(frozen=True)
-class Question:
-    """`estimand` is None if only coefficients were asked for. `focal` is the arm whose rows are the
-    population, `exposure` what a count's offset measures, and `per` the amount of it in a rate.
-    A time to an event has a `quantity`, "risk", "rmst" or "hazard", its `times`, and perhaps
-    `competing` events."""
-
-    treatment: str
-    others: Sequence[str]
-    reference: str
-    outcome: str
-    binary: bool
-    estimand: str | None
-    scale: str
-    focal: str | None = None
-    exposure: str | None = None
-    per: float | None = None
-    by: str | None = None
-    quantity: str | None = None
-    times: Sequence[float] = ()
-    competing: bool = False
-
-    @property
-    def several_arms(self) -> bool:
-        return len(self.others) > 1
-
-    @property
-    def arms(self) -> str:
-        return f"{', '.join(self.others)} vs {self.reference}"
-
-    @property
-    def scale_words(self) -> str:
-        if self.quantity == "hazard":
-            return "marginal hazard ratio"
-        if self.quantity == "rmst":
-            return f"{'ratio of' if self.scale == 'ratio' else 'difference in'} restricted means"
-        if self.exposure and self.scale == "ratio":
-            return "rate ratio"
-        if self.exposure and self.per:
-            return f"rate difference per {self.per:,g} of {self.exposure}"
-        if self.exposure:
-            return f"difference in mean counts at the same {self.exposure}"
-        return {
-            "difference": "risk difference" if self.binary else "difference in means",
-            "ratio": "risk ratio" if self.binary else "ratio of means",
-            "odds_ratio": "odds ratio",
-        }[self.scale]
-
-    @property
-    def when(self) -> str:
-        if not self.times:
-            return ""
-        ends = [f"{time:g}" for time in self.times]
-        times = series(ends) if len(ends) <= 6 else f"{ends[0]} to {ends[-1]}"
-        noun = "times" if len(ends) > 1 else "time"
-        return f" {'by' if self.quantity == 'risk' else 'up to'} {noun} {times}"
-
-    @property
-    def mean_words(self) -> str:
-        words = {"risk": "Risk", "rmst": "Restricted mean", "hazard": "Cumulative hazard"}
-        return words.get(str(self.quantity), "Mean")
-
-    @property
-    def coefficient_headers(self) -> tuple[str, str]:
-        cox = "Cause-specific log HR" if self.competing else "Log HR"
-        return cox if self.quantity else "Estimate", "Std. Error"
-
-    @property
-    def measure(self) -> str:
-        among = f" among {self.focal}" if self.focal and self.several_arms else ""
-        return f"{self.estimand}{among}, {self.scale_words}{self.when}"
-
-    @property
-    def headers(self) -> tuple[str, str]:
-        """Of an effect and of its standard error."""
-        if self.scale == "difference":
-            return "Estimate", "Std. Error"
-        short = {"hazard": "Hazard ratio", "rmst": "Ratio"}.get(str(self.quantity))
-        return short or self.scale_words.capitalize(), "SE of log"
-
-    @property
-    def title(self) -> str:
-        by = f", by {self.by}" if self.by else ""
-        measure = f": {self.measure}" if self.estimand else ""
-        return f"Effect of {self.treatment} ({self.arms}) on {self.outcome}{by}{measure}"
 
 
 @dataclass(frozen=True)
@@ -117,7 +30,7 @@ class RowCounts:
             gaps.sort(key=lambda pair: -pair[1])
         each = [f"{name} {n:,} ({n / self.rows:.1%})" for name, n in gaps]
         missing = listing(each, len(each) if full else _MOST_GAPS)
-        facts = [("Rows", f"{self.rows:,} ({arms}); {self.complete:,} complete")]
+        facts = [("Rows", f"{self.rows:,}{arms and f' ({arms})'}; {self.complete:,} complete")]
         if self.groups:
             facts.append(("Groups", _each(self.groups)))
         return [*facts, ("Missing", missing or "nothing")]

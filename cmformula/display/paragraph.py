@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from cmformula._version import __version__
-from cmformula.display.heading import Question, RowCounts, Variance
+from cmformula.display.heading import RowCounts, Variance
+from cmformula.effects.wording import Wording
 from cmformula.support.errors import counted, series
 
 MOST_WORDS = 300
@@ -30,24 +31,14 @@ class Way(NamedTuple):
     only: str = ""
 
 
-class FollowUp(NamedTuple):
-    """Of a time to an event. `curves` are the kinds that the estimators read."""
-
-    events: int
-    competing: int
-    censored: int
-    stratified: bool
-    curves: Collection[str]
-
-
 @dataclass(frozen=True)
 class Account:
     """`estimators` are in words already. `weighted` and `predicted` say whether any rested on the
-    treatment and on the outcome formula, whose `family` is that of its plain regression. The
+    treatment and on the outcome formula, which the sentences `outcome` describe. The
     methods that are `learned` rest on neither. `law` has the family of each factor of a joint
     model, if one was fitted, and `chosen` whether the data had a say in them."""
 
-    question: Question
+    wording: Wording
     counts: RowCounts
     variance: Variance
     estimators: Sequence[str]
@@ -58,7 +49,7 @@ class Account:
     learned: Sequence[str]
     trim: tuple[float, float] | None
     response: str
-    family: str
+    outcome: Sequence[str]
     at_random: bool
     law: Sequence[str]
     chosen: bool
@@ -67,7 +58,6 @@ class Account:
     failures: Sequence[str]
     level: float
     seed: int
-    follow_up: FollowUp | None = None
 
 
 def methods_paragraph(account: Account) -> str:
@@ -81,66 +71,54 @@ def methods_paragraph(account: Account) -> str:
 
 
 def _aim(account: Account) -> Iterator[str]:
-    question, others, aim = account.question, account.question.others, "effect"
-    arms = series(others) if len(others) <= 3 else f"each of {len(others)} arms"
-    what = f"of {question.treatment} ({arms} versus {question.reference}) on {account.response}"
-    if question.estimand:
-        focal = question.several_arms and question.focal
-        aim, where = (
-            "average effect",
-            f" in the arm {focal}" if focal else _POPULATIONS[question.estimand],
-        )
-        article = "an" if question.scale == "odds_ratio" else "a"
-        what += f"{where}, as {article} {question.scale_words}{question.when},"
-    yield f"We estimated the {aim} {what} from {counted(account.counts.rows, 'observation')}."
+    wording, rows = account.wording, counted(account.counts.rows, "observation")
+    if wording.treatment:
+        yield f"We estimated the {_effect(account)} from {rows}."
+    else:
+        yield f"We fitted a regression of {account.response} to {rows}."
     if account.variance.subset:
         yield f"The analysis was restricted to a subset ({account.variance.subset})."
     if account.variance.frequency:
         yield "Each row of the data stood for as many observations as its frequency."
+    if not wording.treatment:
+        return
     means = list(account.estimators)
     if account.coefficients:
         means.append("the outcome model's coefficients")
     adjusting = f", adjusting for {counted(account.covariates, 'covariate')}"
     yield f"We used {series(means)}{adjusting if account.covariates else ''}."
-    if question.by and question.estimand:
-        yield f"Effects within levels of {question.by} came from the same models."
+    if wording.by and wording.estimand:
+        yield f"Effects within levels of {wording.by} came from the same models."
+
+
+def _effect(account: Account) -> str:
+    wording, others, aim = account.wording, account.wording.others, "effect"
+    arms = series(others) if len(others) <= 3 else f"each of {len(others)} arms"
+    what = f"of {wording.treatment} ({arms} versus {wording.reference}) on {account.response}"
+    if wording.estimand:
+        focal = wording.several_arms and wording.focal
+        aim, where = (
+            "average effect",
+            f" in the arm {focal}" if focal else _POPULATIONS[wording.estimand],
+        )
+        article = "an" if wording.scale == "odds_ratio" else "a"
+        what += f"{where}, as {article} {wording.scale_words}{wording.when},"
+    return f"{aim} {what}"
 
 
 def _models(account: Account) -> Iterator[str]:
-    question, trim = account.question, account.trim
+    wording, trim = account.wording, account.trim
     if account.learned and (account.weighted or account.predicted):
         yield f"All methods but {series(account.learned)} used parametric models."
     elif account.learned and trim:
         yield f"Propensity scores were clipped to [{trim[0]:g}, {trim[1]:g}]."
     if account.weighted:
-        kind = "multinomial logistic" if question.several_arms else "logistic"
+        kind = "multinomial logistic" if wording.several_arms else "logistic"
         clipped = f", clipped to [{trim[0]:g}, {trim[1]:g}]" if trim else ""
         yield f"Propensity scores came from {kind} regression{clipped}."
-    if account.follow_up:
-        yield from _follow_up(account.follow_up, question, account.predicted)
-    elif account.predicted:
-        offset = f" with an offset for {question.exposure}" if question.exposure else ""
-        yield f"The outcome model was a {account.family} regression{offset}."
+    yield from account.outcome
     if account.verdict == "incompatible":
         yield "The models cannot all hold together, and were fitted nonetheless."
-
-
-def _follow_up(found: FollowUp, question: Question, predicted: bool) -> Iterator[str]:
-    ways = [counted(found.events, "event")]
-    if found.competing:
-        ways.append(counted(found.competing, "competing event"))
-    yield f"Follow-up ended in {series([*ways, counted(found.censored, 'censoring')])}."
-    if predicted:
-        kind = "stratified " if found.stratified else ""
-        model = f"{kind}cause-specific Cox models" if found.competing else f"a {kind}Cox model"
-        censoring = ", and censoring by another" if "augmented" in found.curves else ""
-        yield f"Events were described by {model}{censoring}."
-    given = ["given the covariates"] if predicted else []
-    if "weighted" in found.curves:
-        curves = "Aalen-Johansen curves" if found.competing else "Kaplan-Meier curves"
-        weighted = "Cox model of the arm" if question.quantity == "hazard" else curves
-        given.append(f"within arms for the weighted {weighted}")
-    yield f"Censoring was assumed uninformative {', or '.join(given)}."
 
 
 def _gaps(account: Account) -> Iterator[str]:
@@ -188,7 +166,7 @@ def _failures(account: Account) -> Iterator[str]:
 
 
 def _inference(account: Account) -> Iterator[str]:
-    question, variance = account.question, account.variance
+    wording, variance = account.wording, account.variance
     imputed = bool(variance.pooled) and not variance.resampled
     if variance.leave_out:
         left = variance.left_out("observation")
@@ -215,7 +193,7 @@ def _inference(account: Account) -> Iterator[str]:
     if design:
         whole = ", keeping the whole design for the subpopulation" if variance.in_use else ""
         yield f"The analysis accounted for {series(design)}{whole}."
-    if question.estimand and (question.by or question.several_arms):
+    if wording.estimand and (wording.by or wording.several_arms):
         pooled = ", pooled by the D1 statistic" if imputed else ""
         yield f"Joint tests were Wald tests{pooled}."
     yield f"The software was cmformula {__version__} for Python (seed {account.seed})."

@@ -80,7 +80,7 @@ class Quantities:
         return tuple(Key(name, self.treatment, label, g, t) for name, g, t, label in cells)
 
     def _differences(self, pairs: list[Pair]) -> Array:
-        first, second = np.array(pairs).T
+        first, second = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
         return self._linked[..., first, :] - self._linked[..., second, :]
 
     def contrasts(self, pairs: list[Pair]) -> Selection:

@@ -60,9 +60,8 @@ def _of_means(found: Estimates, working: Working, sample: Sample) -> Iterator[Ad
     """In the order of the means. The times share a correction. It is set by orthogonal contrasts
     of the arms, so that it does not depend on which is the reference."""
     groups, times, arms = found.quantities.layout.shape
-    contrasts = linalg.helmert(arms)
     for name in found.quantities.estimators:
-        estimator = ESTIMATORS[name]
+        estimator, contrasts = ESTIMATORS[name], linalg.helmert(arms)
         for group in range(groups):
             direct = working.balancing[group] * estimator.weights
             if estimator.predicts and working.regression and working.gradients is not None:

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.contrasts import Quantities, linked
-from cmformula.effects.estimators import ESTIMATORS, computed
-from cmformula.effects.offsets import by_exposure
+from cmformula.effects.estimators import computed
 from cmformula.effects.smooth import Smooth
-from cmformula.effects.survival.means import survival_means, without_events
 from cmformula.effects.target import Target
-from cmformula.effects.totals import Totals
 from cmformula.effects.units import Tally
 from cmformula.inference import sandwich
 from cmformula.inference.rubin import applied
@@ -82,29 +80,32 @@ class Estimates:
         return self.jacobian @ free.covariance(sample) @ transposed(self.jacobian)
 
 
-def estimate(analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
-    names, weights, stacked = computed(target), analysis.run.weights, analysis.stacked
-    if names and stacked and by_exposure(analysis):
-        return _side_by_side([estimate(each, target, variance) for each in analysis.unstacked()])
-    terms = tuple(analysis.outcome.model.terms) if "regression" in target.estimators else ()
-    quantities = Quantities(analysis.treatment.model.name, names, target.layout, terms)
-    found: list[Smooth] = []
-    tally = Tally(len(weights), target)
-    if names and target.measure:
-        found, tally = survival_means(analysis, target, names, variance)
-    elif names:
-        wanted = (total for name in names for total in ESTIMATORS[name].totals)
-        totals = Totals(analysis, target, wanted, variance)
-        unit, tally = totals.unit, totals.tally
-        found += [ESTIMATORS[name].means(totals) * unit for name in names]
-    if terms:
-        found.append(_coefficients(analysis.outcome, variance))
-    joint = _joined(found, stacked)
-    means, others = np.split(joint.value, [quantities.count], axis=-1)
-    values, slopes = linked(means, target.scale)
-    if names and target.scale != "difference":
-        values[..., np.tile(eventless(analysis, target).ravel(), len(names))] = np.nan
-    vector = np.concatenate([values, others, means], axis=-1)
+class Means(NamedTuple):
+    """Each estimator's mean outcomes, with the units' weights. `undefined` (groups, times, arms)
+    marks those with which no ratio can be formed."""
+
+    each: Sequence[Smooth]
+    tally: Tally
+    undefined: Array | None = None
+
+
+def estimates_of(
+    analysis: Analysis, target: Target, variance: bool, means: Means | None = None
+) -> Estimates:
+    """The means, if there are any, and the outcome model's coefficients, if they are wanted."""
+    weights, stacked, names = analysis.run.weights, analysis.stacked, computed(target)
+    found, tally, undefined = means or Means((), Tally(len(weights), target))
+    terms: tuple[str, ...] = ()
+    if "regression" in target.estimators:
+        found = [*found, _coefficients(analysis.outcome, variance)]
+        terms = analysis.outcome.model.coefficient_labels(analysis.table[0].block.sample)
+    treatment = analysis.treatment.model.name if target.layout.arms else ""
+    quantities, joint = Quantities(treatment, names, target.layout, terms), _joined(found, stacked)
+    plain, others = np.split(joint.value, [quantities.count], axis=-1)
+    values, slopes = linked(plain, target.scale)
+    if undefined is not None:
+        values[..., np.tile(undefined.ravel(), len(names))] = np.nan
+    vector = np.concatenate([values, others, plain], axis=-1)
     none = sandwich.Influences.whole(np.empty((*stacked, 0, 1)))
     free = sandwich.influences(joint.slopes, weights) if variance else none
     return Estimates(quantities, vector, slopes, free, tally)
@@ -122,37 +123,6 @@ def _joined(parts: Sequence[Smooth], stacked: tuple[int, ...]) -> Smooth:
             full = np.broadcast_to(slope, (*part.value.shape, equations.size))
             whole[..., rows, :] = full.reshape(*flat.shape, -1)
     return Smooth(joint, slopes)
-
-
-def _side_by_side(each: Sequence[Estimates]) -> Estimates:
-    for later in each[1:]:
-        each[0].tally.merge(later.tally)
-    arrays = zip(*((one.vector, one.slopes, one.free.by_unit()) for one in each))
-    vector, slopes, free = map(np.array, arrays)
-    return Estimates(
-        each[0].quantities, vector, slopes, sandwich.Influences.whole(free), each[0].tally
-    )
-
-
-def eventless(analysis: Analysis, target: Target) -> Array:
-    """Marks the groups and arms whose observed outcomes are all zero, or for odds all one.
-
-    No ratio with them has a standard error, though a model may put their mean just above zero.
-    """
-    if target.measure:
-        return without_events(analysis, target) & (target.measure != "rmst")
-    layout, sample = target.layout, analysis.described[0].block.sample
-    treatment, outcome = analysis.treatment.model.variable, analysis.outcome.model.variable
-    rows = np.concatenate([part.block.rows for part in analysis.described])
-    rows = sample.split(rows[analysis.run.weights[rows] > 0], (treatment.name, outcome.name))[0]
-    arms, y = (v.encode(sample.frame.values(v.name)[rows]) for v in (treatment, outcome))
-    by = sample.frame.values(layout.by)[rows] if layout.by else arms
-    found = np.zeros(layout.shape, dtype=bool)
-    for group, inside in enumerate([True, *(by == level for level in layout.levels)]):
-        for bound in (0, 1) if target.scale == "odds_ratio" else (0,):
-            others = arms[(y != bound) & inside].astype(np.intp)
-            found[group] |= np.bincount(others, minlength=len(layout.arms)) == 0
-    return found
 
 
 def coefficients(fitted: Fitted) -> Array:

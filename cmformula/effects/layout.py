@@ -22,7 +22,7 @@ class Layout:
     `arms` are spelt in the order of the treatment's support, and `reference` and `treated` are
     positions among them. Two arms always run control, treated. `levels` are the stored values of
     the variable `by`, which `groups` spell after "All". An outcome that is measured once has the
-    one time None.
+    one time None. `values` are the arms as they are stored. Without a treatment there are none.
     """
 
     arms: tuple[str, ...] = ("0", "1")
@@ -32,6 +32,7 @@ class Layout:
     levels: tuple[float, ...] = ()
     groups: tuple[str, ...] = (OVERALL,)
     times: tuple[float | None, ...] = (None,)
+    values: tuple[float, ...] = (0.0, 1.0)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -57,7 +58,7 @@ class Layout:
     @property
     def roles(self) -> dict[str, int]:
         """The arms as the diagnostics name and order them."""
-        if self.several_arms:
+        if len(self.arms) != 2:
             return {name: arm for arm, name in enumerate(self.arms)}
         return {"treated": 1, "control": 0}
 

@@ -25,9 +25,9 @@ from cmformula.tables.table import Part, Run, Slopes
 _MANY_ROWS = 100_000  # from which the designs by arm are kept only once they are asked for again
 
 
-def offset_variables(outcome: Formula, treatment: str) -> tuple[str, ...]:
+def offset_variables(outcome: Formula, *treatments: str) -> tuple[str, ...]:
     """An offset that holds the treatment is a known part of its effect, and does not count."""
-    nodes = [node for node in outcome.offsets if treatment not in node.variables]
+    nodes = [node for node in outcome.offsets if set(treatments).isdisjoint(node.variables)]
     return tuple(dict.fromkeys(name for node in nodes for name in node.variables))
 
 

@@ -106,16 +106,18 @@ def rough_errors(fit: Fitted, weights: Array) -> Array:
 
 def working_model(analysis: Analysis, target: Target, predicts: bool) -> Working:
     """The analysis must not be stacked. `predicts` says whether its outcome model is used."""
-    layout, weights, treatment = target.layout, analysis.run.weights, analysis.treatment.model
-    fit, outcome = propensity_of(analysis), analysis.outcome
+    layout, weights, outcome = target.layout, analysis.run.weights, analysis.outcome
     regression = None
     if predicts and not isinstance(outcome, Learned):
-        regression = regression_of(outcome, weights, treatment.name)
+        regression = regression_of(outcome, weights, *(m.name for m in analysis.models[:-1]))
+    if not target.effects:
+        return Working(np.empty(0), None, regression, None)
+    fit, treatment = propensity_of(analysis), analysis.treatment.model
     groups, _, arms = layout.shape
     balancing, population = np.zeros((groups, arms, len(weights))), np.zeros(groups)
     gradients = None if regression is None else np.zeros((groups, arms, len(regression.x)))
     slopes = np.zeros((treatment.size, len(weights)))
-    for part in analysis.described if target.effects else ():
+    for part in analysis.described:
         block, weighting = part.block, Weighting(fit, part.block, target)
         marks = np.ones((1, part.weights.size))
         if layout.by is not None:
@@ -136,12 +138,11 @@ def working_model(analysis: Analysis, target: Target, predicts: bool) -> Working
             x, variance = _rows(outcome, block.setting(treatment.name, value), treatment.name)
             gradients[:, arm] += (inside * variance) @ x.T
     sizes = np.where(population > 0, population, 1.0)[:, None, None]
-    weighted = bool(target.effects) and not isinstance(fit, Learned)
     return Working(
         balancing / sizes,
         None if gradients is None else gradients / sizes,
         regression,
-        Propensity(_pulls(fit, weights), slopes) if weighted else None,
+        None if isinstance(fit, Learned) else Propensity(_pulls(fit, weights), slopes),
     )
 
 

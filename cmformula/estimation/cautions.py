@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from cmformula.data.frame import Array, Frame
+from cmformula.data.frame import Frame
 from cmformula.effects.contrasts import Quantities
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import OVERALL
@@ -16,8 +15,8 @@ from cmformula.estimation import rules
 from cmformula.estimation.separation import Context, about_separation
 from cmformula.estimation.unlearnt import about_unlearnt
 from cmformula.inference.rubin import Inference
+from cmformula.spec.structure import Role
 from cmformula.study.groups import modifiers
-from cmformula.study.study import Study
 from cmformula.support.errors import Gravity, Note, listing
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
@@ -39,10 +38,7 @@ class Health:
     def converged(self) -> bool:
         return all(map(all, self._outcomes.values()))
 
-    def notes(self, context: Context | None = None, frame: Frame | None = None) -> Iterator[Note]:
-        """Without a `context`, every coefficient is taken to be of interest. A `frame` then
-        names the levels that a model could not learn."""
-        frame = context.study.sample.frame if context else frame
+    def notes(self, context: Context) -> Iterator[Note]:
         for model, outcomes in self._outcomes.items():
             title = model.title[0].upper() + model.title[1:]
             if False in outcomes:
@@ -59,14 +55,14 @@ class Health:
                 )
             if terms := tuple(self._separated[model]):
                 yield about_separation(model, terms, context)
-            yield from _about_terms(model, title, frame)
-        if context is not None and context.target.layout.by is not None:
+            yield from _about_terms(model, title, context.study.sample.frame)
+        if context.target.layout.by is not None:
             for name in context.target.effects:
                 if not ESTIMATORS[name].weights:
                     yield from _about_modifiers(name, context)
 
 
-def _about_terms(model: Model, title: str, frame: Frame | None) -> Iterator[Note]:
+def _about_terms(model: Model, title: str, frame: Frame) -> Iterator[Note]:
     if model.unlearnt:
         yield about_unlearnt(model, title, frame)
     if not model.redundant and (aliased := [t for t in model.aliased if t not in model.unlearnt]):
@@ -74,79 +70,10 @@ def _about_terms(model: Model, title: str, frame: Frame | None) -> Iterator[Note
         yield Note(text, code="aliased-terms", gravity=Gravity.SLIGHT, subject=model.title)
 
 
-def about_models(fits: Iterable[Fitted], frame: Frame | None = None) -> Iterator[Note]:
-    health = Health()
-    health.add(fits)
-    return health.notes(frame=frame)
-
-
-def about_estimates(
-    study: Study, target: Target, quantities: Quantities, joint: Inference
-) -> Iterator[Note]:
-    if not target.measure:
-        yield from _about_means(study, target, quantities, joint)
+def about_normalising(target: Target, quantities: Quantities, joint: Inference) -> Iterator[Note]:
     for name in target.effects:
         if other := ESTIMATORS[name].normalised:
             yield from _about_normalising(name, other, target, quantities, joint)
-
-
-def _about_means(
-    study: Study, target: Target, quantities: Quantities, joint: Inference
-) -> Iterator[Note]:
-    layout, variable = target.layout, study.sample.variables[study.structure.y]
-    seen = variable.encode(study.sample.frame[variable.name].observed) * variable.scale
-    low, high = (seen.min(), seen.max()) if target.per is None else (0, np.inf)
-    linked, means = (
-        joint.estimate[start : start + quantities.count].reshape(quantities.shape)
-        for start in (0, quantities.size - quantities.count)
-    )
-    order, scale = list(layout.roles.values()), target.scale.replace("_", " ")
-    for cell in np.ndindex(len(target.effects), *layout.shape[:2]):
-        name, group = target.effects[cell[0]], layout.groups[cell[1]]
-        where = "" if group == OVERALL else f" where {layout.by} = {group}"
-        *most, last = (f"{mean:.4g}" for mean in means[cell][order])
-        detail = f"{name} puts the means{where} at {', '.join(most)} and {last}."
-        if (undefined := np.isnan(linked[cell])).any():
-            arms = listing(np.array(layout.arms)[undefined])
-            rare = abs(means[cell][undefined]).max() < 0.5 * high and low == 0
-            cause = (
-                "no event, or too few for a positive mean"
-                if rare
-                else f"a mean that is not {'positive' if scale == 'ratio' else 'between 0 and 1'}"
-            )
-            text = (
-                f"The {scale} is undefined{where}, and has no p-value: {study.structure.a} = "
-                f"{arms} has {cause}. Use scale='difference'."
-            )
-            yield Note(
-                text,
-                code="undefined-ratio",
-                serious=True,
-                detail=detail,
-                gravity=Gravity.GRAVE,
-                estimators=(name,),
-            )
-        elif _outside(means[cell], low, high, ESTIMATORS[name].normalised is not None):
-            text = (
-                f"An estimate is not credible: the outcome ranges from {low:.4g} to {high:.4g}. "
-                "Do not report it."
-            )
-            yield Note(
-                text,
-                code="estimate-out-of-range",
-                serious=True,
-                detail=detail,
-                gravity=Gravity.GRAVE,
-                estimators=(name,),
-            )
-
-
-def _outside(means: Array, low: float, high: float, unnormalised: bool) -> bool:
-    """IPW's means shift with the outcome's origin, so only their differences are judged."""
-    slack = 1e-6 * (high - low if np.isfinite(high) else abs(means).max())
-    if unnormalised:
-        return bool(np.ptp(means) > high - low + slack)
-    return bool(means.min() < low - slack or means.max() > high + slack)
 
 
 def _about_normalising(
@@ -180,7 +107,7 @@ def _about_modifiers(name: str, context: Context) -> Iterator[Note]:
     """A comparator's outcome model may lack some of the formula's terms."""
     structure, by = context.study.structure, context.target.layout.by
     fitted = context.analysis.outcome.model.design.formula
-    kept = set(modifiers(replace(structure, outcome=fitted)))
+    kept = set(modifiers(structure.replacing(Role.OUTCOME, [fitted])))
     held = [each for each in modifiers(structure) if each in kept]
     if by is None or by in held:
         return

@@ -17,13 +17,12 @@ from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.estimation import cautions, weight_cautions
 from cmformula.estimation.pool import Pool
-from cmformula.estimation.separation import Context, about_penalty
-from cmformula.questions.survival.cautions import about_survival
+from cmformula.estimation.separation import Context
 from cmformula.inference.resampling import Jackknife, Resampling
 from cmformula.inference.rubin import Inference, applied
 from cmformula.methods.machinery.clustering import about_clusters
 from cmformula.methods.machinery.plan import Plan
-from cmformula.study.study import Study
+from cmformula.study.study import Findings, Study
 from cmformula.support.errors import ConvergenceError, Note
 from cmformula.support.parallel import advance, progress_bar
 from cmformula.tables.analysis import Analysis
@@ -106,7 +105,7 @@ def run_plan(
     context = Context(study, target, first)
     notes = [*plan.notes, *health.notes(context)]
     if resampling is None and plan.tables > 1:
-        notes += about_clusters(study)
+        notes += about_clusters(study, plan.imputes)
     notes += weight_cautions.about_completeness(first.completeness)
     if resampling is not None:
         refit = partial(_refit, plan, target, run.starts, isinstance(resampling.scheme, Jackknife))
@@ -115,12 +114,8 @@ def run_plan(
         if freedom is not None:
             joint = replace(joint, freedom=freedom.of_design(joint.complete_df))
         variance, notes = type(resampling.scheme).__name__.lower(), notes + failures
-    if target.effects:
-        notes += about_penalty(context)
-        notes += weight_cautions.about_weights(study, target, tally.units(), first)
-        notes += cautions.about_estimates(study, target, quantities, joint)
-    if target.measure:
-        notes += about_survival(study, target, first, quantities, joint)
+    findings = Findings(study, target, first, quantities, joint, tally)
+    notes += [*study.question.cautions(findings), *study.question.response.cautions(findings)]
     return Estimation(
         plan=plan,
         target=target,

@@ -17,7 +17,7 @@ from cmformula.effects.target import ESTIMANDS, MEASURES, SCALES, Target
 from cmformula.estimation import rules
 from cmformula.inference.resampling import Bootstrap, Jackknife, Scheme
 from cmformula.methods.registry import METHODS, Entry
-from cmformula.preparation import Roles
+from cmformula.study.roles import Roles
 from cmformula.support.errors import SpecError
 from cmformula.support.validation import choice
 

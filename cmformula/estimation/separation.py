@@ -26,19 +26,17 @@ class Context(NamedTuple):
     analysis: Analysis
 
 
-def about_separation(model: Model, terms: tuple[str, ...], context: Context | None) -> Note:
+def about_separation(model: Model, terms: tuple[str, ...], context: Context) -> Note:
     title = model.title[0].upper() + model.title[1:]
     detail = f"the terms are {listing([t for t in terms if t != '(Intercept)'] or terms, 4)}."
     text = (
         f"{title} is separated: it predicts some rows perfectly. Merge rare levels or drop terms."
     )
-    if context is None:
-        return Note(text, code="separation", serious=True, detail=detail, subject=model.title)
     (study, target, _), name = context, model.name
     if name == study.complete:  # rows that are never complete have a warning of their own
         text = f"{title} is separated, so the tests of some of its coefficients mean nothing."
         return Note(text, code="separation", detail=detail, gravity=Gravity.ROUTINE)
-    if name == study.structure.y and _is_by_arm(model, terms, study.structure.a):
+    if name == study.structure.y and _is_by_arm(model, terms, study.structure.treatments):
         text = (
             f"{title} is separated by {study.structure.a}: an arm has no events, or nothing else. "
             "Its coefficient is infinite and has no test. Report each arm's events and rows."
@@ -52,10 +50,12 @@ def about_separation(model: Model, terms: tuple[str, ...], context: Context | No
         return Note(
             text, code="separation", detail=detail, gravity=Gravity.SLIGHT, subject=model.title
         )
-    resting = {
-        study.structure.a: [n for n in target.effects if ESTIMATORS[n].weights],
-        study.structure.y: ["regression", *(n for n in target.effects if ESTIMATORS[n].predicts)],
-    }
+    weighting = [n for n in target.effects if ESTIMATORS[n].weights]
+    resting = dict.fromkeys(study.structure.treatments, weighting)
+    resting[study.structure.y] = [
+        "regression",
+        *(n for n in target.effects if ESTIMATORS[n].predicts),
+    ]
     return Note(
         text,
         code="separation",
@@ -66,9 +66,10 @@ def about_separation(model: Model, terms: tuple[str, ...], context: Context | No
     )
 
 
-def _is_by_arm(model: Model, terms: tuple[str, ...], treatment: str) -> bool:
+def _is_by_arm(model: Model, terms: tuple[str, ...], treatments: tuple[str, ...]) -> bool:
     pairs = zip(model.design.names, model.design.variables_of)
-    return {name for term, held in pairs if term in terms for name in held} == {treatment}
+    names = {name for term, held in pairs if term in terms for name in held}
+    return bool(treatments) and names == set(treatments)
 
 
 def about_penalty(context: Context) -> Iterator[Note]:

@@ -39,7 +39,7 @@ def in_fit(study: Study, options: Options, found: Estimations) -> Iterator[Note]
         for text in _of_settings(label, options, each):
             yield Note(f"({label}) {text}", code="unused-argument")
     if options.scheme is not None:
-        tables = "coef() and curves() keep" if study.structure.surv else "coef() keeps"
+        tables = "coef() and curves() keep" if study.outcome.family.timed else "coef() keeps"
         yield Note.routine(
             f"{tables} the analytic standard errors, whatever variance= is.", code="analytic-errors"
         )
@@ -71,7 +71,7 @@ def in_plot(kind: str, method: str | None, variable: str | None) -> Iterator[Not
 
 def _with_coefficients_only(study: Study, options: Options) -> Iterator[Note]:
     asked, default = options.target, Target()
-    if asked.effects:
+    if asked.effects or not study.structure.treatments:
         return
     given = [
         f"{name}="
@@ -155,8 +155,8 @@ def _modelled(found: Estimations) -> bool:
 def _of_gaps(study: Study, found: Estimations) -> Iterator[Note]:
     structure, idle = study.structure, []
     written = [f.response for f in structure.confounders if f.response not in structure.assumed]
-    roles = {role for each in found.values() for role, _ in each.plan.facts}
-    if structure.missingness is not None and "Missingness" not in roles:
+    weighted = any(each.plan.missingness is not None for each in found.values())
+    if structure.missingness is not None and not weighted:
         idle.append(("missingness=", "DR or IPCW"))
     if written and not (structure.incomplete and _modelled(found)):
         idle.append(("confounders=", "FI or MI1"))

@@ -16,28 +16,21 @@ def without_indicators(formula: Formula) -> Formula:
 
 def marginal_formulas(structure: Structure) -> list[Formula]:
     """Models for an incomplete treatment or outcome whose own formula is not a factor."""
-    wanted = [
-        (structure.treatment, structure.form != "sequential", ()),
-        (structure.outcome, structure.form == "conditional", (structure.a,)),
-    ]
     times = set(structure.follow_up).difference(structure.incomplete)
-    known = {*structure.complete_covariates, structure.a, *times}
+    known = {*structure.complete_covariates, *structure.treatments, *times}
     return [
         without_indicators(formula)
         .without(lambda node: not known.issuperset(node.variables))
-        .plus(structure.terms_in((*structure.complete_covariates, *more)))
-        for formula, replaced, more in wanted
-        if replaced and formula.response in structure.incomplete
+        .plus(structure.terms_in((*structure.complete_covariates, *structure.ends[:position])))
+        for position, formula in enumerate(structure.outside_law)
+        if formula.response in structure.incomplete
     ]
 
 
 def law_formulas(structure: Structure) -> list[Formula]:
     """The factors that hold an incomplete variable, each after those of its predictors."""
     formulas = [*structure.confounders, *marginal_formulas(structure)]
-    if structure.form == "sequential":
-        formulas.append(without_indicators(structure.treatment))
-    if structure.form != "conditional":
-        formulas.append(without_indicators(structure.outcome))
+    formulas += map(without_indicators, structure.analysed[len(structure.outside_law) :])
     incomplete = set(structure.incomplete)
     kept = {f.response: f for f in formulas if incomplete.intersection((f.response, *f.variables))}
     return [kept[name] for name in in_order(kept)]

@@ -22,7 +22,7 @@ from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.law import Law
 from cmformula.likelihood.nodes import LEVELS
 from cmformula.likelihood.patterns import patterns_of
-from cmformula.likelihood.remarks import about_penalty, about_range
+from cmformula.likelihood.remarks import about_range, about_steadied
 from cmformula.likelihood.start import Start, started
 from cmformula.likelihood.work import Work, per_pass
 from cmformula.models.newton import TOLERANCE
@@ -67,7 +67,7 @@ class Integrated:
 
     @cached_property
     def notes(self) -> list[Note]:
-        notes = [*about_penalty(self.fit.law), *about_range(self.fit)]
+        notes = [*about_steadied(self.fit.law), *about_range(self.fit)]
         if self.error > rules.WORRYING:
             text = (
                 f"The integration over the missing values may be off by {self.error:.2g} standard "

@@ -13,7 +13,7 @@ from cmformula.spec.structure import Structure
 from cmformula.support.errors import Note, listing
 
 
-def about_penalty(law: Law) -> Iterator[Note]:
+def about_steadied(law: Law) -> Iterator[Note]:
     """The treatment model has a note of its own."""
     if names := listing((m.name for m in law.models if m.steady and not m.judged), 8):
         yield Note.routine(

@@ -6,7 +6,7 @@ from cmformula.methods.machinery.plan import (
     Method,
     Plan,
     RowsAsTheyAre,
-    check_both_arms,
+    check_rows,
 )
 from cmformula.study.study import Study
 
@@ -14,12 +14,10 @@ from cmformula.study.study import Study
 class CC(Method):
     def _plan(self, study: Study) -> Plan:
         structure, sample = study.structure, study.sample
-        needed = (*structure.covariates, structure.a, structure.y, study.target.layout.by)
+        needed = (*structure.covariates, *structure.ends, study.target.layout.by)
         rows = sample.split(sample.rows, filter(None, needed))[0]
-        check_both_arms(study, rows, "complete row")
-        treatment = study.model(structure.treatment, rows)
-        outcome = study.model(structure.outcome, rows)
+        check_rows(study, rows, "complete row")
         description = (
             f"A complete-case analysis took the {len(rows):,} complete rows as representative."
         )
-        return RowsAsTheyAre(study, description, rows, treatment, outcome)
+        return RowsAsTheyAre(study, description, rows, study.models_on(rows))

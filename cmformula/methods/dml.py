@@ -27,7 +27,7 @@ from cmformula.methods.machinery.learning.augmentation import remainder, reweigh
 from cmformula.methods.machinery.learning.folds import folds_of
 from cmformula.methods.machinery.learning.nuisance import Nuisance, Setting
 from cmformula.methods.machinery.learning.task import Link, log_chances, mean_of
-from cmformula.methods.machinery.plan import Method, Plan, Progress, check_both_arms
+from cmformula.methods.machinery.plan import Method, Plan, Progress, check_rows
 from cmformula.methods.machinery.reweighted import Reweighted
 from cmformula.study.study import Study
 from cmformula.support import extras
@@ -112,7 +112,7 @@ class _Completeness(NamedTuple):
 class _CrossFitted(Plan):
     def __init__(self, study: Study, method: DML) -> None:
         super().__init__(study, _description(study, method))
-        check_both_arms(study, study.complete_rows, "complete row")
+        check_rows(study, study.complete_rows, "complete row")
         rng, structure = study.rng("DML"), study.structure
         folds = folds_of(study, method.folds, rng)
         self._setting = Setting(study, folds, method.folds, int(rng.integers(2**31)))
@@ -162,8 +162,10 @@ class _CrossFitted(Plan):
         propensity = self._bounded(treatment, logits, complete)
         analysis = Analysis(
             weighted,
-            Learned(treatment.model, propensity, weighted, run),
-            Learned(outcome.model, {}, weighted, run),
+            (
+                Learned(treatment.model, propensity, weighted, run),
+                Learned(outcome.model, {}, weighted, run),
+            ),
             run,
             revised=partial(_predictions, outcome.task.link, by_arm),
         )
@@ -182,6 +184,7 @@ class _CrossFitted(Plan):
     def _completeness(self) -> _Completeness:
         study, sample, start = self.study, self.study.sample, Reweighted(self.study, "")
         self.law, self.progress = study.joint.fit, Progress.of(study.joint)
+        self.missingness = start.missingness
         self.notes += [*start.notes, *study.joint_notes]
         self.facts += start.facts
         self.formulas += start.formulas
@@ -202,7 +205,7 @@ class _CrossFitted(Plan):
             study.model(without_indicators(formula), study.complete_rows)
             for formula in (study.structure.treatment, study.structure.outcome)
         )
-        unfitted = analysis_on(plain(blocks), self._run, treatment, outcome)
+        unfitted = analysis_on(plain(blocks), self._run, [treatment, outcome])
         exposed = weights.copy()
         for block in blocks if offsets.by_exposure(unfitted) else ():
             exposed[block.rows] *= offsets.exposure_in(unfitted, block)

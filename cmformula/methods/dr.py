@@ -39,6 +39,7 @@ class _Augmented(Reweighted):
         super().__init__(study, description)
         self.rows, self.progress = len(study.sample), Progress.of(study.joint)
         self.notes += study.joint_notes
+        self.treatment = study.model(structure.treatment, study.complete_rows)
         self.outcome = study.model(without_indicators(structure.outcome))
         if structure.treatment.indicators or structure.outcome.indicators:
             self.treatment = study.model(
@@ -102,8 +103,7 @@ class _Augmented(Reweighted):
         table = [*weighted, *added]
         yield Analysis(
             table,
-            propensity,
-            imputed.outcome,
+            (propensity, imputed.outcome),
             run,
             others=imputed.others,
             completeness=chance,

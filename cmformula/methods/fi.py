@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -105,7 +106,8 @@ class _Fractions(Plan):
         return {name: tuple(np.hstack(found)) for name, found in pieces.items()}
 
     def missing_information(self, target: Target) -> Array:
-        return missing_information(next(self.analyses(Run(self.study.sample.weights))), target)
+        analysis = next(self.analyses(Run(self.study.sample.weights)))
+        return missing_information(analysis, partial(self.study.question.estimate, target=target))
 
 
 def _by_draws(study: Study, draws: int) -> Integrated:

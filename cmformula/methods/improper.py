@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from cmformula.likelihood.candidates import check_table
 from cmformula.likelihood.integration import integrate
@@ -11,12 +11,12 @@ from cmformula.methods.machinery.draws import stacked_draws
 from cmformula.methods.machinery.imputed import (
     PATTERN_WORDS,
     Filling,
+    models_for,
     pattern_notes,
     predictors_of,
-    propensity_for,
 )
 from cmformula.methods.machinery.plan import Method, Plan
-from cmformula.spec.structure import Structure
+from cmformula.spec.structure import Role, Structure
 from cmformula.study.study import Study
 from cmformula.support.validation import MAX_IMPUTATIONS, whole
 from cmformula.tables.analysis import Analysis, analysis_on
@@ -68,9 +68,9 @@ def _conditional(structure: Structure) -> Structure:
     formulas = []
     for position, formula in enumerate(structure.confounders):
         others = [] if structure.y in formula.variables else [*complete, *modelled[:position]]
-        lacking = [n for n in (*others, structure.a, structure.y) if n not in formula.variables]
+        lacking = [n for n in (*others, *structure.ends) if n not in formula.variables]
         formulas.append(formula.plus(predictors_of(structure, lacking, True)))
-    return replace(structure, confounders=tuple(formulas))
+    return structure.replacing(Role.CONFOUNDER, formulas)
 
 
 class _Stacked(Filling):
@@ -85,11 +85,11 @@ class _Stacked(Filling):
         super().__init__(study, description, pattern_notes(settings.pattern) + self.joint.notes)
         self.law = self.joint.fit
         self.formulas = [("Imputation", str(m.design.formula)) for m in law.imputed.values()]
-        self.treatment = propensity_for(study, settings.pattern)
+        self.models = models_for(study, settings.pattern)
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         fit = self.joint.fit.refitted(run)
         table = stacked_draws(fit, self.m, self.study.rng("improper"))
         fitted = list(fit.factors.values())
-        analysis = analysis_on(table, run, self.treatment, self.study.outcome)
+        analysis = analysis_on(table, run, self.models)
         yield analysis.with_others({each.model.name: each for each in fitted})

@@ -27,12 +27,12 @@ class IPCW(Method):
 
 class _Weighted(Reweighted):
     @cached_property
-    def _outcome(self) -> Model:
-        return self.study.model(self.study.structure.outcome, self.study.complete_rows)
+    def _models(self) -> list[Model]:
+        return self.study.models_on(self.study.complete_rows)
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         chance, table = self.weighted(run)
-        analysis = analysis_on(table, run, self.treatment, self._outcome)
+        analysis = analysis_on(table, run, self._models)
         yield replace(
             analysis, completeness=chance, census=chance.table if self._countable else None
         )
@@ -41,6 +41,8 @@ class _Weighted(Reweighted):
     def _countable(self) -> bool:
         """Does every row show how much of it is in the target population, and in which group?"""
         structure, target = self.study.structure, self.study.target
+        if not target.effects:
+            return False
         needed = {target.layout.by, None if target.focal is None else structure.a}
         if exposure_of(structure):
             needed.update(offset_variables(structure.outcome, structure.a))

@@ -100,7 +100,7 @@ def imputation_formulas(structure: Structure, outcome: bool) -> list[Formula]:
             absent |= set(structure.complete_covariates) - {
                 f.response for f in structure.confounders
             }
-        if name in (structure.a, y):
+        if name in structure.ends:
             formula = without_indicators(formula)
         if not outcome:
             formula = formula.without(lambda node: ends.intersection(node.variables))
@@ -159,8 +159,8 @@ class _Chained(Imputing):
             ]
             for group in order
         ]
-        designs = [self.treatment.design, study.outcome.design]
-        auxiliary = len(structure.variables) > len(structure.covariates) + 2
+        designs = [model.design for model in self.models]
+        auxiliary = len(structure.variables) > len(structure.covariates) + len(structure.ends)
         distinct = () if auxiliary else structure.covariates
         self.chain = Chain(study.sample, groups, designs, distinct, settings.m, settings.iterations)
         self.description = self._described(settings)
@@ -208,7 +208,7 @@ class _Chained(Imputing):
             some = "" if matched == len(self._matched) else f" for {counted(matched, 'variable')}"
             ways.append(f"predictive mean matching{some}")
         given = "with the outcome" if settings.outcome else "without the outcome"
-        if settings.outcome and self.study.structure.surv:
+        if settings.outcome and self.study.outcome.family.timed:
             given = "with the event and the Nelson-Aalen hazard"
         return (
             f"Multiple imputation {given} drew "

@@ -51,14 +51,14 @@ class MissI(Method):
         ]
         if any(model.size >= len(rows) for model in models):
             raise DataError("The indicators leave more terms than rows. Use FI or MI1.")
-        plan = RowsAsTheyAre(study, self._description, rows, models[0], models[1], filled)
+        plan = RowsAsTheyAre(study, self._description, rows, models, filled)
         plan.notes += notes
         return plan
 
 
 def _constant(study: Study, name: str) -> float:
     """Zero where the variable enters only as itself; otherwise a value at which terms exist."""
-    nodes = [n for f in study.structure.formulas[-2:] for n in f.factors if name in n.variables]
+    nodes = [n for f in study.structure.analysed for n in f.factors if name in n.variables]
     if study.sample.frame[name].kind == "number" and any(node.kind != "name" for node in nodes):
         return study.sample.variables[name].typical
     return 0.0

@@ -45,6 +45,7 @@ class _Raked(Reweighted):
         structure, rows = study.structure, study.complete_rows
         self.notes += study.joint_notes
         self.law, self.progress = study.joint.fit, Progress.of(study.joint)
+        self.treatment = study.model(structure.treatment, rows)
         if structure.treatment.indicators or structure.outcome.indicators:
             self.treatment = study.model(without_indicators(structure.treatment), rows)
             self.notes.append(
@@ -84,7 +85,7 @@ class _Raked(Reweighted):
         calibration = Calibration(auxiliaries, self._basis, start, run.weights)
         if not calibration.met:
             raise self._out_of_reach(int((run.weights[self.study.complete_rows] > 0).sum()))
-        analysis = analysis_on(calibration.table, run, self.treatment, self.outcome)
+        analysis = analysis_on(calibration.table, run, [self.treatment, self.outcome])
         yield replace(analysis, completeness=chance, others=auxiliaries.analysis.others)
 
     def _out_of_reach(self, rows: int) -> ConvergenceError:

@@ -23,6 +23,7 @@ from cmformula.methods.smc import SMC
 from cmformula.methods.trials.mi import TrialMI
 from cmformula.methods.trials.single import TrialSingle
 from cmformula.methods.unadjusted import Unadjusted
+from cmformula.study.needs import Need
 from cmformula.study.study import Study
 from cmformula.support.errors import SpecError, listing
 from cmformula.support.validation import choice
@@ -36,7 +37,7 @@ class Entry:
     """`only` lists the estimators of a method that lacks some, and it always reports the first.
     `surveys` says whether it takes sampling weights, clusters and strata, `arms` whether more than
     two arms, and `groups` whether it can place a row whose level of `by` is missing. With nothing
-    missing, all that `adjusts` are one analysis."""
+    missing, all that `adjusts` are one analysis. `takes` is what it can do for a question."""
 
     method: Method
     summary: str
@@ -47,7 +48,7 @@ class Entry:
     adjusts: bool = True
     arms: bool = False
     groups: bool = True
-    survival: bool = False  # whether it takes a time to an event
+    takes: frozenset[Need] = frozenset()
 
     def plan(self, study: Study) -> Plan:
         if self.adjusts and not study.structure.incomplete:
@@ -68,9 +69,10 @@ class Entry:
                 f"{name} needs two arms, and {study.structure.a!r} has {len(layout.arms)}. "
                 f"Use {listing(able, 20)}."
             )
-        if study.structure.surv and not self.survival:
-            able = [label for label, entry in METHODS.items() if entry.survival]
-            raise SpecError(f"{name} does not take a time to an event. Use {listing(able, 20)}.")
+        needs = study.question.needs
+        if lacking := sorted(need.value for need in needs - self.takes):
+            able = [label for label, entry in METHODS.items() if needs <= entry.takes]
+            raise SpecError(f"{name} does not take {lacking[0]}. Use {listing(able, 20)}.")
         if layout.by in study.structure.incomplete and not self.groups:
             raise SpecError(f"{name} needs by={layout.by!r} in every row. Use FI, SMC or DR.")
         if study.sample.design_based and not self.surveys:
@@ -86,26 +88,27 @@ def _trial(method: Method, summary: str, jackknife: bool = True, groups: bool = 
     return Entry(method, summary, KAMAT, surveys=False, jackknife=jackknife, groups=groups)
 
 
+_EVERY, _TIMES = frozenset(Need), frozenset([Need.TIMES])
 METHODS = {
-    "FI": Entry(FI(), "fractional imputation", CORDER, arms=True, survival=True),
-    "MI1": Entry(MI(), "multiple imputation with the outcome", CORDER, arms=True, survival=True),
+    "FI": Entry(FI(), "fractional imputation", CORDER, arms=True, takes=_EVERY),
+    "MI1": Entry(MI(), "multiple imputation with the outcome", CORDER, arms=True, takes=_EVERY),
     "MI2": Entry(
         MI(outcome=False),
         "multiple imputation without the outcome",
         CORDER,
         arms=True,
-        survival=True,
+        takes=_TIMES,
     ),
-    "CC": Entry(CC(), "complete cases", CORDER, arms=True, survival=True),
-    "DR": Entry(DR(), "doubly robust", EVANS, only=("AIPW", "TMLE"), arms=True, survival=True),
+    "CC": Entry(CC(), "complete cases", CORDER, arms=True, takes=_EVERY),
+    "DR": Entry(DR(), "doubly robust", EVANS, only=("AIPW", "TMLE"), arms=True, takes=_TIMES),
     "SMC": Entry(
         SMC(),
         "multiple imputation compatible with the outcome model",
         CORDER,
         arms=True,
-        survival=True,
+        takes=_EVERY,
     ),
-    "IPCW": Entry(IPCW(), "complete cases, inverse weighted", EVANS, arms=True, survival=True),
+    "IPCW": Entry(IPCW(), "complete cases, inverse weighted", EVANS, arms=True, takes=_EVERY),
     "Raking": Entry(Raking(), "complete cases, calibrated to all rows", WILLIAMSON, arms=True),
     "DML": Entry(
         DML(),

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from cmformula.display.paragraph import Account, FollowUp, Way
+from cmformula.display.paragraph import Account, Way
 from cmformula.effects.estimators import ESTIMATORS, uses_outcome_model, weights_rows
-from cmformula.results.record import Record, counts_of, curve_kinds, question_of
+from cmformula.results.record import Record, counts_of
 
 
 def account_of(record: Record) -> Account:
     study, structure, found = record.study, record.study.structure, record.estimations.values()
-    question = question_of(study)
+    wording = study.wording
     names = dict.fromkeys(name for each in found for name in each.target.effects)
     law = next((each.plan.law.law.models for each in found if each.plan.law), ())
     free = [model.name for model in law if model.name not in structure.declared]
     plain = [each for each in found if not each.plan.learned]
     adjusted = any(record.options.methods[label].adjusts for label in record.estimations)
     return Account(
-        question,
+        wording,
         counts_of(study),
         record.variance,
         estimators=[ESTIMATORS[n].words for n in sorted(names, key=lambda n: n != "AIPW")],
@@ -28,8 +26,8 @@ def account_of(record: Record) -> Account:
         predicted=any(uses_outcome_model(each.target) for each in plain),
         learned=[label for label, each in record.estimations.items() if each.plan.learned],
         trim=study.target.trim,
-        response=question.outcome,
-        family=structure.family(structure.y).words,
+        response=wording.outcome,
+        outcome=study.question.response.sentences(study, [each.target for each in plain]),
         at_random=any(each.plan.at_random for each in found),
         law=[model.family.words for model in law],
         chosen=structure.choose_families and any(structure.family(n).normal for n in free),
@@ -38,15 +36,7 @@ def account_of(record: Record) -> Account:
         failures=list(record.failures),
         level=record.options.level,
         seed=record.options.seed,
-        follow_up=_follow_up(record) if structure.surv else None,
     )
-
-
-def _follow_up(record: Record) -> FollowUp:
-    structure = record.study.structure
-    counts = np.bincount(structure.survival.causes)
-    stratified = any(node.calls("strata") for node in structure.outcome.factors)
-    return FollowUp(counts[1], counts[2:].sum(), counts[0], stratified, curve_kinds(record))
 
 
 def _ways(record: Record) -> list[Way]:

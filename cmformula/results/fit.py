@@ -62,7 +62,7 @@ class Fit(Diagnosed, OverTime, Summarised):
         return iter(self.methods)
 
     def summary(self, full: bool = False, *, table: str = "estimates") -> Summary:
-        """Lay out the question, the formulas, the estimates and the notes.
+        """Lay out the wording, the formulas, the estimates and the notes.
 
         Parameters
         ----------

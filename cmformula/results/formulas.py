@@ -6,25 +6,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cmformula.display.heading import Fact
+from cmformula.effects.wording import Further
 from cmformula.formulas.designs.formula import Formula, term_label
 from cmformula.likelihood.factors import marginal_formulas
 from cmformula.models.family import Family
-from cmformula.results.record import Record, curve_kinds
-from cmformula.spec.structure import Structure
+from cmformula.results.record import Record
+from cmformula.spec.structure import Role, Structure
 from cmformula.support.errors import counted
 
 _LINE = 87  # characters beside a fact's name
 _MOST_ASSUMED = 3  # formulas that are printed
 _FEWEST_SHARED = 4  # terms that are worth a name
 _MARGINS = "the margins"
-
-
-class _Further(NamedTuple):
-    """A line beyond the specification's own. If we supplied its formula, `assumed_for` names what
-    that describes."""
-
-    fact: Fact
-    assumed_for: str = ""
 
 
 class Brief(NamedTuple):
@@ -37,7 +30,7 @@ class Brief(NamedTuple):
 def every_formula(record: Record) -> list[Fact]:
     structure = record.study.structure
     facts = [
-        ("Treatment", str(structure.treatment)),
+        *(("Treatment", str(formula)) for formula in structure.of(Role.TREATMENT)),
         ("Outcome", f"{structure.outcome}  {_tag(structure, structure.y, full=True)}"),
         *(
             ("Confounder", f"{f}  {_tag(structure, f.response, full=True)}")
@@ -52,22 +45,16 @@ def every_formula(record: Record) -> list[Fact]:
     return facts + [(role, f"({', '.join(by)}) {text}") for (role, text), by in imputing.items()]
 
 
-def _further(record: Record) -> list[_Further]:
-    structure = record.study.structure
-    lines = [
-        _Further(("Marginal", f"{formula}  [assumed]"), _MARGINS)
-        for formula in marginal_formulas(structure)
-    ]
-    if "augmented" in curve_kinds(record):
-        formula = structure.censoring_formula
-        if structure.censoring:
-            lines.append(_Further(("Censoring", str(formula))))
-        else:
-            lines.append(_Further(("Censoring", f"{formula}  [assumed]"), "censoring"))
-    own = (fact for found in record.estimations.values() for fact in found.plan.facts)
-    for role, text in dict.fromkeys(own):
-        lines.append(_Further((role, text), role.lower() if text.endswith("[assumed]") else ""))
-    return lines
+def _further(record: Record) -> list[Further]:
+    study, found = record.study, record.estimations.values()
+    lines = [Further.of("Marginal", f, _MARGINS) for f in marginal_formulas(study.structure)]
+    lines += study.question.response.further_formulas(study, [each.target for each in found])
+    assumed_for = "" if study.structure.missingness else "missingness"
+    for plan in (each.plan for each in found):
+        if plan.missingness is not None:
+            lines.append(Further.of("Missingness", plan.missingness, assumed_for))
+        lines += map(Further, plan.facts)
+    return list(dict.fromkeys(lines))
 
 
 def _tag(structure: Structure, name: str, full: bool = False) -> str:
@@ -82,7 +69,7 @@ def brief_formulas(record: Record) -> Brief:
     structure = record.study.structure
     shared = _Shared(structure)
     facts = [
-        ("Treatment", shared.within(structure.treatment)),
+        *(("Treatment", shared.within(formula)) for formula in structure.of(Role.TREATMENT)),
         ("Outcome", f"{shared.within(structure.outcome)}  {_tag(structure, structure.y)}"),
     ]
     lines = {
@@ -125,13 +112,13 @@ class _Shared:
     """The terms of both the treatment and the outcome formula, if those are too long for a line."""
 
     def __init__(self, structure: Structure) -> None:
-        both = structure.treatment, structure.outcome
+        both = structure.analysed[0], structure.outcome
         first, second = ([term_label(term) for term in formula.terms] for formula in both)
         terms = [term for term in first if term in second]
         long = min(len(str(formula)) for formula in both) > _LINE
-        self.terms = terms if long and len(terms) >= _FEWEST_SHARED else []
+        self.terms = terms if long and structure.treatments and len(terms) >= _FEWEST_SHARED else []
         self.name = "<covariates>" if "covariates" in structure.variables else "covariates"
-        self._a = structure.a
+        self._treatments = structure.treatments
 
     def within(self, formula: Formula) -> str:
         own = {term_label(term): term for term in formula.terms}
@@ -139,7 +126,7 @@ class _Shared:
             return str(formula)
         rest = {label: term for label, term in own.items() if label not in self.terms}
         crossed = {
-            label: term_label(tuple(node for node in term if node.variables != (self._a,)))
+            label: term_label(tuple(node for node in term if node.variables != self._treatments))
             for label, term in rest.items()
         }
         arm = next((label for label, others in crossed.items() if not others), None)

@@ -10,8 +10,8 @@ from cmformula.display.notes import Line, merged_notes, ranked
 from cmformula.estimation import unused
 from cmformula.estimation.estimation import Estimation
 from cmformula.results import rules
-from cmformula.results.questions import question_of_effects
-from cmformula.results.record import Record, question_of
+from cmformula.results.record import Record
+from cmformula.results.wording import wording_of_effects
 from cmformula.support.errors import Gravity, Note, series
 
 
@@ -57,15 +57,12 @@ def _check_notes(record: Record) -> list[Note]:
 
 def _hints(record: Record) -> Iterator[Note]:
     """What helps in reading the table, but is no reason for doubt."""
-    question = question_of(record.study)
-    counts = question.estimand and question.scale == "difference" and not question.per
-    if question.exposure and counts:
-        yield Note(f"For rates per unit of {question.exposure}, pass per=1.", code="rate-per-unit")
+    wording = record.study.wording
     unasked = [label for label, found in record.estimations.items() if found.target.effects]
-    if unasked and not question.estimand:
+    if unasked and not wording.estimand:
         yield Note(
             f"There are no coefficients by {series(unasked, 'or')}. AIPW stands in their place, "
-            f"on another scale: {question_of_effects(record).measure}.",
+            f"on another scale: {wording_of_effects(record).measure}.",
             code="no-coefficients",
         )
 

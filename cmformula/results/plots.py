@@ -16,9 +16,9 @@ from cmformula.diagnostics.models import history
 from cmformula.diagnostics.overlap import scores_by_arm
 from cmformula.display.plots import KINDS, forests, imputation, weighting
 from cmformula.display.plots.predictions import Panels, observed_against_predicted
-from cmformula.results.questions import leading_question, question_of_effects
 from cmformula.results.record import Record, counts_of
 from cmformula.results.survival import draw_curves
+from cmformula.results.wording import leading_wording, wording_of_effects
 from cmformula.support.errors import SpecError, counted, listing, suggestion
 from cmformula.support.parallel import one_thread
 from cmformula.support.validation import choice
@@ -30,8 +30,8 @@ def draw(
     study, (label, first) = record.study, record.first(method)
     match choice("kind of plot", kind, (*KINDS, "curves")):
         case "estimates":
-            table, question = record.effects(method), leading_question(record, method)
-            return forests.by_method(table, question, record.options.level, ax)
+            table, wording = record.effects(method), leading_wording(record, method)
+            return forests.by_method(table, wording, record.options.level, ax)
         case "groups":
             return _groups(record, method, ax)
         case "curves":
@@ -54,15 +54,15 @@ def draw(
 
 def _groups(record: Record, method: str | None, ax: Axes | None) -> Figure:
     """Each method's AIPW, or else its first estimator; of several times, at the last."""
-    tests, question = record.heterogeneity(method), question_of_effects(record)
+    tests, wording = record.heterogeneity(method), wording_of_effects(record)
     if "time" in tests:
-        question = replace(question, times=question.times[-1:])
-        tests = tests[tests["time"] == question.times[0]]
+        wording = replace(wording, times=wording.times[-1:])
+        tests = tests[tests["time"] == wording.times[0]]
     tests = tests.sort_values("estimator", key=lambda names: names != "AIPW", kind="stable")
     tests = tests.drop_duplicates("method").sort_index()
     table = record.effects(method).merge(tests.filter(["method", "estimator", "time"]))
     p_values = dict(zip(tests["method"], tests["p_value"]))
-    return forests.by_group(table, p_values, question, record.options.level, ax)
+    return forests.by_group(table, p_values, wording, record.options.level, ax)
 
 
 def imputed_values(
@@ -93,7 +93,7 @@ def fit_panels(
             "Use FI, SMC or DR, which rest on one."
         )
     names = predictions.modelled(study)
-    if study.structure.surv and variable in study.structure.outcomes:
+    if study.outcome.family.timed and variable in study.structure.outcomes:
         raise SpecError('For a time to an event, see plot("curves") and proportional_hazards().')
     if variable is not None and variable not in names:
         raise SpecError(

@@ -9,15 +9,13 @@ from functools import partial
 import pandas as pd
 
 from cmformula.diagnostics.missingness import arm_rows
-from cmformula.display.heading import Question, RowCounts, Variance
-from cmformula.effects.estimators import ESTIMATORS
+from cmformula.display.heading import RowCounts, Variance
 from cmformula.estimation import tidy
 from cmformula.estimation.estimation import Estimation
 from cmformula.estimation.options import Options
 from cmformula.inference.resampling import Bootstrap, Jackknife
 from cmformula.spec.compatibility import CheckReport
 from cmformula.spec.spec import Spec
-from cmformula.study.outcome import exposure_of
 from cmformula.study.study import Study
 from cmformula.support.errors import SpecError, listing
 
@@ -88,40 +86,6 @@ class Record:
             subset="the rows of a mask" if roles.subset is ... else roles.subset,
             frequency=roles.frequency,
         )
-
-
-def question_of(study: Study) -> Question:
-    structure, target, layout = study.structure, study.target, study.target.layout
-    variable = study.sample.variables[structure.y]
-    outcome = str(structure.outcome.left) if variable.transform else structure.y
-    binary = structure.family(structure.y).binary
-    if binary and variable.support is not None:
-        outcome = f"{structure.y} = {study.sample.frame[structure.y].spell(variable.support[1])}"
-    if structure.surv:
-        status, event = structure.survival.status, structure.survival.events[0]
-        outcome, binary = status if event == "TRUE" else f"{status} = {event}", True
-    return Question(
-        treatment=structure.a,
-        others=[layout.arms[arm] for arm, _ in layout.against_reference],
-        reference=layout.arms[layout.reference],
-        outcome=outcome,
-        binary=binary,
-        estimand=target.estimand if target.effects else None,
-        scale=target.scale,
-        focal=None if target.focal is None else layout.arms[target.focal],
-        exposure=exposure_of(structure),
-        per=target.per,
-        by=layout.by,
-        quantity=target.measure,
-        times=[time for time in layout.times if time is not None],
-        competing=bool(structure.surv) and structure.survival.competing,
-    )
-
-
-def curve_kinds(record: Record) -> set[str]:
-    """For a time to an event, the kinds of curve that its estimators read."""
-    names = (name for found in record.estimations.values() for name in found.target.effects)
-    return {ESTIMATORS[name].survival for name in names if record.study.structure.surv}
 
 
 def counts_of(study: Study) -> RowCounts:

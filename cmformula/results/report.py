@@ -23,9 +23,9 @@ from cmformula.results import plots, tables
 from cmformula.results.account import account_of
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
-from cmformula.results.questions import leading_question
-from cmformula.results.record import Record, counts_of, question_of
-from cmformula.results.summary import follow_up, summary_of, summary_of_table
+from cmformula.results.record import Record, counts_of
+from cmformula.results.summary import summary_of, summary_of_table
+from cmformula.results.wording import leading_wording
 from cmformula.study.study import Study
 from cmformula.support.errors import SpecError
 from cmformula.support.files import PathLike, write_atomically
@@ -36,19 +36,19 @@ _MOST_PANELS, _MOST_COVARIATES, _MOST_PATTERNS, _MOST_ROWS = 12, 36, 10, 20
 
 
 def write_report(record: Record, path: PathLike) -> Path:
-    study, question, notes = record.study, leading_question(record), notes_of(record)
+    study, wording, notes = record.study, leading_wording(record), notes_of(record)
     with one_thread(), html.plain_style():
         sections = {
             "Estimates": _estimates(record),
             "Outcomes by arm": _by_arms(record, "means"),
-            "Every pair of arms": _by_arms(record, "contrasts") if question.several_arms else (),
+            "Every pair of arms": _by_arms(record, "contrasts") if wording.several_arms else (),
             "Methods": [
                 html.paragraph(methods_paragraph(account_of(record))),
                 html.facts(
                     [
                         *brief_formulas(record).facts,
                         *counts_of(study).facts(False),
-                        *follow_up(study),
+                        *study.question.response.facts(study),
                     ]
                 ),
             ],
@@ -68,8 +68,8 @@ def write_report(record: Record, path: PathLike) -> Path:
             ],
             "To reproduce this": _provenance(record),
         }
-        opening = finding(record.effects(), question, record.options.level, notes)
-        page = html.page(question.title, opening, sections)
+        opening = finding(record.effects(), wording, record.options.level, notes)
+        page = html.page(wording.title, opening, sections)
     return write_atomically(path, page)
 
 
@@ -90,9 +90,9 @@ def _estimates(record: Record) -> Iterator[str]:
 
 def _by_arms(record: Record, name: str) -> Iterator[str]:
     if record.study.target.effects:
-        table, question = tables.named(record, name), question_of(record.study)
+        table, wording = tables.named(record, name), record.study.wording
         rows = grids.narrowed(table, _MOST_ROWS)
-        yield html.table(grids.by_arms(rows, question, record.options.level, notes_of(record)))
+        yield html.table(grids.by_arms(rows, wording, record.options.level, notes_of(record)))
         if len(rows) < len(table):
             yield html.paragraph(f"fit.{name}() has all {len(table):,} rows.")
 
@@ -125,7 +125,7 @@ def _missing(record: Record) -> Iterator[str]:
 
 
 def _fit(record: Record) -> Iterator[str]:
-    if record.study.structure.surv:
+    if record.study.outcome.family.timed:
         label, first = record.first(None)
         yield html.paragraph(f"Tests that the Cox model's hazards are proportional, under {label}:")
         yield html.table(grids.drift_grid(proportionality_table(first)))

@@ -16,7 +16,6 @@ from cmformula.display.markup import number_format
 from cmformula.display.notes import Line, at_a_glance, merged_notes, ranked
 from cmformula.display.summary import Summarised, Summary, estimates_grid
 from cmformula.effects.layout import OVERALL
-from cmformula.results.record import question_of
 from cmformula.support.errors import Note
 
 if TYPE_CHECKING:
@@ -43,7 +42,7 @@ class Sensitivity(Summarised):
 
     def __init__(self, tilts: Tilts, remarks: Iterable[Note] = ()) -> None:
         self._remarks = list(remarks)
-        self.variable, self._tilts, self._question = tilts.variable, tilts, question_of(tilts.study)
+        self.variable, self._tilts, self._question = tilts.variable, tilts, tilts.study.wording
 
     def tidy(self) -> pd.DataFrame:
         """Give the estimates at each delta.
@@ -107,12 +106,12 @@ class Sensitivity(Summarised):
 
     def _name(self, row: pd.Series) -> str:
         """What tells this contrast and group from the others, if there are any."""
-        question, group = self._question, row.get("group", OVERALL)
-        contrast = row["contrast"] if question.several_arms else ""
-        where = OVERALL if question.by else ""
+        wording, group = self._question, row.get("group", OVERALL)
+        contrast = row["contrast"] if wording.several_arms else ""
+        where = OVERALL if wording.by else ""
         if group != OVERALL:
-            where = f"{question.by} = {group}"
-        when = f"time {row['time']:g}" if len(question.times) > 1 and question.estimand else ""
+            where = f"{wording.by} = {group}"
+        when = f"time {row['time']:g}" if len(wording.times) > 1 and wording.estimand else ""
         return ", ".join(filter(None, [contrast, where, when]))
 
     @property
@@ -170,16 +169,16 @@ class Sensitivity(Summarised):
         Effect of A (1 vs 0) on Y: ATE, difference in means, if X2 is missing not at random
         ...
         """
-        table, question = self.tidy(), self._question
+        table, wording = self.tidy(), self._question
         labels = {"delta": "Delta", "estimator": "Estimator"}
-        labels |= naming(question, groups=True) if question.estimand else {}
+        labels |= naming(wording, groups=True) if wording.estimand else {}
         labels |= {"term": "Term"} if "regression" in self._tilts.study.target.estimators else {}
         number = number_format([np.ptp(table["imputed_mean"].to_numpy()) / 10])
         extra = {"Imputed mean": [number(mean) for mean in table["imputed_mean"]]}
         shown = table.assign(delta=[f"{delta:.3g}" for delta in table["delta"]])
-        headers = ("Estimate", "Std. Error") if "term" in labels else question.headers
+        headers = ("Estimate", "Std. Error") if "term" in labels else wording.headers
         grid = estimates_grid(shown, labels, self._tilts.level, extra, headers)
-        heading = f"{question.title}, if {self.variable} is missing not at random"
+        heading = f"{wording.title}, if {self.variable} is missing not at random"
         return Summary(heading, self._facts(), [grid], self._notes)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:

@@ -2,42 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-import numpy as np
 import pandas as pd
 
-from cmformula.diagnostics.survival import event_counts
 from cmformula.display import grids
-from cmformula.display.heading import Fact
 from cmformula.display.notes import at_a_glance
 from cmformula.display.summary import Summary
 from cmformula.display.table1 import table1_grid, table1_key
 from cmformula.results import tables
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
-from cmformula.results.record import Record, counts_of, question_of
-from cmformula.study.study import Study
+from cmformula.results.record import Record, counts_of
 from cmformula.support.errors import counted, series
 
 _MOST_TESTS = 6  # rows for one hypothesis, in a short summary
 
 
 def summary_of(record: Record, full: bool = False) -> Summary:
-    study, check, question = record.study, record.check, question_of(record.study)
+    study, check, wording = record.study, record.check, record.study.wording
     formulas, abridged = (every_formula(record), False) if full else brief_formulas(record)
     facts = [
         *formulas,
         ("Check", f"{check.verdict}: {check.explanation}"),
         *counts_of(study).facts(full),
-        *follow_up(study),
+        *study.question.response.facts(study),
         ("Inference", f"{record.variance.words}; seed {record.options.seed}"),
     ]
     every = notes_of(record)
     notes = every if full else at_a_glance(every)
     table = record.effects()
     rows = table if full else grids.main_rows(table)
-    estimates = grids.estimate_grids(rows, question, record.options.level, notes)
+    estimates = grids.estimate_grids(rows, wording, record.options.level, notes)
     tests = _tests(record)
     shown = {
         name: each if full else grids.narrowed(each, _MOST_TESTS) for name, each in tests.items()
@@ -50,29 +44,7 @@ def summary_of(record: Record, full: bool = False) -> Summary:
         more.append(counted(len(every) - len(notes), "more note"))
     closing = f"The full summary (full=True, or --full) has {series(more)}." if more else ""
     estimates += [grids.tests_grid(shown)] if shown else []
-    return Summary(question.title, facts, estimates, notes, closing)
-
-
-def follow_up(study: Study) -> Iterator[Fact]:
-    """How each code of the status was read, since a mistake there would be silent."""
-    if study.structure.surv is None:
-        return
-    survival, target, by_arm = study.structure.survival, study.target, event_counts(study)
-    counts = np.bincount(survival.causes, minlength=2)
-    each = "; ".join(f"{arm}: {count:,}" for arm, count in by_arm["events"].items())
-    parts = [f"{counts[1]:,} ({each}) where {survival.status} is {survival.events[0]}"]
-    if survival.competing:
-        parts.append(
-            f"{counts[2:].sum():,} competing where it is {series(survival.events[1:], 'or')}"
-        )
-    where = f" where it is {survival.censored}" if counts[0] else ""
-    parts.append(f"{counts[0]:,} censored{where}")
-    yield "Events", "; ".join(parts)
-    if survival.unit:
-        yield "Unit", f"times are in {survival.unit}"
-    if target.effects and target.times is None:
-        why = "the end of follow-up" if target.measure == "hazard" else "a default"
-        yield "Time", f"{target.layout.times[0]:g} is {why}; choose your own with times="
+    return Summary(wording.title, facts, estimates, notes, closing)
 
 
 def _tests(record: Record) -> dict[str, pd.DataFrame]:
@@ -86,19 +58,19 @@ def _tests(record: Record) -> dict[str, pd.DataFrame]:
 
 def summary_of_table(record: Record, name: str) -> Summary:
     """One of the tables that the summary of the estimates leaves out."""
-    question, table = question_of(record.study), tables.named(record, name)
+    wording, table = record.study.wording, tables.named(record, name)
     if name == "table1":
         arms = tables.arm_sizes(record)
         key = table1_key(arms, counts_of(record.study).rows, record.first(None)[0], record.variance)
         return Summary(
-            f"Characteristics by {question.treatment}", [], [table1_grid(table, arms)], (), key
+            f"Characteristics by {wording.treatment}", [], [table1_grid(table, arms)], (), key
         )
     words, level = name.replace("_", " "), record.options.level
     notes = [line for line in notes_of(record) if line.serious or line.mark]
     grid = (
-        grids.by_arms(table, question, level, notes)
+        grids.by_arms(table, wording, level, notes)
         if "estimate" in table
         else grids.tests_grid({words.capitalize(): table})
     )
     facts = [("Seed", str(record.options.seed))]
-    return Summary(f"{question.title} ({words})", facts, [grid], notes)
+    return Summary(f"{wording.title} ({words})", facts, [grid], notes)

@@ -11,7 +11,7 @@ from cmformula.data.frame import Array
 from cmformula.data.times import matched
 from cmformula.diagnostics.survival import at_risk, curve_table, proportionality_table
 from cmformula.effects.layout import OVERALL
-from cmformula.results.record import Record, question_of
+from cmformula.results.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,7 +88,7 @@ def draw_curves(record: Record, method: str | None, ax: Axes | None) -> Figure:
     survival, (label, estimation) = structure.survival, record.first(method)
     events = survival.times[(survival.causes == 1) & (survival.times <= table["time"].max())]
     words = (
-        f"Risk of {question_of(record.study).outcome} ({label}, {table['estimator'].iloc[0]}, "
+        f"Risk of {record.study.wording.outcome} ({label}, {table['estimator'].iloc[0]}, "
         f"{record.study.target.estimand}), with {100 * record.options.level:g}% pointwise bands"
     )
     axis = structure.surv.time.text + (f" ({survival.unit})" if survival.unit else "")

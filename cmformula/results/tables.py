@@ -43,6 +43,9 @@ def comparison(
         reference = "FI"
     label, base = record.first(reference)
     others = {name: each for name, each in record.estimations.items() if name != label}
+    asked = set(base.target.estimators)
+    if all(asked.isdisjoint(each.target.estimators) for each in others.values()):
+        raise SpecError(f"No method shares an estimator with {label}. Add AIPW to estimators=.")
     scheme = None if variance is None else variance_of(variance)[0]
     if scheme is None:
         return by_method(others, partial(by_influences, reference=base)), []

@@ -268,8 +268,8 @@ class Chooser:
             return replace(
                 choice, components=found.residuals.components if found else rules.COMPONENTS
             )
-        design, a = self.designs(formula), self.terms.analysis[0].response
-        columns = [j for j, held in enumerate(design.variables_of) if held == (a,)]
+        design, arms = self.designs(formula), [(f.response,) for f in self.terms.analysis[:-1]]
+        columns = [j for j, held in enumerate(design.variables_of) if held in arms]
         components = rules.COMPONENTS
         if found is not None:
             columns += list(found.columns[found.residuals.spread_columns])

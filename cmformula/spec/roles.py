@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, quoted
-from cmformula.spec.surv import outcome_names, surv_of
+from cmformula.spec.structure import Role, Structure
+from cmformula.spec.surv import check_survival, surv_of
 from cmformula.spec.transforms import TRANSFORMS, transform_of
 from cmformula.support.errors import SpecError
 
@@ -26,14 +27,25 @@ def check_left_side(formula: Formula, role: str) -> None:
         )
 
 
-def check_roles(
-    treatment: Formula,
-    outcome: Formula,
-    confounders: Sequence[Formula],
-    missingness: Formula | None,
-) -> None:
+def check_roles(structure: Structure) -> None:
+    outcome, outcomes = structure.outcome, structure.outcomes
+    for treatment in structure.of(Role.TREATMENT):
+        _check_treatment(treatment, outcome, outcomes)
+    for name in (formula.response for formula in structure.confounders):
+        if name in (*structure.treatments, *outcomes):
+            raise SpecError(
+                f"{name!r} is the {'outcome' if name in outcomes else 'treatment'}, not a "
+                "confounder. Remove that formula: its own formula also covers its missing values."
+            )
+    check_modelled_once([*structure.analysed, *structure.confounders])
+    in_order({formula.response: formula for formula in structure.confounders})
+    if structure.missingness is not None:
+        check_one_sided(structure.missingness)
+    check_survival(outcome, structure.formulas, structure.censoring)
+
+
+def _check_treatment(treatment: Formula, outcome: Formula, outcomes: Sequence[str]) -> None:
     a = treatment.response
-    outcomes = outcome_names(outcome)
     if a in outcomes:
         raise SpecError(f"{a!r} is both the treatment and the outcome. Check the left sides.")
     for y in set(outcomes).intersection(treatment.variables):
@@ -46,16 +58,6 @@ def check_roles(
             f"The treatment {a!r} is absent from the outcome formula, which forces its effect "
             f"to be zero. Add it: {outcome} + {quoted(a)}"
         )
-    for name in (formula.response for formula in confounders):
-        if name in (a, *outcomes):
-            raise SpecError(
-                f"{name!r} is the {'treatment' if name == a else 'outcome'}, not a confounder. "
-                "Remove that formula: its own formula also covers its missing values."
-            )
-    check_modelled_once([treatment, outcome, *confounders])
-    in_order({formula.response: formula for formula in confounders})
-    if missingness is not None:
-        check_one_sided(missingness)
 
 
 def check_modelled_once(formulas: Sequence[Formula]) -> None:

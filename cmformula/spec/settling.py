@@ -10,8 +10,8 @@ from cmformula.data.ingest import Source
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.spec import families, roles
-from cmformula.spec.structure import Structure
-from cmformula.spec.surv import check_survival, time_names
+from cmformula.spec.structure import Role, Structure
+from cmformula.spec.surv import time_names
 from cmformula.spec.survival import survival_of
 from cmformula.spec.transforms import transform_of
 from cmformula.support.errors import DataError, SpecError, suggestion
@@ -22,16 +22,12 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
     if source is not None:
         source = source.with_times(time_names(written.outcome))
     structure = _bind(written, source, set_aside)
-    roles.check_roles(
-        structure.treatment, structure.outcome, structure.confounders, structure.missingness
-    )
-    check_survival(structure.outcome, structure.formulas, structure.censoring)
+    roles.check_roles(structure)
     order = roles.in_order({f.response: f for f in structure.confounders})
     by_name = {formula.response: formula for formula in structure.confounders}
-    structure = replace(structure, confounders=tuple(by_name[name] for name in order))
+    structure = structure.replacing(Role.CONFOUNDER, (by_name[name] for name in order))
     if source is not None:
-        every = [*structure.formulas, *filter(None, [structure.missingness, structure.censoring])]
-        extra = [name for f in every for name in (*f.variables, *f.indicators)]
+        extra = [name for f in structure.every_formula for name in (*f.variables, *f.indicators)]
         extra += structure.outcome.left.variables if structure.outcome.left else ()
         frame = source.frame((*structure.variables, *extra))
         check_observed(structure.variables, frame)
@@ -48,12 +44,16 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
 
 
 def _bind(written: Structure, source: Source | None, set_aside: Collection[str]) -> Structure:
-    a, y = written.a, written.y
+    treatments = written.treatments
     names = None if source is None else source.names
-    others = [name for name in names or () if name not in (a, *written.outcomes, *set_aside)]
-    treatment = written.treatment.bound(names, others)
-    outcome = written.outcome.bound(names, [n for n in names or () if n == a or n in others])
-    bound = replace(written, treatment=treatment, outcome=outcome, confounders=(), missingness=None)
+    others = [
+        name for name in names or () if name not in (*treatments, *written.outcomes, *set_aside)
+    ]
+    treatment = [formula.bound(names, others) for formula in written.of(Role.TREATMENT)]
+    outcome = written.outcome.bound(
+        names, [n for n in names or () if n in treatments or n in others]
+    )
+    bound = written.replacing(Role.TREATMENT, treatment).replacing(Role.OUTCOME, [outcome])
 
     def with_dot(formula: Formula, candidates: Iterable[str], more: Sequence[str] = ()) -> Formula:
         """`.` stands for the user's terms in the complete `candidates`, and in `more`."""
@@ -61,7 +61,7 @@ def _bind(written: Structure, source: Source | None, set_aside: Collection[str])
             return formula.bound(names)
         dot = [name for name in candidates if not source.series(name).isna().any()]
         formula.bound(names, dot := list(dict.fromkeys([*dot, *more])))  # for its errors
-        framed = replace(bound, frame=source.frame([*dot, a]), confounders=written.confounders)
+        framed = replace(bound, frame=source.frame([*dot, *treatments]))
         terms = framed.assumed_formula(None, dot).right
         whole = Node("group", None, (terms,)) if terms.kind == "sum" else terms
         right = formula.right.rewritten(lambda node: whole if node.kind == "dot" else None)
@@ -76,9 +76,10 @@ def _bind(written: Structure, source: Source | None, set_aside: Collection[str])
         )
         for position, formula in enumerate(written.confounders)
     )
-    missingness = written.missingness and with_dot(written.missingness, [*others, a, y])
-    censoring = written.censoring and with_dot(written.censoring, [a, *others])
-    return replace(bound, confounders=confounders, missingness=missingness, censoring=censoring)
+    missingness = written.missingness and with_dot(written.missingness, [*others, *written.ends])
+    censoring = written.censoring and with_dot(written.censoring, [*treatments, *others])
+    bound = bound.replacing(Role.CONFOUNDER, confounders)
+    return replace(bound, missingness=missingness, censoring=censoring)
 
 
 def _check_censoring(structure: Structure, frame: Frame) -> None:
@@ -102,7 +103,7 @@ def check_observed(names: Sequence[str], frame: Frame) -> None:
 def _with_defaults(structure: Structure) -> Structure:
     """An incomplete variable without a formula gets the user's terms in what comes before it."""
     given: dict[str, Formula | None] = {f.response: f for f in structure.confounders}
-    lacking = [n for n in structure.incomplete if n not in (*given, structure.a, structure.y)]
+    lacking = [n for n in structure.incomplete if n not in (*given, *structure.ends)]
     if not lacking:
         return structure
     everything = {**given, **dict.fromkeys(lacking)}
@@ -116,14 +117,16 @@ def _with_defaults(structure: Structure) -> Structure:
         given.get(name) or _assumed(structure, name, [*before, *order[:position]])
         for position, name in enumerate(order)
     ]
-    return replace(structure, confounders=tuple(formulas), assumed=frozenset(lacking))
+    return structure.replacing(Role.CONFOUNDER, formulas, assumed=lacking)
 
 
 def _assumed(structure: Structure, name: str, before: list[str]) -> Formula:
     follow_up = structure.follow_up
     others = [other for other in before if other not in follow_up]
     if name in follow_up:
-        return structure.assumed_formula(name_node(name), dict.fromkeys([*others, structure.a]))
+        return structure.assumed_formula(
+            name_node(name), dict.fromkeys([*others, *structure.treatments])
+        )
     # A count can be read only beside the time that it took.
     seen = [node for n, node in follow_up.items() if n not in structure.incomplete]
     formula = structure.assumed_formula(name_node(name), others)
@@ -140,7 +143,7 @@ def _check_declared(structure: Structure) -> None:
                 f"family names {name!r}, which is in no formula."
                 f"{suggestion(str(name), structure.variables)}"
             )
-        if name == structure.a and not (family.nominal and family.canonical):
+        if name in structure.treatments and not (family.nominal and family.canonical):
             raise SpecError(
                 f"The treatment {name!r} must be binomial or categorical. Remove it from family."
             )
@@ -149,7 +152,7 @@ def _check_declared(structure: Structure) -> None:
                 f"Only the outcome may be {family}. For {name!r} use the ordinal family, or a "
                 f"transform as in sqrt({name}) ~ ..."
             )
-        if structure.frame is not None and name != structure.a:
+        if structure.frame is not None and name not in structure.treatments:
             families.check_family(name, family, structure.frame[name])
     for formula in structure.formulas:
         if transform_of(formula) and not structure.family(formula.response).normal:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -16,8 +17,7 @@ from cmformula.spec import roles, storage
 from cmformula.spec.compatibility import CheckReport, check, with_notes
 from cmformula.spec.families import declared_families
 from cmformula.spec.settling import settle
-from cmformula.spec.structure import Structure
-from cmformula.spec.surv import check_survival
+from cmformula.spec.structure import Role, Structure
 from cmformula.support.errors import SpecError
 from cmformula.support.files import PathLike
 
@@ -29,7 +29,8 @@ class Spec:
     ----------
     treatment, outcome : str
         Two-sided formulas in R's syntax, or formula objects of patsy or formulaic. `"A ~ 1"` is a
-        randomised trial, and `"Surv(time, status) ~ A + x"` a Cox model.
+        randomised trial, and `"Surv(time, status) ~ A + x"` a Cox model. Without a treatment, a fit
+        gives the outcome formula's coefficients.
     confounders : str or list of str, optional
         A formula for each incomplete variable. Those left out get main effects.
     missingness : str, optional
@@ -57,8 +58,8 @@ class Spec:
 
     def __init__(
         self,
-        treatment: Any,
-        outcome: Any,
+        treatment: Any = None,
+        outcome: Any = None,
         confounders: Any = None,
         missingness: Any = None,
         *,
@@ -75,26 +76,35 @@ class Spec:
             roles.check_left_side(formula, role)
             return formula
 
+        if outcome is None:
+            raise SpecError(
+                'A specification needs an outcome formula: Spec("A ~ x", "y ~ A + x"), or for a '
+                'regression without a treatment Spec(outcome="y ~ x").'
+            )
         written = Structure(
-            treatment=read(treatment, "treatment"),
-            outcome=read(outcome, "outcome"),
-            confounders=tuple(read(source, "confounder") for source in as_list(confounders)),
+            (),
             missingness=None if missingness is None else Formula.read(missingness, names),
             declared=declared_families({} if family is None else family),
             censoring=None if censoring is None else Formula.read(censoring, names),
         )
-        unbound = [formula.bound(None) for formula in written.formulas]
-        roles.check_roles(unbound[-2], unbound[-1], unbound[:-2], written.missingness)
-        check_survival(unbound[-1], unbound, written.censoring)
+        given = {
+            Role.TREATMENT: [] if treatment is None else [treatment],
+            Role.OUTCOME: [outcome],
+            Role.CONFOUNDER: as_list(confounders),
+        }
+        for role, sources in given.items():
+            written = written.replacing(role, [read(each, role.name.lower()) for each in sources])
+        unbound = (model._replace(formula=model.formula.bound(None)) for model in written.models)
+        roles.check_roles(replace(written, models=tuple(unbound)))
         object.__setattr__(self, "_written", written)
 
     @property
-    def treatment(self) -> str:
+    def treatment(self) -> str | None:
         """The treatment formula.
 
         Returns
         -------
-        str
+        str or None
             As R would print it.
 
         Examples
@@ -103,7 +113,7 @@ class Spec:
         >>> cm.Spec("A~x", "Y~A+x").treatment
         'A ~ x'
         """
-        return str(self._written.treatment)
+        return str(self._written.treatment) if self._written.treatments else None
 
     @property
     def outcome(self) -> str:
@@ -241,12 +251,12 @@ class Spec:
         """The specification and the source with one spelling for each column, and the mapping to
         it that other `columns` and `more` formulas need."""
         old = self._written
-        formulas = [*old.formulas, *filter(None, [old.missingness, old.censoring]), *more]
+        formulas = [*old.every_formula, *more]
         source, spelling = matched(source, formulas, [*old.declared, *columns])
         if not spelling:
             return self, source, spelling
         spec = Spec(
-            respelt(old.treatment, spelling),
+            respelt(old.treatment, spelling) if old.treatments else None,
             respelt(old.outcome, spelling),
             [respelt(formula, spelling) for formula in old.confounders],
             old.missingness and respelt(old.missingness, spelling),
@@ -303,7 +313,7 @@ class Spec:
             name = _changed_variable(change, list(modelled), names)
             modelled[name] = changed(modelled[name], change) if name in modelled else change
         return Spec(
-            changed(old.treatment, treatment),
+            changed(old.treatment, treatment) if old.treatments else treatment,
             changed(old.outcome, outcome),
             list(modelled.values()),
             changed(old.missingness, missingness) if old.missingness else missingness,
@@ -333,8 +343,7 @@ class Spec:
         outcome = "Y ~ A + x"
         """
         written = self._written
-        formulas = [*written.formulas, *filter(None, [written.missingness, written.censoring])]
-        nodes = [node for formula in formulas for node in formula.right.walk()]
+        nodes = [node for formula in written.every_formula for node in formula.right.walk()]
         nodes += [n for part in written.surv or () if part is not None for n in part.walk()]
         used = {node.value for node in nodes if node.kind in ("call", "name")}
         storage.save(path, {**self._fields(), "context": sorted(used.intersection(self.context))})
@@ -405,7 +414,8 @@ class Spec:
         return f"Spec(\n{''.join(given)})"
 
     def __str__(self) -> str:
-        lines = [("Treatment", self.treatment), ("Outcome", self.outcome)]
+        lines = [("Treatment", self.treatment)] if self.treatment else []
+        lines.append(("Outcome", self.outcome))
         lines += [("Confounder", formula) for formula in self.confounders]
         lines += [("Missingness", self.missingness)] if self.missingness else []
         lines += [("Censoring", self.censoring)] if self.censoring else []

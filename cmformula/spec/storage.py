@@ -51,9 +51,8 @@ def load(path: PathLike, context: Collection[str]) -> dict[str, Any]:
     for key in fields:
         if key not in _KEYS:
             raise SpecError(f"{path} has the unknown key {key!r}.{suggestion(key, _KEYS)}")
-    for key in ("treatment", "outcome"):
-        if key not in fields:
-            raise SpecError(f'{path} has no {key} formula. Add a line: {key} = "... ~ ..."')
+    if "outcome" not in fields:
+        raise SpecError(f'{path} has no outcome formula. Add a line: outcome = "... ~ ..."')
     needed = fields.pop("context", [])
     if not isinstance(needed, list):
         raise SpecError(f'In {path}, context must be a list of names, such as ["f"].')

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from cmformula.data.frame import Frame
 from cmformula.formulas.designs.formula import Formula, term_variables
@@ -18,30 +19,88 @@ from cmformula.spec.designs import Designs
 from cmformula.spec.surv import Surv, outcome_names, surv_of
 from cmformula.spec.survival import Survival, survival_of
 from cmformula.spec.terms import Terms
+from cmformula.support.errors import no_treatment, series
 
 Form = Literal["sequential", "odds ratio", "conditional"]
 
 
+class Role(Enum):
+    """A modelled variable's part in the analysis. The models stand in this order."""
+
+    CONFOUNDER = auto()
+    TREATMENT = auto()
+    OUTCOME = auto()
+
+
+class Modelled(NamedTuple):
+    """A variable's formula and role. It is `assumed` if the user did not write it."""
+
+    formula: Formula
+    role: Role
+    assumed: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The formulas, with `confounders` in the order in which their laws multiply.
+    """An ordered list of `models`, each given those before it. There may be no treatment.
 
     `frame` is None when there are no data; the variables that have a confounder formula then
-    count as the incomplete ones. `assumed` names the formulas that the user did not write.
-    Without `choose_families`, no family is chosen from the shape of the data. `censoring` and
-    `event` go with a time to an event, whose `y` is the column of times.
+    count as the incomplete ones. Without `choose_families`, no family is chosen from the shape of
+    the data. `censoring` and `event` go with a time to an event, whose `y` is the column of times.
     """
 
-    treatment: Formula
-    outcome: Formula
-    confounders: tuple[Formula, ...]
+    models: tuple[Modelled, ...]
     missingness: Formula | None
     declared: Mapping[str, Family]
     frame: Frame | None = None
-    assumed: frozenset[str] = frozenset()
     choose_families: bool = True
     censoring: Formula | None = None
     event: Any = None
+
+    def of(self, *roles: Role) -> tuple[Formula, ...]:
+        return tuple(model.formula for model in self.models if model.role in roles)
+
+    def replacing(
+        self, role: Role, formulas: Iterable[Formula], assumed: Collection[str] = ()
+    ) -> Structure:
+        """With these formulas in a role. Those that were assumed stay so."""
+        marked = {*self.assumed, *assumed}
+        models = [model for model in self.models if model.role is not role]
+        models += [Modelled(formula, role, formula.response in marked) for formula in formulas]
+        return replace(self, models=tuple(sorted(models, key=lambda model: model.role.value)))
+
+    @cached_property
+    def assumed(self) -> frozenset[str]:
+        return frozenset(model.formula.response for model in self.models if model.assumed)
+
+    @cached_property
+    def confounders(self) -> tuple[Formula, ...]:
+        return self.of(Role.CONFOUNDER)
+
+    @cached_property
+    def treatments(self) -> tuple[str, ...]:
+        """The names of the treatments: one, or none."""
+        return tuple(formula.response for formula in self.of(Role.TREATMENT))
+
+    @cached_property
+    def treatment(self) -> Formula:
+        if not self.treatments:
+            raise no_treatment()
+        return self.of(Role.TREATMENT)[0]
+
+    @cached_property
+    def outcome(self) -> Formula:
+        return self.of(Role.OUTCOME)[0]
+
+    @cached_property
+    def analysed(self) -> tuple[Formula, ...]:
+        """The formulas that a question is asked of. The others only serve the missing values."""
+        return self.of(Role.TREATMENT, Role.OUTCOME)
+
+    @cached_property
+    def ends(self) -> tuple[str, ...]:
+        """Their responses."""
+        return (*self.treatments, self.y)
 
     @property
     def a(self) -> str:
@@ -68,24 +127,29 @@ class Structure:
     @cached_property
     def censoring_formula(self) -> Formula:
         always = (name for name in self.covariates if name not in self.incomplete)
-        return self.censoring or self.assumed_formula(None, (self.a, *always))
+        return self.censoring or self.assumed_formula(None, (*self.treatments, *always))
 
     @property
     def formulas(self) -> tuple[Formula, ...]:
-        return (*self.confounders, self.treatment, self.outcome)
+        return tuple(model.formula for model in self.models)
+
+    @property
+    def every_formula(self) -> list[Formula]:
+        """With the one-sided ones that the user wrote."""
+        return [*self.formulas, *filter(None, [self.missingness, self.censoring])]
 
     @cached_property
     def covariates(self) -> tuple[str, ...]:
         """The variables for which the treatment and outcome formulas adjust."""
-        names = dict.fromkeys((*self.treatment.variables, *self.outcome.variables))
-        return tuple(name for name in names if name != self.a)
+        names = dict.fromkeys(name for formula in self.analysed for name in formula.variables)
+        return tuple(name for name in names if name not in self.treatments)
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
         """Covariates, auxiliary variables, treatment and outcome."""
         others = [name for f in self.confounders for name in (f.response, *f.variables)]
         names = dict.fromkeys((*self.covariates, *others))
-        return (*(name for name in names if name not in (self.a, *self.outcomes)), self.a, self.y)
+        return (*(name for name in names if name not in (*self.ends, *self.outcomes)), *self.ends)
 
     @cached_property
     def incomplete(self) -> tuple[str, ...]:
@@ -108,15 +172,17 @@ class Structure:
         ratio if only the outcome model is; conditional if neither is."""
         if self.descendants(self.y).intersection(self.covariates):
             return "conditional"
-        if self.descendants(self.a, self.y).intersection(self.treatment.variables):
+        later = self.descendants(*self.ends)
+        if any(later.intersection(formula.variables) for formula in self.of(Role.TREATMENT)):
             return "odds ratio"
         return "sequential"
 
     @property
     def outside_law(self) -> tuple[Formula, ...]:
         """Those of the treatment and outcome formulas that are not factors of the joint law."""
-        count = {"sequential": 0, "odds ratio": 1, "conditional": 2}[self.form]
-        return (self.treatment, self.outcome)[:count]
+        if self.form == "sequential":
+            return ()
+        return self.analysed if self.form == "conditional" else self.of(Role.TREATMENT)
 
     @cached_property
     def mixed_forms(self) -> str:
@@ -139,7 +205,7 @@ class Structure:
         return (
             f"The confounder formulas call for the {self.form} form, in which one that omits the "
             "treatment or the outcome imputes its variable as unrelated to it. That biases FI, SMC "
-            f"and DR. Write {'; '.join(edits)}, or leave {self.a} and {self.y} out of them all."
+            f"and DR. Write {'; '.join(edits)}, or leave {series(self.ends)} out of them all."
         )
 
     @property
@@ -151,11 +217,11 @@ class Structure:
 
     @cached_property
     def terms(self) -> Terms:
-        return Terms((self.treatment, self.outcome), self.confounders, self.declared, self.frame)
+        return Terms(self.analysed, self.confounders, self.declared, self.frame)
 
     def family(self, name: str) -> Family:
         """Of a variable's plain regression, whichever weighs its missing values."""
-        if name == self.a:
+        if name in self.treatments:
             return CATEGORICAL if self._several_arms else BINOMIAL
         return self.terms.family(name)
 
@@ -180,7 +246,7 @@ class Structure:
 
     def main_effect(self, name: str) -> Node:
         """A variable by itself, on the scale of its own model."""
-        two_arms = name == self.a and not self._several_arms
+        two_arms = name in self.treatments and not self._several_arms
         return name_node(name) if two_arms else self.terms.main_effect(name)
 
     def main_effects(self, left: Node | None, names: Iterable[str]) -> Formula:
@@ -190,12 +256,12 @@ class Structure:
         """Variables as they enter an assumed formula: in the user's own terms. A time to an event
         comes as its status and its Nelson-Aalen hazard, after White and Royston."""
         wanted = list(names)
-        ends = [node for name in wanted if name in (self.a, self.y) for node in self._end(name)]
-        others = (name for name in wanted if name not in (self.a, *self.outcomes))
+        ends = [node for name in wanted if name in self.ends for node in self._end(name)]
+        others = (name for name in wanted if name not in (*self.treatments, *self.outcomes))
         return [*self.terms.of(others), *ends]
 
     def _end(self, name: str) -> list[Node]:
-        if name == self.a or self.surv is None:
+        if name in self.treatments or self.surv is None:
             return [self.main_effect(name)]
         return [*self._status_terms, self.surv.hazard_term]
 
@@ -217,7 +283,7 @@ class Structure:
 
         They are no confounders, and may well depend on the treatment.
         """
-        elsewhere = {*self.treatment.variables}
+        elsewhere = {name for formula in self.of(Role.TREATMENT) for name in formula.variables}
         elsewhere.update(name for term in self.outcome.terms for name in term_variables(term))
         count = self.y in self.declared and self.declared[self.y].counts
         return {
@@ -225,12 +291,12 @@ class Structure:
             for offset in self.outcome.offsets
             if count or any(node.calls("log", "np.log") for node in offset.walk())
             for name in offset.variables
-            if name not in (*elsewhere, self.a)
+            if name not in (*elsewhere, *self.treatments)
         }
 
     @cached_property
     def complete_covariates(self) -> tuple[str, ...]:
-        modelled = (*self.incomplete, *self.descendants(self.a, self.y), *self.follow_up)
+        modelled = (*self.incomplete, *self.descendants(*self.ends), *self.follow_up)
         return tuple(name for name in self.variables if name not in modelled)
 
     @cached_property

@@ -27,10 +27,7 @@ from cmformula.support.errors import (
 _NO_ARM = {"", "na", "nan", "none", "null", "missing", "unknown", "dk", "refused"}
 
 
-def arms_of(
-    name: str, column: Column, estimand: str, treated: Any, reference: Any
-) -> tuple[Array, Layout]:
-    """The arms' stored values, and their layout."""
+def arms_of(name: str, column: Column, estimand: str, treated: Any, reference: Any) -> Layout:
     support = column.support
     _check_count(name, column)
     chosen, base = (
@@ -43,14 +40,15 @@ def arms_of(
                 f"treated= and reference= name the same one of the two arms of {name!r}. Give one."
             )
         support = support[::-1] if chosen == 0 or base == 1 else support
-        return support, Layout(tuple(map(column.spell, support)))
+        return Layout(tuple(map(column.spell, support)), values=tuple(support.tolist()))
     levels = tuple(map(column.spell, support))
     if estimand == "ATT" and chosen is None:
         raise SpecError(
             f"{name!r} has {len(levels)} arms, so the ATT needs treated= to say whose effect is "
             f"wanted. Choose from {listing(levels, MOST_ARMS)}."
         )
-    return support, Layout(levels, base or 0, 1 if chosen is None else chosen)
+    treated_arm = 1 if chosen is None else chosen
+    return Layout(levels, base or 0, treated_arm, values=tuple(support.tolist()))
 
 
 def _check_count(name: str, column: Column) -> None:

@@ -22,6 +22,11 @@ def groups_family(structure: Structure, source: Source, by: str | None) -> dict[
     one."""
     if by is None:
         return {}
+    if not structure.treatments:
+        raise SpecError(
+            "by= gives a treatment's effects within groups, and there is no treatment. Let the "
+            f"coefficients differ, as in y ~ x * {quoted(str(by))}, or use subset=."
+        )
     if isinstance(by, str) and by in (structure.a, *structure.outcomes):
         role = "the outcome" if len(structure.outcomes) == 1 else "part of the outcome"
         raise SpecError(

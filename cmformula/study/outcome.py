@@ -13,10 +13,10 @@ from cmformula.support.errors import DataError, Note, SpecError, listing
 
 def exposure_of(structure: Structure) -> str | None:
     """What a count's offset measures, in words: t for offset(log(t))."""
-    nodes = [node for node in structure.outcome.offsets if structure.a not in node.variables]
-    if not structure.family(structure.y).multiplicative or not offset_variables(
-        structure.outcome, structure.a
-    ):
+    nodes = [
+        n for n in structure.outcome.offsets if {*n.variables}.isdisjoint(structure.treatments)
+    ]
+    if not structure.family(structure.y).multiplicative or not any(n.variables for n in nodes):
         return None
     inner = [node.args[0] for node in nodes]
     return " * ".join(
@@ -52,7 +52,7 @@ def check_outcome(structure: Structure, target: Target) -> None:
 def offset_notes(structure: Structure, target: Target) -> list[Note]:
     assert structure.frame is not None
     y, family, outcome = structure.y, structure.family(structure.y), structure.outcome
-    names = offset_variables(outcome, structure.a)
+    names = offset_variables(outcome, *structure.treatments)
     if not names or family.multiplicative:
         return []
     offsets, seen = " + ".join(node.text for node in outcome.offsets), structure.frame[y].observed
@@ -67,8 +67,9 @@ def offset_notes(structure: Structure, target: Target) -> list[Note]:
             f"rate. For rates, declare family={{{y!r}: 'poisson'}}."
         )
         notes.append(Note(text, code="offset-not-rate", serious=True))
-    unbalanced = [name for name in names if name not in structure.treatment.variables]
-    if not family.additive and unbalanced and target.effects:
+    if family.additive or not target.effects:
+        return notes
+    if unbalanced := [name for name in names if name not in structure.treatment.variables]:
         text = (
             f"Weighting cannot allow for {offsets} on the log odds, so it compares the arms at "
             f"their own values of {listing(unbalanced)}, and the outcome model at the same ones. "

@@ -1,30 +1,37 @@
-"""A specification, its data and its target: what every method starts from."""
+"""A specification, its data and the question asked: what every method starts from."""
 
 from __future__ import annotations
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cmformula.data.frame import Array
-from cmformula.effects.estimates import coefficients, estimate
+from cmformula.data.frame import Array, Frame
+from cmformula.effects.contrasts import Quantities
+from cmformula.effects.estimates import Estimates, coefficients
 from cmformula.effects.target import Target
+from cmformula.effects.units import Tally
+from cmformula.effects.wording import Further, Wording
 from cmformula.effects.working import rough_errors
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import call_node
+from cmformula.inference.rubin import Inference
 from cmformula.likelihood.factors import law_formulas, with_scores
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.integration import Assessment, Integrated, integrate
 from cmformula.likelihood.law import Law
 from cmformula.likelihood.remarks import about_unseen_pairs
 from cmformula.spec.choice import Choice
-from cmformula.spec.structure import Structure
+from cmformula.spec.structure import Role, Structure
 from cmformula.study import rules
 from cmformula.study.models import Models
+from cmformula.study.needs import Need
 from cmformula.study.propensity import judged
+from cmformula.study.roles import Roles
 from cmformula.study.variables import shaped
 from cmformula.support.errors import CmformulaError, Note
 from cmformula.tables.analysis import Analysis, analysis_on
@@ -33,6 +40,74 @@ from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
 from cmformula.tables.table import Run, Table
+from cmformula.tables.variable import Variable
+
+
+class Findings(NamedTuple):
+    """What a method found. `analysis` is its first table; the rest cover them all."""
+
+    study: Study
+    target: Target
+    analysis: Analysis
+    quantities: Quantities
+    joint: Inference
+    tally: Tally
+
+
+class Response(Protocol):
+    """How a kind of outcome is read and described, whatever is asked about it."""
+
+    needs: frozenset[Need]
+
+    def variable(self, structure: Structure, frame: Frame) -> tuple[Frame, Variable]: ...
+
+    def check(self, structure: Structure, target: Target, roles: Roles) -> None:
+        """Refuse options that do not go with it."""
+
+    def wording(self, study: Study) -> Wording:
+        """Of the outcome and its coefficients."""
+
+    def notes(self, study: Study) -> list[Note]: ...
+
+    def cautions(self, found: Findings) -> Iterator[Note]: ...
+
+    def facts(self, study: Study) -> list[tuple[str, str]]:
+        """Lines for the summary's heading."""
+
+    def further_formulas(self, study: Study, targets: Sequence[Target]) -> list[Further]: ...
+
+    def further_fits(self, analysis: Analysis) -> dict[str, Fitted]:
+        """By the names that `coef()` knows them by."""
+
+    def sentences(self, study: Study, targets: Sequence[Target]) -> list[str]:
+        """For the methods paragraph."""
+
+    def described(self, study: Study) -> Iterator[tuple[str, str, str, Array]]:
+        """Its rows of Table 1."""
+
+
+class Question(Protocol):
+    """What is asked of the models. The package `questions` has one class for each.
+
+    `needs` is what a method must take in order to answer it, and `yardstick` names the estimators
+    by which the integration is judged.
+    """
+
+    response: Response
+    needs: frozenset[Need]
+    yardstick: tuple[str, ...]
+
+    def settled(self, structure: Structure, target: Target, roles: Roles) -> Target:
+        """Refuse options that do not go with it, and lay out its groups, times and arms."""
+
+    def notes(self, study: Study, roles: Roles) -> list[Note]:
+        """About the data, before any method has run."""
+
+    def estimate(self, analysis: Analysis, target: Target, variance: bool = True) -> Estimates: ...
+
+    def cautions(self, found: Findings) -> Iterator[Note]: ...
+
+    def wording(self, study: Study) -> Wording: ...
 
 
 @dataclass(eq=False)
@@ -41,6 +116,7 @@ class Study:
     those of the sample's rows in the user's frame. The last four fields are options of `fit`."""
 
     structure: Structure
+    question: Question
     sample: Sample
     target: Target
     seed: int
@@ -55,7 +131,8 @@ class Study:
     @cached_property
     def model(self) -> Models:
         structure = self.structure
-        titles = {structure.a: "the treatment model", structure.y: "the outcome model"}
+        titles = dict.fromkeys(structure.treatments, "the treatment model")
+        titles[structure.y] = "the outcome model"
         return Models(
             self.sample, {**titles, self.complete: "the missingness model"}, structure.designs
         )
@@ -65,9 +142,17 @@ class Study:
         return self.model(self.structure.treatment)
 
     @cached_property
-    def propensity(self) -> Model:
-        """The treatment model of the methods that fill in missing values."""
-        return self.propensity_model(self.structure.treatment)
+    def models(self) -> list[Model]:
+        """The analysis's models, for the methods that fill in missing values."""
+        return [*map(self.propensity_model, self.structure.of(Role.TREATMENT)), self.outcome]
+
+    def models_on(self, rows: Array | None) -> list[Model]:
+        """The analysis's models, made ready for maximum likelihood on some rows or on all."""
+        return [self.model(formula, rows) for formula in self.structure.analysed]
+
+    @property
+    def wording(self) -> Wording:
+        return self.question.wording(self)
 
     def propensity_model(self, formula: Formula) -> Model:
         return judged(self.model(formula), self.sample, self.penalise_treatment)
@@ -88,7 +173,7 @@ class Study:
         formulas = (with_scores(formula, structure) for formula in law_formulas(structure))
         models = tuple(self._factor(f, structure.shapes.get(f.response)) for f in formulas)
         models = tuple(each for model in models for each in self._stepped(model))
-        return Law(self.sample, models, (self.treatment.design, self.outcome.design))
+        return Law(self.sample, models, tuple(model.design for model in self.models))
 
     def _stepped(self, model: Model) -> list[Model]:
         """Censoring tells of the missing values too, if its formula holds any."""
@@ -99,7 +184,7 @@ class Study:
 
     def _factor(self, formula: Formula, shape: Choice | None) -> Model:
         plain = self.sample.variables[formula.response]
-        if plain.name == self.structure.a:
+        if plain.name in self.structure.treatments:
             return self.propensity_model(formula)
         if shape is None or shape.family == plain.family:
             return self.model(formula)
@@ -140,11 +225,11 @@ class Study:
     def yardstick(self) -> Target:
         """What the integration is judged by, beside the coefficients. It is the same whichever
         estimators were asked for, so that no estimate depends on the others."""
-        return replace(self.target, estimators=("IPW", "AIPW"))
+        return replace(self.target, estimators=self.question.yardstick)
 
     def _assess(self, fit: LawFit, variance: bool) -> Assessment:
         analysis = self.analysis_of(fit)
-        found = estimate(analysis, self.yardstick, variance)
+        found = self.question.estimate(analysis, self.yardstick, variance)
         values = np.append(found.values, coefficients(analysis.outcome))
         if not variance:
             return Assessment(values, np.empty(0))
@@ -156,7 +241,7 @@ class Study:
         return self.analysis(fit.table, fit.run, list(fit.factors.values()))
 
     def analysis(self, table: Table, run: Run, fitted: Sequence[Fitted] = ()) -> Analysis:
-        return analysis_on(table, run, self.propensity, self.outcome, fitted)
+        return analysis_on(table, run, self.models, fitted)
 
     def release(self) -> None:
         if isinstance(self.__dict__.get("_joint"), Integrated):

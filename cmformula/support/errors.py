@@ -194,3 +194,10 @@ def series(items: Iterable[str], word: str = "and") -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def no_treatment() -> SpecError:
+    return SpecError(
+        "This needs a treatment, and the specification has none. Give one, as in "
+        'Spec(treatment="A ~ x", outcome="y ~ A + x").'
+    )

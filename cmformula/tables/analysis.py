@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from cmformula.data.frame import Array
 from cmformula.models.density import Density
+from cmformula.support.errors import no_treatment
 from cmformula.tables.cox_fit import CoxFit
 from cmformula.tables.cox_model import CoxModel
 from cmformula.tables.fitted import Fitted, TableFit
@@ -29,7 +30,7 @@ Predicted = Density | Prediction
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A completed table with its two fitted models.
+    """A completed table with its `fits`: the treatment model, if there is one, then the outcome's.
 
     `others` are the method's imputation models, by their variables. `positive` stands in
     for a table with negative weights wherever rows are described rather than summed. If the table
@@ -41,8 +42,7 @@ class Analysis:
     """
 
     table: Table
-    treatment: Fitted
-    outcome: Fitted
+    fits: tuple[Fitted, ...]
     run: Run
     others: Mapping[str, Fitted] = field(default_factory=dict)
     completeness: TableFit | None = None
@@ -51,6 +51,20 @@ class Analysis:
     stacked: tuple[int, ...] = ()
     revised: Callable[[Block, Sequence[Predicted]], Sequence[Predicted]] | None = None
     remainder: Array | None = None
+
+    @property
+    def treatment(self) -> Fitted:
+        if len(self.fits) < 2:
+            raise no_treatment()
+        return self.fits[0]
+
+    @property
+    def outcome(self) -> Fitted:
+        return self.fits[-1]
+
+    @property
+    def models(self) -> list[Model]:
+        return [fit.model for fit in self.fits]
 
     @property
     def described(self) -> Table:
@@ -64,7 +78,7 @@ class Analysis:
         """Each of the stacked imputations as an analysis of its own."""
         for copy in range(self.stacked[0]):
             table = [_one_copy(part, copy) for part in self.table]
-            yield analysis_on(table, self.run, self.treatment.model, self.outcome.model)
+            yield analysis_on(table, self.run, self.models)
 
     def with_others(self, others: Mapping[str, Fitted]) -> Analysis:
         return replace(self, others={**self.others, **others})
@@ -83,14 +97,17 @@ def _fit(model: Model, table: Table, run: Run) -> Fitted:
 
 
 def analysis_on(
-    table: Table, run: Run, treatment: Model, outcome: Model, fitted: Sequence[Fitted] = ()
+    table: Table, run: Run, models: Sequence[Model], fitted: Sequence[Fitted] = ()
 ) -> Analysis:
-    """Fit the two models to `table`, unless they are among those `fitted` already.
+    """Fit the models to `table`, unless they are among those `fitted` already.
 
     A fitted treatment model serves even if it has gained a penalty: the estimators must divide by
     the very chances that weighed the missing values.
     """
     known = {fit.model: fit for fit in fitted}
-    treatment = next((model for model in known if model.design is treatment.design), treatment)
-    own = [known.pop(m) if m in known else _fit(m, table, run) for m in (treatment, outcome)]
-    return Analysis(table, own[0], own[1], run, {m.name: fit for m, fit in known.items()})
+    *treatments, outcome = models
+    treatments = [next((m for m in known if m.design is own.design), own) for own in treatments]
+    fits = tuple(
+        known.pop(m) if m in known else _fit(m, table, run) for m in (*treatments, outcome)
+    )
+    return Analysis(table, fits, run, {m.name: fit for m, fit in known.items()})

@@ -145,6 +145,11 @@ class Model:
             kept = np.append(kept[1:], np.ones(len(levels) - 1, dtype=bool))
         return names, np.flatnonzero(np.tile(kept, self.equations))
 
+    def coefficient_labels(self, sample: Sample) -> tuple[str, ...]:
+        """The names of the coefficients in `to_coefficients`."""
+        names, kept = self.coefficient_names(sample.frame[self.name].spell)
+        return tuple(names[j] for j in kept)
+
     def finite(self, separated: tuple[str, ...]) -> Array:
         """Marks the coefficients that separation has not sent to infinity."""
         finite = np.tile([term not in separated for term in self.terms], self.equations)

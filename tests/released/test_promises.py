@@ -43,6 +43,8 @@ def test_every_name_keeps_its_arguments_positions_and_defaults(release):
     for name, before in PROMISED[release]["members"].items():
         now = interface()["members"][name]
         positional = [p for p in before if p[1].startswith("POSITIONAL")]
+        required = {p[0] for p in before if p[2] is None}  # which may gain a default
+        now = [[*p[:2], None] if p[0] in required else p for p in now]
         assert now[: len(positional)] == positional, name
         assert [p for p in before if p not in now] == [], name
         assert [p for p in now if p not in before and p[2] is None] == [], name

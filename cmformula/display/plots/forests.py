@@ -11,21 +11,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cmformula.display.grids import leading_first, overall
-from cmformula.display.heading import Question
 from cmformula.display.markup import p_value
 from cmformula.display.plots import style
+from cmformula.effects.wording import Wording
 
 
-def by_method(table: pd.DataFrame, question: Question, level: float, ax: Axes | None) -> Figure:
+def by_method(table: pd.DataFrame, wording: Wording, level: float, ax: Axes | None) -> Figure:
     """The overall effects of a tidy table, or its coefficients if the question has no estimand."""
-    table = overall(table[(table["estimator"] != "regression") == bool(question.estimand)])
+    table = overall(table[(table["estimator"] != "regression") == bool(wording.estimand)])
     table = leading_first(table)
-    first = table.filter(["time", "contrast"] if question.estimand else ["term"])
+    first = table.filter(["time", "contrast"] if wording.estimand else ["term"])
     table = table.iloc[np.lexsort([pd.factorize(first[key])[0] for key in first.columns[::-1]])]
-    if question.estimand:
+    if wording.estimand:
         series, names = table["estimator"], table["method"] + ", " + table["estimator"]
-        names = table["contrast"] + ": " + names if question.several_arms else names
-        if len(question.times) > 1:
+        names = table["contrast"] + ": " + names if wording.several_arms else names
+        if len(wording.times) > 1:
             names = table["time"].map("Time {:g}, ".format) + names
     else:
         series, names = table["method"], table["term"] + ", " + table["method"]
@@ -34,22 +34,22 @@ def by_method(table: pd.DataFrame, question: Question, level: float, ax: Axes | 
         colour, marker = style.COLOURS[code % 7], style.MARKERS[code % 7]
         ax.plot([found["conf_low"], found["conf_high"]], [row, row], color=colour)
         ax.plot(found["estimate"], row, marker, color=colour)
-    _finish(ax, question, level)
+    _finish(ax, wording, level)
     return figure
 
 
 def by_group(
     table: pd.DataFrame,
     tests: Mapping[str, float],
-    question: Question,
+    wording: Wording,
     level: float,
     ax: Axes | None,
 ) -> Figure:
     """`table` has one estimator for each method, and `tests` each method's p-value for a shared
     effect."""
     whole = table.index.isin(overall(table).index)
-    names = table["group"].where(whole, f"{question.by} = " + table["group"])
-    names = table["contrast"] + ": " + names if question.several_arms else names
+    names = table["group"].where(whole, f"{wording.by} = " + table["group"])
+    names = table["contrast"] + ": " + names if wording.several_arms else names
     order = np.lexsort((whole, pd.factorize(table["contrast"])[0]))  # "All" under its groups
     table, (rows, labels) = table.iloc[order], pd.factorize(names.iloc[order])
     figure, ax = style.row_canvas(ax, labels, max(1, 0.4 * len(tests)), 0.25 * len(tests))
@@ -69,23 +69,23 @@ def by_group(
         )
     for row in np.unique(rows[whole[order]]):
         ax.axhspan(row - 0.5, row + 0.5, color=style.GREY, alpha=0.1, linewidth=0)
-    _finish(ax, question, level)
+    _finish(ax, wording, level)
     style.legend_above(ax, 1)
     return figure
 
 
-def _finish(ax: Axes, question: Question, level: float) -> None:
-    ratio = bool(question.estimand) and question.scale != "difference"
+def _finish(ax: Axes, wording: Wording, level: float) -> None:
+    ratio = bool(wording.estimand) and wording.scale != "difference"
     style.reference_line(ax, 1.0 if ratio else 0.0)
     if ratio:
         _log_axis(ax)
-    measure = question.measure if question.estimand else _coefficient(question)
-    arms = f"{question.arms}: " if question.estimand and not question.several_arms else ""
+    measure = wording.measure if wording.estimand else _coefficient(wording)
+    arms = f"{wording.arms}: " if wording.estimand and not wording.several_arms else ""
     ax.set_xlabel(style.literal(f"{arms}{measure}, with {100 * level:g}% interval", 60))
 
 
-def _coefficient(question: Question) -> str:
-    return question.coefficient_headers[0] if question.quantity else "Coefficient"
+def _coefficient(wording: Wording) -> str:
+    return wording.coefficient.capitalize()
 
 
 def _log_axis(ax: Axes) -> None:

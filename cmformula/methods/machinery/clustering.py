@@ -7,6 +7,8 @@ variance of its mean is lost.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cmformula.data.frame import Array
@@ -17,14 +19,10 @@ from cmformula.support.errors import Note, listing
 from cmformula.tables.sample import Block
 
 
-def about_clusters(study: Study) -> list[Note]:
+def about_clusters(study: Study, imputed: Sequence[str]) -> list[Note]:
     if study.sample.clusters is None:
         return []
-    names = [
-        name
-        for name in study.structure.incomplete
-        if _lost(study, name) > rules.CLUSTER_VARIANCE_LOST
-    ]
+    names = [name for name in imputed if _lost(study, name) > rules.CLUSTER_VARIANCE_LOST]
     text = (
         f"The imputations ignore the clusters, within which {listing(names)} is alike, so the "
         "standard errors may be too small. Prefer FI, or pass variance='jackknife'."

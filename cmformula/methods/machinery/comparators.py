@@ -8,7 +8,7 @@ from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.methods.machinery.plan import (
     Plan,
     RowsAsTheyAre,
-    check_both_arms,
+    check_rows,
 )
 from cmformula.study.study import Study
 from cmformula.support.errors import Gravity, Note, counted
@@ -25,7 +25,7 @@ def usable(study: Study) -> tuple[Array, list[Note]]:
     structure, sample = study.structure, study.sample
     offset = offset_variables(structure.outcome, structure.a)
     rows, lost = sample.split(sample.rows, (structure.a, structure.y, *offset))
-    check_both_arms(study, rows, "row with an outcome")
+    check_rows(study, rows, "row with an outcome")
     lacking = "treatment, outcome or offset" if offset else "treatment or outcome"
     if not len(lost):
         return rows, [_BIASED]
@@ -51,6 +51,6 @@ def without(study: Study, dropped: set[str], description: str) -> Plan:
     models = [
         study.model(f if f.terms else structure.main_effects(f.left, ()), rows) for f in formulas
     ]
-    plan = RowsAsTheyAre(study, description, rows, models[0], models[1])
+    plan = RowsAsTheyAre(study, description, rows, models)
     plan.notes += notes
     return plan

@@ -27,7 +27,9 @@ def fractional_analysis(study: Study, fit: LawFit, outcome: Model) -> Analysis:
     """FI's analysis under a fit of the study's law, with this outcome model."""
     if study.joint.found and fit is study.joint.fit and outcome is study.outcome:
         return study.joint.found[0]
-    return analysis_on(fit.table, fit.run, study.propensity, outcome, list(fit.factors.values()))
+    return analysis_on(
+        fit.table, fit.run, [*study.models[:-1], outcome], list(fit.factors.values())
+    )
 
 
 def _scheme(everyone: Pattern, finest: int) -> tuple[Scheme, int]:

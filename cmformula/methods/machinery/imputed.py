@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.effects.estimates import Estimates, estimate
+from cmformula.effects.estimates import Estimates
 from cmformula.effects.target import Target
 from cmformula.formulas.parsing.syntax import Node, call_node, name_node
 from cmformula.methods.machinery.plan import SINGLE_TABLES, Imputed, Plan
@@ -58,7 +58,7 @@ class Imputing(Filling):
     ) -> None:
         super().__init__(study, description, notes)
         self.key, self.tables = key, tables
-        self.treatment = propensity_for(study, pattern)
+        self.models, self.imputes = models_for(study, pattern), study.structure.incomplete
 
     def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:
         raise NotImplementedError
@@ -74,8 +74,7 @@ class Imputing(Filling):
             stack = 1
         elif stack > 1 and later > stack:  # of one size: a small last one costs nearly as much
             stack = math.ceil(later / round(later / stack))
-        stacked = self._analyses(run, stack)
-        return ((each, estimate(each, target, variance)) for each in stacked)
+        return self._estimated(self._analyses(run, stack), target, variance)
 
     def _analyses(self, run: Run, stack: int) -> Iterator[Analysis]:
         study, sample = self.study, self.study.sample
@@ -84,25 +83,25 @@ class Imputing(Filling):
         imputations = self.imputations(run, study.rng(self.key))
         for filled, fitted in imputations if stack < 2 else islice(imputations, SINGLE_TABLES):
             table = [*shared, *plain(block.refilled(filled) for block in gaps)]
-            analysis = analysis_on(table, run, self.treatment, study.outcome)
+            analysis = analysis_on(table, run, self.models)
             yield analysis.with_others({fit.model.name: fit for fit in fitted})
         while drawn := [
             {n: v[incomplete] for n, v in each.items()} for each, _ in islice(imputations, stack)
         ]:
             stacked = {name: np.array([each[name] for each in drawn]) for name in drawn[0]}
             table = [*shared, Part(Stack(sample, incomplete, stacked, len(drawn)))]
-            analysis = analysis_on(table, run, self.treatment, study.outcome)
+            analysis = analysis_on(table, run, self.models)
             yield replace(analysis, stacked=(len(drawn),))
 
 
-def propensity_for(study: Study, pattern: bool) -> Model:
+def models_for(study: Study, pattern: bool) -> list[Model]:
     """With `pattern`, the treatment formula gains an indicator for each incomplete covariate."""
     if not pattern:
-        return study.propensity
+        return study.models
     structure = study.structure
     names = [name for name in structure.covariates if name in structure.incomplete]
     indicators = (call_node("is.na", name_node(name)) for name in names)
-    return study.propensity_model(structure.treatment.plus(indicators))
+    return [study.propensity_model(structure.treatment.plus(indicators)), study.outcome]
 
 
 def pattern_notes(pattern: bool) -> list[Note]:

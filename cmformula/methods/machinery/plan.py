@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.effects.estimates import Estimates, estimate
+from cmformula.effects.estimates import Estimates
 from cmformula.effects.target import Target
+from cmformula.formulas.designs.formula import Formula
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.integration import Integrated
 from cmformula.study import rules
@@ -50,7 +51,9 @@ class Plan:
     summary and the report list, each with its role. `law` is the fitted law of the missing values,
     if it rests on one, and `at_random` whether it takes them to be missing at random.
     `learned` says that learners stand in for the treatment and outcome formulas.
-    `progress` is final once the plan has been run.
+    `imputes` are the variables of which it makes multiple imputations, and `missingness` is its
+    formula for the chance of being complete, if it has one. `progress` is final once the plan has
+    been run.
     """
 
     def __init__(self, study: Study, description: str, notes: Sequence[Note] = ()) -> None:
@@ -60,6 +63,8 @@ class Plan:
         self.formulas: list[tuple[str, str]] = []
         self.law: LawFit | None = None
         self.at_random, self.learned = True, False
+        self.imputes: Sequence[str] = ()
+        self.missingness: Formula | None = None
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
         raise NotImplementedError
@@ -68,7 +73,12 @@ class Plan:
         self, run: Run, target: Target, variance: bool = True
     ) -> Iterator[tuple[Analysis, Estimates]]:
         """Each analysis with its estimates. All but the first `SINGLE_TABLES` may come stacked."""
-        return ((each, estimate(each, target, variance)) for each in self.analyses(run))
+        return self._estimated(self.analyses(run), target, variance)
+
+    def _estimated(
+        self, analyses: Iterable[Analysis], target: Target, variance: bool
+    ) -> Iterator[tuple[Analysis, Estimates]]:
+        return ((each, self.study.question.estimate(each, target, variance)) for each in analyses)
 
     def imputed(self, names: Sequence[str], draws: int) -> Imputed:
         """The values that up to `draws` imputations give each variable; empty if there are none."""
@@ -106,25 +116,28 @@ class RowsAsTheyAre(Plan):
         study: Study,
         description: str,
         rows: Array,
-        treatment: Model,
-        outcome: Model,
+        models: Sequence[Model],
         sample: Sample | None = None,
     ) -> None:
         super().__init__(study, description)
-        self._sample, self._rows, self._models = sample or study.sample, rows, (treatment, outcome)
+        self._sample, self._rows, self._models = sample or study.sample, rows, models
         self.rows, self.at_random = len(rows), False
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
-        yield analysis_on(plain(self._sample.blocks(self._rows)), run, *self._models)
+        yield analysis_on(plain(self._sample.blocks(self._rows)), run, self._models)
 
 
 def complete_data(study: Study) -> Plan:
     """What every method comes to when nothing is missing."""
-    return RowsAsTheyAre(study, "", study.sample.rows, study.treatment, study.outcome)
+    return RowsAsTheyAre(study, "", study.sample.rows, study.models_on(None))
 
 
-def check_both_arms(study: Study, rows: Array, which: str) -> None:
+def check_rows(study: Study, rows: Array, which: str) -> None:
     """Refuse rows that lack an arm. Among several arms or within a group, a handful is too few."""
+    if not study.structure.treatments:
+        if not len(rows):
+            raise DataError(f"There is no {which}. Use a method that imputes.")
+        return
     name, layout, frame = study.structure.a, study.target.layout, study.sample.frame
     column, groups = frame[name], {"": rows}
     for level, group in zip(layout.levels, layout.groups[1:]):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from cmformula.methods.machinery.completeness import completeness_of
-from cmformula.methods.machinery.plan import Plan, check_both_arms
+from cmformula.methods.machinery.plan import Plan, check_rows
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, listing
 from cmformula.tables.fitted import TableFit
@@ -12,11 +12,11 @@ from cmformula.tables.weighting import InverseWeighted
 
 
 class Reweighted(Plan):
-    """`treatment` is the propensity model, made ready on the complete rows."""
+    """`completeness` is the model of the chance of being complete."""
 
     def __init__(self, study: Study, description: str) -> None:
         structure, rows = study.structure, study.complete_rows
-        check_both_arms(study, rows, "complete row")
+        check_rows(study, rows, "complete row")
         super().__init__(study, description)
         if len(structure.incomplete) > 1:
             text = (
@@ -26,11 +26,8 @@ class Reweighted(Plan):
             )
             self.notes.append(Note.routine(text, code="stronger-than-mar"))
         self.rows = len(rows)
-        assumed = "" if structure.missingness else "  [assumed]"
-        formula, self.completeness, notes = completeness_of(study)
-        self.facts.append(("Missingness", f"{formula}{assumed}"))
+        self.missingness, self.completeness, notes = completeness_of(study)
         self.notes += notes
-        self.treatment = study.model(structure.treatment, rows)
 
     def weighted(self, run: Run) -> tuple[TableFit, list[InverseWeighted]]:
         sample = self.study.sample

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.contrasts import Quantities
-from cmformula.effects.estimators import ESTIMATORS
+from cmformula.effects.estimators import ESTIMATORS, uses_outcome_model
 from cmformula.effects.layout import OVERALL
 from cmformula.effects.survival.means import cut_short, without_events
 from cmformula.effects.survival.proportionality import drifts
@@ -17,36 +17,39 @@ from cmformula.effects.target import Target
 from cmformula.estimation import rules
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.inference.rubin import Inference
-from cmformula.study.study import Study
 from cmformula.questions.survival.times import cells_of, check_followed
+from cmformula.study.study import Findings, Study
 from cmformula.support.errors import Gravity, Note, counted, listing
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.cox_fit import CoxFit
 from cmformula.tables.sample import Block
 
 
-def about_survival(
-    study: Study, target: Target, analysis: Analysis, quantities: Quantities, joint: Inference
-) -> Iterator[Note]:
+def about_risks(found: Findings) -> Iterator[Note]:
     """It raises if this method's rows are not followed for long enough."""
-    fit = outcome_of(analysis)
-    rows = np.unique(np.concatenate([part.block.rows for part in analysis.table]))
-    kinds = {ESTIMATORS[name].survival: name for name in target.effects}
-    modelled = tuple(name for kind, name in kinds.items() if kind != "weighted")
-    if target.effects:
-        check_followed(study.structure, target, rows, "complete row")
-        yield from _about_events(study, target, analysis, rows)
-        yield from _about_range(target, quantities, joint)
-    if target.effects and target.measure == "hazard":
+    study, target, analysis, quantities, joint, _ = found
+    rows, kinds = _rows(analysis), {ESTIMATORS[name].survival: name for name in target.effects}
+    check_followed(study.structure, target, rows, "complete row")
+    yield from _about_events(study, target, analysis, rows)
+    yield from _about_range(target, quantities, joint)
+    if target.measure == "hazard":
         yield from _about_hazards(target, analysis, quantities, joint)
-    yield from _about_drift(study, target, fit)
-    yield from _about_ties(study, target)
-    if modelled or "regression" in target.estimators:
-        yield from _about_sparseness(study, fit, rows)
-    if modelled:
-        yield from _about_strata(study, target, fit, rows, modelled)
+    if modelled := tuple(name for kind, name in kinds.items() if kind != "weighted"):
+        yield from _about_strata(study, target, outcome_of(analysis), rows, modelled)
     if "augmented" in kinds:
         yield from _about_censoring(study, target, analysis, kinds["augmented"])
+
+
+def about_cox_model(found: Findings) -> Iterator[Note]:
+    study, target, fit = found.study, found.target, outcome_of(found.analysis)
+    yield from _about_drift(study, target, fit)
+    yield from _about_ties(study, target)
+    if uses_outcome_model(target):
+        yield from _about_sparseness(study, fit, _rows(found.analysis))
+
+
+def _rows(analysis: Analysis) -> Array:
+    return np.unique(np.concatenate([part.block.rows for part in analysis.table]))
 
 
 class _FollowUp:
@@ -193,16 +196,16 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
     """AIPW outlives a wrong outcome model, but the missing values are weighed by that model too."""
     if (key := (fit, "drifts")) not in fit.run.kept:
         fit.run.kept[key] = drifts(fit)
-    a, tests = study.structure.a, fit.run.kept[key]
+    treatments, tests = study.structure.treatments, fit.run.kept[key]
     resting = [n for n in target.effects if ESTIMATORS[n].survival == "standardised"]
     if "regression" in target.estimators:
         resting.append("regression")
     own = [
         test
         for test in tests
-        if test.variables == (a,) and test.p_value < rules.PROPORTIONALITY_P_VALUE
+        if test.variables == treatments and test.p_value < rules.PROPORTIONALITY_P_VALUE
     ]
-    for test in own[:1]:
+    for test, a in zip(own, treatments):
         text = (
             f"The hazard ratio of {a} changes with time, so no one ratio describes it. Write "
             f"strata({quoted(a)}) for {a} in the outcome formula, and compare risks."
@@ -224,7 +227,7 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
         worst = min(others, key=lambda test: test.p_value)
         text = (
             "The hazards are not proportional in some terms of the outcome formula. Put a factor "
-            "in strata(), or prefer AIPW to gformula."
+            f"in strata(){', or prefer AIPW to gformula' if treatments else ''}."
         )
         detail = f"they are {listing(test.term for test in others)} ({_p(worst.p_value)})."
         yield Note(text, code="non-proportional-hazards", detail=detail)
@@ -248,9 +251,12 @@ def _about_ties(study: Study, target: Target) -> Iterator[Note]:
     events = np.bincount(survival.ranks, survival.causes == 1)
     share = events @ (np.maximum(events - 1, 0) / at_risk) / events.sum()
     if resting and share > rules.COARSE_TIES:
+        remedy = "Use finer times, if the data have them."
+        if study.structure.treatments:
+            remedy = "Compare risks by AIPW, which do not suffer from it."
         text = (
             "The times are so coarse that Efron's rule for ties understates the Cox model's "
-            "effects. Compare risks by AIPW, which do not suffer from it."
+            f"effects. {remedy}"
         )
         detail = f"on average {share:.0%} of those at risk share the time of an event."
         yield Note(

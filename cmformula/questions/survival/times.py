@@ -1,4 +1,4 @@
-"""A time to an event made ready: its variable, the times of comparison, and the checks of both."""
+"""A time to an event made ready for comparing risks: the times of comparison, and their checks."""
 
 from __future__ import annotations
 
@@ -8,45 +8,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmformula.data.frame import Array, Column, Frame
+from cmformula.data.frame import Array
 from cmformula.data.times import Days, matched
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import Layout
 from cmformula.effects.target import Target
-from cmformula.models.hazards import COX
 from cmformula.spec.structure import Structure
 from cmformula.spec.survival import Survival
 from cmformula.study import rules
 from cmformula.support.errors import DataError, Gravity, Note, SpecError, listing
-from cmformula.tables.cox_model import Timed
 
 Cell = tuple[str, Array]  # an arm, or an arm within a group: in words, and its rows
 
 
-def check_target(structure: Structure, target: Target, event: object) -> None:
-    """Refuse options that do not go with this kind of outcome."""
-    if structure.surv is None:
-        given = {"times": target.times, "measure": target.measure, "event": event}
-        for name in (name for name, value in given.items() if value is not None):
-            raise SpecError(
-                f"{name}= needs a time to an event. Write the outcome as Surv(time, status) ~ ..."
-            )
-        return
+def check_target(target: Target) -> None:
+    """Refuse options that do not go with the effect on a time to an event."""
     for name in target.effects:
         if not ESTIMATORS[name].survival:
             able = [label for label, estimator in ESTIMATORS.items() if estimator.survival]
             raise SpecError(f"{name} does not take a time to an event. Use {listing(able)}.")
     if target.scale == "odds_ratio" and target.measure not in (None, "risk"):
         raise SpecError("An odds ratio compares risks. Use measure='risk', or scale='ratio'.")
-    if target.per is not None:
-        raise SpecError("per= gives rates of a count. For a time to an event, use measure=.")
-
-
-def timed_variable(structure: Structure, frame: Frame) -> tuple[Frame, Timed]:
-    unit = frame.unused_name(".unit")
-    censoring = replace(structure.censoring_formula, left=structure.outcome.left)
-    variable = Timed(structure.y, COX, survival=structure.survival, unit=unit, censoring=censoring)
-    return frame.with_column(unit, Column(np.arange(len(frame), dtype=float))), variable
 
 
 def cells_of(structure: Structure, layout: Layout, rows: Array) -> Iterator[Cell]:
@@ -137,7 +119,7 @@ def check_followed(structure: Structure, target: Target, rows: Array, which: str
             )
 
 
-def survival_notes(structure: Structure, target: Target) -> list[Note]:
+def time_notes(structure: Structure, target: Target) -> list[Note]:
     notes, kinds = [], {ESTIMATORS[name].survival for name in target.effects}
     if "weighted" in kinds:
         text = (
@@ -149,18 +131,9 @@ def survival_notes(structure: Structure, target: Target) -> list[Note]:
     if target.times and not target.effects:
         text = "Coefficients do not come by time. For times=, add an estimator such as AIPW."
         notes.append(Note(text, code="unused-argument", serious=True))
-    if structure.survival.doubt:
-        notes.append(
-            Note(
-                structure.survival.doubt,
-                code="ambiguous-status",
-                serious=True,
-                gravity=Gravity.GRAVE,
-            )
-        )
     if target.times and target.effects:
         notes += _about_near_misses(structure.survival, target)
-    return notes + _about_unit(structure)
+    return notes
 
 
 def _about_near_misses(survival: Survival, target: Target) -> list[Note]:
@@ -180,12 +153,3 @@ def _about_near_misses(survival: Survival, target: Target) -> list[Note]:
             )
             return [Note(text, code="near-tied-times", serious=True)]
     return []
-
-
-def _about_unit(structure: Structure) -> list[Note]:
-    assert structure.surv is not None and structure.frame is not None
-    time = structure.surv.time
-    names = [name for name in time.variables if structure.frame[name].temporal]
-    if not names or structure.survival.unit:  # the summary's heading gives that
-        return []
-    return [Note(f"In {time.text}, the unit of {listing(names)} is a day.", code="time-unit")]

@@ -6,7 +6,7 @@ from cmformula.formulas.designs.formula import Formula, term_label, term_variabl
 from cmformula.formulas.parsing.algebra import Product
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.functions import plain_name
-from cmformula.spec.structure import Structure
+from cmformula.spec.structure import Role, Structure
 from cmformula.spec.transforms import TRANSFORMS
 from cmformula.support.errors import Gravity, Note, listing
 
@@ -19,11 +19,25 @@ _LIKELIHOOD = {
     "treatment model too.",
     "conditional": f"The confounder models must be right, and so must {_ESTIMATOR}.",
 }
+_WITHOUT_TREATMENT = {
+    "FI": "The outcome model and the incomplete covariates' models must be right.",
+    "MI1": "The outcome model must be right, and so must the imputation model (each covariate's "
+    "formula plus all the other variables).",
+    "SMC": "As for FI.",
+    "CC": "The outcome model must be right. Given the covariates, whether a row is complete must "
+    "not depend on its outcome.",
+    "DR": "The outcome model must be right, and with it either the missingness model or the "
+    "incomplete covariates' models.",
+    "IPCW": "The missingness model must be right.",
+    "Raking": "As for DR.",
+}
 _LOGARITHMS = ("log", "log2", "log10")
 _RESCALINGS = ("I", "offset", "scale", "center", "standardize", "as.numeric", "as.double")
 
 
 def requirements(structure: Structure) -> dict[str, str]:
+    if not structure.treatments:
+        return dict(_WITHOUT_TREATMENT)
     if structure.form == "sequential":
         doubly = (
             "The treatment model must be right on both routes, and with it either the missingness "
@@ -75,7 +89,7 @@ def indicator_notes(structure: Structure) -> list[Note]:
     if not labels:
         return []
     text = f"The check sets aside {listing(dict.fromkeys(labels), 4)}."
-    if structure.treatment.indicators:
+    if any(formula.indicators for formula in structure.of(Role.TREATMENT)):
         text += (
             " In the treatment formula, is.na() terms can cause bias when missingness depends on "
             "the outcome."

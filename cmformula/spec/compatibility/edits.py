@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from cmformula.formulas.designs.formula import Formula, term_label, term_variables
 from cmformula.formulas.parsing.algebra import Product
 from cmformula.spec.compatibility.advice import all_terms
 from cmformula.spec.compatibility.judge import Judgement, judge
 from cmformula.spec.compatibility.obstacles import Conflict
 from cmformula.spec.compatibility.scope import Scope
+from cmformula.spec.structure import Role
 
 
 def small_edit(scope: Scope, judgement: Judgement) -> list[str] | None:
@@ -27,7 +26,7 @@ def small_edit(scope: Scope, judgement: Judgement) -> list[str] | None:
     if not changed or lost or judgement.binary:
         return None
     confounders = tuple(changed.get(f.response, f) for f in structure.confounders)
-    after = judge(Scope(replace(structure, confounders=confounders)))
+    after = judge(Scope(structure.replacing(Role.CONFOUNDER, confounders)))
     if after.verdict not in ("independent", "compatible"):
         return None
     # An assumed formula follows the written ones, so it is written out to keep it as checked.
@@ -62,7 +61,7 @@ def _counterpart(scope: Scope, formula: Formula, conflict: Conflict, term: Produ
 def sequential_edit(scope: Scope) -> list[str]:
     """Take the treatment and the outcome out of the confounder formulas, which always works."""
     structure = scope.structure
-    ends = {structure.a, structure.y}
+    ends = set(structure.ends)
     edits = []
     for formula in scope.sharing:
         assert formula.left is not None

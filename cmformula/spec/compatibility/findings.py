@@ -79,7 +79,9 @@ def _rival(conflict: Conflict) -> str:
 
 
 def _role(scope: Scope, name: str) -> str:
-    return {scope.structure.a: "treatment", scope.structure.y: "outcome"}.get(name, name)
+    if name in scope.structure.treatments:
+        return "treatment"
+    return "outcome" if name == scope.structure.y else name
 
 
 def _formula(scope: Scope, name: str) -> str:

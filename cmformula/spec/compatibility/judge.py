@@ -37,7 +37,7 @@ def judge(scope: Scope) -> Judgement:
         return Judgement("independent")
     structure = scope.structure
     try:
-        if any(f.has_dot for f in (*scope.confounders, structure.treatment, structure.outcome)):
+        if any(f.has_dot for f in (*scope.confounders, *structure.analysed)):
             raise Undecided("`.` stands for columns that only the data can name")
         with np.errstate(all="ignore"):
             judgement = _without_data(scope) if structure.frame is None else _with_data(scope)
@@ -63,7 +63,7 @@ def _on(scope: Scope, support: Support) -> Judgement:
 def _once_unlinked(scope: Scope, support: Support) -> list[Conflict]:
     """A confounder that depends on earlier ones bends their odds ratios, above all if it is
     discrete. The formulas may still agree where that dependence is zero."""
-    a, y = scope.structure.a, scope.structure.y
+    a, y = scope.partners[0], scope.structure.y
     linked = tuple(f.response for f in scope.sharing if scope.links(f))
     discrete = tuple(name for name in linked if scope.models[name].family.nominal)
     for names in filter(None, dict.fromkeys((discrete, linked))):

@@ -116,7 +116,6 @@ class System:
 
     def __init__(self, scope: Scope, support: Support) -> None:
         self.scope, self.support, self.rng = scope, support, np.random.default_rng(0)
-        structure = scope.structure
         self.blocks: list[Block] = [(p, name) for p in scope.partners for name in scope.incomplete]
         try:
             designs = self._designs(support.frame(self.rng))
@@ -138,7 +137,8 @@ class System:
         if not support.together and any(piece.has_empty_column for piece in self.pieces):
             raise Unevaluable("a term is zero at every value tried")
         by_name = {piece.name: piece for piece in self.pieces}
-        self.treatment, self.outcome = by_name[structure.a], by_name.get(structure.y)
+        self.treatment, *later = (by_name[name] for name in scope.partners)
+        self.outcome = later[0] if later else None
         self.confounders = [piece for piece in self.pieces if piece.name in scope.incomplete]
         self.solved = max(1e-11, 1e-14 * max(piece.condition for piece in self.pieces))
         self.negligible = max(1e-9, 10 * self.solved)

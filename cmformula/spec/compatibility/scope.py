@@ -47,7 +47,7 @@ class Scope:
     def confounders(self) -> tuple[Formula, ...]:
         """Those of the covariates and their ancestors. Any other comes last, and sums to one."""
         structure = self.structure
-        dotted = structure.treatment.has_dot or structure.outcome.has_dot
+        dotted = any(formula.has_dot for formula in structure.analysed)
         needed, kept = set(structure.covariates), []
         for formula in reversed(structure.confounders):
             if dotted or formula.response in needed:
@@ -62,22 +62,22 @@ class Scope:
     @cached_property
     def sharing(self) -> tuple[Formula, ...]:
         """The confounder formulas that hold the treatment or the outcome."""
-        ends = {self.structure.a, self.structure.y}
+        ends = set(self.structure.ends)
         return tuple(f for f in self.confounders if ends.intersection(f.variables))
 
     @cached_property
     def partners(self) -> tuple[str, ...]:
-        """The variables whose odds ratios with the confounders are described twice."""
-        a, y = self.structure.a, self.structure.y
-        return (a, y) if any(y in f.variables for f in self.sharing) else (a,)
+        """The variables whose odds ratios with the confounders are described twice. Without a
+        treatment, the outcome is the first and only one."""
+        ends, y = self.structure.ends, self.structure.y
+        return ends if any(y in f.variables for f in self.sharing) else ends[:1]
 
     @cached_property
     def models(self) -> dict[str, ReducedModel]:
         structure = self.structure
         models = [self._model(f, self.partners, self.incomplete) for f in self.sharing]
-        models.append(self._model(structure.treatment, self.incomplete, ()))
-        if structure.y in self.partners:
-            models.append(self._model(structure.outcome, self.incomplete, (structure.a,)))
+        for position, formula in enumerate(structure.analysed[: len(self.partners)]):
+            models.append(self._model(formula, self.incomplete, self.partners[:position]))
         return {model.written.response: model for model in models}
 
     @cached_property

@@ -11,20 +11,21 @@ from cmformula.spec.compatibility.report import CheckReport, Finding, with_notes
 from cmformula.spec.structure import Structure
 from cmformula.support.errors import Note, listing
 
-CENSORING = (
-    "Censoring must be unrelated to the event given the outcome formula's terms, or for AIPW "
-    "given those and the censoring formula's, or for IPW and Hajek given the arm alone."
-)
-
 
 def censoring_notes(structure: Structure) -> list[Note]:
     if structure.surv is None:
         return []
-    return [Note.routine(CENSORING, code="independent-censoring")]
+    text = "Censoring must be unrelated to the event given the outcome formula's terms"
+    if structure.treatments:
+        text += (
+            ", or for AIPW given those and the censoring formula's, or for IPW and Hajek given "
+            "the arm alone"
+        )
+    return [Note.routine(f"{text}.", code="independent-censoring")]
 
 
 def beyond_the_rules(structure: Structure) -> CheckReport | None:
-    ends, outcomes = {structure.a, *structure.outcomes}, set(structure.outcomes)
+    ends, outcomes = {*structure.ends, *structure.outcomes}, set(structure.outcomes)
     if structure.surv is None or structure.form != "conditional":
         return None
     names = [f.response for f in structure.confounders if outcomes.intersection(f.variables)]

@@ -95,7 +95,7 @@ class Usage:
         texts, two = self._texts(), family.binary
         computed = any(n.args and not n.calls(*FACTOR_MAKERS) for n in self._above)
         labelled = (labelled or family.per_level) and not (computed or self._as_factor)
-        if family.per_level and self.name == self._structure.a:  # never a dose
+        if family.per_level and self.name in self._structure.treatments:  # never a dose
             texts, labelled = [*texts, *(f"{code:g}" for code in np.unique(self._numbers()))], True
         if texts or labelled:
             levels = (*texts, "(other 1)", "(other 2)", "(other 3)", "(other 4)")

@@ -133,7 +133,7 @@ def _named(system: System, piece: Piece, barred: Array) -> list[Conflict]:
     labels = dict.fromkeys(label for label, flag in zip(piece.labels, involved) if flag)
     columns = sum(label in labels for label in piece.labels)
     vanish = count == columns * piece.shape[1] and "(Intercept)" not in labels
-    a, y = system.scope.structure.a, system.scope.structure.y
+    a, y = system.scope.partners[0], system.scope.structure.y
     with_y = {term_label(t) for t in piece.model.written.terms if y in term_variables(t)}
     groups = {a: [t for t in labels if t not in with_y], y: [t for t in labels if t in with_y]}
     return [

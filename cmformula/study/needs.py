@@ -1,0 +1,12 @@
+"""What a question may need of a method, beyond the effect of two arms on a mean."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+
+class Need(Enum):
+    """Each completes "It does not take"."""
+
+    TIMES = "a time to an event"
+    NO_TREATMENT = "a regression without a treatment"
