@@ -66,6 +66,7 @@ def _of_means(found: Estimates, working: Working, sample: Sample) -> Iterator[Ad
             direct = working.balancing[group] * estimator.weights
             if estimator.predicts and working.regression and working.gradients is not None:
                 regression = working.regression
+                direct = direct * regression.stretch
                 left = working.gradients[group] - (direct * regression.variance) @ regression.x.T
                 weights = direct + left @ regression.pulls
             else:
@@ -78,7 +79,8 @@ def _of_means(found: Estimates, working: Working, sample: Sample) -> Iterator[Ad
 def _arms_alone(balancing: Array) -> Regression:
     """Weighted means, as a regression on the arms."""
     weights = balancing.sum(axis=0)
-    return Regression(balancing / np.where(weights > 0, weights, 1), np.ones(len(weights)), weights)
+    ones = np.ones(len(weights))
+    return Regression(balancing / np.where(weights > 0, weights, 1), ones, weights, ones)
 
 
 def _inside(found: Estimates, sample: Sample) -> Array:

@@ -54,19 +54,27 @@ def _unit_sums(part: Part, values: Array) -> Array:
     return sums.reshape(*values.shape[:-1], -1)
 
 
-def _rows(fit: Fitted, block: Block, treatment: str | None) -> tuple[Array, Array]:
-    """A block's design, and its variances under the fit. A Cox model counts as a Poisson one, whose
-    baseline is a constant, or one for each arm if the arms are strata."""
-    if not isinstance(fit, CoxFit):
-        at = fit.model.family.density(
-            fit.theta, block.cache.get(fit.model) or fit.model.predictors_in(block)
-        )
-        return at.x, np.broadcast_to(at.slope, at.x.shape[-1:])
-    x, expected = fit.expected_events(block)
-    if treatment is None or treatment not in fit.model.strata_variables:
-        return np.vstack([np.ones(len(expected)), x]), expected
-    arms = len(block.sample.frame[treatment].support)
-    return np.vstack([arms_of(block, treatment, arms), x]), expected
+def _rows(fit: Fitted, block: Block, treatment: str | None) -> tuple[Array, Array, Array]:
+    """A block's design, the variances of its scores, and the slopes of its means.
+
+    A Cox model counts as a Poisson one, whose baseline is a constant, or one for each arm if the
+    arms are strata. Thresholds count as a constant, and several levels as their average.
+    """
+    model = fit.model
+    if isinstance(fit, CoxFit):
+        x, expected = fit.expected_events(block)
+        if treatment is None or treatment not in fit.model.strata_variables:
+            return np.vstack([np.ones(len(expected)), x]), expected, expected
+        arms = len(block.sample.frame[treatment].support)
+        return np.vstack([arms_of(block, treatment, arms), x]), expected, expected
+    at = model.family.density(fit.theta, block.cache.get(model) or model.predictors_in(block))
+    ones = np.ones(at.x.shape[-1])
+    if model.family.ordered or model.family.per_level:
+        chances = at.probabilities()
+        spread = (chances * (1 - chances)).mean(axis=0)
+        return np.vstack([ones, at.x]) if model.family.ordered else at.x, spread, spread
+    slope = at.slope * ones
+    return at.x, slope if model.family.canonical else slope**2 / at.variance, slope
 
 
 def _shows_response(part: Part, name: str) -> Array | bool:
@@ -77,22 +85,27 @@ def _shows_response(part: Part, name: str) -> Array | bool:
 def regression_of(fit: Fitted, weights: Array, treatment: str | None = None) -> Regression:
     sums, shown = np.empty((0, 0)), np.ones(len(weights))
     for part in fit.table:
-        x, variance = _rows(fit, part.block, treatment)
+        x, variance, slope = _rows(fit, part.block, treatment)
         if not sums.size:
-            sums = np.zeros((len(x) + 2, len(weights)))
+            sums = np.zeros((len(x) + 3, len(weights)))
         rows = part.block.rows
-        sums[:-2, rows] += _unit_sums(part, x)
-        sums[-2:, rows] += _unit_sums(part, np.stack([variance, np.ones(len(variance))]))
+        sums[:-3, rows] += _unit_sums(part, x)
+        sums[-3:, rows] += _unit_sums(part, np.stack([variance, slope, np.ones(len(slope))]))
         shown[rows] = _shows_response(part, fit.model.name)
-    mass = sums[-1]
-    sums[:-1] /= np.where(mass > 0, mass, 1.0)
-    return Regression(sums[:-2], sums[-2], mass * weights * shown)
+    sums[:-1] /= np.where(sums[-1] > 0, sums[-1], 1.0)
+    variance, slope, mass = sums[-3:]
+    stretch = np.divide(slope, variance, out=np.ones(len(slope)), where=variance > 0)
+    return Regression(sums[:-3], variance, mass * weights * shown, stretch)
 
 
 def coefficient_weights(model: Model, regression: Regression) -> Array:
-    """Each unit's weight in each coefficient. A Cox model's baseline columns come first."""
-    pulls = regression.pulls[len(regression.pulls) - model.rank :]
-    return model.to_coefficients[:, : model.rank] @ pulls
+    """Each unit's weight in each coefficient. A baseline's or thresholds' columns come first."""
+    loading, pulls = model.to_coefficients, regression.pulls
+    slopes = loading[:, : model.rank * model.equations].reshape(len(loading), model.equations, -1)
+    weights = slopes.sum(axis=1) @ pulls[len(pulls) - model.rank :]
+    if model.family.ordered:
+        weights -= loading[:, model.linear :].sum(axis=1, keepdims=True) * pulls[0]
+    return weights
 
 
 def rough_errors(fit: Fitted, weights: Array) -> Array:
@@ -135,8 +148,8 @@ def working_model(analysis: Analysis, target: Target, predicts: bool) -> Working
         if gradients is None:
             continue
         for arm, value in enumerate(treatment.variable.support):
-            x, variance = _rows(outcome, block.setting(treatment.name, value), treatment.name)
-            gradients[:, arm] += (inside * variance) @ x.T
+            x, _, slope = _rows(outcome, block.setting(treatment.name, value), treatment.name)
+            gradients[:, arm] += (inside * slope) @ x.T
     sizes = np.where(population > 0, population, 1.0)[:, None, None]
     return Working(
         balancing / sizes,

@@ -22,14 +22,12 @@ from cmformula.tables.sample import Sample
 def pooled_coefficients(
     fits: Iterable[Fitted], sample: Sample, corrected: bool, treatment: str | None = None
 ) -> tuple[Inference, Array]:
-    """With a mark on those that are finite in every table. Only a model with one linear predictor,
-    and no thresholds or mixture, is corrected. Each fit is read before the next is made."""
+    """With a mark on those that are finite in every table. A family that only weighs the missing
+    values is not corrected. Each fit is read before the next is made."""
     fits, first, regressions = iter(fits), [], []
     for fit in islice(fits, SINGLE_TABLES):
         first.append(_read(fit, sample))
-        if corrected and not (
-            fit.model.family.per_level or fit.model.family.ordered or fit.model.family.regression
-        ):
+        if corrected and fit.model.family.regression is None:
             regressions.append(regression_of(fit, sample.weights, treatment))
     correction = Correction(None, None)
     if regressions:

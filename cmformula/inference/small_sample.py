@@ -22,14 +22,18 @@ from cmformula.models.arrays import gram
 from cmformula.support.caching import cached_property
 from cmformula.tables.sample import Sample
 
+_ROUNDING = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The working regression: each unit's design (columns, units), variance and weight."""
+    """The working regression: each unit's design (columns, units), variance and weight. The
+    errors are on the scale of the score, and `stretch` takes them to that of the outcome."""
 
     x: Array
     variance: Array
     weights: Array
+    stretch: Array
 
     @cached_property
     def pulls(self) -> Array:
@@ -133,13 +137,16 @@ def adjustment(
     """
     combined = contrasts @ weights
     shares = _by_cluster(np.square(combined).sum(axis=0) * regression.variance, sample)
-    leverage = np.clip(_leverage(combined, shares, regression, sample), 0, rules.MOST_LEVERAGE)
+    whole = np.clip(_leverage(combined, shares, regression, sample), 0, 1)
+    leverage = np.minimum(whole, rules.MOST_LEVERAGE)
     squares = 1 / (1 - leverage)
     if propensity is not None and direct is not None and shares.any():
         pairs = zip(combined, contrasts @ direct)
         expected = sum(_expected(*pair, regression, propensity, sample) for pair in pairs)
         kept = (expected @ squares) / shares.sum()
         squares = squares / np.clip(kept, 1 - rules.MOST_ABSORBED, 1)
+    elif (kept := (shares * (1 - whole)) @ squares) > _ROUNDING * shares.sum():
+        squares = squares * (shares.sum() / kept)  # others stand in for a row that fits itself
     squares = squares * (1 - _allowed_for(shares, leverage, sample))
     shape = len(weights), len(shares)
     return Adjustment(

@@ -214,6 +214,10 @@ class Density:
             return (curvature @ products.T)[:, places]
         return gram(self.x, curvature)
 
+    def probabilities(self) -> Array:
+        """Of every level, for a family that has levels: (levels, rows)."""
+        raise NotImplementedError
+
     def quantile(self, uniforms: Array) -> Array:
         """Responses by inversion, so that the same uniforms give nearly the same draws."""
         raise NotImplementedError

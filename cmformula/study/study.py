@@ -234,7 +234,10 @@ class Study:
         if not variance:
             return Assessment(values, np.empty(0))
         errors = rules.COEFFICIENT_SLACK * rough_errors(analysis.outcome, fit.run.weights)
-        return Assessment(values, np.append(found.errors, errors), (analysis, found))
+        own = found.errors
+        if found.quantities.terms:  # a separated coefficient moves, but that shows nothing
+            own[-len(errors) :][np.isinf(errors)] = np.inf
+        return Assessment(values, np.append(own, errors), (analysis, found))
 
     def analysis_of(self, fit: LawFit) -> Analysis:
         """FI's table. Models that are not factors of the law are fitted on it once."""

@@ -39,9 +39,7 @@ def sample_of(
     if strata is not None:
         return sample, notes + _strata_notes(sample, source, strata)
     if (count := sample.degrees_of_freedom + 1) < rules.FEW_CLUSTERS:
-        text = (
-            f"With only {count:.0f} clusters, the standard errors are rough."
-        )
+        text = f"With only {count:.0f} clusters, the standard errors are rough."
         notes.append(Note(text, code="few-clusters", serious=True))
     return sample, notes
 
