@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from cmformula.models import rules
@@ -51,6 +51,11 @@ class Family:
     @property
     def plain(self) -> Family:
         return self.regression or self
+
+    @property
+    def fitted(self) -> Family:
+        """As a regression in its own right."""
+        return replace(self, regression=None)
 
     @property
     def continuous(self) -> bool:

@@ -63,6 +63,20 @@ class _Pairs:
 
 
 class Ordinal(Density):
+    @staticmethod
+    def _cumulative(edge: Array) -> Array:
+        return special.ndtr(edge)
+
+    @staticmethod
+    def _log_height(edge: Array) -> Array:
+        """The log density of the latent error."""
+        return -0.5 * edge * edge - _LOG_ROOT_TWO_PI
+
+    @staticmethod
+    def _fall(edge: Array) -> Array:
+        """Minus the derivative of that log density."""
+        return edge
+
     @classmethod
     def start(cls, chunks: Sequence[Chunk], size: int, total: float) -> Array:
         """The linear regression of each level's normal score, put on the scale of its residuals."""
@@ -100,9 +114,9 @@ class Ordinal(Density):
 
     @cached_property
     def _ratios(self) -> tuple[Array, Array]:
-        """The normal density at each edge, over the row's probability."""
-        shift = self.log_density + _LOG_ROOT_TWO_PI
-        lower, upper = (np.exp(np.maximum(-0.5 * e * e - shift, -300)) for e in self._edges)
+        """The latent error's density at each edge, over the row's probability."""
+        logs = (self._log_height(edge) - self.log_density for edge in self._edges)
+        lower, upper = (np.exp(np.maximum(each, -300)) for each in logs)
         return lower, upper
 
     @cached_property
@@ -115,7 +129,7 @@ class Ordinal(Density):
 
     @cached_property
     def shape_cross(self) -> _Pairs:
-        (lower, upper), (below, above) = self._edges, self._ratios
+        (lower, upper), (below, above) = map(self._fall, self._edges), self._ratios
         pair = below * (lower - self.residual), above * (self.residual - upper)
         return _Pairs(self._levels, *pair, len(self.shape))
 
@@ -131,7 +145,7 @@ class Ordinal(Density):
 
     def probabilities(self) -> Array:
         """Of every level: (levels, rows)."""
-        cumulative = special.ndtr(self.shape[:, None] - self.predictor)
+        cumulative = self._cumulative(self.shape[:, None] - self.predictor)
         return np.diff(cumulative, axis=0, prepend=0, append=1)
 
     def quantile(self, uniforms: Array) -> Array:

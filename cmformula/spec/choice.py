@@ -50,7 +50,8 @@ class Choice:
 
 
 def as_declared(name: str, terms: Terms) -> Choice:
-    return Choice(terms.declared.get(name) or terms.family(name))
+    plain, declared = terms.family(name), terms.declared.get(name)
+    return Choice(plain if declared is None or declared.fitted == plain else declared)
 
 
 @dataclass(eq=False)

@@ -18,9 +18,12 @@ def check_left_side(formula: Formula, role: str) -> None:
         raise SpecError(f"The {role} formula needs a variable before the tilde: {formula}")
     if left.kind == "name" or (role == "outcome" and surv_of(formula)):
         return
-    wrapped = left.calls("factor", "as.factor") if role == "treatment" else transform_of(formula)
+    coding = {"treatment": ("factor",), "outcome": ("factor", "ordered")}.get(role, ())
+    coded = left.calls(*coding, *(f"as.{name}" for name in coding))
+    wrapped = coded or (role != "treatment" and transform_of(formula))
     if not wrapped or [arg.kind for arg in left.args] != ["name"]:
-        allowed = f", alone or inside {'factor' if role == 'treatment' else ', '.join(TRANSFORMS)}"
+        calls = coding if role == "treatment" else (*TRANSFORMS, *coding)
+        allowed = f", alone or inside {', '.join(calls)}"
         raise left.span.error(
             f"The left side of the {role} formula must be one column{allowed}. "
             "Compute anything else as a column first; family= sets a variable's type."

@@ -8,7 +8,7 @@ from dataclasses import replace
 from cmformula.data.frame import Frame
 from cmformula.data.ingest import Source
 from cmformula.formulas.designs.formula import Formula
-from cmformula.formulas.parsing.syntax import Node, name_node
+from cmformula.formulas.parsing.syntax import Node, name_node, quoted
 from cmformula.spec import families, roles
 from cmformula.spec.structure import Role, Structure
 from cmformula.spec.surv import time_names
@@ -154,9 +154,23 @@ def _check_declared(structure: Structure) -> None:
             )
         if structure.frame is not None and name not in structure.treatments:
             families.check_family(name, family, structure.frame[name])
+    if structure.family(structure.y).ordered:
+        _check_ordered(structure)
     for formula in structure.formulas:
         if transform_of(formula) and not structure.family(formula.response).normal:
             raise SpecError(
                 f"The left side of {formula} is transformed, so it must be continuous. "
                 "Remove the transform or the family."
             )
+
+
+def _check_ordered(structure: Structure) -> None:
+    if not structure.outcome.intercept:
+        raise SpecError(
+            f"An ordered outcome's thresholds hold its intercept. Keep it in {structure.outcome}"
+        )
+    if structure.frame is not None and structure.frame[structure.y].kind == "text":
+        raise DataError(
+            f"{structure.y!r} holds text, which has no order but the alphabet's. Make it a pandas "
+            f"Categorical with its levels in order, or write factor({quoted(structure.y)}) ~ ..."
+        )

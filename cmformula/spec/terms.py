@@ -9,11 +9,13 @@ from functools import cached_property
 from cmformula.data.frame import Frame
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, call_node, name_node
+from cmformula.formulas.vocabulary.functions import FACTOR_MAKERS
 from cmformula.models.binomial import BINOMIAL
 from cmformula.models.categorical import CATEGORICAL
 from cmformula.models.family import Family
 from cmformula.models.gaussian import GAUSSIAN
 from cmformula.models.hazards import COX
+from cmformula.models.proportional_odds import PROPORTIONAL_ODDS
 from cmformula.spec.families import made_factors
 from cmformula.spec.surv import is_survival
 from cmformula.spec.transforms import transform_of
@@ -33,7 +35,19 @@ class Terms:
 
     @cached_property
     def _factors(self) -> set[str]:
-        return made_factors((*self.analysis, *self.others))
+        outcome = self.analysis[-1]
+        coded = outcome.left is not None and outcome.left.calls(*FACTOR_MAKERS)
+        return made_factors((*self.analysis, *self.others)) | (
+            {outcome.response} if coded else set()
+        )
+
+    def _is_ordered_outcome(self, name: str) -> bool:
+        outcome, column = self.analysis[-1], None if self.frame is None else self.frame[name]
+        if outcome.left is None or name != outcome.response or (column and column.binary):
+            return False
+        if outcome.left.kind == "name":
+            return column is not None and column.ordered
+        return outcome.left.calls("ordered", "as.ordered")
 
     @cached_property
     def _transformed(self) -> dict[str, Node]:
@@ -45,7 +59,11 @@ class Terms:
         if is_survival(self.analysis[-1]) and name == self.analysis[-1].response:
             return COX
         declared = self.declared.get(name)
-        if declared is not None and not (declared.ordered and declared.regression):
+        if self._is_ordered_outcome(name) and (declared is None or declared.ordered):
+            return PROPORTIONAL_ODDS if declared is None else declared.fitted
+        if declared is not None and declared.counts and len(self.analysis) == 1:
+            return declared.fitted  # with no effect to estimate, its own coefficients are wanted
+        if declared is not None and not declared.ordered:
             return declared.plain
         column = None if self.frame is None else self.frame[name]
         if name in self._transformed:

@@ -61,6 +61,8 @@ class Models:
                 f"for {counted(observed, 'usable row')} with {name} observed. Simplify {formula}"
             )
         model = Model.on(title, design, variable, self.sample, chosen)
+        if variable.family.ordered or variable.family.long_tailed:
+            model = model.under(variable, self.sample)
         if isinstance(variable, Timed):
             censoring = None if of_censoring else self._censoring(variable)
             model = CoxModel.of(model, censoring, of_censoring=of_censoring)

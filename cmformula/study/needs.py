@@ -9,4 +9,5 @@ class Need(Enum):
     """Each completes "It does not take"."""
 
     TIMES = "a time to an event"
+    LEVELS = "an ordered or unordered outcome"
     NO_TREATMENT = "a regression without a treatment"

@@ -27,7 +27,7 @@ def exposure_of(structure: Structure) -> str | None:
 def check_outcome(structure: Structure, target: Target) -> None:
     assert structure.frame is not None
     y, family = structure.y, structure.family(structure.y)
-    if family.per_level:
+    if family.per_level or family.ordered:
         column = structure.frame[y]
         raise DataError(
             f"The outcome {y!r} has the categories "

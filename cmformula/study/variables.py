@@ -31,7 +31,9 @@ def variable_of(
         )
     if family.levelled:
         chosen = column.support if support is None else support
-        return Variable(name, family, chosen, typical=column.support[column.counts.argmax()])
+        return Variable(
+            name, family, chosen, typical=column.support[column.counts.argmax()], ranked=True
+        )
     if column.kind in ("factor", "text"):
         raise DataError(
             f"{formula} needs {name!r} to be numbers. Convert it, or drop the transform."
