@@ -1,4 +1,4 @@
-"""Treatment effects with partly missing confounders, from R-style formulas.
+"""Treatment effects and regressions with partly missing data, from R-style formulas.
 
 The names in `__all__` are the public interface; the modules behind them are private. Each is
 imported on first use, so that `cmformula --help` loads no numerical library.
@@ -21,6 +21,7 @@ if _typing.TYPE_CHECKING:
     from cmformula.methods.smc import SMC
     from cmformula.methods.trials.mi import TrialMI
     from cmformula.readers import read
+    from cmformula.regressions import coxph, glm, lm, multinom, polr
     from cmformula.results.pooling import pool
     from cmformula.simulation.runner import simulate
     from cmformula.spec.spec import Spec
@@ -37,6 +38,11 @@ if _typing.TYPE_CHECKING:
 _HOMES = {
     "Spec": "spec.spec",
     "fit": "fitting",
+    "lm": "regressions",
+    "glm": "regressions",
+    "coxph": "regressions",
+    "polr": "regressions",
+    "multinom": "regressions",
     "model_matrix": "formulas.designs.matrix",
     "FI": "methods.fi",
     "MI": "methods.mi",
@@ -76,10 +82,15 @@ __all__ = [
     "Spec",
     "SpecError",
     "TrialMI",
+    "coxph",
     "datasets",
     "fit",
+    "glm",
     "ipw_regression",
+    "lm",
     "model_matrix",
+    "multinom",
+    "polr",
     "pool",
     "read",
     "simulate",
