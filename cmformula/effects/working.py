@@ -23,6 +23,7 @@ from cmformula.tables.learned import Learned
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Part
+from cmformula.tables.weighting import without_augmentation
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ def _shows_response(part: Part, name: str) -> Array | bool:
 
 def regression_of(fit: Fitted, weights: Array, treatment: str | None = None) -> Regression:
     sums, shown = np.empty((0, 0)), np.ones(len(weights))
-    for part in fit.table:
+    for part in without_augmentation(fit.table):
         x, variance, slope = _rows(fit, part.block, treatment)
         if not sums.size:
             sums = np.zeros((len(x) + 3, len(weights)))

@@ -9,10 +9,11 @@ from collections.abc import Iterator
 
 from cmformula.likelihood.factors import without_indicators
 from cmformula.likelihood.fit import LawFit
+from cmformula.methods.machinery.augmented_score import AugmentedScore
 from cmformula.methods.machinery.expectation import candidates_for_everyone, fractional_analysis
 from cmformula.methods.machinery.plan import Method, Plan, Progress
 from cmformula.methods.machinery.reach import Bounded, within_reach
-from cmformula.methods.machinery.reweighted import Reweighted
+from cmformula.methods.machinery.reweighted import INDICATORS_LEFT_OUT, Reweighted
 from cmformula.study.propensity import has_rare_arm
 from cmformula.study.study import Study
 from cmformula.support.errors import Note
@@ -25,7 +26,7 @@ from cmformula.tables.weighting import InverseWeighted
 
 class DR(Method):
     def _plan(self, study: Study) -> Plan:
-        return _Augmented(study)
+        return _Augmented(study) if study.structure.treatments else AugmentedScore(study)
 
 
 class _Augmented(Reweighted):
@@ -45,12 +46,7 @@ class _Augmented(Reweighted):
             self.treatment = study.model(
                 without_indicators(structure.treatment), study.complete_rows
             )
-            self.notes.append(
-                Note(
-                    "is.na() terms are left out: the weights deal with missingness.",
-                    code="indicators-left-out",
-                )
-            )
+            self.notes.append(INDICATORS_LEFT_OUT)
         fit = self.law = study.joint.fit
         self.candidates = candidates_for_everyone(study)
         copies = self.candidates[0].block.copies

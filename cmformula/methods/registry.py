@@ -34,10 +34,11 @@ WILLIAMSON = "williamson"
 
 @dataclass(frozen=True)
 class Entry:
-    """`only` lists the estimators of a method that lacks some, and it always reports the first.
-    `surveys` says whether it takes sampling weights, clusters and strata, `arms` whether more than
-    two arms, and `groups` whether it can place a row whose level of `by` is missing. With nothing
-    missing, all that `adjusts` are one analysis. `takes` is what it can do for a question."""
+    """`only` lists the estimators of a method that lacks some. With a treatment it always reports
+    the first. `surveys` says whether it takes sampling weights, clusters and strata, `arms` whether
+    more than two arms, and `groups` whether it can place a row whose level of `by` is missing. With
+    nothing missing, all that `adjusts` are one analysis. `takes` is what it can do for a question.
+    """
 
     method: Method
     summary: str
@@ -56,7 +57,7 @@ class Entry:
         return self.method._plan(study)
 
     def target(self, asked: Target) -> Target:
-        if not self.only:
+        if not self.only or not asked.layout.arms:
             return asked
         further = (name for name in self.only[1:] if name in asked.estimators)
         return replace(asked, estimators=(self.only[0], *further))
@@ -100,7 +101,14 @@ METHODS = {
         takes=_TIMES,
     ),
     "CC": Entry(CC(), "complete cases", CORDER, arms=True, takes=_EVERY),
-    "DR": Entry(DR(), "doubly robust", EVANS, only=("AIPW", "TMLE"), arms=True, takes=_TIMES),
+    "DR": Entry(
+        DR(),
+        "doubly robust",
+        EVANS,
+        only=("AIPW", "TMLE"),
+        arms=True,
+        takes=frozenset([Need.TIMES, Need.NO_TREATMENT]),
+    ),
     "SMC": Entry(
         SMC(),
         "multiple imputation compatible with the outcome model",

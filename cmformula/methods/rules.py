@@ -93,6 +93,14 @@ many times what it would be when capped."""
 LEAST_CAP = 2.0
 """DR's cap is the largest inverse propensity among the arm's complete rows, but at least this."""
 
+FEWEST_AT_RISK = (20, 80, 320)
+"""For a Cox model's coefficients, DR gives FI's weights to the rows at risk at any event that has
+fewer at risk than the first of these. It tries the next if its equation then has no solution."""
+
+UNAUGMENTED_SHARE = 0.25
+"""DR says that it is only partly doubly robust if it gives FI's weights to over this share of the
+rows."""
+
 FEWEST_CANDIDATES = 16
 """However large the data, DR and raking may take each row's expectation over this many completed
 versions."""

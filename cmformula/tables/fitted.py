@@ -95,7 +95,9 @@ class TableFit:
 
     @cached_property
     def separated(self) -> tuple[str, ...]:
-        return self.model.separated(self.optimum.last.information, self._weighted)
+        """Negative weights count by their size, so that the design stays positive definite."""
+        sizes = [(block, abs(w) if w.min(initial=0) < 0 else w) for block, w in self._weighted]
+        return self.model.separated(self.optimum.last.information, sizes)
 
     @cached_property
     def bread(self) -> Array:

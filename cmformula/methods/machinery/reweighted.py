@@ -10,6 +10,10 @@ from cmformula.tables.fitted import TableFit
 from cmformula.tables.table import Run, plain
 from cmformula.tables.weighting import InverseWeighted
 
+INDICATORS_LEFT_OUT = Note(
+    "is.na() terms are left out: the weights deal with missingness.", code="indicators-left-out"
+)
+
 
 class Reweighted(Plan):
     """`completeness` is the model of the chance of being complete."""
