@@ -15,6 +15,7 @@ from cmformula.effects.target import Target
 from cmformula.effects.weights import Weighting
 from cmformula.estimation.estimation import Estimation
 from cmformula.study.study import Study
+from cmformula.support.errors import no_treatment
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.sample import Block
 
@@ -22,6 +23,8 @@ from cmformula.tables.sample import Block
 def balance_table(estimation: Estimation) -> pd.DataFrame:
     """A row for each group, pair of arms and covariate."""
     study, target, layout = estimation.study, estimation.target, estimation.target.layout
+    if not study.structure.treatments:
+        raise no_treatment()
     labels = ["contrast", "group"] if layout.by else ["contrast"]
     if not study.structure.covariates:
         return pd.DataFrame(columns=["variable", "before", "after", *labels])
@@ -44,7 +47,7 @@ def balance_table(estimation: Estimation) -> pd.DataFrame:
 def described_levels(study: Study, name: str) -> dict[str, float | None]:
     """By label, each level that a table gives a row; or None, for a number."""
     column = study.sample.frame[name]
-    discrete = study.structure.family(name).nominal
+    discrete = study.structure.family(name).levelled
     discrete |= name == study.target.layout.by and name not in study.structure.covariates
     if column.kind == "number" and not discrete and not column.binary:
         return {name: None}

@@ -11,12 +11,15 @@ import pandas as pd
 from cmformula.data.frame import Array
 from cmformula.effects.units import Units, effective_size, units_by_group
 from cmformula.estimation.estimation import Estimation
+from cmformula.support.errors import no_treatment
 
 
 def overlap_records(estimation: Estimation) -> Iterator[dict[str, Any]]:
     """A record for each group and arm. A unit whose treatment or group was imputed counts in its
     likeliest one."""
     layout, sample = estimation.target.layout, estimation.study.sample
+    if not layout.arms:
+        raise no_treatment()
     everyone, *groups = units_by_group(estimation.analyses(), estimation.target, len(sample))
     reweighted = next(estimation.analyses()).completeness is not None
     inverse_chance = everyone.mass / everyone.count if reweighted else None

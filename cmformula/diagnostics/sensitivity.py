@@ -11,6 +11,7 @@ from cmformula.diagnostics import rules
 from cmformula.effects.layout import OVERALL
 from cmformula.estimation import tidy
 from cmformula.estimation.estimation import run_plan
+from cmformula.estimation.readable import readable
 from cmformula.methods.tilted import Tilted
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, SpecError, listing, suggestion
@@ -26,6 +27,7 @@ class Tilts:
         self.deltas = _deltas(study, variable, delta)
         self.cautions: dict[float, tuple[Note, ...]] = {}
         self._tables: dict[float, pd.DataFrame] = {}
+        self._readable: dict[float, pd.DataFrame] = {}
         with progress_bar("sensitivity", len(self.deltas), None):
             for each in self.deltas:
                 self.at(each)
@@ -40,8 +42,14 @@ class Tilts:
             table = pd.DataFrame(columns)
             table.insert(list(columns).index("contrast"), "imputed_mean", plan.imputed_mean)
             self._tables[delta] = table
+            if not self.study.structure.treatments:
+                self._readable[delta] = readable(estimation, self.level).assign(delta=delta)
             self.cautions[delta] = (*estimation.notes, *self._beyond_belief(plan.imputed_mean))
         return self._tables[delta]
+
+    def regression(self) -> pd.DataFrame:
+        """Without a treatment, the readable table at each of `deltas`."""
+        return pd.concat([self._readable[delta] for delta in self.deltas], ignore_index=True)
 
     def _beyond_belief(self, mean: float) -> list[Note]:
         if self.study.sample.variables[self.variable].support is not None:
@@ -60,8 +68,11 @@ class Tilts:
 
     def followed(self, groups: bool) -> list[int]:
         """The rows that tipping points follow: those of AIPW, or else of the first estimator, or
-        else the treatment's first coefficient."""
+        else the treatment's first coefficient. Without a treatment they follow every slope."""
         table, effects = self.at(0.0), self.study.target.effects
+        if not self.study.structure.treatments:
+            own = self._readable[0.0]
+            return list(own.index[(own["role"] == "slope") & ~own["separated"]])
         if not effects:
             design, a = self.study.outcome.design, self.study.structure.a
             held = dict(zip(design.names, design.variables_of))
@@ -108,7 +119,7 @@ def _check_variable(study: Study, name: str) -> None:
 
 
 def _remedy(study: Study, name: str) -> str:
-    if name == study.structure.a:
+    if name in study.structure.treatments:
         return "Merge the arms into two, or choose another variable."
     order = f"declare family={{{name!r}: 'ordinal'}}"
     if study.sample.frame[name].kind == "text":

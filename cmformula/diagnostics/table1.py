@@ -1,4 +1,4 @@
-"""Each variable by arm, with its gaps and its balance: a paper's first table."""
+"""A paper's first table: each variable with its gaps, by arm or else by completeness."""
 
 from __future__ import annotations
 
@@ -18,7 +18,9 @@ from cmformula.study.study import Study
 
 def table1(estimation: Estimation) -> pd.DataFrame:
     study, records = estimation.study, []
-    arms, balance = arm_rows(study), _widest(balance_table(estimation))
+    treated = bool(study.structure.treatments)
+    arms = arm_rows(study) if treated else completeness_rows(study)
+    balance = _widest(balance_table(estimation)) if treated else {}
     for name, level, label, values in _rows(study):
         record: dict[str, Any] = {"variable": name, "level": level}
         gaps = np.isnan(values)
@@ -27,9 +29,20 @@ def table1(estimation: Estimation) -> pd.DataFrame:
             numbers = _moments(values[rows], study.sample.weights[rows], bool(level))
             numbers["missing"] = int((inside & gaps).sum())
             record |= {f"{statistic}_{arm}": value for statistic, value in numbers.items()}
-        before, after = balance.get(label, (np.nan, np.nan))
-        records.append(record | {"missing": int(gaps.sum()), "before": before, "after": after})
+        record["missing"] = int(gaps.sum())
+        if treated:
+            record["before"], record["after"] = balance.get(label, (np.nan, np.nan))
+        records.append(record)
     return pd.DataFrame(records)
+
+
+def completeness_rows(study: Study) -> dict[str, Array]:
+    """Marks all the rows, and if some have gaps, the complete and the incomplete ones."""
+    complete = study.sample.frame.values(study.complete) == 1
+    everyone = {"all": np.ones(len(complete), dtype=bool)}
+    if complete.all():
+        return everyone
+    return everyone | {"complete": complete, "incomplete": ~complete}
 
 
 def _rows(study: Study) -> Iterator[tuple[str, str, str, Array]]:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import pandas as pd
 
 from cmformula.display.grids import leading_first, overall
-from cmformula.display.markup import number_format, p_value
+from cmformula.display.markup import number_format, p_phrase
 from cmformula.display.notes import Line, spoken
-from cmformula.effects.wording import Wording
+from cmformula.display.side_by_side import row_format
+from cmformula.effects.wording import Reading, Wording
 from cmformula.support.errors import counted, listing, series
 
 _MOST = 6  # estimates that are spelt out
@@ -33,24 +34,56 @@ def finding(
     number, parts = number_format(lead["std_error"]), []
     arms = "" if wording.several_arms else f" with {wording.treatment} = {wording.arms}"
     for row in lead.to_dict("records"):
-        p, which = p_value(row["p_value"]), f" for {row['contrast'] or row['term']}"
-        which = "" if arms and wording.estimand else which
+        which = "" if arms and wording.estimand else f" for {row['contrast'] or row['term']}"
         which += replace(wording, times=[row["time"]]).when if wording.times else ""
         parts.append(
             f"{number(row['estimate'])}{which} ({100 * level:g}% CI {number(row['conf_low'])} to "
-            f"{number(row['conf_high'])}; p {'< ' + p[1:] if p[0] == '<' else '= ' + p})"
+            f"{number(row['conf_high'])}; {p_phrase(row['p_value'])})"
         )
     what = f"By {method} with {estimator}, the {wording.scale_words} for {wording.outcome}{arms}"
     if not wording.estimand:
         what = f"By {method}, the {wording.coefficient}"
     sentences = [f"{what} is {listing(parts, _MOST) if len(parts) > _MOST else series(parts)}."]
-    others = alike.drop(lead.index)
-    if len(lead) == 1 and len(others):
-        low, high = number(others["estimate"].min()), number(others["estimate"].max())
-        reach = low if low == high else f"from {low} to {high}"
-        sentences.append(f"By {series(others['method'])} it is {reach}.")
+    if len(lead) == 1:
+        sentences += _others(alike.drop(lead.index), number)
+    return [*sentences, *_warnings(notes, method, estimator)]
+
+
+def regression_finding(
+    table: pd.DataFrame, reading: Reading, level: float, notes: Sequence[Line]
+) -> list[str]:
+    """The first method of a readable table speaks, in the formula's order, with its warnings."""
+    method = table["method"].iloc[0]
+    told = table[table["role"].isin(["slope", "marginal"]) & ~table["separated"]]
+    lead, parts = told[told["method"] == method], []
+    for position, row in enumerate(lead.head(_MOST).to_dict("records")):
+        number = row_format(lead.iloc[[position]], reading)
+        which = f" for {row['term']}" if row["term"] else ""
+        test = "" if reading.marginal else f"; {p_phrase(row['p_value'])}"
+        parts.append(
+            f"{number(row['estimate'])}{which} ({100 * level:g}% CI {number(row['conf_low'])} to "
+            f"{number(row['conf_high'])}{test})"
+        )
+    sentences = [f"By {method}, the {reading.phrase} is {series(parts)}."] if parts else []
+    if len(lead) > _MOST:
+        sentences.append(f"The table has {counted(len(lead) - _MOST, 'more term')}.")
+    if len(lead) == 1:
+        sentences += _others(told.drop(lead.index), row_format(lead, reading))
+    sentences = sentences or ["The table gives the outcome model's coefficients."]
+    return [*sentences, *_warnings(notes, method, "regression")]
+
+
+def _others(others: pd.DataFrame, number: Callable[[float], str]) -> list[str]:
+    if others.empty:
+        return []
+    low, high = number(others["estimate"].min()), number(others["estimate"].max())
+    reach = low if low == high else f"from {low} to {high}"
+    return [f"By {series(others['method'])} it is {reach}."]
+
+
+def _warnings(notes: Sequence[Line], method: str, estimator: str) -> list[str]:
     warnings = [line for line in notes if line.serious or line.mark]
     bearing = [x for x in warnings if not x.methods or x.concerns(method, estimator)]
     rest = len(warnings) - len(bearing)
     further = [f"Other rows have {counted(rest, 'warning')}, under Estimates."] if rest else []
-    return [*sentences, *map(spoken, bearing), *further]
+    return [*map(spoken, bearing), *further]

@@ -33,6 +33,7 @@ def named_grid(table: pd.DataFrame) -> Grid:
     """Any table, with the columns that name its rows first."""
     names = [name for name in _NAMES if name in table]
     ordered = table[[*names, *table.columns.drop(names)]].dropna(axis=1, how="all")
+    ordered = ordered.loc[:, (ordered != "").any()]
     return Grid.of(ordered, int(ordered.columns.isin(names).sum()))
 
 

@@ -41,11 +41,14 @@ def _tabulars(grid: Grid) -> Iterator[tuple[int, str]]:
     columns = "".join("l" if n <= _WIDEST_NAME else f"p{{{_WIDEST_NAME / 2:g}em}}" for n in names)
     columns += "r" * (len(grid.headers) - grid.labels)
     pieces: list[tuple[int, list[str]]] = []
-    for row in grid.rows:
+    for position, row in enumerate(grid.rows):
         height = max(map(len, row[: grid.labels]), default=0) // _WIDEST_NAME + 1
-        if not pieces or pieces[-1][0] + height > _PAGE:
+        left = len(grid.rows) - position
+        follows = grid.foot and (not row[0] or left <= grid.foot)  # as an interval its estimate
+        if not pieces or (pieces[-1][0] + height > _PAGE and not follows):
             pieces.append((2, []))
-        pieces[-1] = pieces[-1][0] + height, [*pieces[-1][1], _row(row, names)]
+        rule = [r"\hline"] if left == grid.foot else []
+        pieces[-1] = pieces[-1][0] + height, [*pieces[-1][1], *rule, _row(row, names)]
     for lines, rows in pieces:
         head = [rf"\makebox[\linewidth]{{\begin{{tabular}}{{{columns}}}", r"\hline"]
         body = [_row(grid.headers, names), r"\hline", *rows, r"\hline"]

@@ -87,13 +87,19 @@ def p_value(p: float) -> str:
     return "NA" if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
+def p_phrase(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p_value(p)}"
+
+
 @dataclass(frozen=True)
 class Grid:
-    """A table of text whose first `labels` columns are names and the others numbers."""
+    """A table of text whose first `labels` columns are names and the others numbers. Its last
+    `foot` rows stand under a rule."""
 
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int = 1
+    foot: int = 0
 
     @property
     def _sides(self) -> list[str]:
@@ -116,7 +122,10 @@ class Grid:
             if max(spare) <= 0:
                 break
             widths[spare.index(max(spare))] -= 1
-        rows = [self.headers, ["-" * width for width in widths], *self.rows]
+        rule = ["-" * width for width in widths]
+        rows = [self.headers, rule, *self.rows]
+        if self.foot:
+            rows.insert(-self.foot, rule)
         rows = [[textwrap.fill(plain(c), w or 1) for c, w in zip(row, widths)] for row in rows]
         text = tabulate(rows, (), "plain", colalign=self._sides, disable_numparse=True)
         return "\n".join(line.rstrip() for line in text.splitlines())
@@ -125,7 +134,11 @@ class Grid:
         return self._render(markdown, "pipe")
 
     def as_html(self) -> str:
-        return str(self._render(escaped_html, "unsafehtml"))
+        text = str(self._render(escaped_html, "unsafehtml"))
+        if not self.foot:
+            return text
+        body, *last = text.removesuffix("</tbody>\n</table>").rsplit("<tr>", self.foot)
+        return f"{body}</tbody>\n<tfoot>\n<tr>{'<tr>'.join(last)}</tfoot>\n</table>"
 
     @classmethod
     def of(cls, table: pd.DataFrame, labels: int) -> Grid:

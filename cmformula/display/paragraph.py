@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cmformula._version import __version__
 from cmformula.display.heading import RowCounts, Variance
-from cmformula.effects.wording import Wording
+from cmformula.effects.wording import Reading, Wording
 from cmformula.support.errors import counted, series
 
 MOST_WORDS = 300
@@ -39,6 +39,7 @@ class Account:
     model, if one was fitted, and `chosen` whether the data had a say in them."""
 
     wording: Wording
+    reading: Reading
     counts: RowCounts
     variance: Variance
     estimators: Sequence[str]
@@ -75,7 +76,7 @@ def _aim(account: Account) -> Iterator[str]:
     if wording.treatment:
         yield f"We estimated the {_effect(account)} from {rows}."
     else:
-        yield f"We fitted a regression of {account.response} to {rows}."
+        yield _regression(account, rows)
     if account.variance.subset:
         yield f"The analysis was restricted to a subset ({account.variance.subset})."
     if account.variance.frequency:
@@ -89,6 +90,14 @@ def _aim(account: Account) -> Iterator[str]:
     yield f"We used {series(means)}{adjusting if account.covariates else ''}."
     if wording.by and wording.estimand:
         yield f"Effects within levels of {wording.by} came from the same models."
+
+
+def _regression(account: Account, rows: str) -> str:
+    reading = account.reading
+    if reading.marginal:
+        return f"We estimated the {reading.phrase} from {rows}."
+    covariates = f" on {counted(account.covariates, 'covariate')}" if account.covariates else ""
+    return f"We regressed {account.response}{covariates} in {rows}, and report {reading.plural}."
 
 
 def _effect(account: Account) -> str:
@@ -116,7 +125,8 @@ def _models(account: Account) -> Iterator[str]:
         kind = "multinomial logistic" if wording.several_arms else "logistic"
         clipped = f", clipped to [{trim[0]:g}, {trim[1]:g}]" if trim else ""
         yield f"Propensity scores came from {kind} regression{clipped}."
-    yield from account.outcome
+    if wording.treatment or not account.reading.marginal:
+        yield from account.outcome
     if account.verdict == "incompatible":
         yield "The models cannot all hold together, and were fitted nonetheless."
 

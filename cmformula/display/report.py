@@ -34,6 +34,9 @@ th, td { padding: 0.15rem 0.55rem; vertical-align: top; }
 td[style*="right"] { white-space: nowrap; }
 thead th { border-top: 2px solid #222; border-bottom: 1px solid #222; vertical-align: bottom; }
 thead + tbody tr:last-child td { border-bottom: 2px solid #222; }
+tfoot tr:last-child td { border-bottom: 2px solid #222; }
+thead + tbody:has(+ tfoot) tr:last-child td { border-bottom-width: 1px; }
+tfoot { display: table-row-group; }
 .facts { border-top: 2px solid #222; border-bottom: 2px solid #222; width: 100%; }
 .facts th { white-space: nowrap; width: 1%; }
 .facts td { overflow-wrap: anywhere; }
@@ -57,6 +60,7 @@ figure, tr, li, .short { break-inside: avoid; }
 """
 _CAPTIONS = {
     "estimates": "The estimates with their intervals.",
+    "coefficients": "Each method's estimates with their intervals.",
     "groups": "The effects within each group, and overall.",
     "curves": "Adjusted risk by arm, with pointwise bands and the numbers at risk.",
     "missingness": "Patterns of missing values, with each variable's count of gaps.",

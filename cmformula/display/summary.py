@@ -33,6 +33,7 @@ class Summary:
     _tables: Sequence[Grid]
     _notes: Sequence[Note] = ()
     _closing: str = ""
+    _key: str = ""  # what the cells of the tables hold
 
     @property
     def _remarks(self) -> list[str]:
@@ -59,7 +60,7 @@ class Summary:
         facts = [markup.wrapped(text, f"{name}:".ljust(width)) for name, text in named]
         notes = [markup.wrapped(text, "- ") for text in self._remarks]
         parts = [markup.wrapped(self._title), "\n".join(facts)]
-        parts += [table.as_text() for table in self._tables]
+        parts += [*(table.as_text() for table in self._tables), markup.wrapped(self._key)]
         last = ["Notes:" if notes else "", *notes, markup.wrapped(self._closing)]
         return "\n\n".join(filter(None, [*parts, "\n".join(filter(None, last))]))
 
@@ -81,7 +82,7 @@ class Summary:
         escape = markup.markdown
         facts = "\n".join(f"- **{escape(name)}:** {escape(text)}" for name, text in self._facts)
         notes = "\n".join(f"- {escape(text)}" for text in self._remarks)
-        tables = [table.as_markdown() for table in self._tables]
+        tables = [*(table.as_markdown() for table in self._tables), escape(self._key)]
         parts = [f"**{escape(self._title)}**", facts, *tables, notes and f"Notes:\n\n{notes}"]
         return "\n\n".join(filter(None, [*parts, escape(self._closing)]))
 
@@ -101,7 +102,9 @@ class Summary:
         True
         """
         lines = [f"{name}: {text}" for name, text in self._facts] + self._remarks
-        return floats(self._title, self._tables, [*lines, *filter(None, [self._closing])])
+        return floats(
+            self._title, self._tables, list(filter(None, [self._key, *lines, self._closing]))
+        )
 
     def as_html(self) -> str:
         """Give it as a fragment of HTML.
@@ -129,6 +132,7 @@ class Summary:
                 f"<p><strong>{escape(self._title)}</strong></p>",
                 f'<table class="facts">{facts}</table>' if facts else "",
                 *(table.as_html() for table in self._tables),
+                *([f"<p><small>{escape(self._key)}</small></p>"] if self._key else []),
                 f"<ul>{notes}</ul>" if notes else "",
                 f"<p><small>{escape(self._closing)}</small></p>" if self._closing else "",
                 "</div>",

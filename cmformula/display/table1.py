@@ -17,13 +17,14 @@ Arms = Mapping[str, tuple[str, int]]  # by the name in the table's columns: its 
 
 def table1_grid(table: pd.DataFrame, arms: Arms) -> Grid:
     """A variable's gaps stand beside its first level."""
-    rows = [["Rows", *(f"{n:,}" for _, n in arms.values()), "", "", ""]]
+    differences = {"before": "SMD", "after": "Weighted"} if "before" in table else {}
+    rows = [["Rows", *(f"{n:,}" for _, n in arms.values()), "", *("" for _ in differences)]]
     for row, again in zip(table.to_dict("records"), table["variable"].duplicated()):
         label = f"{row['variable']} = {row['level']}" if row["level"] else row["variable"]
         gaps = f"{row['missing']:,}" if row["missing"] and not again else ""
-        sizes = ["" if math.isnan(row[k]) else f"{row[k]:z.2f}" for k in ("before", "after")]
+        sizes = ["" if math.isnan(row[k]) else f"{row[k]:z.2f}" for k in differences]
         rows.append([label, *_cells(row, arms), gaps, *sizes])
-    headers = ["Variable", *(name for name, _ in arms.values()), "Missing", "SMD", "Weighted"]
+    headers = ["Variable", *(name for name, _ in arms.values()), "Missing", *differences.values()]
     return Grid(headers, rows)
 
 
@@ -36,17 +37,21 @@ def _cells(row: Mapping[Any, Any], arms: Arms) -> list[str]:
     return cells
 
 
+def cells_key(variance: Variance) -> str:
+    key = "Cells are the mean (SD) or the count (%) of the observed values"
+    if variance.weights:
+        key += f", with all but the counts weighted by {variance.weights}"
+    return f"{key}."
+
+
 def table1_key(arms: Arms, rows: int, method: str, variance: Variance) -> str:
     armless = rows - sum(n for _, n in arms.values())
     which = (
         "largest standardised mean difference" if len(arms) > 2 else "standardised mean difference"
     )
-    key = "Cells are the mean (SD) or the count (%) of the observed values"
-    if variance.weights:
-        key += f", with all but the counts weighted by {variance.weights}"
-    key += (
-        f". SMD is the {which} between arms under {method}, and Weighted is that after "
-        "weighting by the propensity score."
+    key = (
+        f"{cells_key(variance)} SMD is the {which} between arms under {method}, and Weighted is "
+        "that after weighting by the propensity score."
     )
     if armless:
         key += f" The arm is unknown in {counted(armless, 'row')}."

@@ -22,9 +22,49 @@ class Further(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What a table of the outcome model shows: each number is a `noun`, which `detail` qualifies.
+
+    A `ratio` is an exponentiated coefficient. A `marginal` number is no coefficient, but the mean,
+    rate or share that a formula without terms stands for.
+    """
+
+    noun: str
+    detail: str = ""
+    ratio: bool = False
+    marginal: bool = False
+
+    @property
+    def header(self) -> str:
+        return capitalised(self.noun)
+
+    @property
+    def phrase(self) -> str:
+        return f"{self.noun} {self.detail}".strip()
+
+    @property
+    def axis(self) -> str:
+        return capitalised(self.phrase)
+
+    @property
+    def plural(self) -> str:
+        head, of, rest = self.noun.partition(" of ")
+        return f"{head}s{of}{rest} {self.detail}".strip()
+
+    @property
+    def null(self) -> float:
+        return 1.0 if self.ratio else 0.0
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+@dataclass(frozen=True)
 class Wording:
-    """`coefficient` and `coefficient_header` name the outcome model's coefficients. The rest is
-    for an effect, and `estimand` is None if none was asked for.
+    """`coefficient` and `coefficient_header` name the outcome model's coefficients. Without a
+    treatment, `regression` is the title. The rest is for an effect, and `estimand` is None if none
+    was asked for.
 
     `scale_words` name the effect, `effect_header` heads its column, and `mean_words` name an arm's
     mean. `focal` is the arm whose rows are the population. `until` goes before the `times`.
@@ -33,6 +73,7 @@ class Wording:
     outcome: str
     coefficient: str = "coefficient"
     coefficient_header: str = "Estimate"
+    regression: str = ""
     treatment: str = ""
     others: Sequence[str] = ()
     reference: str = ""
@@ -81,7 +122,7 @@ class Wording:
     @property
     def title(self) -> str:
         if not self.treatment:
-            return f"Regression of {self.outcome}"
+            return self.regression
         by = f", by {self.by}" if self.by else ""
         measure = f": {self.measure}" if self.estimand else ""
         return f"Effect of {self.treatment} ({self.arms}) on {self.outcome}{by}{measure}"

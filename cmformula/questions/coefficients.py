@@ -8,7 +8,9 @@ from dataclasses import replace
 from cmformula.effects.estimates import Estimates, estimates_of
 from cmformula.effects.layout import Layout
 from cmformula.effects.target import Target
-from cmformula.effects.wording import Wording
+from cmformula.effects.wording import Wording, capitalised
+from cmformula.estimation.readable import reading_of
+from cmformula.models.family import Family
 from cmformula.spec.structure import Structure
 from cmformula.study.needs import Need
 from cmformula.study.roles import Roles
@@ -54,4 +56,18 @@ class OutcomeCoefficients:
         return iter(())
 
     def wording(self, study: Study) -> Wording:
-        return self.response.wording(study)
+        wording, reading = self.response.wording(study), reading_of(study)
+        if reading.marginal:
+            return replace(wording, regression=reading.axis)
+        family = study.outcome.family
+        title = f"{capitalised(family.words)} regression of {wording.outcome}: {reading.plural}"
+        return replace(wording, regression=title + _family_and_link(family))
+
+
+def _family_and_link(family: Family) -> str:
+    """As far as the regression's name leaves them unsaid."""
+    if family.timed:
+        return ""
+    if family.ordered or family.per_level:
+        return f" ({family.link} link)"
+    return f" ({family.name.removesuffix(f'({family.link})')} family, {family.link} link)"

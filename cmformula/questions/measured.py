@@ -9,6 +9,7 @@ from cmformula.diagnostics.table1 import rows_of
 from cmformula.effects.estimators import uses_outcome_model
 from cmformula.effects.target import Target
 from cmformula.effects.wording import Further, Wording
+from cmformula.formulas.parsing.syntax import name_node
 from cmformula.spec.structure import Structure
 from cmformula.study.needs import Need
 from cmformula.study.outcome import exposure_of, offset_notes
@@ -41,7 +42,7 @@ class Measured:
         return Wording(str(study.structure.outcome.left) if variable.transform else y)
 
     def notes(self, study: Study) -> list[Note]:
-        return offset_notes(study.structure, study.target)
+        return [*offset_notes(study.structure, study.target), *_about_order(study.structure)]
 
     def cautions(self, found: Findings) -> Iterator[Note]:
         return iter(())
@@ -60,7 +61,19 @@ class Measured:
             return []
         exposure = exposure_of(study.structure)
         offset = f" with an offset for {exposure}" if exposure else ""
-        return [f"The outcome model was a {study.outcome.family.words} regression{offset}."]
+        words = study.outcome.family.words
+        article = "an" if words[0] in "aeiou" else "a"
+        return [f"The outcome model was {article} {words} regression{offset}."]
 
     def described(self, study: Study) -> Iterator[tuple[str, str, str, Array]]:
         return rows_of(study, study.structure.y)
+
+
+def _about_order(structure: Structure) -> Iterator[Note]:
+    y, declared = structure.y, structure.declared.get(structure.y)
+    if declared is not None and declared.ordered and structure.family(y).continuous:
+        yield Note(
+            f"{y} is analysed as a number, by least squares. To analyse it as ordered levels, "
+            f"write ordered({name_node(y).text}) ~ in the outcome formula.",
+            code="ordinal-as-number",
+        )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from cmformula.display.paragraph import Account, Way
 from cmformula.effects.estimators import ESTIMATORS, uses_outcome_model, weights_rows
+from cmformula.estimation.readable import reading_of
 from cmformula.results.record import Record, counts_of
 
 
@@ -17,6 +18,7 @@ def account_of(record: Record) -> Account:
     adjusted = any(record.options.methods[label].adjusts for label in record.estimations)
     return Account(
         wording,
+        reading_of(study),
         counts_of(study),
         record.variance,
         estimators=[ESTIMATORS[n].words for n in sorted(names, key=lambda n: n != "AIPW")],

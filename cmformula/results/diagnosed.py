@@ -58,7 +58,8 @@ class Diagnosed:
             A row for each number or `level`. For each arm: the `n`, `mean` and `sd` of the observed
             values (a level's rows and share), and how many are `missing`. Then all that are
             `missing`, and the standardised difference `before` and `after` weighting; with several
-            arms, the largest.
+            arms, the largest. Without a treatment, `all`, `complete` and `incomplete` rows take
+            the place of the arms, and there are no differences.
 
         Examples
         --------
@@ -184,8 +185,9 @@ class Diagnosed:
         Parameters
         ----------
         kind : str
-            "estimates", "groups", "curves", "balance", "overlap", "missingness", "imputations",
-            "fit" (what was observed beside what the law predicts) or "convergence".
+            "estimates", "coefficients", "groups", "curves", "balance", "overlap", "missingness",
+            "imputations", "fit" (what was observed beside what the law predicts) or "convergence".
+            Without a treatment, the estimates are the coefficients.
         method : str, optional
             By default all, or the first that has something to show.
         variable : str, optional

@@ -33,7 +33,7 @@ def every_formula(record: Record) -> list[Fact]:
         *(("Treatment", str(formula)) for formula in structure.of(Role.TREATMENT)),
         ("Outcome", f"{structure.outcome}  {_tag(structure, structure.y, full=True)}"),
         *(
-            ("Confounder", f"{f}  {_tag(structure, f.response, full=True)}")
+            (_role(structure).capitalize(), f"{f}  {_tag(structure, f.response, full=True)}")
             for f in structure.confounders
         ),
         *(line.fact for line in _further(record)),
@@ -57,11 +57,18 @@ def _further(record: Record) -> list[Further]:
     return list(dict.fromkeys(lines))
 
 
+def _role(structure: Structure) -> str:
+    return "confounder" if structure.treatments else "covariate"
+
+
 def _tag(structure: Structure, name: str, full: bool = False) -> str:
     shape = structure.shapes.get(name)
     reason = f" as it is {shape.reason}" if full and shape and shape.reason else ""
     assumed = ", assumed" if name in structure.assumed else ""
-    return f"[{structure.law_family(name)}{assumed}]{reason}"
+    law, own = structure.law_family(name), structure.family(name)
+    if name == structure.y and law.regression and law.fitted != own.fitted:
+        return f"[{own.words}; {law} only weighs missing values]{reason}"
+    return f"[{law}{assumed}]{reason}"
 
 
 def brief_formulas(record: Record) -> Brief:
@@ -79,7 +86,8 @@ def brief_formulas(record: Record) -> Brief:
     hidden = [name for name in lines if name in structure.assumed]
     if len(hidden) <= _MOST_ASSUMED and all(len(lines[name]) <= _LINE for name in hidden):
         hidden = []
-    facts += [("Confounder", line) for name, line in lines.items() if name not in hidden]
+    role = _role(structure).capitalize()
+    facts += [(role, line) for name, line in lines.items() if name not in hidden]
     further = _further(record)
     long = [f for f in further if f.assumed_for and (hidden or len(f.fact[1]) > _LINE)]
     if shared.terms:
@@ -90,7 +98,7 @@ def brief_formulas(record: Record) -> Brief:
 
 
 def _assumed(structure: Structure, names: list[str], others: list[str]) -> Iterator[Fact]:
-    which = [names[0] if len(names) == 1 else counted(len(names), "confounder")] if names else []
+    which = [counted(len(names), _role(structure))] if len(names) > 1 else list(names)
     which += sorted(dict.fromkeys(others), key=lambda other: other == _MARGINS)
     if which:
         formulas = "a formula" if len(names) + len(others) == 1 else "formulas"

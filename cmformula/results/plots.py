@@ -14,9 +14,11 @@ from cmformula.diagnostics.imputations import imputed_and_observed
 from cmformula.diagnostics.missingness import patterns
 from cmformula.diagnostics.models import history
 from cmformula.diagnostics.overlap import scores_by_arm
-from cmformula.display.plots import KINDS, forests, imputation, weighting
+from cmformula.display.plots import KINDS, coefficients, forests, imputation, weighting
 from cmformula.display.plots.predictions import Panels, observed_against_predicted
+from cmformula.estimation.readable import reading_of
 from cmformula.results.record import Record, counts_of
+from cmformula.results.regression import regression_table
 from cmformula.results.survival import draw_curves
 from cmformula.results.wording import leading_wording, wording_of_effects
 from cmformula.support.errors import SpecError, counted, listing, suggestion
@@ -28,7 +30,16 @@ def draw(
     record: Record, kind: str, method: str | None, variable: str | None, ax: Axes | None
 ) -> Figure:
     study, (label, first) = record.study, record.first(method)
-    match choice("kind of plot", kind, (*KINDS, "curves")):
+    kind = choice("kind of plot", kind, (*KINDS, "curves", "coefficients"))
+    if kind in ("groups", "curves", "balance", "overlap") and not study.structure.treatments:
+        raise SpecError(
+            f'plot("{kind}") compares the arms of a treatment, and there is none. Choose from '
+            '"coefficients", "missingness", "imputations", "fit" and "convergence".'
+        )
+    match kind if study.structure.treatments or kind != "estimates" else "coefficients":
+        case "coefficients":
+            table = regression_table(record, method)
+            return coefficients.by_term(table, reading_of(study), record.options.level, ax)
         case "estimates":
             table, wording = record.effects(method), leading_wording(record, method)
             return forests.by_method(table, wording, record.options.level, ax)

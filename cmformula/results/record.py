@@ -17,7 +17,7 @@ from cmformula.inference.resampling import Bootstrap, Jackknife
 from cmformula.spec.compatibility import CheckReport
 from cmformula.spec.spec import Spec
 from cmformula.study.study import Study
-from cmformula.support.errors import SpecError, listing
+from cmformula.support.errors import SpecError, listing, no_treatment
 
 
 class UnknownMethodError(SpecError, KeyError):
@@ -51,6 +51,8 @@ class Record:
         return next(iter(self.chosen(method).items()))
 
     def with_effects(self, method: str | None = None) -> dict[str, Estimation]:
+        if not self.study.structure.treatments:
+            raise no_treatment()
         found = {label: e for label, e in self.chosen(method).items() if e.target.effects}
         if not found:
             raise SpecError("This fit has only coefficients. Add an estimator such as AIPW.")
@@ -60,7 +62,7 @@ class Record:
         return tidy.by_method(self.chosen(method), partial(tidy.effects, level=self.options.level))
 
     def heterogeneity(self, method: str | None = None) -> pd.DataFrame:
-        if self.study.target.layout.by is None:
+        if self.study.structure.treatments and self.study.target.layout.by is None:
             raise SpecError('This fit has no groups. Name them, as in fit(..., by="sex").')
         return tidy.by_method(self.with_effects(method), tidy.equal_groups)
 

@@ -14,16 +14,19 @@ from cmformula.diagnostics.missingness import missingness_table
 from cmformula.diagnostics.survival import proportionality_table
 from cmformula.display import grids, narrative
 from cmformula.display import report as html
-from cmformula.display.finding import finding
+from cmformula.display.finding import finding, regression_finding
 from cmformula.display.notes import at_a_glance
 from cmformula.display.paragraph import methods_paragraph
 from cmformula.display.plots import imputation, weighting
 from cmformula.display.plots.predictions import observed_against_predicted
+from cmformula.display.summary import Summary
+from cmformula.estimation.readable import reading_of
 from cmformula.results import plots, tables
 from cmformula.results.account import account_of
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record, counts_of
+from cmformula.results.regression import regression_table
 from cmformula.results.summary import summary_of, summary_of_table
 from cmformula.results.wording import leading_wording
 from cmformula.study.study import Study
@@ -55,7 +58,7 @@ def write_report(record: Record, path: PathLike) -> Path:
             "Table 1": _table1(record),
             "Missing values": _missing(record),
             "Fit of the models": _fit(record),
-            "Overlap and balance": _weighting(record),
+            "Overlap and balance": _weighting(record) if wording.treatment else (),
             "Missing information and numerical error": [
                 html.table(grids.named_grid(tables.information_of(record))),
                 *_figure(record, "convergence"),
@@ -68,7 +71,11 @@ def write_report(record: Record, path: PathLike) -> Path:
             ],
             "To reproduce this": _provenance(record),
         }
-        opening = finding(record.effects(), wording, record.options.level, notes)
+        level = record.options.level
+        if wording.treatment:
+            opening = finding(record.effects(), wording, level, notes)
+        else:
+            opening = regression_finding(regression_table(record), reading_of(study), level, notes)
         page = html.page(wording.title, opening, sections)
     return write_atomically(path, page)
 
@@ -81,9 +88,9 @@ def _figure(record: Record, kind: str) -> Iterator[str]:
 
 
 def _estimates(record: Record) -> Iterator[str]:
-    yield from map(html.table, summary_of(record)._tables)
+    yield from _tables(summary_of(record))
     yield html.notes(at_a_glance(notes_of(record)))
-    yield from _figure(record, "estimates")
+    yield from _figure(record, "estimates" if record.study.wording.treatment else "coefficients")
     yield from _figure(record, "groups")
     yield from _figure(record, "curves")
 
@@ -98,8 +105,14 @@ def _by_arms(record: Record, name: str) -> Iterator[str]:
 
 
 def _all_estimates(record: Record) -> Iterator[str]:
-    if (every := summary_of(record, True)._tables) != summary_of(record)._tables:
-        yield from map(html.table, every)
+    if (full := summary_of(record, True))._tables != summary_of(record)._tables:
+        yield from _tables(full)
+
+
+def _tables(summary: Summary) -> Iterator[str]:
+    yield from map(html.table, summary._tables)
+    if summary._key:
+        yield html.paragraph(summary._key)
 
 
 def _table1(record: Record) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -12,11 +12,13 @@ import pandas as pd
 
 from cmformula.diagnostics.sensitivity import Tilts
 from cmformula.display.grids import naming
-from cmformula.display.markup import number_format
+from cmformula.display.markup import Grid, number_format
 from cmformula.display.notes import Line, at_a_glance, merged_notes, ranked
+from cmformula.display.side_by_side import side_by_side, table_key
 from cmformula.display.summary import Summarised, Summary, estimates_grid
 from cmformula.effects.layout import OVERALL
-from cmformula.support.errors import Note
+from cmformula.estimation.readable import reading_of
+from cmformula.support.errors import Note, SpecError, listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +69,8 @@ class Sensitivity(Summarised):
     def tipping_point(self) -> float | None:
         """The delta nearest zero at which an overall interval's verdict on "no effect" changes.
 
-        It is None if there is none between zero and the deltas given.
+        It is None if there is none between zero and the deltas given. Without a treatment it is
+        the nearest among the coefficients, apart from intercepts and thresholds.
 
         Examples
         --------
@@ -81,7 +84,7 @@ class Sensitivity(Summarised):
         return min((point for point in points if point is not None), key=abs, default=None)
 
     def tipping_points(self) -> pd.DataFrame:
-        """Give the tipping point of each contrast, overall and in each group.
+        """Give the tipping point of each contrast, overall and in each group, or coefficient.
 
         Returns
         -------
@@ -147,7 +150,10 @@ class Sensitivity(Summarised):
             f"against {means[1]:.4g} if missing at random."
         )
         facts, reach = [("Delta", meaning)], f"from {min(0, *deltas):.3g} to {max(0, *deltas):.3g}"
-        for _, row in self.tipping_points().iterrows():
+        points = self.tipping_points()
+        if not self._question.treatment:
+            return facts + _tipping_terms(points, reach)
+        for _, row in points.iterrows():
             point = f"none {reach}" if np.isnan(row["delta"]) else f"delta = {row['delta']:.3g}"
             which = ", ".join(filter(None, [row["estimator"], self._name(row)]))
             facts.append(("Tipping point", f"{point} ({which})"))
@@ -170,24 +176,44 @@ class Sensitivity(Summarised):
         ...
         """
         table, wording = self.tidy(), self._question
+        heading = f"{wording.title}, if {self.variable} is missing not at random"
+        number = number_format([np.ptp(table["imputed_mean"].to_numpy()) / 10])
+        if not wording.treatment:
+            means = {d: number(mean) for d, mean in zip(table["delta"], table["imputed_mean"])}
+            grids, key = self._regression(means)
+            return Summary(heading, self._facts(), grids, self._notes, "", key)
         labels = {"delta": "Delta", "estimator": "Estimator"}
         labels |= naming(wording, groups=True) if wording.estimand else {}
         labels |= {"term": "Term"} if "regression" in self._tilts.study.target.estimators else {}
-        number = number_format([np.ptp(table["imputed_mean"].to_numpy()) / 10])
         extra = {"Imputed mean": [number(mean) for mean in table["imputed_mean"]]}
         shown = table.assign(delta=[f"{delta:.3g}" for delta in table["delta"]])
         headers = ("Estimate", "Std. Error") if "term" in labels else wording.headers
         grid = estimates_grid(shown, labels, self._tilts.level, extra, headers)
-        heading = f"{wording.title}, if {self.variable} is missing not at random"
         return Summary(heading, self._facts(), [grid], self._notes)
 
-    def plot(self, *, ax: Axes | None = None) -> Figure:
+    def _regression(self, means: Mapping[float, str]) -> tuple[list[Grid], str]:
+        """The deltas side by side, with their key. A single mean or share has a row for each."""
+        table, level = self._tilts.regression(), self._tilts.level
+        reading = reading_of(self._tilts.study)
+        if reading.marginal and len(table) == len(means):
+            shown = table.assign(delta=[f"{delta:.3g}" for delta in table["delta"]])
+            extra, headers = {"Imputed mean": list(means.values())}, (reading.header, "Std. Error")
+            return [estimates_grid(shown, {"delta": "Delta"}, level, extra, headers, False)], ""
+        names = {delta: f"delta = {delta:.6g}" for delta in means}
+        foot = {"Imputed mean": {names[delta]: mean for delta, mean in means.items()}}
+        grids = side_by_side(table.assign(method=table["delta"].map(names)), reading, foot)
+        return grids, table_key(table, reading, level)
+
+    def plot(self, *, ax: Axes | None = None, term: str | None = None) -> Figure:
         """Draw each estimate and its interval against delta, with the tipping point.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Axes to draw on.
+        term : str, optional
+            Without a treatment, the one coefficient to draw. By default each has a panel, or on
+            given axes the first.
 
         Returns
         -------
@@ -204,15 +230,17 @@ class Sensitivity(Summarised):
         from cmformula.display.plots.curves import sensitivity
 
         tilts, curves = self._tilts, {}
+        across = f"Delta: rise in the log odds of being missing, {self._unit}"
+        if not self._question.treatment:
+            return self._plot_terms(term, across, ax)
+        if term is not None:
+            raise SpecError("term= is for a regression without a treatment. Leave it out.")
         for row in tilts.followed(groups=True):
             first = tilts.at(0.0).iloc[row]
             rows = [tilts.at(delta).iloc[row] for delta in sorted(tilts.deltas)]
             curves[self._name(first)] = pd.DataFrame(rows)
         effect = f"{self._question.measure} ({first['estimator']})"
-        labels = (
-            f"Delta: rise in the log odds of being missing, {self._unit}",
-            effect if self._question.estimand else first["term"],
-        )
+        labels = across, effect if self._question.estimand else first["term"]
         return sensitivity(
             curves,
             null=tilts.null,
@@ -221,3 +249,28 @@ class Sensitivity(Summarised):
             level=tilts.level,
             ax=ax,
         )
+
+    def _plot_terms(self, term: str | None, across: str, ax: Axes | None) -> Figure:
+        from cmformula.display.plots.coefficients import against_delta, drawn_terms
+
+        table, reading = drawn_terms(self._tilts.regression()), reading_of(self._tilts.study)
+        if term is not None:
+            names = [name for name in table["term"].unique() if name]
+            if term not in names:
+                remedy = f"Choose from {listing(names, 20)}." if names else "Leave out term=."
+                raise SpecError(f"There is no term {term!r} to draw. {remedy}")
+            table = table[table["term"] == term]
+        points = self.tipping_points().dropna(subset="delta")
+        tipping = dict(zip(points["term"], points["delta"]))
+        return against_delta(table, tipping, reading, across, self._tilts.level, ax)
+
+
+def _tipping_terms(points: pd.DataFrame, reach: str) -> list[tuple[str, str]]:
+    """A line for each coefficient that tips, and one for the rest."""
+    tipped = points.dropna(subset="delta").sort_values("delta", key=abs)
+    lines = [
+        f"delta = {delta:.3g} ({term})" for term, delta in zip(tipped["term"], tipped["delta"])
+    ]
+    if len(tipped) < len(points):
+        lines.append(f"none {reach} for any {'other ' if lines else ''}coefficient")
+    return [("Tipping point", line) for line in lines]

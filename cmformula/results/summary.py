@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import pandas as pd
 
+from cmformula.diagnostics.table1 import completeness_rows
 from cmformula.display import grids
 from cmformula.display.notes import at_a_glance
 from cmformula.display.summary import Summary
-from cmformula.display.table1 import table1_grid, table1_key
+from cmformula.display.table1 import cells_key, table1_grid, table1_key
+from cmformula.estimation.readable import reading_of
 from cmformula.results import tables
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record, counts_of
+from cmformula.results.regression import regression_grids
 from cmformula.support.errors import counted, series
 
 _MOST_TESTS = 6  # rows for one hypothesis, in a short summary
@@ -29,22 +32,27 @@ def summary_of(record: Record, full: bool = False) -> Summary:
     ]
     every = notes_of(record)
     notes = every if full else at_a_glance(every)
-    table = record.effects()
-    rows = table if full else grids.main_rows(table)
-    estimates = grids.estimate_grids(rows, wording, record.options.level, notes)
+    table = rows = record.effects()
+    if study.structure.treatments:
+        rows = table if full else grids.main_rows(table)
+        estimates, key = grids.estimate_grids(rows, wording, record.options.level, notes), ""
+    else:
+        estimates, key = regression_grids(record, notes, full)
     tests = _tests(record)
     shown = {
         name: each if full else grids.narrowed(each, _MOST_TESTS) for name, each in tests.items()
     }
     hidden = len(table) - len(rows) + sum(len(tests[name]) - len(shown[name]) for name in tests)
     more = ["every formula"] if abridged else []
+    if key and not full:
+        more.append("standard errors" if reading_of(study).marginal else "p-values")
     if hidden:
         more.append(counted(hidden, "more row"))
     if len(notes) < len(every):
         more.append(counted(len(every) - len(notes), "more note"))
     closing = f"The full summary (full=True, or --full) has {series(more)}." if more else ""
     estimates += [grids.tests_grid(shown)] if shown else []
-    return Summary(wording.title, facts, estimates, notes, closing)
+    return Summary(wording.title, facts, estimates, notes, closing, key)
 
 
 def _tests(record: Record) -> dict[str, pd.DataFrame]:
@@ -59,6 +67,11 @@ def _tests(record: Record) -> dict[str, pd.DataFrame]:
 def summary_of_table(record: Record, name: str) -> Summary:
     """One of the tables that the summary of the estimates leaves out."""
     wording, table = record.study.wording, tables.named(record, name)
+    if name == "table1" and not wording.treatment:
+        rows = completeness_rows(record.study)
+        sizes = {which: (which.capitalize(), int(marks.sum())) for which, marks in rows.items()}
+        title = "Characteristics" + (" of complete and incomplete rows" if len(rows) > 1 else "")
+        return Summary(title, [], [table1_grid(table, sizes)], (), cells_key(record.variance))
     if name == "table1":
         arms = tables.arm_sizes(record)
         key = table1_key(arms, counts_of(record.study).rows, record.first(None)[0], record.variance)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -78,7 +77,7 @@ def _finish(ax: Axes, wording: Wording, level: float) -> None:
     ratio = bool(wording.estimand) and wording.scale != "difference"
     style.reference_line(ax, 1.0 if ratio else 0.0)
     if ratio:
-        _log_axis(ax)
+        style.log_axis(ax)
     measure = wording.measure if wording.estimand else _coefficient(wording)
     arms = f"{wording.arms}: " if wording.estimand and not wording.several_arms else ""
     ax.set_xlabel(style.literal(f"{arms}{measure}, with {100 * level:g}% interval", 60))
@@ -86,17 +85,3 @@ def _finish(ax: Axes, wording: Wording, level: float) -> None:
 
 def _coefficient(wording: Wording) -> str:
     return wording.coefficient.capitalize()
-
-
-def _log_axis(ax: Axes) -> None:
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    if high / low < 5:
-        ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
-    else:
-        ticks = ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)).tick_values(
-            low, high
-        )
-    ax.set_xticks([tick for tick in ticks if low <= tick <= high])
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())

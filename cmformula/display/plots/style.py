@@ -6,6 +6,7 @@ import io
 import textwrap
 from collections.abc import Iterable
 
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -85,3 +86,17 @@ def legend_above(ax: Axes, columns: int = 3) -> None:
 
 def reference_line(ax: Axes, position: float) -> None:
     ax.axvline(position, color=GREY, linewidth=0.8, zorder=0)
+
+
+def log_axis(ax: Axes) -> None:
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high / low < 5:
+        ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+    else:
+        ticks = ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)).tick_values(
+            low, high
+        )
+    ax.set_xticks([tick for tick in ticks if low <= tick <= high])
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
