@@ -35,6 +35,7 @@ def finding(
     arms = "" if wording.several_arms else f" with {wording.treatment} = {wording.arms}"
     for row in lead.to_dict("records"):
         which = "" if arms and wording.estimand else f" for {row['contrast'] or row['term']}"
+        which += f" at level {row['level']}" if row.get("level") else ""
         which += replace(wording, times=[row["time"]]).when if wording.times else ""
         parts.append(
             f"{number(row['estimate'])}{which} ({100 * level:g}% CI {number(row['conf_low'])} to "

@@ -25,6 +25,7 @@ _NAMES = (
     "arm",
     "contrast",
     "time",
+    "level",
     "variable",
 )
 
@@ -63,10 +64,11 @@ def overall(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["group"] == OVERALL] if "group" in table else table
 
 
-def naming(wording: Wording, groups: bool) -> dict[str, str]:
+def naming(table: pd.DataFrame, wording: Wording, groups: bool) -> dict[str, str]:
     """The columns that tell one estimator's rows apart, with their headers."""
     labels = {"group": str(wording.by)} if groups and wording.by else {}
     labels |= {"contrast": "Contrast"} if wording.several_arms else {}
+    labels |= {"level": "Level"} if "level" in table else {}
     titled = len(wording.times) == 1 and wording.estimand
     return labels | ({"time": "Time"} if wording.times and not titled else {})
 
@@ -112,8 +114,8 @@ def estimate_grids(
     effects = leading_first(table[table["estimator"] != "regression"])
     whole, estimator = overall(effects), {"estimator": "Estimator"}
     parts = [
-        (whole, estimator | naming(wording, False), wording.headers),
-        (effects.drop(whole.index), estimator | naming(wording, True), wording.headers),
+        (whole, estimator | naming(table, wording, False), wording.headers),
+        (effects.drop(whole.index), estimator | naming(table, wording, True), wording.headers),
         (table.drop(effects.index), {"term": "Coefficient"}, wording.coefficient_headers),
     ]
     if not wording.estimand:
@@ -129,7 +131,7 @@ def estimate_grids(
 def by_arms(table: pd.DataFrame, wording: Wording, level: float, notes: Sequence[Line]) -> Grid:
     """The means of the arms, or the contrasts of their pairs."""
     labels = {"method": "Method", "estimator": "Estimator", "group": str(wording.by)}
-    labels |= {"arm": "Arm", "contrast": "Contrast", "time": "Time"}
+    labels |= {"level": "Level", "arm": "Arm", "contrast": "Contrast", "time": "Time"}
     headers = (wording.mean_words, "Std. Error") if "arm" in table else wording.headers
     table, labels = leading_first(table), {k: v for k, v in labels.items() if k in table}
     return estimates_grid(
@@ -154,6 +156,8 @@ def tests_grid(tests: Mapping[str, pd.DataFrame]) -> Grid:
             name = hypothesis if group == OVERALL else f"{hypothesis}, in {group}"
             if "time" in table and table["time"].nunique() > 1:
                 name += f", time {row.time:g}"
+            if getattr(row, "level", ""):
+                name += f", level {row.level}"
             rows.append([name, row.method, row.estimator, *shown, p_value(row.p_value)])
     return Grid(["Joint test", "Method", "Estimator", "F", "df", "p-value"], rows, 3)
 

@@ -70,9 +70,11 @@ def _groups(record: Record, method: str | None, ax: Axes | None) -> Figure:
         wording = replace(wording, times=wording.times[-1:])
         tests = tests[tests["time"] == wording.times[0]]
     tests = tests.sort_values("estimator", key=lambda names: names != "AIPW", kind="stable")
-    tests = tests.drop_duplicates("method").sort_index()
-    table = record.effects(method).merge(tests.filter(["method", "estimator", "time"]))
-    p_values = dict(zip(tests["method"], tests["p_value"]))
+    tests = tests.drop_duplicates(tests.filter(["method", "level"]).columns).sort_index()
+    table = record.effects(method).merge(tests.filter(["method", "estimator", "time", "level"]))
+    p_values = {
+        str(name): list(own["p_value"]) for name, own in tests.groupby("method", sort=False)
+    }
     return forests.by_group(table, p_values, wording, record.options.level, ax)
 
 

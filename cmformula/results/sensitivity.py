@@ -101,9 +101,8 @@ class Sensitivity(Summarised):
         0      AIPW    A   1 vs 0    NaN
         """
         rows = self._tilts.followed(groups=True)
-        table = (
-            self._tilts.at(0.0).loc[rows].filter(["estimator", "term", "contrast", "group", "time"])
-        )
+        names = ["estimator", "term", "contrast", "group", "time", "level"]
+        table = self._tilts.at(0.0).loc[rows].filter(names)
         points = np.array([self._tilts.tipping_point(row) for row in rows], dtype=float)
         return table.assign(delta=points).reset_index(drop=True)
 
@@ -115,7 +114,8 @@ class Sensitivity(Summarised):
         if group != OVERALL:
             where = f"{wording.by} = {group}"
         when = f"time {row['time']:g}" if len(wording.times) > 1 and wording.estimand else ""
-        return ", ".join(filter(None, [contrast, where, when]))
+        level = f"level {row['level']}" if row.get("level") else ""
+        return ", ".join(filter(None, [contrast, where, when, level]))
 
     @property
     def _unit(self) -> str:
@@ -183,7 +183,7 @@ class Sensitivity(Summarised):
             grids, key = self._regression(means)
             return Summary(heading, self._facts(), grids, self._notes, "", key)
         labels = {"delta": "Delta", "estimator": "Estimator"}
-        labels |= naming(wording, groups=True) if wording.estimand else {}
+        labels |= naming(table, wording, groups=True) if wording.estimand else {}
         labels |= {"term": "Term"} if "regression" in self._tilts.study.target.estimators else {}
         extra = {"Imputed mean": [number(mean) for mean in table["imputed_mean"]]}
         shown = table.assign(delta=[f"{delta:.3g}" for delta in table["delta"]])

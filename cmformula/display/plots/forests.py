@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,14 @@ def by_method(table: pd.DataFrame, wording: Wording, level: float, ax: Axes | No
     """The overall effects of a tidy table, or its coefficients if the question has no estimand."""
     table = overall(table[(table["estimator"] != "regression") == bool(wording.estimand)])
     table = leading_first(table)
-    first = table.filter(["time", "contrast"] if wording.estimand else ["term"])
+    first = table.filter(["time", "level", "contrast"] if wording.estimand else ["term"])
     table = table.iloc[np.lexsort([pd.factorize(first[key])[0] for key in first.columns[::-1]])]
     if wording.estimand:
         series, names = table["estimator"], table["method"] + ", " + table["estimator"]
         names = table["contrast"] + ": " + names if wording.several_arms else names
         if len(wording.times) > 1:
             names = table["time"].map("Time {:g}, ".format) + names
+        names = _at_levels(table, names)
     else:
         series, names = table["method"], table["term"] + ", " + table["method"]
     figure, ax = style.row_canvas(ax, names)
@@ -39,17 +40,19 @@ def by_method(table: pd.DataFrame, wording: Wording, level: float, ax: Axes | No
 
 def by_group(
     table: pd.DataFrame,
-    tests: Mapping[str, float],
+    tests: Mapping[str, Sequence[float]],
     wording: Wording,
     level: float,
     ax: Axes | None,
 ) -> Figure:
     """`table` has one estimator for each method, and `tests` each method's p-value for a shared
-    effect."""
+    effect, or one for each level of the outcome."""
     whole = table.index.isin(overall(table).index)
     names = table["group"].where(whole, f"{wording.by} = " + table["group"])
     names = table["contrast"] + ": " + names if wording.several_arms else names
-    order = np.lexsort((whole, pd.factorize(table["contrast"])[0]))  # "All" under its groups
+    names, outer = _at_levels(table, names), table.filter(["contrast", "level"])
+    # "All" stands under its groups.
+    order = np.lexsort((whole, *(pd.factorize(outer[key])[0] for key in outer)))
     table, (rows, labels) = table.iloc[order], pd.factorize(names.iloc[order])
     figure, ax = style.row_canvas(ax, labels, max(1, 0.4 * len(tests)), 0.25 * len(tests))
     for code, (method, p) in enumerate(tests.items()):
@@ -57,7 +60,9 @@ def by_group(
         found, places = table[own], rows[own] + 0.7 * ((code + 0.5) / len(tests) - 0.5)
         colour, marker = style.COLOURS[code % 7], style.MARKERS[code % 7]
         ax.hlines(places, found["conf_low"], found["conf_high"], color=colour)
-        label = f"{method}, {found['estimator'].iloc[0]} (heterogeneity p: {p_value(p)})"
+        each = ", ".join(map(p_value, p))
+        which = "heterogeneity p by level" if "level" in table else "heterogeneity p"
+        label = f"{method}, {found['estimator'].iloc[0]} ({which}: {each})"
         ax.plot(
             found["estimate"],
             places,
@@ -71,6 +76,12 @@ def by_group(
     _finish(ax, wording, level)
     style.legend_above(ax, 1)
     return figure
+
+
+def _at_levels(table: pd.DataFrame, names: pd.Series) -> pd.Series:
+    if "level" not in table:
+        return names
+    return names.where(table["level"] == "", "Level " + table["level"] + ", " + names)
 
 
 def _finish(ax: Axes, wording: Wording, level: float) -> None:
