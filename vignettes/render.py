@@ -16,15 +16,7 @@ from nbconvert import HTMLExporter
 from cmformula.support.files import write_atomically
 
 HERE = Path(__file__).parent
-NAMES = [
-    "getting_started",
-    "smoking_lead",
-    "contradictions",
-    "trial",
-    "three_arms",
-    "survival",
-    "not_at_random",
-]
+NAMES = sorted(path.stem for path in HERE.glob("*.md"))
 
 
 def render(name: str, folder: Path) -> Path:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -35,8 +36,16 @@ def regression_table(record: Record, method: str | None = None) -> pd.DataFrame:
     return table
 
 
-def regression_grids(record: Record, notes: Sequence[Line], full: bool) -> tuple[list[Grid], str]:
-    """With the key to their cells. A single mean or share has a row for each method."""
+class Laid(NamedTuple):
+    """Grids, the `key` to their cells, and what they leave to the full summary."""
+
+    grids: list[Grid]
+    key: str = ""
+    omitted: str = ""
+
+
+def regression_grids(record: Record, notes: Sequence[Line], full: bool) -> Laid:
+    """A single mean or share has a row for each method."""
     table, reading, level = regression_table(record), reading_of(record.study), record.options.level
     rows = {label: f"{n:,}" for label, n in zip(table["method"], table["n"])}
     see = {label: marks(notes, label, "regression") for label in rows}
@@ -45,6 +54,10 @@ def regression_grids(record: Record, notes: Sequence[Line], full: bool) -> tuple
         if any(see.values()):
             extra["See"] = list(see.values())
         headers = reading.header, "Std. Error"
-        return [estimates_grid(table, {"method": "Method"}, level, extra, headers, False)], ""
+        grid = estimates_grid(table, {"method": "Method"}, level, extra, headers, tested=False)
+        family = record.study.outcome.family
+        key = f"The interval is formed on the {family.link} scale, on which tidy() reports."
+        return Laid([grid], "" if family.additive else key)
     grids = side_by_side(table, reading, {"Rows": rows, "See": see}, full)
-    return grids, table_key(table, reading, level, full)
+    omitted = "standard errors" if reading.marginal else "p-values"
+    return Laid(grids, table_key(table, reading, level, full), "" if full else omitted)

@@ -9,12 +9,11 @@ from cmformula.display import grids
 from cmformula.display.notes import at_a_glance
 from cmformula.display.summary import Summary
 from cmformula.display.table1 import cells_key, table1_grid, table1_key
-from cmformula.estimation.readable import reading_of
 from cmformula.results import tables
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record, counts_of
-from cmformula.results.regression import regression_grids
+from cmformula.results.regression import Laid, regression_grids
 from cmformula.support.errors import counted, series
 
 _MOST_TESTS = 6  # rows for one hypothesis, in a short summary
@@ -35,24 +34,24 @@ def summary_of(record: Record, full: bool = False) -> Summary:
     table = rows = record.effects()
     if study.structure.treatments:
         rows = table if full else grids.main_rows(table)
-        estimates, key = grids.estimate_grids(rows, wording, record.options.level, notes), ""
+        laid = Laid(grids.estimate_grids(rows, wording, record.options.level, notes))
     else:
-        estimates, key = regression_grids(record, notes, full)
+        laid = regression_grids(record, notes, full)
     tests = _tests(record)
     shown = {
         name: each if full else grids.narrowed(each, _MOST_TESTS) for name, each in tests.items()
     }
     hidden = len(table) - len(rows) + sum(len(tests[name]) - len(shown[name]) for name in tests)
     more = ["every formula"] if abridged else []
-    if key and not full:
-        more.append("standard errors" if reading_of(study).marginal else "p-values")
+    if laid.omitted:
+        more.append(laid.omitted)
     if hidden:
         more.append(counted(hidden, "more row"))
     if len(notes) < len(every):
         more.append(counted(len(every) - len(notes), "more note"))
     closing = f"The full summary (full=True, or --full) has {series(more)}." if more else ""
-    estimates += [grids.tests_grid(shown)] if shown else []
-    return Summary(wording.title, facts, estimates, notes, closing, key)
+    estimates = [*laid.grids, grids.tests_grid(shown)] if shown else laid.grids
+    return Summary(wording.title, facts, estimates, notes, closing, laid.key)
 
 
 def _tests(record: Record) -> dict[str, pd.DataFrame]:

@@ -67,6 +67,6 @@ def test_an_effect_that_was_not_asked_for_follows_the_coefficients_with_its_scal
     for page in (str(fit.summary()), fit.report(tmp_path / "r.html").read_text(encoding="utf-8")):
         assert page.index("Log HR") < page.index("Risk difference")
         assert words in " ".join(page.split())
-    assert fit.plot().axes[0].get_xlabel().startswith("Log HR")
+    assert fit.plot().axes[0].get_xlabel().startswith("Log hazard ratio")
     for figure in (fit.plot(method="DR"), fit.plot("groups")):
         assert words in " ".join(figure.axes[0].get_xlabel().split())
