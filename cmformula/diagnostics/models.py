@@ -43,7 +43,8 @@ def coefficient_table(label: str, estimation: Estimation, model: str) -> pd.Data
 
 
 def _fitted(label: str, study: Study, analysis: Analysis, model: str) -> Fitted:
-    own = dict(zip(("outcome", "treatment"), reversed(analysis.fits)))
+    own = {"treatment": analysis.treatment} if study.structure.treatments else {}
+    own["outcome"] = analysis.outcome
     by_variable = {fit.model.name: fit for fit in own.values()}
     own |= study.question.response.further_fits(analysis)
     own |= {"missingness": analysis.completeness} if analysis.completeness else {}

@@ -95,7 +95,7 @@ def test_many_methods_and_long_names_keep_to_the_page_in_every_format():
     assert [m for line in headers for m in re.split(r"  +", line)[1:]] == list(fit.methods)
     assert "<b>" not in summary.as_html() + summary.as_markdown()
     assert summary.as_html().count("<tfoot>") == len(headers) > 1
-    assert summary.as_latex().count("\\hline\nRows &") == len(headers)
+    assert len(re.findall(r"hline\n.*Rows &", summary.as_latex())) == len(headers)
 
 
 def test_a_term_that_one_method_lacks_keeps_its_place():
@@ -126,7 +126,7 @@ def test_a_mean_and_a_rate_are_printed_as_such():
 
 @pytest.mark.parametrize("formula", ["ordered(grade) ~ 1", "factor(grade) ~ 1"])
 def test_each_levels_share_has_the_error_and_interval_of_a_proportion(formula):
-    fit = cm.fit(cm.Spec(outcome=formula), DATA, methods="FI", variance="uncorrected")
+    fit = cm.fit(cm.Spec(outcome=formula), DATA, methods="FI", variance="sandwich")
     table = regression_table(fit._record)
     shares = np.bincount(DATA["grade"]) / 400
     errors = np.sqrt(shares * (1 - shares) / 400)
