@@ -30,7 +30,9 @@ def runs(shape, n, count, names):
         tables.append(fit.tidy())
         seen.update(f"{label} failed" for label in fit.failures)
         seen.update(f"{m} unsettled" for m in fit if not fit[m].convergence.converged)
-        seen["/".join(each.family.name for each in fit._record.study.structure.shapes.values())] += 1
+        seen[
+            "/".join(each.family.name for each in fit._record.study.structure.shapes.values())
+        ] += 1
         if "normal" in names:
             pinned = cm.fit(spec, data, methods=METHODS["normal"], choose_families=False, **options)
             tables.append(pinned.tidy())

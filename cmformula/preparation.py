@@ -20,6 +20,7 @@ from cmformula.spec.arms import with_arms
 from cmformula.spec.spec import Spec
 from cmformula.spec.structure import Role, Structure
 from cmformula.study import groups
+from cmformula.study.auxiliary import auxiliary_notes
 from cmformula.study.counts import count_notes
 from cmformula.study.roles import Roles
 from cmformula.study.selection import selected
@@ -27,7 +28,7 @@ from cmformula.study.study import Study
 from cmformula.study.subset import condition_of, marks_of
 from cmformula.study.survey import sample_of
 from cmformula.study.variables import variable_of
-from cmformula.support.errors import Note, SpecError, listing
+from cmformula.support.errors import SpecError
 from cmformula.tables.variable import Variable
 
 
@@ -48,7 +49,7 @@ def prepared(
     flag = [subset.right.value] if conditions and subset.right.kind == "name" else []
     structure = settled(spec, rows.source, roles, choose_families, flag)
     study = study_of(structure, rows.source, target, seed, roles, rows.others)
-    study.notes += _assumptions(structure) + rows.notes + whole.notes
+    study.notes += auxiliary_notes(structure, spec.auxiliary) + rows.notes + whole.notes
     return study
 
 
@@ -98,7 +99,7 @@ def study_of(
         for f in structure.of(Role.TREATMENT)
     ]
     frame, outcome = question.response.variable(structure, structure.frame)
-    frame, complete = with_completeness(frame, complete_in or structure.incomplete)
+    frame, complete = with_completeness(frame, complete_in or structure.needed)
     design = roles.weights, roles.cluster, roles.strata
     sample, design_notes = sample_of(
         frame, [*variables, outcome, complete], source, *design, others
@@ -131,19 +132,3 @@ def study_of(
         remedy = "Use an estimator such as AIPW" if structure.treatments else "Add a term"
         raise SpecError(f"{structure.outcome} has no coefficient. {remedy}.")
     return study
-
-
-def _assumptions(structure: Structure) -> list[Note]:
-    """What a reader could not tell from the formulas alone."""
-    upstream = set(structure.variables) - structure.descendants(*structure.ends)
-    used = {name for f in structure.confounders for name in f.variables}
-    auxiliary = [
-        n for n in structure.variables if n in upstream & used and n not in structure.covariates
-    ]
-    if not auxiliary or structure.form == "conditional" or not structure.incomplete:
-        return []
-    text = (
-        f"Auxiliary: {listing(auxiliary)}. FI, SMC and DR take an auxiliary variable to tell "
-        "nothing more about treatment or outcome once the confounders are known."
-    )
-    return [Note(text, code="auxiliary-variable")]

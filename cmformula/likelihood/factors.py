@@ -31,6 +31,7 @@ def law_formulas(structure: Structure) -> list[Formula]:
     """The factors that hold an incomplete variable, each after those of its predictors."""
     formulas = [*structure.confounders, *marginal_formulas(structure)]
     formulas += map(without_indicators, structure.analysed[len(structure.outside_law) :])
+    formulas += structure.auxiliaries
     incomplete = set(structure.incomplete)
     kept = {f.response: f for f in formulas if incomplete.intersection((f.response, *f.variables))}
     return [kept[name] for name in in_order(kept)]

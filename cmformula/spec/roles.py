@@ -11,6 +11,8 @@ from cmformula.spec.surv import check_survival, surv_of
 from cmformula.spec.transforms import TRANSFORMS, transform_of
 from cmformula.support.errors import SpecError
 
+_CODINGS = {"treatment": ("factor",), "outcome": ("factor", "ordered"), "auxiliary": ("factor",)}
+
 
 def check_left_side(formula: Formula, role: str) -> None:
     left = formula.left
@@ -18,7 +20,7 @@ def check_left_side(formula: Formula, role: str) -> None:
         raise SpecError(f"The {role} formula needs a variable before the tilde: {formula}")
     if left.kind == "name" or (role == "outcome" and surv_of(formula)):
         return
-    coding = {"treatment": ("factor",), "outcome": ("factor", "ordered")}.get(role, ())
+    coding = _CODINGS.get(role, ())
     coded = left.calls(*coding, *(f"as.{name}" for name in coding))
     wrapped = coded or (role != "treatment" and transform_of(formula))
     if not wrapped or [arg.kind for arg in left.args] != ["name"]:
@@ -42,9 +44,23 @@ def check_roles(structure: Structure) -> None:
             )
     check_modelled_once([*structure.analysed, *structure.confounders])
     in_order({formula.response: formula for formula in structure.confounders})
+    _check_auxiliaries(structure)
     if structure.missingness is not None:
         check_one_sided(structure.missingness)
     check_survival(outcome, structure.formulas, structure.censoring)
+
+
+def _check_auxiliaries(structure: Structure) -> None:
+    others = (*structure.analysed, *structure.confounders)
+    used = {name for f in others for name in (f.response, *f.variables)}.union(structure.outcomes)
+    for name in structure.auxiliary_names:
+        if name in used:
+            raise SpecError(
+                f"{name!r} is in a formula already, so it helps with the missing values as it is. "
+                "Remove it from auxiliary=, or from the formulas if it is not to be adjusted for."
+            )
+        if structure.auxiliary_names.count(name) > 1:
+            raise SpecError(f"{name!r} is in auxiliary= twice. Keep one.")
 
 
 def _check_treatment(treatment: Formula, outcome: Formula, outcomes: Sequence[str]) -> None:

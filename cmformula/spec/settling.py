@@ -36,6 +36,7 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
             survival_of(structure.outcome, frame)  # for its errors
         structure = _with_defaults(replace(structure, frame=frame))
     _check_declared(structure)
+    structure = _with_auxiliaries(structure)
     if structure.missingness is not None:
         gaps = structure.frame.columns.items() if structure.frame is not None else ()
         names = [*structure.incomplete, *(name for name, column in gaps if column.incomplete)]
@@ -46,14 +47,14 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
 def _bind(written: Structure, source: Source | None, set_aside: Collection[str]) -> Structure:
     treatments = written.treatments
     names = None if source is None else source.names
-    others = [
-        name for name in names or () if name not in (*treatments, *written.outcomes, *set_aside)
-    ]
+    apart = (*treatments, *written.outcomes, *written.auxiliary_names, *set_aside)
+    others = [name for name in names or () if name not in apart]
     treatment = [formula.bound(names, others) for formula in written.of(Role.TREATMENT)]
     outcome = written.outcome.bound(
         names, [n for n in names or () if n in treatments or n in others]
     )
     bound = written.replacing(Role.TREATMENT, treatment).replacing(Role.OUTCOME, [outcome])
+    bound = bound.replacing(Role.AUXILIARY, [f.bound(names) for f in written.auxiliaries])
 
     def with_dot(formula: Formula, candidates: Iterable[str], more: Sequence[str] = ()) -> Formula:
         """`.` stands for the user's terms in the complete `candidates`, and in `more`."""
@@ -76,7 +77,9 @@ def _bind(written: Structure, source: Source | None, set_aside: Collection[str])
         )
         for position, formula in enumerate(written.confounders)
     )
-    missingness = written.missingness and with_dot(written.missingness, [*others, *written.ends])
+    missingness = written.missingness and with_dot(
+        written.missingness, [*others, *written.auxiliary_names, *written.ends]
+    )
     censoring = written.censoring and with_dot(written.censoring, [*treatments, *others])
     bound = bound.replacing(Role.CONFOUNDER, confounders)
     return replace(bound, missingness=missingness, censoring=censoring)
@@ -103,7 +106,7 @@ def check_observed(names: Sequence[str], frame: Frame) -> None:
 def _with_defaults(structure: Structure) -> Structure:
     """An incomplete variable without a formula gets the user's terms in what comes before it."""
     given: dict[str, Formula | None] = {f.response: f for f in structure.confounders}
-    lacking = [n for n in structure.incomplete if n not in (*given, *structure.ends)]
+    lacking = [n for n in structure.needed if n not in (*given, *structure.ends)]
     if not lacking:
         return structure
     everything = {**given, **dict.fromkeys(lacking)}
@@ -118,6 +121,22 @@ def _with_defaults(structure: Structure) -> Structure:
         for position, name in enumerate(order)
     ]
     return structure.replacing(Role.CONFOUNDER, formulas, assumed=lacking)
+
+
+def _with_auxiliaries(structure: Structure) -> Structure:
+    """Each gets the user's terms in all the analysis's variables, and the auxiliaries before it.
+    They are dropped if there is nothing for them to help with."""
+    if not structure.auxiliaries or structure.frame is None:
+        return structure
+    if not structure.needed:
+        return structure.replacing(Role.AUXILIARY, ())
+    names, timed = structure.auxiliary_names, structure.follow_up
+    before = [name for name in structure.variables if name not in (*names, *timed)]
+    formulas = [
+        structure.assumed_formula(formula.left, [*before, *names[:position]]).plus(timed.values())
+        for position, formula in enumerate(structure.auxiliaries)
+    ]
+    return structure.replacing(Role.AUXILIARY, formulas, assumed=names)
 
 
 def _assumed(structure: Structure, name: str, before: list[str]) -> Formula:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
@@ -43,6 +44,9 @@ class Spec:
     censoring : str, optional
         A one-sided formula for the hazard of being censored, which AIPW uses for a time to an
         event. By default it has the treatment and the complete covariates.
+    auxiliary : str or list of str, optional
+        Columns that help to predict the missing values and are not adjusted for, such as "z",
+        "log(u)" or "factor(g)". They may follow the treatment, and may be incomplete.
 
     Examples
     --------
@@ -66,6 +70,7 @@ class Spec:
         family: Mapping[str, Any] | None = None,
         context: Mapping[str, Any] | None = None,
         censoring: Any = None,
+        auxiliary: str | Sequence[str] | None = None,
     ) -> None:
         if context is not None and not isinstance(context, Mapping):
             raise SpecError('context maps names to functions, as in context={"f": f}.')
@@ -91,6 +96,7 @@ class Spec:
             Role.TREATMENT: [] if treatment is None else [treatment],
             Role.OUTCOME: [outcome],
             Role.CONFOUNDER: as_list(confounders),
+            Role.AUXILIARY: [_auxiliary_formula(each) for each in as_list(auxiliary)],
         }
         for role, sources in given.items():
             written = written.replacing(role, [read(each, role.name.lower()) for each in sources])
@@ -184,6 +190,23 @@ class Spec:
         return str(self._written.censoring) if self._written.censoring else None
 
     @property
+    def auxiliary(self) -> tuple[str, ...]:
+        """The auxiliary variables.
+
+        Returns
+        -------
+        tuple of str
+            In the order given.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> cm.Spec("A ~ x", "Y ~ A + x", auxiliary=["z", "log(u)"]).auxiliary
+        ('z', 'log(u)')
+        """
+        return tuple(str(formula.left) for formula in self._written.auxiliaries)
+
+    @property
     def family(self) -> Mapping[str, str]:
         """The families that were declared.
 
@@ -263,6 +286,7 @@ class Spec:
             family={spelling.get(name, name): family for name, family in self.family.items()},
             context=self.context,
             censoring=old.censoring and respelt(old.censoring, spelling),
+            auxiliary=[str(respelt(formula, spelling).left) for formula in old.auxiliaries],
         )
         return spec, source, spelling
 
@@ -279,6 +303,7 @@ class Spec:
         family: Mapping[str, Any] | None = None,
         context: Mapping[str, Any] | None = None,
         censoring: Any = None,
+        auxiliary: str | Sequence[str] | None = None,
     ) -> Spec:
         """A changed copy. As in R's `update`, `.` stands for what the formula had there.
 
@@ -290,6 +315,8 @@ class Spec:
             Each changes the formula for the same variable, or joins the others.
         family, context : mapping, optional
             Entries to add or replace.
+        auxiliary : str or list of str, optional
+            Variables to add.
 
         Returns
         -------
@@ -320,6 +347,7 @@ class Spec:
             family={**self.family, **(family or {})},
             context=names,
             censoring=changed(old.censoring, censoring) if old.censoring else censoring,
+            auxiliary=list(dict.fromkeys([*self.auxiliary, *as_list(auxiliary)])),
         )
 
     def to_toml(self, path: PathLike) -> None:
@@ -383,6 +411,7 @@ class Spec:
             "confounders": list(self.confounders),
             "missingness": self.missingness,
             **({"censoring": self.censoring} if self.censoring else {}),
+            **({"auxiliary": list(self.auxiliary)} if self.auxiliary else {}),
             "family": dict(self.family),
         }
 
@@ -419,6 +448,7 @@ class Spec:
         lines += [("Confounder", formula) for formula in self.confounders]
         lines += [("Missingness", self.missingness)] if self.missingness else []
         lines += [("Censoring", self.censoring)] if self.censoring else []
+        lines += [("Auxiliary", ", ".join(self.auxiliary))] if self.auxiliary else []
         lines += [("Family", f"{name}: {family}") for name, family in self.family.items()]
         return "\n".join(f"{role + ':':<13}{text}" for role, text in lines)
 
@@ -427,6 +457,16 @@ def as_list(formulas: Any) -> list[Any]:
     if formulas is None:
         return []
     return list(formulas) if isinstance(formulas, list | tuple) else [formulas]
+
+
+def _auxiliary_formula(variable: Any) -> str:
+    """Its right side is supplied once the data are known."""
+    if not isinstance(variable, str) or "~" in re.sub("`.*?`", "", variable):
+        raise SpecError(
+            f'auxiliary lists columns, as in auxiliary=["z", "log(u)"], not {variable!r}. Their '
+            "formulas are supplied."
+        )
+    return f"{variable} ~ 1"
 
 
 def _changed_variable(change: Any, modelled: list[str], context: Mapping[str, Any]) -> str:

@@ -17,16 +17,17 @@ from cmformula.support.errors import DataError, SpecError, suggestion
 from cmformula.support.files import PathLike, write_atomically
 
 FORMAT = 1
-_KEYS: tuple[str, ...] = (
+_KEYS = (
     "format",
     "treatment",
     "outcome",
     "confounders",
     "missingness",
+    "censoring",
+    "auxiliary",
     "family",
     "context",
 )
-_KEYS += ("censoring",)
 _MAX_BYTES = 10_000_000
 # A string or a comment, which is kept, or else a space that TOML does not know.
 _SPACES = re.compile(

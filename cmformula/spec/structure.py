@@ -30,6 +30,7 @@ class Role(Enum):
     CONFOUNDER = auto()
     TREATMENT = auto()
     OUTCOME = auto()
+    AUXILIARY = auto()
 
 
 class Modelled(NamedTuple):
@@ -76,6 +77,15 @@ class Structure:
     @cached_property
     def confounders(self) -> tuple[Formula, ...]:
         return self.of(Role.CONFOUNDER)
+
+    @cached_property
+    def auxiliaries(self) -> tuple[Formula, ...]:
+        """Each is modelled given all that comes before it, so it changes no other model."""
+        return self.of(Role.AUXILIARY)
+
+    @cached_property
+    def auxiliary_names(self) -> tuple[str, ...]:
+        return tuple(formula.response for formula in self.auxiliaries)
 
     @cached_property
     def treatments(self) -> tuple[str, ...]:
@@ -148,7 +158,7 @@ class Structure:
     def variables(self) -> tuple[str, ...]:
         """Covariates, auxiliary variables, treatment and outcome."""
         others = [name for f in self.confounders for name in (f.response, *f.variables)]
-        names = dict.fromkeys((*self.covariates, *others))
+        names = dict.fromkeys((*self.covariates, *others, *self.auxiliary_names))
         return (*(name for name in names if name not in (*self.ends, *self.outcomes)), *self.ends)
 
     @cached_property
@@ -157,6 +167,11 @@ class Structure:
             return tuple(formula.response for formula in self.confounders)
         order = dict.fromkeys((*(f.response for f in self.confounders), *self.variables))
         return tuple(name for name in order if self.frame[name].incomplete)
+
+    @cached_property
+    def needed(self) -> tuple[str, ...]:
+        """The incomplete variables that a complete row shows. It may lack an auxiliary one."""
+        return tuple(name for name in self.incomplete if name not in self.auxiliary_names)
 
     def descendants(self, *names: str) -> set[str]:
         """`names`, and the confounders whose formulas lead back to them."""
@@ -217,7 +232,7 @@ class Structure:
 
     @cached_property
     def terms(self) -> Terms:
-        return Terms(self.analysed, self.confounders, self.declared, self.frame)
+        return Terms(self.analysed, self.confounders + self.auxiliaries, self.declared, self.frame)
 
     def family(self, name: str) -> Family:
         """Of a variable's plain regression, whichever weighs its missing values."""
@@ -232,8 +247,8 @@ class Structure:
 
     @cached_property
     def shapes(self) -> dict[str, Choice]:
-        """For the outcome and each confounder, the family that weighs the missing values."""
-        formulas = (*self.confounders, self.outcome)
+        """For each variable but the treatment, the family that weighs the missing values."""
+        formulas = (*self.confounders, self.outcome, *self.auxiliaries)
         if self.frame is None or not self.incomplete:
             return {f.response: as_declared(f.response, self.terms) for f in formulas}
         seen = [name for name in self.variables if name not in self.incomplete]
@@ -296,7 +311,12 @@ class Structure:
 
     @cached_property
     def complete_covariates(self) -> tuple[str, ...]:
-        modelled = (*self.incomplete, *self.descendants(*self.ends), *self.follow_up)
+        modelled = (
+            *self.incomplete,
+            *self.descendants(*self.ends),
+            *self.follow_up,
+            *self.auxiliary_names,
+        )
         return tuple(name for name in self.variables if name not in modelled)
 
     @cached_property

@@ -35,11 +35,9 @@ class Terms:
 
     @cached_property
     def _factors(self) -> set[str]:
-        outcome = self.analysis[-1]
-        coded = outcome.left is not None and outcome.left.calls(*FACTOR_MAKERS)
-        return made_factors((*self.analysis, *self.others)) | (
-            {outcome.response} if coded else set()
-        )
+        modelled = (self.analysis[-1], *self.others)
+        coded = {f.response for f in modelled if f.left and f.left.calls(*FACTOR_MAKERS)}
+        return made_factors((*self.analysis, *self.others)) | coded
 
     def _is_ordered_outcome(self, name: str) -> bool:
         outcome, column = self.analysis[-1], None if self.frame is None else self.frame[name]

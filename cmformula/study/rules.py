@@ -28,7 +28,7 @@ ONE_ARM_MISSING_SHARE = 0.05
 of that arm."""
 
 ROWS_PER_SLOPE = 5
-"""Methods that fill in missing values weakly penalise the treatment model if the smallest arm has
+"""The treatment model gets the weak penalty if the smallest arm has
 fewer rows than this for each slope. Only rows that show all of the model's variables count."""
 
 FEW_SLOPES = 4

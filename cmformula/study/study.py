@@ -143,19 +143,20 @@ class Study:
 
     @cached_property
     def models(self) -> list[Model]:
-        """The analysis's models, for the methods that fill in missing values."""
-        return [*map(self.propensity_model, self.structure.of(Role.TREATMENT)), self.outcome]
+        """The analysis's models, made ready on all rows."""
+        return self.models_on(None)
 
     def models_on(self, rows: Array | None) -> list[Model]:
-        """The analysis's models, made ready for maximum likelihood on some rows or on all."""
-        return [self.model(formula, rows) for formula in self.structure.analysed]
+        treatments = [self.propensity_model(f, rows) for f in self.structure.of(Role.TREATMENT)]
+        return [*treatments, self.model(self.structure.outcome, rows)]
 
     @property
     def wording(self) -> Wording:
         return self.question.wording(self)
 
-    def propensity_model(self, formula: Formula) -> Model:
-        return judged(self.model(formula), self.sample, self.penalise_treatment)
+    def propensity_model(self, formula: Formula, rows: Array | None = None) -> Model:
+        among = self.sample.rows if rows is None else rows
+        return judged(self.model(formula, rows), self.sample, among, self.penalise_treatment)
 
     @property
     def outcome(self) -> Model:
