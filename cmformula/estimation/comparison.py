@@ -20,6 +20,7 @@ from cmformula.estimation.tidy import Columns, cell_columns, key_column
 from cmformula.inference.design import covariance
 from cmformula.inference.resampling import Jackknife, Resampling
 from cmformula.inference.rubin import Inference, applied
+from cmformula.spec.structure import Structure
 from cmformula.support.errors import Note
 
 _SAME = 1e-6  # standard errors, within which two methods are one analysis
@@ -102,12 +103,15 @@ def _monte_carlo_variance(estimation: Estimation) -> Array:
 
 def disagreement(by_method: Mapping[str, Estimation]) -> Iterator[Note]:
     """DR needs only one of two sets of models, and FI needs one of them. So a gap between the two
-    shows that a model is wrong, as in Hausman's test."""
+    shows that a model is wrong, as in Hausman's test, or else that DR's stronger assumption about
+    the missing values is."""
     if "FI" not in by_method or "DR" not in by_method:
         return
     fi, dr = by_method["FI"], by_method["DR"]
     found, (keys, _, theirs) = by_influences(dr, fi), _shared(dr, fi)
-    overall = np.array([(key.estimator, key.group) == ("AIPW", OVERALL) for key in keys], bool)
+    structure = fi.study.structure
+    estimator = "AIPW" if structure.treatments else "regression"
+    overall = np.array([(key.estimator, key.group) == (estimator, OVERALL) for key in keys], bool)
     sizes = abs(found["difference"]) / np.maximum(fi.main.std_error[theirs], 1e-300)
     alarming = (
         overall
@@ -119,9 +123,35 @@ def disagreement(by_method: Mapping[str, Estimation]) -> Iterator[Note]:
     j = np.where(alarming, sizes, 0).argmax()
     gap, error = found["difference"][j], found["std_error"][j]
     scale = "" if fi.target.scale == "difference" else " on the log scale"
-    text = (
-        "DR and FI differ beyond chance, so a model is wrong. Add interactions or splines to the "
-        "outcome formula, and then to missingness=, until compare() shows no gap."
+    which = "" if structure.treatments else f" for {keys[j].term}"
+    detail = f"DR less FI is {gap:.3g}{scale}{which}, with a standard error of {error:.2g}."
+    text, serious = _meaning(structure)
+    yield Note(
+        text, code="methods-disagree", serious=serious, detail=detail, estimators=(estimator,)
     )
-    detail = f"DR less FI is {gap:.3g}{scale}, with a standard error of {error:.2g}."
-    yield Note(text, code="methods-disagree", serious=True, detail=detail, estimators=("AIPW",))
+
+
+def _meaning(structure: Structure) -> tuple[str, bool]:
+    """What a gap shows, and whether that casts doubt on FI."""
+    reason = (
+        "may depend on variables that are themselves incomplete, which FI allows and DR does not."
+    )
+    several = len(structure.incomplete) > 1
+    if several and set(structure.incomplete).issuperset(structure.variables):
+        text = "DR and FI differ beyond chance, but no variable is always observed."
+        return f"{text} Completeness {reason}", False
+    advice = (
+        "Add interactions or splines to the outcome formula, and then to missingness=, until "
+        "compare() shows no gap."
+    )
+    if not structure.treatments:
+        advice = (
+            "Add interactions or splines to the formula, to those of the incomplete variables, "
+            "and then to missingness=, until compare() shows no gap."
+        )
+    if not several:
+        return f"DR and FI differ beyond chance, so a model is wrong. {advice}", True
+    return (
+        f"DR and FI differ beyond chance. A model may be wrong. {advice} Or completeness {reason}",
+        True,
+    )

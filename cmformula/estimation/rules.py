@@ -48,7 +48,7 @@ NORMALISING_GAP = 1.0
 
 DISAGREEMENT_P_VALUE = 0.01
 """DR and FI disagree if the p-value of their difference is below this, divided by the number of
-overall contrasts."""
+overall contrasts, or without a treatment by the number of coefficients."""
 
 DISAGREEMENT_SIZE = 1.0
 """Their difference must also exceed this many of FI's standard errors."""

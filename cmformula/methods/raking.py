@@ -8,18 +8,29 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property, partial
 
+from cmformula.effects.offsets import propensity_of
 from cmformula.likelihood.factors import without_indicators
+from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.patterns import all_missing
 from cmformula.methods.machinery.calibration.auxiliaries import Auxiliaries
+from cmformula.methods.machinery.calibration.scores import (
+    CoefficientScores,
+    EffectScores,
+    influence_loading,
+    with_density,
+)
 from cmformula.methods.machinery.calibration.weights import Calibration
 from cmformula.methods.machinery.expectation import candidates_for_everyone, fractional_analysis
 from cmformula.methods.machinery.plan import Method, Plan, Progress
-from cmformula.methods.machinery.reweighted import Reweighted
+from cmformula.methods.machinery.reweighted import INDICATORS_LEFT_OUT, Reweighted
 from cmformula.spec.structure import Structure
 from cmformula.study.study import Study
-from cmformula.support.errors import ConvergenceError, Note, listing
+from cmformula.support.errors import ConvergenceError, Note, counted, listing
 from cmformula.tables.analysis import Analysis, analysis_on
+from cmformula.tables.fitted import TableFit
+from cmformula.tables.model import Model
 from cmformula.tables.table import Run
 
 
@@ -45,48 +56,52 @@ class _Raked(Reweighted):
         structure, rows = study.structure, study.complete_rows
         self.notes += study.joint_notes
         self.law, self.progress = study.joint.fit, Progress.of(study.joint)
-        self.treatment = study.model(structure.treatment, rows)
-        if structure.treatment.indicators or structure.outcome.indicators:
-            self.treatment = study.model(without_indicators(structure.treatment), rows)
-            self.notes.append(
-                Note(
-                    "is.na() terms are left out: the weights deal with missingness.",
-                    code="indicators-left-out",
-                )
-            )
-        self.outcome = study.model(without_indicators(structure.outcome), rows)
-        self._working = study.model(without_indicators(structure.outcome))
+        formulas = structure.analysed
+        if any(formula.indicators for formula in formulas):
+            formulas = tuple(map(without_indicators, formulas))
+            self.notes.append(INDICATORS_LEFT_OUT)
+        self._models = [study.model(formula, rows) for formula in formulas]
+        self._working = study.model(formulas[-1])
         self._candidates = candidates_for_everyone(study)
-        self._first = self._auxiliaries(Run(study.sample.weights))
+        self._first = self._auxiliaries(self.law)
         rule = all_missing(study.joint.fit.law, study.sample.rows).scheme(study.joint.level)
         self._basis = self._first.basis(scattered=rule.kind == "scattered")
-        self.notes.append(
-            Note.routine(
-                f"The weights reproduce {len(self._basis)} totals.", code="calibration-totals"
-            )
-        )
-        pairs = (self.treatment, study.treatment), (self.outcome, self._working)
+        text = f"The weights reproduce {counted(len(self._basis), 'total')}."
+        if not (structure.treatments or _residuals_show(structure)):
+            text += " With the outcome incomplete, raking has no more to go on than IPCW."
+        self.notes.append(Note.routine(text, code="calibration-totals"))
+        pairs = zip(self._models, [*map(study.model, structure.analysed[:-1]), self._working])
         lost = dict.fromkeys(t for own, whole in pairs for t in own.aliased if t in whole.terms)
         self._lost = f"The complete rows say nothing about {listing(lost)}. " if lost else ""
         if lost:
             text = f"{self._lost}No weights can make up for that. Merge rare levels, or use FI."
             self.notes.append(Note(text, code="terms-not-in-complete-rows", serious=True))
 
-    def _auxiliaries(self, run: Run) -> Auxiliaries:
-        study, fit = self.study, self.study.joint.fit.refitted(run)
-        imputed = fractional_analysis(study, fit, self._working)
-        parts, residuals = fit.fractional(self._candidates), _residuals_show(study.structure)
-        return Auxiliaries(fit, imputed, parts, study.target, residuals)
+    def _auxiliaries(self, law: LawFit) -> Auxiliaries:
+        study, parts = self.study, law.fractional(self._candidates)
+        residuals = _residuals_show(study.structure)
+        if not study.structure.treatments:
+            fit = TableFit(self._scored, law.table, law.run)
+            loading = influence_loading(self._scored, residuals)
+            return Auxiliaries(law, parts, partial(CoefficientScores, fit, loading))
+        imputed = fractional_analysis(study, law, self._working)
+        scores = partial(EffectScores, imputed, propensity_of(imputed), study.target, residuals)
+        return Auxiliaries(law, parts, scores)
+
+    @cached_property
+    def _scored(self) -> Model:
+        return with_density(self._working, self.study.sample)
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
-        first = run.weights is self.study.sample.weights
-        auxiliaries = self._first if first else self._auxiliaries(run)
+        law = self.study.joint.fit.refitted(run)
+        auxiliaries = self._first if law is self.law else self._auxiliaries(law)
         chance, start = self.weighted(run)
         calibration = Calibration(auxiliaries, self._basis, start, run.weights)
         if not calibration.met:
             raise self._out_of_reach(int((run.weights[self.study.complete_rows] > 0).sum()))
-        analysis = analysis_on(calibration.table, run, [self.treatment, self.outcome])
-        yield replace(analysis, completeness=chance, others=auxiliaries.analysis.others)
+        analysis = analysis_on(calibration.table, run, self._models)
+        others = fractional_analysis(self.study, law, self._working).others
+        yield replace(analysis, completeness=chance, others=others)
 
     def _out_of_reach(self, rows: int) -> ConvergenceError:
         return ConvergenceError(

@@ -37,7 +37,8 @@ class Entry:
     """`only` lists the estimators of a method that lacks some. With a treatment it always reports
     the first. `surveys` says whether it takes sampling weights, clusters and strata, `arms` whether
     more than two arms, and `groups` whether it can place a row whose level of `by` is missing. With
-    nothing missing, all that `adjusts` are one analysis. `takes` is what it can do for a question.
+    nothing missing, all that `adjusts` are one analysis. `takes` is what it can do for a question,
+    and `takes_alone` what more it can do where there is no treatment.
     """
 
     method: Method
@@ -50,6 +51,7 @@ class Entry:
     arms: bool = False
     groups: bool = True
     takes: frozenset[Need] = frozenset()
+    takes_alone: frozenset[Need] = frozenset()
 
     def plan(self, study: Study) -> Plan:
         if self.adjusts and not study.structure.incomplete:
@@ -62,6 +64,11 @@ class Entry:
         further = (name for name in self.only[1:] if name in asked.estimators)
         return replace(asked, estimators=(self.only[0], *further))
 
+    def lacks(self, needs: frozenset[Need]) -> frozenset[Need]:
+        if Need.NO_TREATMENT in needs:
+            return needs - self.takes - self.takes_alone
+        return needs - self.takes
+
     def check_supports(self, study: Study, scheme: Scheme | None) -> None:
         name, layout = self.method.name, study.target.layout
         if layout.several_arms and not self.arms:
@@ -71,8 +78,8 @@ class Entry:
                 f"Use {listing(able, 20)}."
             )
         needs = study.question.needs
-        if lacking := sorted(need.value for need in needs - self.takes):
-            able = [label for label, entry in METHODS.items() if needs <= entry.takes]
+        if lacking := sorted(need.value for need in self.lacks(needs)):
+            able = [label for label, entry in METHODS.items() if not entry.lacks(needs)]
             raise SpecError(f"{name} does not take {lacking[0]}. Use {listing(able, 20)}.")
         if layout.by in study.structure.incomplete and not self.groups:
             raise SpecError(f"{name} needs by={layout.by!r} in every row. Use FI, SMC or DR.")
@@ -90,6 +97,7 @@ def _trial(method: Method, summary: str, jackknife: bool = True, groups: bool = 
 
 
 _EVERY, _TIMES = frozenset(Need), frozenset([Need.TIMES])
+_ALONE = frozenset([Need.NO_TREATMENT])
 METHODS = {
     "FI": Entry(FI(), "fractional imputation", CORDER, arms=True, takes=_EVERY),
     "MI1": Entry(MI(), "multiple imputation with the outcome", CORDER, arms=True, takes=_EVERY),
@@ -107,7 +115,7 @@ METHODS = {
         EVANS,
         only=("AIPW", "TMLE"),
         arms=True,
-        takes=frozenset([Need.TIMES, Need.NO_TREATMENT]),
+        takes=_TIMES | _ALONE,
     ),
     "SMC": Entry(
         SMC(),
@@ -117,7 +125,14 @@ METHODS = {
         takes=_EVERY,
     ),
     "IPCW": Entry(IPCW(), "complete cases, inverse weighted", EVANS, arms=True, takes=_EVERY),
-    "Raking": Entry(Raking(), "complete cases, calibrated to all rows", WILLIAMSON, arms=True),
+    "Raking": Entry(
+        Raking(),
+        "complete cases, calibrated to all rows",
+        WILLIAMSON,
+        arms=True,
+        takes=_ALONE,
+        takes_alone=_TIMES,
+    ),
     "DML": Entry(
         DML(),
         "DR with cross-fitted learners",
@@ -126,8 +141,8 @@ METHODS = {
         adjusts=False,
         arms=True,
     ),
-    "MCDLM": Entry(ImproperMI(m=100), "improper multiple imputation, m = 100", EVANS),
-    "MI-improper": Entry(ImproperMI(), "improper multiple imputation", SEAMAN),
+    "MCDLM": Entry(ImproperMI(m=100), "improper multiple imputation, m = 100", EVANS, takes=_ALONE),
+    "MI-improper": Entry(ImproperMI(), "improper multiple imputation", SEAMAN, takes=_ALONE),
     "ImpR": Entry(ImproperMI(pattern=True), "MI-improper with the pattern in the score", SEAMAN),
     "ProR": Entry(MI(pattern=True), "MI1 with the pattern in the score", SEAMAN),
     "MissI": Entry(MissI(), "missing indicators", SEAMAN, groups=False),

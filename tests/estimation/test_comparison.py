@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from noted import warned
+from noted import notes, warned
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit
@@ -120,3 +120,24 @@ def test_a_gap_that_is_too_small_to_matter_is_not_warned_of():
     gap = fit.compare().iloc[0]
     assert gap["p_value"] < 0.01 and abs(gap["difference"]) < fit.tidy()["std_error"].iloc[0]
     assert not disagrees(fit)
+
+
+def test_coefficients_that_disagree_are_warned_of():
+    data, methods = study(3000, interaction=12.0), ["FI", "DR"]
+    assert disagrees(cm.fit(cm.Spec(outcome="Y ~ A + X + L"), data, methods=methods))
+    mended = cm.Spec(outcome="Y ~ A * L + X", confounders="L ~ A + X")
+    assert not disagrees(cm.fit(mended, data, methods=methods))
+
+
+@pytest.mark.parametrize(("right", "serious"), [("x", False), ("x + z", True)])
+def test_a_gap_is_only_noted_if_no_variable_is_always_observed(right, serious):
+    """Both models are right, and x is missing at random given y, which is itself incomplete."""
+    rng = np.random.default_rng(1)
+    x, z, noise = rng.normal(size=(3, 2000))
+    y, lost = x + noise, rng.random(2000) < 0.1
+    x[~lost & (rng.random(2000) < expit(2 * y))] = np.nan
+    data = pd.DataFrame({"y": np.where(lost, np.nan, y), "x": x, "z": z})
+    spec = cm.Spec(outcome=f"y ~ {right}")
+    fit = cm.fit(spec, data, methods=["FI", "DR"], choose_families=False)
+    (text,) = notes(fit, "methods-disagree")
+    assert disagrees(fit) == serious == ("missingness=" in text)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from noted import notes
 from pytest import approx
 from scipy.special import expit
 
@@ -72,7 +73,7 @@ def by_derivatives(spec, data, method):
     return run()["std_error"].to_numpy(), np.sqrt(np.square(slopes).sum(axis=0) * 3 / 2)
 
 
-@pytest.mark.parametrize("method", ["DR"])
+@pytest.mark.parametrize("method", ["DR", "Raking"])
 @pytest.mark.parametrize("kind", OUTCOMES)
 def test_errors_against_derivatives_in_the_weights(kind, method):
     found, expected = by_derivatives(spec_of(kind), cohort(), method)
@@ -108,7 +109,7 @@ def test_least_squares_against_the_equation_written_out():
     assert found.tidy()["estimate"].to_numpy() == approx(np.linalg.solve(cross, right), abs=1e-6)
 
 
-@pytest.mark.parametrize("method", ["DR"])
+@pytest.mark.parametrize("method", ["DR", "Raking"])
 @pytest.mark.parametrize("kind", ["gaussian", "ordered", "cox"])
 def test_resampling_and_the_correction_agree(kind, method):
     spec, data = spec_of(kind), cohort(400)
@@ -124,3 +125,70 @@ def test_with_a_treatment_dr_still_reports_aipw():
     spec = cm.Spec("b ~ x + z", "real ~ b + x + z")
     found = cm.fit(spec, cohort(), methods="DR", estimators="regression").tidy()
     assert list(found["estimator"]) == ["AIPW"]
+
+
+def test_raking_against_a_calibration_written_out():
+    import statsmodels.formula.api as smf
+    from scipy import optimize
+
+    data = cohort().assign(seen=lambda d: 1 * d["x"].notna())
+    spec, options = spec_of("gaussian", "x + z"), {"choose_families": False}
+    beta = cm.fit(spec, data, methods="FI", **options).tidy()["estimate"].to_numpy()
+    law = smf.ols("x ~ z + real", data).fit()
+    expected = np.array([np.ones(len(data)), law.predict(data), data["z"]])
+    scores = expected * (data["real"].to_numpy() - beta @ expected)
+    scores[1] -= beta[1] * law.ssr / law.nobs
+    h = np.vstack([expected[0], scores])
+    start = (data["seen"] / smf.logit("seen ~ z + real", data).fit(disp=0).predict(data)).to_numpy()
+    tilt = optimize.root(lambda t: h @ (start * np.exp(t @ h) - 1), np.zeros(4), tol=1e-12).x
+    raked = data.assign(w=start * np.exp(tilt @ h)).dropna()
+    wanted = smf.wls("real ~ x + z", raked, weights=raked["w"]).fit().params.to_numpy()
+    found = cm.fit(spec, data, methods="Raking", **options).tidy()
+    assert found["estimate"].to_numpy() == approx(wanted, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "logit", "ordered", "cox"])
+def test_raking_and_dr_regain_what_weighting_loses(kind):
+    """For a covariate that is always observed, the incomplete rows hold much information."""
+    fit = cm.fit(spec_of(kind), cohort(1500), methods=["IPCW", "Raking", "DR"])
+    errors = fit.tidy().query("term == 'b'").set_index("method")["std_error"]
+    assert errors["Raking"] == approx(errors["DR"], rel=0.03)
+    assert errors["Raking"] < 0.9 * errors["IPCW"]
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "logit", "ordered"])
+def test_improper_imputation_comes_near_fi(kind):
+    methods = ["FI", cm.ImproperMI(m=100)]
+    fit = cm.fit(spec_of(kind), cohort(), methods=methods, seed=1, choose_families=False)
+    fi, stacked = (fit[name].tidy() for name in ("FI", "MI-improper"))
+    assert (abs(stacked["estimate"] - fi["estimate"]) < 0.5 * fi["std_error"]).all()
+    assert stacked["std_error"].to_numpy() == approx(fi["std_error"].to_numpy(), rel=0.15)
+
+
+def test_dr_says_which_rows_of_a_cox_model_it_does_not_augment():
+    data = cohort()
+    events = np.sort(data.loc[data["status"] == 1, "time"])
+    at_risk = (data["time"].to_numpy() >= events[:, None]).sum(axis=1)
+    (text,) = notes(cm.fit(spec_of("cox"), data, methods="DR"), "small-risk-sets")
+    assert f"{at_risk[at_risk < 20].max()} rows" in text
+
+
+def test_dr_refuses_an_unknown_stratum():
+    data = cohort().assign(b=lambda d: d["b"].mask(d.index % 9 == 0))
+    with pytest.raises(cm.SpecError, match="stratum"):
+        cm.fit(spec_of("cox", "x + strata(b)"), data, methods="DR")
+
+
+def test_dr_fails_by_itself_where_its_equation_has_no_solution():
+    """Every complete row at a level is a failure, and the law expects some successes."""
+    data = cohort()
+    data["level"] = (data["x"] > 1.2).astype(float).mask(data["x"].isna())
+    data.loc[data["level"] == 1, "binary"] = 0
+    fit = cm.fit(spec_of("logit", "level + z"), data, methods=["FI", "DR"])
+    found = fit.tidy().query("method == 'DR' and term == 'level'")
+    assert "FI" in fit.methods and found["estimate"].isna().all()
+
+
+def test_raking_takes_a_time_to_an_event_only_without_a_treatment():
+    with pytest.raises(cm.SpecError, match="time to an event"):
+        cm.fit(cm.Spec("b ~ x + z", "Surv(time, status) ~ b + x + z"), cohort(), methods="Raking")
