@@ -106,7 +106,7 @@ METHODS = {
         "multiple imputation without the outcome",
         CORDER,
         arms=True,
-        takes=_TIMES,
+        takes=frozenset([Need.TIMES, Need.LEVELS]),
     ),
     "CC": Entry(CC(), "complete cases", CORDER, arms=True, takes=_EVERY),
     "DR": Entry(
@@ -115,7 +115,7 @@ METHODS = {
         EVANS,
         only=("AIPW", "TMLE"),
         arms=True,
-        takes=_TIMES | _ALONE,
+        takes=_EVERY,
     ),
     "SMC": Entry(
         SMC(),
