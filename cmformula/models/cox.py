@@ -5,7 +5,8 @@ E that over its d events, and W their weight, a cell adds
 
     sum of w eta over its events - (W / d) sum over l < d of log(S - (l / d) E).
 
-Sums over rows at risk are cumulative sums over cells, so nothing is rows by times.
+Sums over rows at risk are cumulative sums over cells, so nothing is rows by times. A row that
+enters late is taken out again of the cells up to its entry.
 """
 
 from __future__ import annotations
@@ -24,16 +25,25 @@ class RiskSets:
     """A row's key is its stratum times `span`, plus its place in time, from one.
 
     `tied` has a key for each unit with an event, however many rows stand for that unit. Each
-    stratum begins with a cell that has no events.
+    stratum begins with a cell that has no events. A row is at risk only after its key in `entries`.
     """
 
-    def __init__(self, keys: Array, events: Array, tied: Array, span: int, strata: int = 1) -> None:
+    def __init__(
+        self,
+        keys: Array,
+        events: Array,
+        tied: Array,
+        span: int,
+        strata: int = 1,
+        entries: Array | None = None,
+    ) -> None:
         self.span, starts = span, np.arange(strata) * span
         self.keys, self.ties = np.unique(np.append(starts, tied), return_counts=True)
         firsts = np.searchsorted(self.keys, starts)
         self.ties[firsts] = 0
         self._strata = [slice(*ends) for ends in pairwise([*firsts, len(self.keys)])]
         self.cells = self.cell_of(keys)
+        self.missed = None if entries is None else self.cell_of(entries)
         self.events = events & (self.keys[self.cells] == keys)
         self.slots = self.cells + len(self.keys) * self.events
         self.of_tie = np.repeat(np.arange(len(self.keys)), self.ties)
@@ -60,6 +70,8 @@ class RiskSets:
         """Of `values` (q, rows), over each cell's rows at risk and over its events: (q, cells)."""
         both = np.array([np.bincount(self.slots, row, 2 * len(self)) for row in values])
         others, events = both.reshape(len(values), 2, len(self)).swapaxes(0, 1)
+        if self.missed is not None:
+            others = others - np.array([np.bincount(self.missed, row, len(self)) for row in values])
         return self.from_here(others + events), events
 
     def by_slot(self, at_risk: Array, less: Array) -> Array:
@@ -67,6 +79,11 @@ class RiskSets:
         value at its last if it has the event."""
         sums = self.so_far(at_risk)
         return np.concatenate([sums, sums - less], axis=-1)
+
+    def since_entry(self, table: Array, rows: slice = slice(None)) -> Array:
+        """The rows' values in a table of `by_slot`, without the cells that they missed."""
+        found = table.take(self.slots[rows], -1)
+        return found if self.missed is None else found - table.take(self.missed[rows], -1)
 
 
 class Partial:
@@ -79,6 +96,8 @@ class Partial:
         predictor = bounded(beta @ x + offset)
         self.risks, cell = np.exp(predictor), sets.of_tie
         (at_risk, _), (failing, self._events) = sets.sums(np.stack([weights * self.risks, weights]))
+        if sets.missed is not None:  # it is then a difference, which rounding can take too low
+            at_risk = np.maximum(at_risk, failing)
         self._inverse = 1 / (at_risk[cell] - sets.fractions * failing[cell])
         self._mean_weight = self._events / np.maximum(sets.ties, 1)
         self.value = float(
@@ -97,9 +116,8 @@ class Partial:
         )
 
     def _expected(self, clock: Array | float) -> Array:
-        return (
-            self.risks * self.sets.by_slot(*self._first * (self._events * clock))[self.sets.slots]
-        )
+        sets = self.sets
+        return self.risks * sets.since_entry(sets.by_slot(*self._first * (self._events * clock)))
 
     @cached_property
     def _second(self) -> Array:
@@ -161,7 +179,7 @@ class Residuals:
 
     def __getitem__(self, rows: slice) -> Array:
         at, slots = self._at, self._at.sets.slots[rows]
-        found = self._plain.take(slots, 1) + self._exposed.take(slots, 1) * at.risks[rows]
+        found = self._plain.take(slots, 1) + at.sets.since_entry(self._exposed, rows) * at.risks[rows]
         return found if self._own is None else found + at.x[:, rows] * self._own[rows]
 
 

@@ -1,7 +1,8 @@
 """Proportional hazards for one or more causes, with baselines that are constant within steps.
 
 The shape holds the log of each step's whole hazard, h. A row is exposed to the steps of its stratum
-from `first` up to its own, `step`, and to a `fraction` of that one. Up to a constant,
+from `first` up to its own, `step`, and to a `fraction` of that one. If it enters late, `first` has
+a fractional part, which is the share of that step that it missed. Up to a constant,
 
     l = sum over causes of event (eta + log h_step) - exp(eta) H,   H = sum of h times exposure.
 
@@ -112,11 +113,9 @@ class _Steps:
             own = slice(first.min(), step.max() + 1)
             places = np.arange(own.start, own.stop)[:, None]
             np.clip((step + at.y[3, cause]) - places, 0, 1, out=full[own])
-            full[own] *= (
-                self.scale[cause]
-                if first.max() == own.start
-                else ((places >= first) * self.scale[cause])
-            )
+            if at.y[1, cause].max() > own.start:
+                full[own] -= np.clip(at.y[1, cause] - places, 0, 1)
+            full[own] *= self.scale[cause]
             full[own] *= at.hazards[own, None]
             if self.events is not None:
                 full[step, np.arange(len(step))] += self.events[cause]
@@ -148,13 +147,19 @@ class Hazards(Density):
         return self.y[1:3].astype(np.intp)
 
     @cached_property
+    def _missed(self) -> Array | None:
+        shares = self.y[1] - self.places[0]
+        return shares if shares.any() else None
+
+    @cached_property
     def hazards(self) -> Array:
         return np.exp(bounded(self.shape))
 
     def accumulated(self, values: Array) -> Array:
         """Each row's sum of `values` (..., steps) times its exposure: (..., causes, rows)."""
         (first, step), before = self.places, np.cumsum(values, axis=-1) - values
-        return before.take(step, -1) - before.take(first, -1) + values.take(step, -1) * self.y[3]
+        found = before.take(step, -1) - before.take(first, -1) + values.take(step, -1) * self.y[3]
+        return found if self._missed is None else found - values.take(first, -1) * self._missed
 
     def at_step(self, values: Array, which: int = 1) -> Array:
         return np.bincount(self.places[which].ravel(), values.ravel(), len(self.shape))
@@ -162,6 +167,8 @@ class Hazards(Density):
     def exposure(self, values: Array) -> Array:
         """Each step's sum of `values` (causes, rows) times the rows' exposure to it."""
         passed = np.cumsum(self.at_step(values, 0) - self.at_step(values))
+        if self._missed is not None:
+            passed -= self.at_step(values * self._missed, 0)
         return passed + self.at_step(values * self.y[3])
 
     @cached_property

@@ -1,8 +1,9 @@
-"""What `Surv(time, status) ~ ... + strata(g)` says, before any data are seen."""
+"""What `Surv(entry, time, status) ~ ... + strata(g)` says, before any data are seen."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 from cmformula.formulas.designs.formula import Formula
@@ -12,10 +13,11 @@ from cmformula.support.errors import SpecError
 
 
 class Surv(NamedTuple):
-    """Without a status, every row has the event."""
+    """Without a status, every row has the event. Without an entry, all are at risk from the start."""
 
     time: Node
     status: Node | None
+    entry: Node | None = None
 
     @property
     def hazard_term(self) -> Node:
@@ -24,6 +26,10 @@ class Surv(NamedTuple):
     @property
     def time_term(self) -> Node:
         return _as_term(self.time)
+
+    @property
+    def entry_terms(self) -> list[Node]:
+        return [] if self.entry is None else [_as_term(self.entry)]
 
     @property
     def status_terms(self) -> list[Node]:
@@ -53,21 +59,55 @@ def surv_of(formula: Formula) -> Surv | None:
     named = {key: arg for key, arg in zip(left.keys, left.args) if key}
     given = [arg for key, arg in zip(left.keys, left.args) if not key]
     kind = named.pop("type", None)
-    if "time2" in named or len(given) + len(named.keys() & {"time", "event"}) > 2:
-        raise left.span.error(
-            "Start-stop data, delayed entry and censoring within intervals are not supported. Give "
-            "one row for each person, with the time from the start of treatment: "
-            "Surv(time, status)."
-        )
-    if kind is not None and kind.value not in ("right", "mstate"):
+    if kind is not None and kind.value not in ("right", "counting", "mstate"):
         raise left.span.error("Only censoring on the right is supported. Leave out type=.")
-    time = named.pop("time", None) or (given.pop(0) if given else None)
-    status = named.pop("event", None) or (given.pop(0) if given else None)
-    if named or time is None or not all(node.variables for node in (time, status) if node):
-        raise left.span.error("Surv takes a column of times and one of events: Surv(time, status).")
+    delayed = "time2" in named or len(given) + len(named) > 2
+
+    def argument(key: str) -> Node | None:
+        return named.pop(key, None) or (given.pop(0) if given else None)
+
+    entry = argument("time") if delayed else None
+    time, status = argument("time2" if delayed else "time"), argument("event")
+    parts = [node for node in (entry, time, status) if node]
+    lacking = len(parts) < 3 and (delayed or (kind is not None and kind.value == "counting"))
+    if named or given or lacking or time is None or not all(node.variables for node in parts):
+        raise left.span.error(
+            "Surv takes a column of times and one of events: Surv(time, status). With delayed "
+            "entry, write Surv(entry, exit, status)."
+        )
+    if entry is not None and set(time.variables) <= set(entry.variables):
+        raise left.span.error("The exit needs a column of its own: Surv(entry, exit, status).")
     if kind is not None and kind.value == "mstate" and status is not None:
         status = call_node("as.factor", status)
-    return Surv(time, status)
+    return Surv(time, status, entry)
+
+
+class _ExitFirst(Node):
+    """A formula's response is the first variable on its left. The entry is no part of the outcome,
+    and may be a covariate too, so its variables come last."""
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        surv = surv_of(Formula(self, Node("constant", 1.0)))
+        assert surv is not None and surv.entry is not None
+        names = dict.fromkeys(name for node in filter(None, surv) for name in node.variables)
+        return tuple(sorted(names, key=surv.entry.variables.__contains__))
+
+
+def exit_first(formula: Formula) -> Formula:
+    """So that the response of `Surv(entry, exit, status)` is the exit."""
+    left = formula.left
+    if left is None or isinstance(left, _ExitFirst):
+        return formula
+    surv = surv_of(formula)
+    if surv is None or surv.entry is None:
+        return formula
+    return replace(formula, left=_ExitFirst(*(getattr(left, each.name) for each in fields(left))))
+
+
+def entry_names(outcome: Formula) -> tuple[str, ...]:
+    surv = surv_of(outcome)
+    return () if surv is None or surv.entry is None else surv.entry.variables
 
 
 def outcome_names(outcome: Formula) -> tuple[str, ...]:
@@ -75,14 +115,15 @@ def outcome_names(outcome: Formula) -> tuple[str, ...]:
     surv, first = surv_of(outcome), outcome.response
     if surv is None:
         return (first,)
-    timed = [name for name in surv.time.variables if name not in outcome.variables]
+    given = (*outcome.variables, *entry_names(outcome))
+    timed = [name for name in surv.time.variables if name not in given]
     return tuple(dict.fromkeys((first, *timed, *(surv.status.variables if surv.status else ()))))
 
 
 def time_names(outcome: Formula) -> tuple[str, ...]:
     """The columns that serve only the time to an event, which may hold durations or dates."""
     surv = surv_of(outcome)
-    names = () if surv is None else surv.time.variables
+    names = () if surv is None else (*surv.time.variables, *entry_names(outcome))
     return tuple(name for name in names if name not in outcome.variables)
 
 

@@ -1,4 +1,4 @@
-"""Each row's time and the way in which its follow-up ended."""
+"""Each row's times of entry and exit, and the way in which its follow-up ended."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.values import Value
 from cmformula.spec.status import status_of
-from cmformula.spec.surv import surv_of
+from cmformula.spec.surv import Surv, surv_of
 from cmformula.support.errors import DataError, SpecError, listing
 
 
@@ -24,7 +24,8 @@ class Survival:
     """`causes` is 0 for a censored row, and otherwise counts from one among `events`, which spell
     the values of `status`. `censored` spells its value for censoring. `codes` are the numbers
     behind labels of Stata or SPSS. `doubt` says so if that reading of the status is a guess.
-    `unit` is that of the times, if the data state one."""
+    `unit` is that of the times, if the data state one. A row is at risk after its time in
+    `entries`, if there are any, and up to and at its time in `times`."""
 
     times: Array
     causes: Array
@@ -34,6 +35,7 @@ class Survival:
     codes: tuple[str, ...] = ()
     doubt: str = ""
     unit: str = ""
+    entries: Array | None = None
 
     @cached_property
     def distinct(self) -> Array:
@@ -48,6 +50,37 @@ class Survival:
     def order(self) -> Array:
         """Twice the rank, and one more if censored: at one time, events come first."""
         return 2 * self.ranks + (self.causes == 0)
+
+    @cached_property
+    def entry_order(self) -> Array:
+        """The last place in `order` at which a row is not yet at risk."""
+        if self.entries is None:
+            return np.ones_like(self.order)
+        return 2 * np.searchsorted(self.distinct, self.entries, side="right") + 1
+
+    @cached_property
+    def delayed(self) -> bool:
+        """Does any row enter so late that it misses another's exit?"""
+        return bool(self.entry_order.max() > 1)
+
+    @cached_property
+    def at_risk(self) -> Array:
+        """The number of rows, at each place in `order`."""
+        leaving = np.bincount(self.order)
+        if self.delayed:
+            leaving -= np.bincount(self.entry_order, minlength=len(leaving))
+        return np.cumsum(leaving[::-1])[::-1]
+
+    @cached_property
+    def durations(self) -> Array:
+        return self.times if self.entries is None else self.times - self.entries
+
+    def followed(self, rows: Array, times: Array) -> Array:
+        """How many of `rows` are at risk at each of `times`."""
+        left = np.searchsorted(np.sort(self.times[rows]), times)
+        if self.entries is None:
+            return len(rows) - left
+        return np.searchsorted(np.sort(self.entries[rows]), times) - left
 
     @property
     def competing(self) -> bool:
@@ -82,6 +115,13 @@ class Survival:
 def survival_of(outcome: Formula, frame: Frame) -> Survival:
     surv, evaluate = surv_of(outcome), Evaluator(outcome, frame)
     assert surv is not None and outcome.left is not None
+    for name in surv.entry.variables if surv.entry else ():
+        if frame[name].incomplete:
+            raise DataError(
+                f"{name!r} is missing in {frame.name_rows(frame[name].missing)}, and a time of "
+                "entry is never imputed. Give such a row the first time at which it was known to "
+                "be under observation, or leave it out."
+            )
     for name in outcome.left.variables:
         if frame[name].incomplete:
             raise DataError(
@@ -90,7 +130,14 @@ def survival_of(outcome: Formula, frame: Frame) -> Survival:
                 "of the event, as censored, or leave it out."
             )
     times = _times(surv.time, evaluate(surv.time, frame), frame)
-    unit = _unit(surv.time, evaluate, frame)
+    unit, entries = _unit(surv.time, evaluate, frame), None
+    if surv.entry is not None:
+        entries = _times(surv.entry, evaluate(surv.entry, frame), frame)
+        _unit(surv.entry, evaluate, frame)  # for its errors
+        entries, times = tied(np.stack([entries, times]))
+        _check_intervals(surv, entries, times, frame)
+    else:
+        times = tied(times)
     if (bad := times < 0).any():
         raise _outside(surv.time, frame, bad)
     if not times.any():
@@ -98,7 +145,25 @@ def survival_of(outcome: Formula, frame: Frame) -> Survival:
     if surv.status is None:
         causes = np.ones(len(times), np.intp)
         return Survival(times, causes, status="event", events=("1",), censored="0", unit=unit)
-    return Survival(times, *status_of(surv.status, evaluate(surv.status, frame), frame), unit=unit)
+    status = status_of(surv.status, evaluate(surv.status, frame), frame)
+    return Survival(times, *status, unit=unit, entries=entries)
+
+
+def _check_intervals(surv: Surv, entries: Array, times: Array, frame: Frame) -> None:
+    assert surv.entry is not None
+    entry, time = surv.entry.text, surv.time.text
+    if (early := times < entries).any():
+        raise DataError(
+            f"The exit {time} comes before the entry {entry} in {frame.name_rows(early)}. Write "
+            "Surv(entry, exit, status) with both times on one scale, such as age: the exit is not "
+            "the length of the follow-up. Otherwise correct those rows, or leave them out."
+        )
+    if (empty := times == entries).any():
+        raise DataError(
+            f"The exit {time} equals the entry {entry} in {frame.name_rows(empty)}. A row is at "
+            "risk only after its entry, so these never are. Leave them out, or if the times are "
+            "rounded, add part of a unit to their exits."
+        )
 
 
 def _times(node: Node, value: Value, frame: Frame) -> Array:
@@ -109,7 +174,7 @@ def _times(node: Node, value: Value, frame: Frame) -> Array:
         )
     if (bad := ~np.isfinite(value.data)).any():
         raise _outside(node, frame, bad)
-    return tied(value.data)
+    return value.data
 
 
 def _outside(node: Node, frame: Frame, rows: Array) -> DataError:

@@ -73,9 +73,9 @@ class CoxFit:
         events = survival.causes[units] == self.cause
         pairs = np.unique((strata * count + units)[events & (weights > 0)])
         tied = pairs // count * span + survival.order[pairs % count]
-        sets = RiskSets(
-            strata * span + survival.order[units], events, tied, span, self.model.strata
-        )
+        keys = strata * span + survival.order[units]
+        entries = strata * span + survival.entry_order[units] if survival.delayed else None
+        sets = RiskSets(keys, events, tied, span, self.model.strata, entries)
         start = self.run.starts.get(key := (self.model, "cause", self.cause))
         found = cox(sets, x, weights, offset, start, TOLERANCE if start is None else WARM_TOLERANCE)
         self.run.starts[key] = found.theta
@@ -124,8 +124,12 @@ class CoxFit:
         model = self.model
         inputs = block.cache.get(model) or model.predictors_in(block)
         predictor = self.theta @ inputs.x + (0 if inputs.offset is None else inputs.offset)
-        cells = self.cells(model.response(block), model.survival.order[model.variable.units(block)])
-        return inputs.x, self.at.cumulative[cells] * np.exp(bounded(predictor))
+        strata, units = model.response(block), model.variable.units(block)
+        at_entry, at_exit = (
+            self.at.cumulative[self.cells(strata, order[units])]
+            for order in (model.survival.entry_order, model.survival.order)
+        )
+        return inputs.x, (at_exit - at_entry) * np.exp(bounded(predictor))
 
     def add_slopes(self, equations: Equations, in_baseline: Array, in_theta: Array) -> None:
         """Make `equations` depend on this fit, by their derivatives in the cumulative baseline,

@@ -27,6 +27,7 @@ _COPIES, _COPIES_IN_LAW = 8, 12  # of a stratified design at the peak, as measur
 _ROWS_AT_WORK = 6 * BLOCK_ROWS  # and of a block of candidates
 _STEP_PENALTY = 1e-3  # it changes nothing but a step without events, which it keeps finite
 _CERTAIN = 1e12  # a factor that makes a hazard as good as infinite
+_WHOLE_STEP = 1 - 1e-10  # missed by a row that enters at its end, and yet stays within it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -127,7 +128,7 @@ class CoxModel(Model):
         rows = sample.split(sample.rows, self.strata_variables)[0]
         strata = self.stratum(Block(sample, rows, keep=False))
         most = max(2, round(rules.MOST_STEPS / math.sqrt(self.strata)))
-        clocks, widths, certain = _clocks(self.survival, self.causes)
+        clocks, entries, widths, certain = _clocks(self.survival, self.causes)
         knots = []
         for cause, clock in zip(self.causes, clocks):
             events = (self.survival.causes[rows] == cause) & ~certain[rows]
@@ -137,6 +138,7 @@ class CoxModel(Model):
         model = StepModel(
             **_fields(self, variable=variable, title=title, redundant=True),
             clocks=clocks,
+            entries=entries,
             widths=widths,
             certain=certain,
             ends=np.concatenate([2 * run + own for run, own in enumerate(knots)]),
@@ -150,15 +152,17 @@ class StepModel(CoxModel):
     """Each baseline is a step function times the Nelson-Aalen hazard of all rows, so only the order
     of the times matters, and a step for each event would give Breslow's estimate.
 
-    `clocks` (causes, units) are that hazard, scaled to end at one. A tied event came somewhere in
-    the last `widths` of its clock. The steps of each cause in each stratum form a run, and `ends`
-    holds twice the run's number plus each step's last clock.
+    `clocks` (causes, units) are that hazard, scaled to end at one, and `entries` are where it
+    stood when the units entered. A tied event came somewhere in the last `widths` of its clock. The
+    steps of each cause in each stratum form a run, and `ends` holds twice the run's number plus
+    each step's last clock.
 
-    If all who reach the last time have an event there, its hazard is infinite. Such an event is
+    If all who are at risk at a time have an event there, its hazard is infinite. Such an event is
     `certain`, and only its cause tells of the covariates.
     """
 
     clocks: Array = field(repr=False)
+    entries: Array = field(repr=False)
     widths: Array = field(repr=False)
     certain: Array = field(repr=False)
     ends: Array = field(repr=False)
@@ -187,19 +191,27 @@ class StepModel(CoxModel):
         lasted = places - widths
         widths = np.where(self.certain[units], _CERTAIN * widths, widths)
         first, fraction = np.searchsorted(self.ends, runs), (lasted - begins) / length
+        if self.survival.delayed:
+            first = self._in_steps(runs, self.entries[:, units])
         parts = np.broadcast_arrays(events, first, step, fraction, widths / length)
         return np.tile(np.array(parts, dtype=float), copies)
+
+    def _in_steps(self, runs: Array, clocks: Array) -> Array:
+        """The step in which each clock falls, plus the share of it that has passed."""
+        step = np.searchsorted(self.ends, runs + clocks)
+        begins = np.maximum(np.append(0, self.ends)[step], runs)
+        return step + np.minimum((runs + clocks - begins) / (self.ends[step] - begins), _WHOLE_STEP)
 
 
 def _fields(model: Model, **changes: Any) -> dict[str, Any]:
     return {each.name: getattr(model, each.name) for each in fields(model)} | changes
 
 
-def _clocks(survival: Survival, causes: tuple[int, ...]) -> tuple[Array, Array, Array]:
-    """The `clocks`, `widths` and `certain` of a `StepModel`. As under Efron's rule, the rows at
-    risk fall one by one through a tied time."""
+def _clocks(survival: Survival, causes: tuple[int, ...]) -> tuple[Array, Array, Array, Array]:
+    """The `clocks`, `entries`, `widths` and `certain` of a `StepModel`. As under Efron's rule, the
+    rows at risk fall one by one through a tied time."""
     order, marks = survival.order, survival.causes == np.array(causes)[:, None]
-    at_risk = np.cumsum(np.bincount(order)[::-1])[::-1]
+    at_risk = survival.at_risk
     counts = np.array([np.bincount(order, own) for own in marks])
     tied = counts.sum(axis=0)
     jumps = (special.digamma(at_risk + 1) - special.digamma(at_risk + 1 - tied)) * counts
@@ -208,7 +220,8 @@ def _clocks(survival: Survival, causes: tuple[int, ...]) -> tuple[Array, Array, 
     grouped = marks.any(axis=0) & (tied[order] > 1)
     whole = clocks[:, -1:]
     certain = grouped & (tied == at_risk)[order]
-    return clocks[:, order] / whole, grouped * jumps[:, order] / whole, certain
+    entries = clocks[:, survival.entry_order] / whole
+    return clocks[:, order] / whole, entries, grouped * jumps[:, order] / whole, certain
 
 
 def _knots(clocks: Array, most: int) -> Array:

@@ -32,8 +32,7 @@ def drifts(fit: CoxFit) -> list[Drift]:
     model, at, sample = fit.model, fit.at, fit.table[0].block.sample
     if not model.size or at.sets.ties.sum() < 2:
         return []
-    order = model.survival.order
-    at_risk = np.cumsum(np.bincount(order)[::-1])[::-1]
+    order, at_risk = model.survival.order, np.maximum(model.survival.at_risk, 1)
     curve = np.cumprod(1 - np.bincount(order, model.survival.causes == fit.cause) / at_risk)
     clock = 1 - curve[at.sets.keys % at.sets.span - 1]
     clock -= np.average(clock, weights=at.sets.ties)
