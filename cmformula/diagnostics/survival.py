@@ -45,16 +45,19 @@ def _used(estimation: Estimation) -> Array:
 
 
 def curve_table(estimation: Estimation, estimator: str | None, level: float) -> pd.DataFrame:
-    """Each arm's risk, by default from AIPW or else the method's first estimator. A curve ends
-    where fewer than five of its rows are followed, though never before the fit's own times."""
+    """Each arm's risk, by default from AIPW, or gformula if rows enter late, or else the method's
+    first estimator. A curve ends where fewer than five of its rows have yet to leave, though never
+    before the fit's own times."""
     study, own = estimation.study, estimation.target.effects
     _require(study)
-    name = "AIPW" if "AIPW" in own or not own else own[0]
+    survival, layout = study.structure.survival, study.target.layout
+    preferred = "gformula" if survival.delayed else "AIPW"
+    name = preferred if preferred in own or not own else own[0]
     if estimator is not None:
         able = [label for label, each in ESTIMATORS.items() if each.survival]
         name = choice("estimator", estimator, own if estimation.target != study.target else able)
-    survival, layout = study.structure.survival, study.target.layout
-    followed = [np.sort(survival.times[rows]) for rows in _cells(study, _used(estimation))]
+    cells = _cells(study, _used(estimation))
+    followed = [np.sort(survival.times[rows]) for rows in cells]
     asked = np.array([] if study.target.measure == "hazard" or not own else layout.times, float)
     ends = np.array([each[-rules.FEWEST_AT_RISK :][0] if len(each) else 0.0 for each in followed])
     ends = np.maximum(ends, asked.max(initial=0))
@@ -62,7 +65,7 @@ def curve_table(estimation: Estimation, estimator: str | None, level: float) -> 
     found = {key: values.ravel() for key, values in _risks(estimation, name, times, level).items()}
     group, time, arm = np.indices((len(layout.groups), len(times), len(layout.arms))).reshape(3, -1)
     cell = group * len(layout.arms) + arm
-    at_risk = np.array([len(each) - np.searchsorted(each, times) for each in followed])
+    at_risk = np.array([survival.followed(rows, times) for rows in cells])
     table = {
         "estimator": name,
         **({"group": np.array(layout.groups, object)[group]} if layout.by else {}),
@@ -83,9 +86,10 @@ def _times(study: Study, end: float) -> Array:
     count = _POINTS if len(study.sample) <= _LARGE else _POINTS_IF_LARGE
     events = np.sort(survival.times[(survival.causes == 1) & (survival.times <= end)])
     if len(np.unique(events)) > count:
-        progress = np.arange(len(events)) / len(events) + events / end
+        elapsed = (events - survival.origin) / (end - survival.origin)
+        progress = np.arange(len(events)) / len(events) + elapsed
         events = events[np.searchsorted(progress, np.linspace(0, progress[-1], count + 1)[1:])]
-    return np.union1d(events, [end])
+    return np.union1d(events, [survival.origin, end] if survival.origin > 0 else [end])
 
 
 def _risks(estimation: Estimation, name: str, times: Array, level: float) -> dict[str, Array]:
@@ -117,8 +121,10 @@ def at_risk(estimation: Estimation, times: Array) -> dict[str, Array]:
     """By arm, the method's rows that are still followed at these times."""
     study = estimation.study
     cells = zip(study.target.layout.arms, _cells(study, _used(estimation)))
-    followed = study.structure.survival.times
-    return {arm: (followed[rows] >= times[:, None]).sum(axis=1) for arm, rows in cells}
+    survival = study.structure.survival
+    if survival.entries is not None:  # no row is at risk at the origin itself
+        times = np.where(times == survival.origin, np.nextafter(times, np.inf), times)
+    return {arm: survival.followed(rows, times) for arm, rows in cells}
 
 
 def event_counts(study: Study) -> pd.DataFrame:
@@ -128,7 +134,7 @@ def event_counts(study: Study) -> pd.DataFrame:
     for rows in _cells(study, study.sample.rows)[: len(arms)]:
         counts = np.bincount(survival.causes[rows], minlength=len(ways))
         records.append(
-            [len(rows), counts[1], counts[2:].sum(), counts[0], survival.times[rows].sum()]
+            [len(rows), counts[1], counts[2:].sum(), counts[0], survival.durations[rows].sum()]
         )
     columns = ["n", "events", "competing", "censored", "time"]
     return pd.DataFrame(records, pd.Index(arms, name="arm"), columns)

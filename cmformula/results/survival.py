@@ -29,7 +29,8 @@ class OverTime:
         method : str, optional
             By default the fit's first.
         estimator : str, optional
-            By default AIPW if the fit has it, and otherwise its first.
+            By default AIPW if the fit has it, or with delayed entry gformula, and otherwise its
+            first.
 
         Returns
         -------
@@ -87,8 +88,9 @@ def draw_curves(record: Record, method: str | None, ax: Axes | None) -> Figure:
     assert structure.surv is not None
     survival, (label, estimation) = structure.survival, record.first(method)
     events = survival.times[(survival.causes == 1) & (survival.times <= table["time"].max())]
+    since = f" from {survival.origin:g}" if survival.origin > 0 else ""
     words = (
-        f"Risk of {record.study.wording.outcome} ({label}, {table['estimator'].iloc[0]}, "
+        f"Risk of {record.study.wording.outcome}{since} ({label}, {table['estimator'].iloc[0]}, "
         f"{record.study.target.estimand}), with {100 * record.options.level:g}% pointwise bands"
     )
     axis = structure.surv.time.text + (f" ({survival.unit})" if survival.unit else "")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from cmformula.formulas.designs.formula import Formula
@@ -76,7 +76,10 @@ def surv_of(formula: Formula) -> Surv | None:
             "entry, write Surv(entry, exit, status)."
         )
     if entry is not None and set(time.variables) <= set(entry.variables):
-        raise left.span.error("The exit needs a column of its own: Surv(entry, exit, status).")
+        raise left.span.error(
+            "The entry is computed from the exit. Make it a column first, and write "
+            "Surv(entry, exit, status)."
+        )
     if kind is not None and kind.value == "mstate" and status is not None:
         status = call_node("as.factor", status)
     return Surv(time, status, entry)
@@ -86,8 +89,7 @@ class _ExitFirst(Node):
     """A formula's response is the first variable on its left. The entry is no part of the outcome,
     and may be a covariate too, so its variables come last."""
 
-    @property
-    def variables(self) -> tuple[str, ...]:
+    def _variables(self) -> tuple[str, ...]:
         surv = surv_of(Formula(self, Node("constant", 1.0)))
         assert surv is not None and surv.entry is not None
         names = dict.fromkeys(name for node in filter(None, surv) for name in node.variables)
@@ -102,7 +104,7 @@ def exit_first(formula: Formula) -> Formula:
     surv = surv_of(formula)
     if surv is None or surv.entry is None:
         return formula
-    return replace(formula, left=_ExitFirst(*(getattr(left, each.name) for each in fields(left))))
+    return replace(formula, left=_ExitFirst(left.kind, left.value, left.args, left.keys, left.span))
 
 
 def entry_names(outcome: Formula) -> tuple[str, ...]:

@@ -72,6 +72,11 @@ class Survival:
         return np.cumsum(leaving[::-1])[::-1]
 
     @cached_property
+    def origin(self) -> float:
+        """Risks are of those who are free of the event at this time."""
+        return 0.0 if self.entries is None else float(self.entries.min())
+
+    @cached_property
     def durations(self) -> Array:
         return self.times if self.entries is None else self.times - self.entries
 

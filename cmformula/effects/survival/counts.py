@@ -13,10 +13,13 @@ from cmformula.support.validation import check_memory
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.equations import Equations
 
+_ROUNDING = 1e-12
+
 
 class Counts:
     """`counts` has the shape (groups, arms, 3, places). A row leaves censored, by the event of
-    interest or by another, at the place of the last time of events that it lived to see."""
+    interest or by another, at the place of the last time of events that it lived to see. A
+    row that enters late also counts as minus one censoring, at the last place that it missed."""
 
     def __init__(self, analysis: Analysis, target: Target) -> None:
         self._analysis, self._target = analysis, target
@@ -26,25 +29,33 @@ class Counts:
         self.times = np.append(-1.0, np.unique(survival.times[events]))
         self._places = np.searchsorted(self.times, survival.times, side="right") - 1
         self._slots = np.minimum(survival.causes, 2) * events * len(self.times) + self._places
+        self._missed = None
+        if survival.entries is not None and survival.delayed:
+            self._missed = np.searchsorted(self.times[1:], survival.entries, side="right")
         groups, times, arms = target.layout.shape
         size = arms * 3 * len(self.times)
         check_memory(3 * groups * times * size, "Keeping the curves", "Use fewer groups or times")
         counts, self._used = np.zeros((groups, size)), np.zeros((groups, len(events)), dtype=bool)
         for part in analysis.table:
             rows = Rows(analysis, target, part)
-            slots, weights = self._slots_of(rows), rows.weights * rows.weighting.weights.sum(axis=0)
+            slots = self._slots_of(rows, self._slots)
+            weights = rows.weights * rows.weighting.weights.sum(axis=0)
             for total, used, own in zip(counts, self._used, rows.marks * weights):
                 np.add.at(total, slots, own)
+                if self._missed is not None:
+                    np.subtract.at(total, self._slots_of(rows, self._missed), own)
                 used[rows.units[own > 0]] = True
         self.counts = counts.reshape(groups, arms, 3, -1)
 
-    def _slots_of(self, rows: Rows) -> Array:
-        return rows.arm * (3 * len(self.times)) + self._slots[rows.units]
+    def _slots_of(self, rows: Rows, within_arm: Array) -> Array:
+        return rows.arm * (3 * len(self.times)) + within_arm[rows.units]
 
     def losses(self, timed: bool, variance: bool) -> Smooth:
         """Aalen and Johansen's sum of loss times S(t-) dN / Y, which without competing events is
         Kaplan and Meier's. The loss is one, or if `timed` the time lost."""
         at_risk = np.cumsum(self.counts.sum(axis=2)[..., ::-1], axis=-1)[..., ::-1]
+        if self._missed is not None:  # an empty risk set is then a difference, with its rounding
+            at_risk[at_risk < _ROUNDING * at_risk.max(axis=-1, keepdims=True)] = 0
         inverse = np.divide(1, at_risk, out=np.zeros_like(at_risk), where=at_risk > 0)
         own, every = self.counts[:, :, 1] * inverse, self.counts[:, :, 1:].sum(axis=2) * inverse
         after = np.cumprod(np.maximum(1 - every, 0), axis=-1)
@@ -86,6 +97,9 @@ class Counts:
             rows = Rows(self._analysis, self._target, part)
             weights = rows.weighting.weights
             weights = weights if slopes.shape[2] == 1 else weights.sum(axis=0)
-            values = slopes.take(self._slots_of(rows), -1) * weights * rows.marks[:, None, None]
+            values = slopes.take(self._slots_of(rows, self._slots), -1)
+            if self._missed is not None:
+                values = values - slopes.take(self._slots_of(rows, self._missed), -1)
+            values = values * weights * rows.marks[:, None, None]
             rows.enter(equations, values.reshape(value.size, -1), True)
         return Smooth(value, {equations: np.eye(value.size).reshape(*value.shape, -1)})

@@ -85,8 +85,8 @@ def augmented_hazards(
 def hazards_of_curves(
     incidence: Array, survival: Survival, grid: Grid, variance: bool, count: int | None = None
 ) -> tuple[Array, Array]:
-    """The same, for a cohort that follows `incidence` (arms, causes, intervals) and is censored as
-    the sample was, or after `count` intervals. The derivative is in `incidence`."""
+    """The same, for a cohort that follows `incidence` (arms, causes, intervals) and enters and is
+    censored as the sample was, or after `count` intervals. The derivative is in `incidence`."""
     seen, tied = _followed(survival, grid)
     if count is not None:
         seen[count:], tied = 0, tied[tied < count]
@@ -109,10 +109,15 @@ def hazards_of_curves(
 
 def _followed(survival: Survival, grid: Grid) -> tuple[Array, Array]:
     """Kaplan and Meier's chance of being uncensored at each interval's events, and the interval of
-    each event of interest."""
-    order = survival.order
-    at_risk = np.cumsum(np.bincount(order)[::-1])[::-1]
-    uncensored = np.cumprod(1 - np.bincount(order, survival.causes == 0) / at_risk)
+    each event of interest. With delayed entry it is the share at risk over the share that is free
+    of events. Nelson and Aalen's hazard gives that, since a thin risk set cannot take it to 0."""
+    order, at_risk = survival.order, np.maximum(survival.at_risk, 1)
+    if survival.delayed:
+        jumps = np.bincount(order, survival.causes > 0) / at_risk
+        logs = np.log(at_risk) + np.cumsum(jumps) - jumps
+        uncensored = np.exp(logs - logs.max())
+    else:
+        uncensored = np.cumprod(1 - np.bincount(order, survival.causes == 0) / at_risk)
     events = (survival.causes == 1) & (survival.ranks <= grid.ranks[-1])
     tied = np.searchsorted(grid.ranks, survival.ranks[events])
     sums = np.bincount(tied, uncensored[order[events]], len(grid))

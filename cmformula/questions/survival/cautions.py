@@ -17,6 +17,7 @@ from cmformula.effects.target import Target
 from cmformula.estimation import rules
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.inference.rubin import Inference
+from cmformula.questions.survival.entry import about_early_risk_sets
 from cmformula.questions.survival.times import cells_of, check_followed
 from cmformula.study.study import Findings, Study
 from cmformula.support.errors import Gravity, Note, counted, listing
@@ -31,6 +32,7 @@ def about_risks(found: Findings) -> Iterator[Note]:
     rows, kinds = _rows(analysis), {ESTIMATORS[name].survival: name for name in target.effects}
     check_followed(study.structure, target, rows, "complete row")
     yield from _about_events(study, target, analysis, rows)
+    yield from about_early_risk_sets(study, target, outcome_of(analysis).model, rows)
     yield from _about_range(target, quantities, joint)
     if target.measure == "hazard":
         yield from _about_hazards(target, analysis, quantities, joint)
@@ -125,7 +127,7 @@ def _about_events(study: Study, target: Target, analysis: Analysis, rows: Array)
         if times[-1] > follow_up.well_followed_until(cell):
             remedy = "Choose earlier times=." if earlier else "Report the numbers at risk."
             text = f"Few rows are followed that long, so intervals are rough. {remedy}"
-            followed = int((survival.times[own] >= times[-1]).sum())
+            followed = int(survival.followed(own, times[-1:])[0])
             detail = f"{counted(followed, 'row')} reached time {times[-1]:g} where {cell}."
             yield Note(
                 text, code="few-at-risk", serious=True, detail=detail, estimators=target.effects
@@ -225,9 +227,10 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
     ]
     if others:
         worst = min(others, key=lambda test: test.p_value)
+        augmentable = treatments and not study.structure.survival.delayed
         text = (
             "The hazards are not proportional in some terms of the outcome formula. Put a factor "
-            f"in strata(){', or prefer AIPW to gformula' if treatments else ''}."
+            f"in strata(){', or prefer AIPW to gformula' if augmentable else ''}."
         )
         detail = f"they are {listing(test.term for test in others)} ({_p(worst.p_value)})."
         yield Note(text, code="non-proportional-hazards", detail=detail)
@@ -247,12 +250,12 @@ def _about_ties(study: Study, target: Target) -> Iterator[Note]:
         or ESTIMATORS[name].survival == "standardised"
     ]
     survival = study.structure.survival
-    at_risk = np.cumsum(np.bincount(survival.ranks)[::-1])[::-1]
+    at_risk = np.maximum(survival.at_risk[::2], 1)
     events = np.bincount(survival.ranks, survival.causes == 1)
     share = events @ (np.maximum(events - 1, 0) / at_risk) / events.sum()
     if resting and share > rules.COARSE_TIES:
         remedy = "Use finer times, if the data have them."
-        if study.structure.treatments:
+        if study.structure.treatments and not survival.delayed:
             remedy = "Compare risks by AIPW, which do not suffer from it."
         text = (
             "The times are so coarse that Efron's rule for ties understates the Cox model's "

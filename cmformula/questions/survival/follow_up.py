@@ -15,6 +15,8 @@ from cmformula.effects.target import Target
 from cmformula.effects.wording import Further, Wording
 from cmformula.models.hazards import COX
 from cmformula.questions.survival.cautions import about_cox_model
+from cmformula.questions.survival.entry import entry_fact, entry_sentences, formula_notes
+from cmformula.questions.survival.intervals import interval_notes
 from cmformula.spec.structure import Structure
 from cmformula.spec.surv import is_strata
 from cmformula.study.needs import Need
@@ -52,7 +54,7 @@ class TimeToEvent:
         )
 
     def notes(self, study: Study) -> list[Note]:
-        notes = _about_unit(study.structure)
+        notes = _about_unit(study.structure) + interval_notes(study) + formula_notes(study.structure)
         if doubt := study.structure.survival.doubt:
             notes.append(Note(doubt, code="ambiguous-status", serious=True, gravity=Gravity.GRAVE))
         return notes
@@ -73,6 +75,8 @@ class TimeToEvent:
             parts.append(f"{counts[2:].sum():,} competing where it is {others}")
         where = f" where it is {survival.censored}" if counts[0] else ""
         facts = [("Events", "; ".join([*parts, f"{counts[0]:,} censored{where}"]))]
+        if survival.entries is not None:
+            facts.append(("Entry", entry_fact(study)))
         if survival.unit:
             facts.append(("Unit", f"times are in {survival.unit}"))
         if target.effects and target.times is None:
@@ -98,6 +102,7 @@ class TimeToEvent:
         if competing:
             ways.append(counted(counts[2:].sum(), "competing event"))
         found = [f"Follow-up ended in {series([*ways, counted(counts[0], 'censoring')])}."]
+        found += entry_sentences(study, curves)
         if any(map(uses_outcome_model, targets)):
             kind = "stratified " if any(map(is_strata, structure.outcome.factors)) else ""
             model = f"{kind}cause-specific Cox models" if competing else f"a {kind}Cox model"
@@ -115,6 +120,9 @@ class TimeToEvent:
         assert surv is not None
         causes = survival.causes
         ways = {"event": causes == 1, "competing event": causes > 1, "censored": causes == 0}
+        if surv.entry is not None and survival.entries is not None:
+            if surv.entry.text not in study.structure.variables:
+                yield surv.entry.text, "", "", survival.entries
         yield surv.time.text, "", "", survival.times
         yield from (("outcome", way, "", 1.0 * rows) for way, rows in ways.items() if rows.any())
 

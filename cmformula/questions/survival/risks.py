@@ -8,10 +8,13 @@ from dataclasses import replace
 from cmformula.effects.estimates import Means
 from cmformula.effects.estimators import computed
 from cmformula.effects.survival.means import survival_means, without_events
+from cmformula.effects.survival.rows import outcome_of
 from cmformula.effects.target import Target
 from cmformula.effects.wording import Wording
 from cmformula.questions.effect import Effect, risk_words
 from cmformula.questions.survival.cautions import about_risks
+from cmformula.questions.survival.entry import check_not_augmented, risk_notes, without_augmenting
+from cmformula.questions.survival.intervals import check_one_row_each
 from cmformula.questions.survival.times import check_target, time_notes, with_times
 from cmformula.spec.structure import Structure
 from cmformula.study.roles import Roles
@@ -24,12 +27,16 @@ class Risks(Effect):
     def settled(self, structure: Structure, target: Target, roles: Roles) -> Target:
         target = super().settled(structure, target, roles)
         check_target(target)
-        return with_times(structure, target)
+        return with_times(structure, without_augmenting(structure.survival, target))
 
     def notes(self, study: Study, roles: Roles) -> list[Note]:
-        return time_notes(study.structure, study.target) + super().notes(study, roles)
+        if study.target.effects:
+            check_one_row_each(study)
+        notes = time_notes(study.structure, study.target) + risk_notes(study)
+        return notes + super().notes(study, roles)
 
     def means(self, analysis: Analysis, target: Target, variance: bool) -> Means:
+        check_not_augmented(outcome_of(analysis).model.survival, target)
         each, tally = survival_means(analysis, target, computed(target), variance)
         if target.scale == "difference" or target.measure == "rmst":
             return Means(each, tally)

@@ -78,6 +78,11 @@ def _asked(structure: Structure, times: tuple[float, ...]) -> tuple[float, ...]:
             f"times={asked} is beyond the follow-up, which ends at {end}. Give a time in "
             f"{survival.unit or 'the units of the data'}, within that."
         )
+    if survival.entries is not None and found[0] <= survival.origin:
+        raise DataError(
+            f"times={found[0]:g} is not after the first entry, at {survival.origin:g}. Give times "
+            "on the scale of the entry and the exit, such as ages, and not as time since entry."
+        )
     return tuple(found.tolist())
 
 
@@ -121,7 +126,7 @@ def check_followed(structure: Structure, target: Target, rows: Array, which: str
 
 def time_notes(structure: Structure, target: Target) -> list[Note]:
     notes, kinds = [], {ESTIMATORS[name].survival for name in target.effects}
-    if "weighted" in kinds:
+    if "weighted" in kinds and not structure.survival.delayed:
         text = (
             "The weighted Kaplan-Meier curves of IPW and Hajek take censoring to be unrelated to "
             "risk within an arm. AIPW and gformula let it depend on the covariates."

@@ -16,7 +16,13 @@ def censoring_notes(structure: Structure) -> list[Note]:
     if structure.surv is None:
         return []
     text = "Censoring must be unrelated to the event given the outcome formula's terms"
-    if structure.treatments:
+    if structure.surv.entry is not None:
+        text = (
+            "Entry and censoring must be unrelated to the event given the outcome formula's terms"
+        )
+        if structure.treatments:
+            text += ", or for IPW and Hajek given the arm alone"
+    elif structure.treatments:
         text += (
             ", or for AIPW given those and the censoring formula's, or for IPW and Hajek given "
             "the arm alone"
