@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from cmformula.data.frame import Array
 from cmformula.formulas.designs.formula import term_label, term_variables
 from cmformula.inference import sandwich
 from cmformula.tables.cox_fit import CoxFit
@@ -27,15 +28,21 @@ class Drift(NamedTuple):
     p_value: float
 
 
+def kaplan_meier_clock(fit: CoxFit) -> Array:
+    """g(t) in each cell, centred."""
+    survival, sets = fit.model.survival, fit.at.sets
+    events = np.bincount(survival.order, survival.causes == fit.cause)
+    curve = np.cumprod(1 - events / np.maximum(survival.at_risk, 1))
+    clock = 1 - curve[sets.keys % sets.span - 1]
+    return clock - np.average(clock, weights=sets.ties)
+
+
 def drifts(fit: CoxFit) -> list[Drift]:
     """A test for each term that has a finite coefficient."""
     model, at, sample = fit.model, fit.at, fit.table[0].block.sample
     if not model.size or at.sets.ties.sum() < 2:
         return []
-    order, at_risk = model.survival.order, np.maximum(model.survival.at_risk, 1)
-    curve = np.cumprod(1 - np.bincount(order, model.survival.causes == fit.cause) / at_risk)
-    clock = 1 - curve[at.sets.keys % at.sets.span - 1]
-    clock -= np.average(clock, weights=at.sets.ties)
+    clock = kaplan_meier_clock(fit)
     residuals, equations = at.residuals(clock), Equations(np.eye(model.size))
     fit.enter(equations, residuals)
     equations.depend([(fit.equations, -at.timed_information(clock))])

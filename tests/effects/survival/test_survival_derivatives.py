@@ -20,9 +20,8 @@ EVERY = ["Hajek", "AIPW", "gformula", "regression"]
 
 
 def assert_derivatives(spec, data, method, rtol=2e-4, **options):
-    fit = cm.fit(
-        spec, data, methods=method, estimators=EVERY, weights="w", variance="sandwich", **options
-    )
+    options = {"estimators": EVERY, **options}
+    fit = cm.fit(spec, data, methods=method, weights="w", variance="sandwich", **options)
     found = fit._record.estimations[method]
     sample, rng = found.study.sample, np.random.default_rng(0)
 
@@ -65,6 +64,16 @@ def test_with_competing_events_ties_strata_arms_and_groups(cohort, method, measu
 def test_with_a_baseline_for_each_arm_and_gaps_in_the_arm(cohort):
     data = cohort(250, digits=0)
     assert_derivatives(BY_ARM, data.assign(A=data["A"].mask(data.index % 9 == 0)), "FI", times=3)
+
+
+@pytest.mark.parametrize(
+    ("method", "measure"), [("FI", "risk"), ("FI", "hazard"), ("IPCW", "rmst")]
+)
+def test_with_delayed_entry(cohort, method, measure):
+    data = cohort(450, digits=1).assign(entry=lambda d: np.maximum(d.index % 20 - 8, 0) / 5)
+    spec = cm.Spec("A ~ x + z", "Surv(entry, time, factor(cause)) ~ A + x + strata(g)")
+    options = {"estimators": ["Hajek", "gformula", "regression"], "measure": measure, "by": "g"}
+    assert_derivatives(spec, data.query("time > entry"), method, times=3, event=1, **options)
 
 
 def test_clusters_add_up_their_rows_influences(cohort):

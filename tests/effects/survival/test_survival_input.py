@@ -17,8 +17,10 @@ def fit(data, outcome=OUTCOME, treatment="A ~ x + z", spec=None, **options):
 @pytest.mark.parametrize(
     ("outcome", "message"),
     [
-        ("Surv(z, time, status) ~ A", "Start-stop data"),
-        ("Surv(time = z, time2 = time, event = status) ~ A", "Start-stop data"),
+        ("Surv(z, time, status) ~ A", "comes before the entry z"),
+        ("Surv(time = z, time2 = time) ~ A", "With delayed entry, write"),
+        ("Surv(time - 1, time, status) ~ A", "Make it a column first"),
+        ("Surv(z, time, status, type = 'interval') ~ A", "censoring on the right"),
         ("Surv(time, status, type = 'left') ~ A", "censoring on the right"),
         ("Surv(time, 1) ~ A", "a column of times and one of events"),
         ("Surv(time - 1, status) ~ A", "negative or undefined in rows"),
