@@ -179,7 +179,9 @@ class Residuals:
 
     def __getitem__(self, rows: slice) -> Array:
         at, slots = self._at, self._at.sets.slots[rows]
-        found = self._plain.take(slots, 1) + at.sets.since_entry(self._exposed, rows) * at.risks[rows]
+        found = (
+            self._plain.take(slots, 1) + at.sets.since_entry(self._exposed, rows) * at.risks[rows]
+        )
         return found if self._own is None else found + at.x[:, rows] * self._own[rows]
 
 

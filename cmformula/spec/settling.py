@@ -11,7 +11,7 @@ from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, name_node, quoted
 from cmformula.spec import families, roles
 from cmformula.spec.structure import Role, Structure
-from cmformula.spec.surv import time_names
+from cmformula.spec.surv import entry_names, time_names
 from cmformula.spec.survival import survival_of
 from cmformula.spec.transforms import transform_of
 from cmformula.support.errors import DataError, SpecError, suggestion
@@ -21,7 +21,7 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
     """Bind the formulas to the data, and supply those that the user left out."""
     if source is not None:
         source = source.with_times(time_names(written.outcome))
-    structure = _bind(written, source, set_aside)
+    structure = _bind(written, source, [*set_aside, *entry_names(written.outcome)])
     roles.check_roles(structure)
     order = roles.in_order({f.response: f for f in structure.confounders})
     by_name = {formula.response: formula for formula in structure.confounders}
@@ -69,10 +69,11 @@ def _bind(written: Structure, source: Source | None, set_aside: Collection[str])
         return replace(formula, right=right).bound(names)
 
     modelled = [formula.response for formula in written.confounders]
+    candidates = [*bound.covariates, *entry_names(outcome)]
     confounders = tuple(
         with_dot(
             formula,
-            (n for n in bound.covariates if n not in (*modelled[position:], *bound.follow_up)),
+            (n for n in candidates if n not in (*modelled[position:], *bound.follow_up)),
             modelled[:position],
         )
         for position, formula in enumerate(written.confounders)
@@ -148,7 +149,7 @@ def _assumed(structure: Structure, name: str, before: list[str]) -> Formula:
         )
     # A count can be read only beside the time that it took.
     seen = [node for n, node in follow_up.items() if n not in structure.incomplete]
-    formula = structure.assumed_formula(name_node(name), others)
+    formula = structure.assumed_formula(name_node(name), others).plus(structure.entry_terms)
     return formula.plus(seen) if structure.y in others else formula
 
 

@@ -16,7 +16,7 @@ from cmformula.models.categorical import CATEGORICAL
 from cmformula.models.family import Family
 from cmformula.spec.choice import Choice, Chooser, as_declared
 from cmformula.spec.designs import Designs
-from cmformula.spec.surv import Surv, outcome_names, surv_of
+from cmformula.spec.surv import Surv, entry_names, exit_first, outcome_names, surv_of
 from cmformula.spec.survival import Survival, survival_of
 from cmformula.spec.terms import Terms
 from cmformula.support.errors import no_treatment, series
@@ -57,6 +57,10 @@ class Structure:
     choose_families: bool = True
     censoring: Formula | None = None
     event: Any = None
+
+    def __post_init__(self) -> None:
+        models = (model._replace(formula=exit_first(model.formula)) for model in self.models)
+        object.__setattr__(self, "models", tuple(models))
 
     def of(self, *roles: Role) -> tuple[Formula, ...]:
         return tuple(model.formula for model in self.models if model.role in roles)
@@ -135,6 +139,16 @@ class Structure:
         return survival_of(self.outcome, self.frame).about(self.event)
 
     @cached_property
+    def entry_terms(self) -> list[Node]:
+        """Those who enter late have survived until then, so the rest is modelled given entry."""
+        surv, frame, left = self.surv, self.frame, self.outcome.left
+        if surv is None or surv.entry is None or left is None:
+            return []
+        if frame is None or not frame.columns.keys() >= set(left.variables):
+            return surv.entry_terms
+        return surv.entry_terms if survival_of(self.outcome, frame).delayed else []
+
+    @cached_property
     def censoring_formula(self) -> Formula:
         always = (name for name in self.covariates if name not in self.incomplete)
         return self.censoring or self.assumed_formula(None, (*self.treatments, *always))
@@ -159,7 +173,9 @@ class Structure:
         """Covariates, auxiliary variables, treatment and outcome."""
         others = [name for f in self.confounders for name in (f.response, *f.variables)]
         names = dict.fromkeys((*self.covariates, *others, *self.auxiliary_names))
-        return (*(name for name in names if name not in (*self.ends, *self.outcomes)), *self.ends)
+        entry = set(entry_names(self.outcome)).difference(self.covariates, self.auxiliary_names)
+        apart = (*self.ends, *self.outcomes, *entry)
+        return (*(name for name in names if name not in apart), *self.ends)
 
     @cached_property
     def incomplete(self) -> tuple[str, ...]:
@@ -278,7 +294,7 @@ class Structure:
     def _end(self, name: str) -> list[Node]:
         if name in self.treatments or self.surv is None:
             return [self.main_effect(name)]
-        return [*self._status_terms, self.surv.hazard_term]
+        return [*self._status_terms, self.surv.hazard_term, *self.entry_terms]
 
     @property
     def _status_terms(self) -> list[Node]:
@@ -326,4 +342,4 @@ class Structure:
         if self.missingness or self.surv is None:
             return self.missingness or self.assumed_formula(None, always)
         formula = self.assumed_formula(None, (name for name in always if name != self.y))
-        return formula.plus([*self._status_terms, self.surv.time_term])
+        return formula.plus([*self._status_terms, self.surv.time_term, *self.entry_terms])

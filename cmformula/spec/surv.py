@@ -13,7 +13,7 @@ from cmformula.support.errors import SpecError
 
 
 class Surv(NamedTuple):
-    """Without a status, every row has the event. Without an entry, all are at risk from the start."""
+    """Without a status, every row has the event. Without an entry, each is at risk from 0."""
 
     time: Node
     status: Node | None

@@ -26,7 +26,8 @@ cox("entry term", coxph(Surv(entry, exit, status) ~ A + x + entry, d, id = id, r
 cox("cause", coxph(Surv(entry, exit, cause == 2) ~ A + x, d, id = id, robust = TRUE))
 cox("clusters", coxph(Surv(entry, exit, status) ~ A + x, d, cluster = site))
 cox("heart", coxph(Surv(start, stop, event) ~ age + surgery + transplant, heart, cluster = id))
-cox("marginal", coxph(Surv(entry, exit, status) ~ A, d, weights = w, id = id, robust = TRUE))
+d$balanced <- d$w / ave(d$w, d$A, FUN = sum)
+cox("marginal", coxph(Surv(entry, exit, status) ~ A, d, weights = balanced, id = id, robust = TRUE))
 keep("zph", cox.zph(coxph(Surv(entry, exit, status) ~ A + x, d))$table["GLOBAL", "chisq"])
 
 times <- c(54, 58)

@@ -20,7 +20,7 @@ from cmformula.support.errors import Gravity, Note, SpecError, counted, listing
 from cmformula.tables.cox_model import CoxModel
 from cmformula.tables.sample import Block
 
-_DEFAULT_ESTIMATORS = ("IPW", "gformula")
+DEFAULT_ESTIMATORS = ("IPW", "gformula")
 
 
 def _of_kind(target: Target, kind: str) -> tuple[str, ...]:
@@ -30,7 +30,7 @@ def _of_kind(target: Target, kind: str) -> tuple[str, ...]:
 def without_augmenting(survival: Survival, target: Target) -> Target:
     """AIPW's weights undo censoring, but not the loss of those whose event came before entry."""
     if survival.delayed and target.estimators == Target().estimators:
-        return replace(target, estimators=_DEFAULT_ESTIMATORS)
+        return replace(target, estimators=DEFAULT_ESTIMATORS)
     check_not_augmented(survival, target)
     return target
 
@@ -96,7 +96,7 @@ def formula_notes(structure: Structure) -> list[Note]:
 
 def risk_notes(study: Study) -> list[Note]:
     survival, target, notes = study.structure.survival, study.target, []
-    if survival.delayed and target.estimators == _DEFAULT_ESTIMATORS:
+    if survival.delayed and target.estimators == DEFAULT_ESTIMATORS:
         text = (
             "AIPW does not allow for delayed entry, so gformula stands in its place. It is not "
             "doubly robust: the outcome formula must be right."
@@ -119,7 +119,9 @@ def risk_notes(study: Study) -> list[Note]:
     return notes
 
 
-def _thin_until(survival: Survival, own: Array, end: float, fewest: int) -> tuple[float, int] | None:
+def _thin_until(
+    survival: Survival, own: Array, end: float, fewest: int
+) -> tuple[float, int] | None:
     """If fewer than `fewest` of these rows are at risk for long or at anyone's event, while others
     are yet to enter: the entry that ends that, and the least number at risk."""
     assert survival.entries is not None

@@ -54,7 +54,9 @@ class TimeToEvent:
         )
 
     def notes(self, study: Study) -> list[Note]:
-        notes = _about_unit(study.structure) + interval_notes(study) + formula_notes(study.structure)
+        notes = (
+            _about_unit(study.structure) + interval_notes(study) + formula_notes(study.structure)
+        )
         if doubt := study.structure.survival.doubt:
             notes.append(Note(doubt, code="ambiguous-status", serious=True, gravity=Gravity.GRAVE))
         return notes
@@ -120,9 +122,9 @@ class TimeToEvent:
         assert surv is not None
         causes = survival.causes
         ways = {"event": causes == 1, "competing event": causes > 1, "censored": causes == 0}
-        if surv.entry is not None and survival.entries is not None:
-            if surv.entry.text not in study.structure.variables:
-                yield surv.entry.text, "", "", survival.entries
+        if surv.entry is not None and surv.entry.text not in study.structure.variables:
+            assert survival.entries is not None
+            yield surv.entry.text, "", "", survival.entries
         yield surv.time.text, "", "", survival.times
         yield from (("outcome", way, "", 1.0 * rows) for way, rows in ways.items() if rows.any())
 

@@ -13,7 +13,12 @@ from cmformula.effects.target import Target
 from cmformula.effects.wording import Wording
 from cmformula.questions.effect import Effect, risk_words
 from cmformula.questions.survival.cautions import about_risks
-from cmformula.questions.survival.entry import check_not_augmented, risk_notes, without_augmenting
+from cmformula.questions.survival.entry import (
+    DEFAULT_ESTIMATORS,
+    check_not_augmented,
+    risk_notes,
+    without_augmenting,
+)
 from cmformula.questions.survival.intervals import check_one_row_each
 from cmformula.questions.survival.times import check_target, time_notes, with_times
 from cmformula.spec.structure import Structure
@@ -27,6 +32,8 @@ class Risks(Effect):
     def settled(self, structure: Structure, target: Target, roles: Roles) -> Target:
         target = super().settled(structure, target, roles)
         check_target(target)
+        if structure.survival.delayed:
+            self.yardstick = DEFAULT_ESTIMATORS
         return with_times(structure, without_augmenting(structure.survival, target))
 
     def notes(self, study: Study, roles: Roles) -> list[Note]:
