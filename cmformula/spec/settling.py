@@ -10,6 +10,7 @@ from cmformula.data.ingest import Source
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, name_node, quoted
 from cmformula.spec import families, roles
+from cmformula.spec.entry import given_entry
 from cmformula.spec.structure import Role, Structure
 from cmformula.spec.surv import entry_names, time_names
 from cmformula.spec.survival import survival_of
@@ -149,7 +150,9 @@ def _assumed(structure: Structure, name: str, before: list[str]) -> Formula:
         )
     # A count can be read only beside the time that it took.
     seen = [node for n, node in follow_up.items() if n not in structure.incomplete]
-    formula = structure.assumed_formula(name_node(name), others).plus(structure.entry_terms)
+    formula = structure.assumed_formula(name_node(name), others)
+    if structure.frame is not None:
+        formula = given_entry(formula, structure.entry_terms, structure.frame)
     return formula.plus(seen) if structure.y in others else formula
 
 

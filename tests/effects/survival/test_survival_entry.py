@@ -140,10 +140,11 @@ def test_a_density_from_entry_is_that_from_zero_over_the_chance_of_entering(seed
 
 def test_imputation_recovers_the_estimates_of_a_truncated_cohort():
     outcome, cohort = delayed_entry.SPEC.outcome, delayed_entry.cohort
-    full = fit(cohort(8000, 1, gaps=False), outcome).tidy()
+    full = fit(cohort(20_000, 1, gaps=False), outcome).tidy()
     for method in ("FI", cm.SMC(m=5)):
-        found = fit(cohort(8000, 1), outcome, methods=method).tidy()
-        assert (abs(found["estimate"] - full["estimate"]) < 1.5 * found["std_error"]).all()
+        found = fit(cohort(20_000, 1), outcome, methods=method).tidy()
+        error_of_gap = np.sqrt(found["std_error"] ** 2 - full["std_error"] ** 2)
+        assert (abs(found["estimate"] - full["estimate"]) < 3 * error_of_gap).all()
 
 
 def test_the_entry_joins_every_assumed_formula():
@@ -156,6 +157,15 @@ def test_the_entry_joins_every_assumed_formula():
     assert "nelsonaalen(exit, status, entry)" in imputation and "+ entry" in imputation
     assert "entry-not-in-formula" in warned(fit(GAPS, spec={"confounders": ["x ~ g"]}))
     assert "entry-not-in-formula" not in codes(fit(GAPS, spec={"confounders": ["x ~ ."]}))
+
+
+def test_products_with_the_entry_need_enough_rows():
+    def assumed(rows):
+        found = fit(delayed_entry.cohort(rows, 1), delayed_entry.SPEC.outcome, methods="CC")
+        return str(found._record.study.structure.confounders[0])
+
+    assert assumed(200) == "x ~ A + z + entry"
+    assert assumed(1000) == "x ~ A + z + entry + A:entry + z:entry"
 
 
 def test_entry_before_every_exit_changes_nothing():
