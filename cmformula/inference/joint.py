@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,27 @@ def joint_test(found: Inference, matrix: Array) -> JointTest:
     df = _denominator(k * (tested.imputations - 1), k, r, complete)
     tail = special.fdtrc(k, df, statistic) if df < 1e9 else special.chdtrc(k, k * statistic)
     return JointTest(statistic, k, df, float(tail))
+
+
+def wald_test(found: Inference, matrix: Array) -> JointTest:
+    """`joint_test` of rows that must each count, whatever their units. They are first made
+    uncorrelated with unit variance, so the degrees of freedom do not depend on a factor's coding."""
+    tested = found.combined(matrix)
+    errors = tested.std_error
+    if not (errors > 0).all():
+        return JointTest()
+    values, vectors = np.linalg.eigh(tested.covariance / np.outer(errors, errors))
+    if values[0] <= _NEGLIGIBLE * values[-1]:
+        return JointTest()
+    whitened = (vectors / np.sqrt(values)).T @ (matrix / errors[:, None])
+    test = joint_test(of_combinations(found, whitened), np.eye(len(matrix)))
+    return test if test.df == len(matrix) else JointTest()
+
+
+def of_combinations(found: Inference, matrix: Array) -> Inference:
+    """As `found.combined(matrix)`, but fit to be combined again or tested jointly."""
+    freedom = found.freedom and replace(found.freedom, loading=matrix @ found.freedom.loading)
+    return replace(found.combined(matrix), complete_df=found.complete_df, freedom=freedom)
 
 
 def _denominator(t: int, k: int, r: float, complete: float) -> float:

@@ -20,12 +20,13 @@ from cmformula.results.notes import notes_of
 from cmformula.results.record import Record
 from cmformula.results.summary import summary_of, summary_of_table
 from cmformula.results.survival import OverTime
+from cmformula.results.terms import ByTerms, anova_summary, exponentiated
 from cmformula.support.errors import warn_of
 from cmformula.support.files import PathLike, write_atomically
 from cmformula.support.validation import choice, jobs
 
 
-class Fit(Diagnosed, OverTime, Summarised):
+class Fit(Diagnosed, OverTime, ByTerms, Summarised):
     """The estimates of each method, side by side. ``fit[label]`` gives one method's.
 
     Attributes
@@ -69,8 +70,8 @@ class Fit(Diagnosed, OverTime, Summarised):
         full : bool
             Whether to print every assumed formula and every note, and not just what fits a screen.
         table : str
-            "table1", "means", "contrasts", "joint_test" or "heterogeneity" lays out that table
-            instead.
+            "table1", "means", "contrasts", "joint_test", "heterogeneity" or "anova" lays out that
+            table instead.
 
         Returns
         -------
@@ -89,10 +90,19 @@ class Fit(Diagnosed, OverTime, Summarised):
         name = choice("table", table, tables.NAMES)
         if name == "estimates":
             return summary_of(self._record, flag("full", full))
+        if name == "anova":
+            return anova_summary(self._record)
         return summary_of_table(self._record, name)
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
         """Give the estimates as a table: each arm against the reference, then any coefficients.
+
+        Parameters
+        ----------
+        exponentiate : bool
+            As in broom: give the exponential of each coefficient and of its interval's ends, an
+            intercept's and a threshold's too. `std_error` and `statistic` stay on the log scale,
+            and the rows of a treatment's effect stay as they are.
 
         Returns
         -------
@@ -111,7 +121,10 @@ class Fit(Diagnosed, OverTime, Summarised):
         0     FI       IPW   1 vs 0
         1     FI      AIPW   1 vs 0
         """
-        return self._record.effects()
+        table = self._record.effects()
+        if flag("exponentiate", exponentiate):
+            return exponentiated(table, self._record.study)
+        return table
 
     def means(self) -> pd.DataFrame:
         """Give the population's mean outcome if everyone were in each arm.

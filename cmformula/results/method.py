@@ -11,6 +11,8 @@ from cmformula.diagnostics.imputations import completed_table
 from cmformula.diagnostics.models import coefficient_table, history
 from cmformula.estimation import tidy
 from cmformula.estimation.estimation import Estimation
+from cmformula.estimation.options import flag
+from cmformula.results.terms import exponentiated
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +73,13 @@ class MethodResult:
         table = self.tidy().drop(columns=["method", "statistic"]).to_string(index=False)
         return f"{self.label}\n{table}"
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, exponentiate: bool = False) -> pd.DataFrame:
         """Give this method's rows of the fit's table.
+
+        Parameters
+        ----------
+        exponentiate : bool
+            As in the fit's `tidy`.
 
         Returns
         -------
@@ -87,7 +94,10 @@ class MethodResult:
         ['IPW', 'AIPW']
         """
         columns = partial(tidy.effects, level=self._level)
-        return tidy.by_method({self.label: self._estimation}, columns)
+        table = tidy.by_method({self.label: self._estimation}, columns)
+        if flag("exponentiate", exponentiate):
+            return exponentiated(table, self._estimation.study)
+        return table
 
     @property
     def convergence(self) -> Convergence:

@@ -17,10 +17,11 @@ from cmformula.estimation.options import variance_of
 from cmformula.estimation.tidy import by_method
 from cmformula.inference.resampling import Resampling
 from cmformula.results.record import Record
+from cmformula.results.terms import anova_of
 from cmformula.support.errors import Note, SpecError
 from cmformula.support.parallel import one_thread
 
-NAMES = ("estimates", "table1", "means", "contrasts", "joint_test", "heterogeneity")
+NAMES = ("estimates", "table1", "means", "contrasts", "joint_test", "heterogeneity", "anova")
 
 
 def overlap_of(record: Record, method: str | None = None) -> pd.DataFrame:
@@ -67,6 +68,8 @@ def named(record: Record, name: str) -> pd.DataFrame:
             return table1(record.first(None)[1])
         case "heterogeneity":
             return record.heterogeneity()
+        case "anova":
+            return anova_of(record)
         case "means":
             return by_method(record.with_effects(), partial(tidy.means, level=level))
         case "contrasts":

@@ -1,0 +1,1 @@
+"""The outcome model's predictions for rows that may have gaps."""
