@@ -21,7 +21,7 @@ from cmformula.support.errors import SpecError, warn_of
 from cmformula.support.parallel import one_thread
 
 _METHODS, _ESTIMATORS = ("FI", "MI1", "MI2", "CC", "DR"), ("IPW", "AIPW")
-_WITHOUT_TREATMENT = ("FI", "MI1", "CC")
+_WITHOUT_TREATMENT = ("FI", "MI1", "CC", "DR")
 
 
 def fit(
@@ -54,19 +54,20 @@ def fit(
     frequency: str | None = None,
     penalise_treatment: bool = True,
 ) -> Fit:
-    """Estimate the treatment effect by several methods, side by side.
+    """Estimate the treatment effect, or a regression, by several methods side by side.
 
     Parameters
     ----------
     spec : Spec
-        The formulas.
+        The formulas. Without a treatment, the outcome formula's coefficients are estimated.
     data : DataFrame
         A pandas, polars or pyarrow frame. It is never changed.
     methods : str, method or list of them
-        Names, or objects with settings such as ``FI(draws=200)`` and ``MI(m=20)``.
+        Names, or objects with settings such as ``FI(draws=200)`` and ``MI(m=20)``. Without a
+        treatment, the default leaves out MI2.
     estimators : str or list of str
         Any of "IPW", "Hajek", "AIPW", "gformula", "TMLE" and "regression". DR and DML report AIPW,
-        and TMLE if it is asked for.
+        and TMLE if it is asked for. Without a treatment there is only "regression".
     estimand : {"ATE", "ATT", "ATC", "ATO"}
         The population: everyone, the treated, the controls, or those who could be in any arm.
     scale : {"difference", "ratio", "odds_ratio"}
@@ -137,9 +138,10 @@ def fit(
     """
     if not isinstance(spec, Spec):
         raise SpecError("fit takes a Spec and then the data: fit(Spec(treatment, outcome), data).")
-    if spec.treatment is None:
-        methods = _WITHOUT_TREATMENT if methods is _METHODS else methods
-        estimators = "regression" if estimators is _ESTIMATORS else estimators
+    if methods is _METHODS:
+        methods = default_methods(spec)
+    if estimators is _ESTIMATORS and spec.treatment is None:
+        estimators = "regression"
     scheme, corrected = variance_of(variance)
     named = subset if subset is None or isinstance(subset, str) else ...
     options = Options(
@@ -158,6 +160,10 @@ def fit(
         record = _analyse(spec, data, subset, options, validation.jobs(n_jobs), progress)
     warn_of(notes_of(record))
     return Fit(record)
+
+
+def default_methods(spec: Spec) -> tuple[str, ...]:
+    return _WITHOUT_TREATMENT if spec.treatment is None else _METHODS
 
 
 def _analyse(

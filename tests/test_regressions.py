@@ -123,3 +123,7 @@ def test_keywords_reach_the_spec_and_the_fit(data):
 def test_the_wrong_kind_is_refused_with_a_remedy(data, function, formula, options, remedy):
     with pytest.raises(cm.CmformulaError, match=remedy):
         function(formula, data.assign(category=data.text.astype("category")), **options)
+
+
+def test_the_default_methods(data):
+    assert cm.lm("score ~ gappy", data, seed=1).methods == ("FI", "MI1", "CC", "DR")

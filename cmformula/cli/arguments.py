@@ -47,7 +47,7 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="cmformula", description="Treatment effects with partly missing confounders."
+        prog="cmformula", description="Treatment effects and regressions with partly missing data."
     )
     parser.add_argument("--version", action="version", version=f"cmformula {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -71,7 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_specification(check)
 
-    fit = command("fit", "estimate the treatment effect")
+    fit = command("fit", "estimate the treatment effect, or without one a regression")
     fit.add_argument(
         "data", metavar="DATA", help="delimited text, Excel, Stata, SPSS, SAS, Parquet or R"
     )
@@ -86,11 +86,17 @@ def _parser() -> argparse.ArgumentParser:
             "contrasts",
             "joint-test",
             "heterogeneity",
+            "anova",
             "table1",
             "methods",
         ],
         default="estimates",
         help="the table to print, or the methods paragraph",
+    )
+    fit.add_argument(
+        "--exponentiate",
+        action="store_true",
+        help="give the coefficients as odds, rate or hazard ratios",
     )
 
     replicate = command("replicate", "rerun a paper's simulation")
@@ -129,13 +135,23 @@ def _add_specification(parser: argparse.ArgumentParser) -> None:
     spec.add_argument(
         "--spec", metavar="FILE", help="a TOML file; formulas given as well update it"
     )
-    spec.add_argument("--treatment", metavar="FORMULA", help='such as "A ~ X1 + X2"')
+    spec.add_argument(
+        "--treatment",
+        metavar="FORMULA",
+        help='such as "A ~ X1 + X2"; leave it out for a regression',
+    )
     spec.add_argument("--outcome", metavar="FORMULA", help='such as "Y ~ (X1 + X2) * A"')
     spec.add_argument(
         "--confounder",
         action="append",
         metavar="FORMULA",
         help='such as "X2 ~ X1"; may be repeated',
+    )
+    spec.add_argument(
+        "--auxiliary",
+        action="append",
+        metavar="TERM",
+        help="a variable that helps to predict the gaps and is not adjusted for; may be repeated",
     )
     spec.add_argument("--missingness", metavar="FORMULA", help='such as "~ X1 + A + Y"')
     spec.add_argument("--censoring", metavar="FORMULA", help='for Surv(), such as "~ A + X1"')
@@ -160,7 +176,9 @@ def _add_specification(parser: argparse.ArgumentParser) -> None:
 
 def _add_analysis(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("analysis")
-    group.add_argument("--methods", type=_names, help="default FI,MI1,MI2,CC,DR")
+    group.add_argument(
+        "--methods", type=_names, help="default FI,MI1,MI2,CC,DR; without a treatment, FI,MI1,CC,DR"
+    )
     group.add_argument(
         "--estimators", type=_names, help="default IPW,AIPW; also Hajek, gformula, TMLE, regression"
     )

@@ -13,9 +13,11 @@ import pandas as pd
 
 from cmformula import datasets, fitting
 from cmformula.display import markup
+from cmformula.estimation.readable import reading_of
 from cmformula.readers import read
 from cmformula.results import tables
 from cmformula.results.fit import Fit
+from cmformula.results.terms import ratio_summary
 from cmformula.simulation.designs import CORDER_YANG
 from cmformula.simulation.runner import simulate
 from cmformula.simulation.simulation import Simulation
@@ -59,6 +61,8 @@ def fit(options: Namespace) -> int:
         raise SpecError(
             f"The report would overwrite {options.report}, which is an input. Name another file."
         )
+    if options.exponentiate and options.show != "estimates":
+        raise SpecError(f"--exponentiate is for the estimates, not for --show {options.show}.")
     given = _given(options, "methods estimators estimand scale variance level treated")
     given |= _given(options, "weights cluster trim on_incompatible seed choose_families")
     given |= _given(
@@ -88,15 +92,17 @@ def _spec(options: Namespace) -> Spec:
     pairs = [text.rpartition("=") for text in options.family or []]
     if not all(name for name, _, _ in pairs):
         raise SpecError("--family takes a variable and its family, as in --family Y=poisson.")
-    given = _given(options, "treatment outcome missingness censoring")
+    given = _given(options, "treatment outcome missingness censoring auxiliary")
     given |= {
         "confounders": options.confounder,
         "family": {name: family for name, _, family in pairs},
     }
     if options.spec:
         return Spec.from_toml(options.spec).update(**given)
-    if not (options.treatment and options.outcome):
-        raise SpecError("Give both --treatment and --outcome, or a file with --spec.")
+    if not options.outcome:
+        raise SpecError(
+            "Give --outcome, with --treatment for a treatment's effect, or a file with --spec."
+        )
     return Spec(**given)
 
 
@@ -104,6 +110,8 @@ def _show_fit(result: Fit, options: Namespace) -> int:
     shown = getattr(options, "show", "estimates").replace("-", "_")
     if shown == "methods":
         _show_text(result.methods_text(), options.format)
+    elif getattr(options, "exponentiate", False):
+        _show(_Ratios(result, options.full), options.format)
     else:
         _show(_Table(result, shown, options.full), options.format)
     if options.report:
@@ -117,6 +125,17 @@ class _Table:
     def __init__(self, result: Fit, name: str, full: bool) -> None:
         self.tidy = partial(tables.named, result._record, name)
         self.summary, self.seed = partial(result.summary, full, table=name), result.seed
+
+
+class _Ratios(_Table):
+    """A regression's summary has its ratios already. Any other gives way to a table of them."""
+
+    def __init__(self, result: Fit, full: bool) -> None:
+        super().__init__(result, "estimates", full)
+        self.tidy = partial(result.tidy, exponentiate=True)
+        study = result._record.study
+        if study.structure.treatments or not reading_of(study).ratio:
+            self.summary = partial(ratio_summary, result._record)
 
 
 def _show_text(text: str, style: str) -> None:

@@ -52,7 +52,7 @@ def joint_test(found: Inference, matrix: Array) -> JointTest:
 
 def wald_test(found: Inference, matrix: Array) -> JointTest:
     """`joint_test` of rows that must each count, whatever their units. They are first made
-    uncorrelated with unit variance, so the degrees of freedom do not depend on a factor's coding."""
+    uncorrelated with unit variance, so the degrees of freedom do not depend on the coding."""
     tested = found.combined(matrix)
     errors = tested.std_error
     if not (errors > 0).all():

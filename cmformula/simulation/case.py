@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cmformula.data.frame import number_text
+from cmformula.data.frame import level_text, number_text
 from cmformula.effects.layout import OVERALL
 from cmformula.estimation import tidy
 from cmformula.fitting import fit
@@ -31,6 +31,7 @@ FIELDS = (
     "contrast",
     "group",
     "time",
+    "level",
 )
 
 
@@ -38,7 +39,8 @@ FIELDS = (
 class Case:
     """`generate(rng)` gives a frame, or a frame and its own truth. A truth is the overall
     effect, or a mapping to values from coefficients, "effect", contrasts, (contrast, group),
-    (contrast, time) and (contrast, group, time)."""
+    (contrast, time) and (contrast, group, time). An unordered outcome's level takes the place of
+    the time."""
 
     scenario: str
     generate: Callable[[np.random.Generator], Any]
@@ -75,19 +77,20 @@ class Case:
                     numbers = [float(value), *(float(row[name]) for name in FIELDS[4:8])]
                     names = [label, row["estimator"], row["term"]]
                     time = "" if np.isnan(row.get("time", np.nan)) else number_text(row["time"])
-                    cell = [row["contrast"], row.get("group", ""), time]
+                    cell = [row["contrast"], row.get("group", ""), time, row.get("level", "")]
                     records.append([*names, *numbers, "", *cell])
         if not records:
             raise SpecError(
                 "truth matches no estimate. Give a number for an effect, or a mapping from "
                 "contrasts such as 'b vs a', or coefficients' names, to their values. With "
-                "several times, the keys are pairs such as ('effect', 5)."
+                "several times, the keys are pairs such as ('effect', 5), and for an unordered "
+                "outcome such as ('effect', 'Labour')."
             )
         return records
 
 
 def _failure(method: str, reason: str) -> Record:
-    return [method, "", "", *[np.nan] * 5, reason, "", "", ""]
+    return [method, "", "", *[np.nan] * 5, reason, "", "", "", ""]
 
 
 def _true_value(truth: Truth, row: Mapping[str, Any], one_time: bool) -> float | None:
@@ -96,6 +99,11 @@ def _true_value(truth: Truth, row: Mapping[str, Any], one_time: bool) -> float |
         return known.get(row["term"])
     names, group = [row["contrast"], "effect"], row.get("group", OVERALL)
     cells = [(name, group) for name in names] + [(name,) for name in names if group == OVERALL]
-    keys: list[Any] = [(*cell, row.get("time")) for cell in cells]
-    keys += [cell if len(cell) > 1 else cell[0] for cell in cells if one_time]
+    keys: list[Any]
+    if "level" in row:
+        known = {(*k[:-1], level_text(k[-1])): v for k, v in known.items() if isinstance(k, tuple)}
+        keys = [(*cell, row["level"]) for cell in cells]
+    else:
+        keys = [(*cell, row.get("time")) for cell in cells]
+        keys += [cell if len(cell) > 1 else cell[0] for cell in cells if one_time]
     return next((known[key] for key in keys if key in known), None)

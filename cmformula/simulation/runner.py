@@ -14,7 +14,7 @@ import pandas as pd
 
 from cmformula.data.ingest import Source
 from cmformula.estimation.options import flag, variance_of
-from cmformula.fitting import fit
+from cmformula.fitting import default_methods, fit
 from cmformula.inference.resampling import Jackknife
 from cmformula.methods.registry import chosen_methods
 from cmformula.simulation import published
@@ -65,7 +65,8 @@ def simulate(
     truth : float or dict, optional
         For a function: the overall effect, or a mapping to true values. Its keys are coefficients,
         "effect", contrasts such as "b vs a", or pairs of one of the last two and a group.
-        With several `times`, each key ends with its time, as in ("effect", 5).
+        With several `times`, each key ends with its time, as in ("effect", 5), and for an
+        unordered outcome with its level.
     checkpoint : str or Path, optional
         A file of finished runs. Repeat the call to resume, or to add runs.
     progress : bool, optional
@@ -103,6 +104,13 @@ def simulate(
         )
         notes.append(Note(text, serious=True, code="truth-not-of-subset"))
     fixed = {"choose_families": choosing, "variance": variance}
+    if store.earlier and "penalise_treatment" not in options and cases[0].spec.treatment:
+        fixed["penalise_treatment"] = False
+        text = (
+            "The checkpoint was begun before a rare arm's treatment model was penalised, so all "
+            "its runs have penalise_treatment=False. Name another file to have the penalty."
+        )
+        notes.append(Note(text, code="earlier-checkpoint"))
     cases = [replace(case, options={**case.options, **fixed}) for case in cases]
     try:
         with progress_bar(name, reps, progress):
@@ -168,16 +176,23 @@ def _variance(
 
 
 def _study(cases: Sequence[Case], seed: int, store: Checkpoint) -> str:
-    """The fingerprint. An earlier file knows the sandwich as "analytic", or as the default."""
+    """The fingerprint. An earlier file knows the sandwich as "analytic", or as the default,
+    and its runs are those of `penalise_treatment=False`."""
+    penalised = flag("penalise_treatment", cases[0].options.get("penalise_treatment", True))
+    if store.earlier and not penalised and _fingerprint(cases, seed) != store.study:
+        cases = [_without(case, "penalise_treatment") for case in cases]
     if store.earlier and variance_of(cases[0].options.get("variance", "analytic")) == (None, False):
         for then in ({}, {"variance": "analytic"}):
             renamed = [
-                replace(c, options={k: v for k, v in c.options.items() if k != "variance"} | then)
-                for c in cases
+                replace(c, options={**_without(c, "variance").options, **then}) for c in cases
             ]
             if _fingerprint(renamed, seed) == store.study:
                 return store.study
     return _fingerprint(cases, seed)
+
+
+def _without(case: Case, option: str) -> Case:
+    return replace(case, options={k: v for k, v in case.options.items() if k != option})
 
 
 def _table(cases: Sequence[Case], runs: list[list[list[Record]]]) -> pd.DataFrame:
@@ -191,7 +206,9 @@ def _table(cases: Sequence[Case], runs: list[list[list[Record]]]) -> pd.DataFram
     table = pd.DataFrame(rows, columns=["run", "scenario", *FIELDS])
     unnamed = (table["contrast"] == "") & ~table["estimator"].isin(["", "regression"])
     table.loc[unnamed, "contrast"] = table["contrast"].max()
-    return table.drop(columns=[name for name in ("group", "time") if (table[name] == "").all()])
+    return table.drop(
+        columns=[name for name in ("group", "time", "level") if (table[name] == "").all()]
+    )
 
 
 def _run(cases: Sequence[Case], seed: int, run: int) -> list[list[Record]]:
@@ -199,8 +216,7 @@ def _run(cases: Sequence[Case], seed: int, run: int) -> list[list[Record]]:
 
 
 def _labels(case: Case) -> list[str]:
-    default = inspect.signature(fit).parameters["methods"].default
-    return list(chosen_methods(case.options.get("methods", default)))
+    return list(chosen_methods(case.options.get("methods", default_methods(case.spec))))
 
 
 def _by_method(case: Case, records: list[Record]) -> list[Record]:

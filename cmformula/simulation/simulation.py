@@ -66,15 +66,15 @@ class Simulation(Summarised):
 
     @property
     def _cells(self) -> list[str]:
-        return [name for name in ("contrast", "group", "time") if name in self.runs]
+        return [name for name in ("contrast", "group", "time", "level") if name in self.runs]
 
     def _label(self, row: Mapping[str, Any]) -> str:
-        """Of an estimate, with its contrast and group if there are several."""
+        """Of an estimate, with its contrast, group, time and level if there are several."""
         several = self.runs["contrast"][self.runs["contrast"] != ""].nunique() > 1
         own = row["term"] if row["estimator"] == "regression" else row["estimator"]
         parts = [row["method"], own, row["contrast"] * several, row.get("group")]
         parts.append(f"time {time:g}" if (time := float(row.get("time") or "nan")) > 0 else "")
-        return ", ".join(filter(None, parts))
+        return ", ".join(filter(None, [*parts, row.get("level")]))
 
     def _groups(self) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
         """The usable runs of each estimate. Ratios are measured on the log scale."""

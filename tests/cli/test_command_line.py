@@ -178,3 +178,26 @@ def test_full_prints_the_routine_notes(path, capsys):
     for flags in ([], ["--full"]):
         assert main(["fit", path, *FORMULAS, "--methods", "DR", *flags]) == 0
         assert ("candidates" in capsys.readouterr().out) == bool(flags)
+
+
+def test_a_regression_needs_no_treatment(cohort, path, capsys):
+    def printed(*arguments):
+        assert main(list(arguments)) == 0
+        return capsys.readouterr().out
+
+    model = [path, "--outcome", "A ~ X1 + X2", "--family", "A=binomial"]
+    assert "independent" in printed("check", *model).lower()
+    model += ["--methods", "FI", "--auxiliary", "X3", "--auxiliary", "Y"]
+    fit = cm.glm("A ~ X1 + X2", cohort, family="binomial", methods="FI", auxiliary=["X3", "Y"])
+    for flags, expected in (
+        (["--exponentiate"], fit.tidy(exponentiate=True)),
+        (["--show", "anova"], fit.anova()),
+    ):
+        table = pd.read_csv(io.StringIO(printed("fit", *model, *flags, "--format", "csv")))
+        numbers = expected.select_dtypes("number")
+        pd.testing.assert_frame_equal(table[numbers.columns], numbers)
+    assert "odds ratio" in printed("fit", *model, "--exponentiate").lower()
+    logged = ["--outcome", "log(u) ~ X1", "--exponentiate"]
+    cohort.assign(u=2.0 ** cohort["Y"]).to_csv(path)
+    assert "exp(Estimate)" in printed("fit", path, *logged)
+    assert main(["fit", path, *logged, "--show", "anova"]) == 1

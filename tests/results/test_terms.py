@@ -223,3 +223,10 @@ def test_times_need_a_cox_model_and_its_follow_up():
     for name, remedy in (("lm", "needs a time to an event"), ("cox", "end of the follow-up")):
         with pytest.raises(cm.SpecError, match=remedy):
             fitted(name).predict(times=1000)
+
+
+def test_a_chance_of_over_one_is_cut_and_has_no_interval():
+    fit = cm.glm("status ~ z", DATA, family="binomial", link="log", methods="CC")
+    found, codes = warned(lambda: fit.predict(pd.DataFrame({"z": [-1e4, 1e4]})))
+    assert codes == ["prediction-capped"]
+    assert found.loc[found["std_error"].isna(), "estimate"].tolist() == [1]

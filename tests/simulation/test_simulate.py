@@ -219,3 +219,35 @@ def test_a_subset_and_frequencies_reach_each_fit():
         pd.testing.assert_frame_equal(found, expected)
     with warns("truth-not-of-subset"):
         cm.simulate("corder-yang", reps=2, methods="CC", subset="X1 > 0")
+
+
+@pytest.mark.parametrize("given", [{}, {"penalise_treatment": False}])
+def test_an_earlier_checkpoint_resumes_without_the_penalty(given, tmp_path, monkeypatch):
+    from cmformula.simulation import case
+
+    seen, path = [], tmp_path / "runs.json"
+
+    def watched(*arguments, **options):
+        seen.append(options.get("penalise_treatment", True))
+        return cm.fit(*arguments, **options)
+
+    monkeypatch.setattr(case, "fit", watched)
+    cm.simulate(trial, reps=2, checkpoint=path, **OPTIONS)
+    stored = json.loads(path.read_text())
+    del stored["analytic_is_corrected"]
+    path.write_text(json.dumps(stored))
+    with pytest.raises(cm.SpecError, match="other options"):
+        cm.simulate(trial, reps=3, checkpoint=path, penalise_treatment=True, **OPTIONS)
+    for reps in (3, 4):
+        cm.simulate(trial, reps=reps, checkpoint=path, **given, **OPTIONS)
+    assert seen == [True, True, False, False]
+
+
+def test_a_regression_is_simulated_by_its_own_default_methods():
+    def fragile(rng):
+        return trial(rng).assign(Y=1.0) if rng.random() < 0.4 else trial(rng)
+
+    with warns("failed-runs"):
+        study = cm.simulate(fragile, spec=cm.Spec(outcome="Y ~ A"), truth={"A": 1}, reps=6, seed=1)
+    assert study.runs["method"].unique().tolist() == ["FI", "MI1", "CC", "DR"]
+    assert study.tidy()["term"].tolist() == ["A"] * 4 and "FI, A" in str(study.summary())

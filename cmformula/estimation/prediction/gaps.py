@@ -77,10 +77,12 @@ class CovariateLaw:
         """Those that bear on a row which lacks these variables, each after its predictors'."""
         given = [name for name in self._roots if name not in missing]
         lacking = [name for name in self._roots if name in missing]
-        needed, kept = set(self._design.formula.variables), []
+        needed = set(self._design.formula.variables)
+        kept: list[Fitted] = []
         for factor in reversed(self._factors):
             name, predictors = factor.model.name, factor.model.predictors
-            if name in needed if name in missing else set(predictors).intersection(missing):
+            informs = name not in missing and not set(predictors).isdisjoint(missing)
+            if informs or (name in missing and name in needed):
                 kept.insert(0, factor)
                 needed.update(predictors)
         lacking = [name for name in lacking if name in needed]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,18 +71,16 @@ class Mean:
 
     def at(self, block: Block) -> Predicted:
         x, offset = self._columns(block)
-        coefficients = applied(self.loading.reshape(-1, self.loading.shape[2]), self._estimate)
-        predictors = applied(x.T, coefficients.reshape(self.loading.shape[:2])) + offset
+        *shape, size = self.loading.shape
+        coefficients = applied(self.loading.reshape(-1, size), self.parameters.estimate)
+        predictors = applied(x.T, coefficients.reshape(shape)) + offset
         with np.errstate(all="ignore"):
             values, slopes = self._curve(predictors)
         known = np.isfinite(values) & (values >= self.limits[0]) & self._estimable(x)
         capped = known & (values > self.limits[1])
         values = np.where(known, np.minimum(values, self.limits[1]), 0)
-        return Predicted(values, np.where(known[:, None], slopes, 0), x, known, capped)
-
-    @property
-    def _estimate(self) -> Array:
-        return self.parameters.estimate
+        slopes = np.where((known & ~capped)[:, None], slopes, 0)
+        return Predicted(values, slopes, x, known, capped)
 
     def _columns(self, block: Block) -> tuple[Array, Array | float]:
         x, offset = block.design(self.model.design)
@@ -104,7 +102,7 @@ class _Levels(Mean):
     def __init__(self, estimation: Estimation, model: Model) -> None:
         super().__init__(estimation, model)
         assert model.variable.support is not None
-        spell: Callable[[float], str] = estimation.study.sample.frame[model.name].spell
+        spell = estimation.study.sample.frame[model.name].spell
         self.outputs, self.link = {"level": list(map(spell, model.variable.support))}, LOGIT
 
 

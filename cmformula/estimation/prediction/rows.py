@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cmformula.data.exports import Export
-from cmformula.data.frame import Frame
+from cmformula.data.frame import Array, Frame
 from cmformula.data.matching import coded_like
 from cmformula.formulas.designs.design import Design
 from cmformula.spec.surv import time_names
@@ -40,7 +40,7 @@ def new_rows(newdata: Any, study: Study, design: Design, helpful: Iterable[str])
     return frame
 
 
-def check_defined(design: Design, frame: Frame, rows: Any) -> None:
+def check_defined(design: Design, frame: Frame, rows: Array) -> None:
     some = frame.take(rows)
     for node, undefined in design.undefined(some, set(design.formula.variables)).items():
         if (bad := undefined & some.observed_in(node.variables)).any():

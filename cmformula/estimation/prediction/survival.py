@@ -30,9 +30,10 @@ class RelativeHazard(Mean):
         super().__init__(estimation, model)
         self.quantity, self.link, sample = "relative hazard", LOG, estimation.study.sample
         x, offset = super()._columns(Block(sample, sample.rows, keep=False))
-        columns = np.ma.masked_invalid(np.vstack([x, offset + np.zeros(len(sample))]))
-        means = np.ma.average(columns, axis=1, weights=sample.weights).filled(0)
-        indicators = np.isin(columns.filled(0)[:-1], (-1, 0, 1)).all(axis=1)
+        columns = np.vstack([x, offset + np.zeros(len(sample))])
+        seen, columns = np.isfinite(columns) @ sample.weights, np.nan_to_num(columns)
+        means = np.divide(columns @ sample.weights, seen, out=np.zeros(len(seen)), where=seen > 0)
+        indicators = np.isin(columns[:-1], (-1, 0, 1)).all(axis=1)
         self.loading[0, 0] = -np.where(indicators, 0, means[:-1]) @ self.loading[0]
         self._offset = means[-1]
 

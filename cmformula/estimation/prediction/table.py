@@ -62,7 +62,7 @@ def predictions(
         )
         for rows, factors in patterns:
             joint = sandwich.of(factors)
-            for each in law.completions(frame, rows, factors, np.count_nonzero(gaps)):
+            for each in law.completions(frame, rows, factors, int(np.count_nonzero(gaps))):
                 table.add(each, joint)
     count = table.numbers.shape[2]
     columns = {
@@ -130,9 +130,11 @@ class _Table:
         if joint is not None:
             in_law = np.einsum("lkn,qkn->nlq", weights * values, scores).reshape(means.size, -1)
             errors = _with_law(errors, gradient, in_law, joint)
+        cut = np.einsum("lkn,lkn->nl", weights, capped)
+        errors[cut.ravel() > 1 - rules.UNPREDICTED_SHARE] = np.nan
         found = np.reshape(self._intervals(means.ravel(), errors, df), (-1, *means.shape))
         self.numbers[:, rows] = np.where(mass[:, 0].T > 1 - rules.UNPREDICTED_SHARE, found, np.nan)
-        self.capped[rows] = ((weights * capped).sum(axis=1) > rules.UNPREDICTED_SHARE).any(axis=0)
+        self.capped[rows] = (cut > rules.UNPREDICTED_SHARE).any(axis=1)
 
     def _errors(self, gradient: Array) -> Iterator[Array]:
         """The standard errors and degrees of freedom that are due to the outcome model."""
