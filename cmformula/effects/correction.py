@@ -19,7 +19,7 @@ from cmformula.tables.sample import Sample
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """`factors` (means and coefficients, units) multiply the influences, unless they are None."""
+    """`factors` (estimates, units) multiply the influences, unless they are None."""
 
     factors: Array | None
     freedom: Freedom | None
@@ -34,7 +34,7 @@ def design_only(found: Estimates, sample: Sample) -> Correction:
     """For a large sample: only a group's own clusters count towards its degrees of freedom."""
     if sample.clusters is None and sample.strata is None:
         return Correction(None, None)
-    return Correction(None, Freedom(sample, _inside(found, sample), found.jacobian))
+    return Correction(None, Freedom(sample, _inside(found, sample), _loading(found)))
 
 
 def correction_of(found: Estimates, working: Working, outcome: Model, sample: Sample) -> Correction:
@@ -42,7 +42,19 @@ def correction_of(found: Estimates, working: Working, outcome: Model, sample: Sa
     if found.quantities.terms:
         assert working.regression is not None
         parts += _of_coefficients(outcome, working.regression, sample)
-    return Correction.of(Adjustment.joined(parts), _inside(found, sample), found.jacobian, sample)
+    own = Correction.of(Adjustment.joined(parts), _inside(found, sample), _loading(found), sample)
+    if not found.quantities.derived:
+        return own
+    assert own.factors is not None
+    borrowed = own.factors[found.quantities.likeness.argmax(axis=1)]
+    return Correction(np.vstack([own.factors, borrowed]), own.freedom)
+
+
+def _loading(found: Estimates) -> Array:
+    """Of the quantities on the means and coefficients, as far as degrees of freedom go."""
+    quantities = found.quantities
+    own, derived = np.split(found.jacobian, [quantities.count + len(quantities.terms)], axis=1)
+    return own + derived @ np.pad(quantities.likeness, ((0, 0), (0, len(quantities.terms))))
 
 
 def coefficient_correction(model: Model, regression: Regression, sample: Sample) -> Correction:
@@ -57,8 +69,8 @@ def _of_coefficients(model: Model, regression: Regression, sample: Sample) -> It
 
 
 def _of_means(found: Estimates, working: Working, sample: Sample) -> Iterator[Adjustment]:
-    """In the order of the means. The times share a correction. It is set by orthogonal contrasts
-    of the arms, so that it does not depend on which is the reference."""
+    """In the order of the means. The times or levels share a correction. It is set by orthogonal
+    contrasts of the arms, so that it does not depend on which is the reference."""
     groups, times, arms = found.quantities.layout.shape
     for name in found.quantities.estimators:
         estimator, contrasts = ESTIMATORS[name], linalg.helmert(arms)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.effects.contrasts import Quantities, linked
+from cmformula.effects.contrasts import Derived, Quantities, linked
 from cmformula.effects.estimators import computed
 from cmformula.effects.smooth import Smooth
 from cmformula.effects.target import Target
@@ -28,9 +28,9 @@ from cmformula.tables.sample import Sample
 class Estimates:
     """`vector` holds the `quantities`. Stacked imputations add a first axis to every array.
 
-    `free` is each unit's influence on the means and then on the coefficients, and `slopes` the
-    derivative of each linked mean in its mean. Without a variance `free` has no rows, and `tally`
-    no weights.
+    `free` is each unit's influence on the means, the coefficients and the derived effects, and
+    `slopes` the derivative of each linked mean in its mean. Without a variance `free` has no rows,
+    and `tally` no weights.
     """
 
     quantities: Quantities
@@ -67,7 +67,7 @@ class Estimates:
 
     @cached_property
     def jacobian(self) -> Array:
-        """Of `vector` in the means and coefficients."""
+        """Of `vector` in what `free` is about."""
         count, free = self.quantities.count, self.free.count
         rows = np.vstack([np.eye(free), np.eye(count, free)])
         jacobian = np.broadcast_to(rows, (*self.vector.shape, free)).copy()
@@ -82,11 +82,17 @@ class Estimates:
 
 class Means(NamedTuple):
     """Each estimator's mean outcomes, with the units' weights. `undefined` (groups, times, arms)
-    marks those with which no ratio can be formed."""
+    marks those with which no ratio can be formed.
+
+    A question whose effects are not differences of linked means gives them as `derived`, on the
+    scale on which they are pooled and tested. End to end, they have the `labels`.
+    """
 
     each: Sequence[Smooth]
     tally: Tally
     undefined: Array | None = None
+    derived: Sequence[Smooth] = ()
+    labels: tuple[Derived, ...] = ()
 
 
 def estimates_of(
@@ -94,21 +100,32 @@ def estimates_of(
 ) -> Estimates:
     """The means, if there are any, and the outcome model's coefficients, if they are wanted."""
     weights, stacked, names = analysis.run.weights, analysis.stacked, computed(target)
-    found, tally, undefined = means or Means((), Tally(len(weights), target))
+    found, tally, undefined, derived, labels = means or Means((), Tally(len(weights), target))
     terms: tuple[str, ...] = ()
     if "regression" in target.estimators:
         found = [*found, _coefficients(analysis.outcome, variance)]
         terms = analysis.outcome.model.coefficient_labels(analysis.table[0].block.sample)
     treatment = analysis.treatment.model.name if target.layout.arms else ""
-    quantities, joint = Quantities(treatment, names, target.layout, terms), _joined(found, stacked)
+    quantities = Quantities(treatment, names, target.layout, terms, labels)
+    joint = _joined([*found, *derived], stacked)
     plain, others = np.split(joint.value, [quantities.count], axis=-1)
-    values, slopes = linked(plain, target.scale)
+    values, slopes = linked(plain, "difference" if labels else target.scale)
     if undefined is not None:
         values[..., np.tile(undefined.ravel(), len(names))] = np.nan
     vector = np.concatenate([values, others, plain], axis=-1)
     none = sandwich.Influences.whole(np.empty((*stacked, 0, 1)))
     free = sandwich.influences(joint.slopes, weights) if variance else none
     return Estimates(quantities, vector, slopes, free, tally)
+
+
+def side_by_side(each: Sequence[Estimates]) -> Estimates:
+    """Those of separate imputations, as if they had been stacked."""
+    for later in each[1:]:
+        each[0].tally.merge(later.tally)
+    arrays = zip(*((one.vector, one.slopes, one.free.by_unit()) for one in each))
+    vector, slopes, free = map(np.array, arrays)
+    influences = sandwich.Influences.whole(free)
+    return Estimates(each[0].quantities, vector, slopes, influences, each[0].tally)
 
 
 def _joined(parts: Sequence[Smooth], stacked: tuple[int, ...]) -> Smooth:

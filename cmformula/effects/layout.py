@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -23,6 +23,9 @@ class Layout:
     positions among them. Two arms always run control, treated. `levels` are the stored values of
     the variable `by`, which `groups` spell after "All". An outcome that is measured once has the
     one time None. `values` are the arms as they are stored. Without a treatment there are none.
+
+    An outcome with levels spells them in `outcomes`. Its means are the levels' chances, which take
+    the place of the times. With `effects_by_level`, each level has effects of its own.
     """
 
     arms: tuple[str, ...] = ("0", "1")
@@ -33,10 +36,17 @@ class Layout:
     groups: tuple[str, ...] = (OVERALL,)
     times: tuple[float | None, ...] = (None,)
     values: tuple[float, ...] = (0.0, 1.0)
+    outcomes: tuple[str, ...] = ()
+    effects_by_level: bool = False
+
+    @property
+    def readings(self) -> list[tuple[float | None, str]]:
+        """The time and the outcome's level at each place of the middle axis."""
+        return list(product(self.times, self.outcomes or ("",)))
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return len(self.groups), len(self.times), len(self.arms)
+        return len(self.groups), len(self.readings), len(self.arms)
 
     @property
     def several_arms(self) -> bool:

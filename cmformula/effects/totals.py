@@ -62,11 +62,14 @@ class Terms:
 
     @cached_property
     def predictions(self) -> Sequence[Predicted]:
-        outcome, revised = self._analysis.outcome, self._analysis.revised
+        arms, revised = self._modelled(), self._analysis.revised
+        return revised(self._block, arms) if revised else arms
+
+    def _modelled(self) -> Sequence[Predicted]:
+        outcome = self._analysis.outcome
         theta = outcome.model.raw_parameters(outcome.theta)
         inputs = offsets.inputs_by_arm(self._analysis, self._block)
-        arms = [outcome.model.family.density(theta, each) for each in inputs]
-        return revised(self._block, arms) if revised else arms
+        return [outcome.model.family.density(theta, each) for each in inputs]
 
     @cached_property
     def predicted(self) -> Array:
@@ -130,6 +133,24 @@ class Totals:
         chosen = np.eye(self._levels * self._width).reshape(self._levels, self._width, -1)
         return self._smooth(chosen[:, self._places[name]], self._sums, self._equations)
 
+    def over(self, analysis: Analysis, names: Iterable[str]) -> Totals:
+        """Totals of the same kind, for another analysis."""
+        return Totals(analysis, self.target, names, self.variance)
+
+    def terms(self, block: Block) -> Terms:
+        return Terms(self.analysis, block)
+
+    @property
+    def outcome_range(self) -> tuple[float, float]:
+        """The least and the greatest value that the terms' `y` is seen to take."""
+        variable, sample = self.analysis.outcome.model.variable, self.analysis.table[0].block.sample
+        ends = variable.encode(sample.frame[variable.name].support)
+        return float(ends.min()), float(ends.max())
+
+    def _in_parameters(self, slope: Array) -> Array:
+        """From a derivative along the predictions' `x` to one in the outcome model's parameters."""
+        return slope @ self.analysis.outcome.model.basis.matrix.T
+
     def _smooth(self, chosen: Array, sums: Array, equations: Equations) -> Smooth:
         """`chosen` (levels, arms, totals) picks from `sums`. The levels' sum is put before them."""
         if self.target.layout.by is not None:
@@ -178,7 +199,7 @@ class Totals:
     def _add(self, part: Part) -> None:
         analysis, block = self.analysis, part.block
         weights = part.total_weights(analysis.run.weights)
-        terms, weighting = Terms(analysis, block), Weighting(self.propensity, block, self.target)
+        terms, weighting = self.terms(block), Weighting(self.propensity, block, self.target)
         own = np.empty((self._width, *analysis.stacked, len(weights)))
         for name, place in self._places.items():
             np.multiply(_multiplier(name, weighting), TOTALS[name].term(terms), out=own[place])
@@ -241,7 +262,7 @@ class Totals:
         if isinstance(self._in_propensity, np.ndarray):
             slopes.append((self.propensity, self._in_propensity))
         if isinstance(self._in_outcome, np.ndarray):
-            slopes.append((outcome, self._in_outcome @ outcome.model.basis.matrix.T))
+            slopes.append((outcome, self._in_parameters(self._in_outcome)))
         self._equations.depend(
             fit.equations.widened(slope.swapaxes(0, -2), fit.start) for fit, slope in slopes
         )

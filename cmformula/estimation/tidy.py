@@ -34,7 +34,15 @@ def key_column(keys: Sequence[Key], field: str) -> Array:
 
 
 def cell_columns(keys: Sequence[Key], layout: Layout) -> Columns:
-    """`group` and `time`, each only where the analysis has them."""
+    """`group`, `time` and `level`, each only where the analysis's effects have them."""
+    return _group_and_time(keys, layout) | _level(keys, layout.effects_by_level)
+
+
+def _level(keys: Sequence[Key], wanted: bool) -> Columns:
+    return {"level": key_column(keys, "level")} if wanted else {}
+
+
+def _group_and_time(keys: Sequence[Key], layout: Layout) -> Columns:
     groups = {"group": key_column(keys, "group")} if layout.by else {}
     return groups | (
         {} if layout.times == (None,) else {"time": key_column(keys, "time").astype(float)}
@@ -69,8 +77,9 @@ def effects(estimation: Estimation, level: float, every_pair: bool = False) -> C
         "variance": np.full(len(keys), estimation.variance, object),
         "n": np.array([estimation.rows[key.group] for key in keys], int),
         "contrast": key_column(keys, "contrast"),
-        **cell_columns(keys, target.layout),
+        **_group_and_time(keys, target.layout),
         "df": df,
+        **_level(keys, target.layout.effects_by_level),
     }
 
 
@@ -82,14 +91,15 @@ def means(estimation: Estimation, level: float) -> Columns:
         "arm": key_column(keys, "contrast"),
         **numbers,
         "n": np.array([estimation.rows[key.group] for key in keys], int),
-        **cell_columns(keys, estimation.target.layout),
+        **_group_and_time(keys, estimation.target.layout),
         "df": df,
+        **_level(keys, bool(estimation.target.layout.outcomes)),
     }
 
 
 def equal_arms(estimation: Estimation) -> Columns:
     keys, tests = _tests(estimation, estimation.quantities.equal_arms())
-    return {**_test_columns(keys, tests), **cell_columns(keys, estimation.target.layout)}
+    return {**_test_columns(keys, tests), **_group_and_time(keys, estimation.target.layout)}
 
 
 def equal_groups(estimation: Estimation) -> Columns:

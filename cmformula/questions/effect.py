@@ -5,7 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from cmformula.data.frame import Array
 from cmformula.effects.estimates import Estimates, Means, estimates_of
+from cmformula.effects.layout import Layout
 from cmformula.effects.target import Target
 from cmformula.effects.wording import Wording
 from cmformula.estimation.cautions import about_normalising
@@ -77,6 +81,20 @@ class Effect:
             focal=None if target.focal is None else layout.arms[target.focal],
             by=layout.by,
         )
+
+
+def observed_by_group(analysis: Analysis, layout: Layout) -> Iterator[tuple[Array, Array]]:
+    """For everyone and then each group, the arms and the encoded outcomes of the rows in use that
+    show both."""
+    sample = analysis.described[0].block.sample
+    treatment, outcome = analysis.treatment.model.variable, analysis.outcome.model.variable
+    rows = np.concatenate([part.block.rows for part in analysis.described])
+    rows = sample.split(rows[analysis.run.weights[rows] > 0], (treatment.name, outcome.name))[0]
+    arm, y = (v.encode(sample.frame.values(v.name)[rows]) for v in (treatment, outcome))
+    yield arm.astype(np.intp), y
+    for level in layout.levels:
+        inside = sample.frame.values(str(layout.by))[rows] == level
+        yield arm[inside].astype(np.intp), y[inside]
 
 
 def risk_words(scale: str) -> str:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.contrasts import Quantities
-from cmformula.effects.estimates import Estimates, Means
+from cmformula.effects.estimates import Estimates, Means, side_by_side
 from cmformula.effects.estimators import ESTIMATORS, computed
 from cmformula.effects.layout import OVERALL
 from cmformula.effects.offsets import by_exposure
@@ -17,8 +17,7 @@ from cmformula.effects.target import Target
 from cmformula.effects.totals import Totals
 from cmformula.effects.wording import Wording
 from cmformula.inference.rubin import Inference
-from cmformula.inference.sandwich import Influences
-from cmformula.questions.effect import Effect, risk_words
+from cmformula.questions.effect import Effect, observed_by_group, risk_words
 from cmformula.spec.structure import Structure
 from cmformula.study.outcome import check_outcome, exposure_of
 from cmformula.study.roles import Roles
@@ -44,9 +43,7 @@ class ArmMeans(Effect):
 
     def estimate(self, analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
         if target.effects and analysis.stacked and by_exposure(analysis):
-            return _side_by_side(
-                [self.estimate(one, target, variance) for one in analysis.unstacked()]
-            )
+            return side_by_side([self.estimate(a, target, variance) for a in analysis.unstacked()])
         return super().estimate(analysis, target, variance)
 
     def means(self, analysis: Analysis, target: Target, variance: bool) -> Means:
@@ -80,30 +77,15 @@ def _scale_words(study: Study) -> str:
     return "ratio of means" if target.scale == "ratio" else "difference in means"
 
 
-def _side_by_side(each: Sequence[Estimates]) -> Estimates:
-    for later in each[1:]:
-        each[0].tally.merge(later.tally)
-    arrays = zip(*((one.vector, one.slopes, one.free.by_unit()) for one in each))
-    vector, slopes, free = map(np.array, arrays)
-    return Estimates(each[0].quantities, vector, slopes, Influences.whole(free), each[0].tally)
-
-
 def _eventless(analysis: Analysis, target: Target) -> Array:
     """Marks the groups and arms whose observed outcomes are all zero, or for odds all one.
 
     No ratio with them has a standard error, though a model may put their mean just above zero.
     """
-    layout, sample = target.layout, analysis.described[0].block.sample
-    treatment, outcome = analysis.treatment.model.variable, analysis.outcome.model.variable
-    rows = np.concatenate([part.block.rows for part in analysis.described])
-    rows = sample.split(rows[analysis.run.weights[rows] > 0], (treatment.name, outcome.name))[0]
-    arms, y = (v.encode(sample.frame.values(v.name)[rows]) for v in (treatment, outcome))
-    by = sample.frame.values(layout.by)[rows] if layout.by else arms
-    found = np.zeros(layout.shape, dtype=bool)
-    for group, inside in enumerate([True, *(by == level for level in layout.levels)]):
+    layout, found = target.layout, np.zeros(target.layout.shape, dtype=bool)
+    for group, (arms, y) in enumerate(observed_by_group(analysis, layout)):
         for bound in (0, 1) if target.scale == "odds_ratio" else (0,):
-            others = arms[(y != bound) & inside].astype(np.intp)
-            found[group] |= np.bincount(others, minlength=len(layout.arms)) == 0
+            found[group] |= np.bincount(arms[y != bound], minlength=len(layout.arms)) == 0
     return found
 
 

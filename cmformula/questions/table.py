@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from cmformula.questions.coefficients import OutcomeCoefficients
+from cmformula.questions.levels.chances import Levelled
+from cmformula.questions.levels.ordered import OrderedLevels, Ranked
+from cmformula.questions.levels.unordered import EachLevel
 from cmformula.questions.means import ArmMeans
 from cmformula.questions.measured import Measured
 from cmformula.questions.survival.follow_up import TimeToEvent
@@ -12,8 +15,12 @@ from cmformula.study.study import Question
 
 
 def question_for(structure: Structure) -> Question:
-    timed = structure.family(structure.y).timed
-    response = TimeToEvent() if timed else Measured()
+    family = structure.family(structure.y)
+    response = TimeToEvent() if family.timed else Measured()
     if not structure.treatments:
         return OutcomeCoefficients(response)
-    return Risks(response) if timed else ArmMeans(response)
+    if family.ordered:
+        return OrderedLevels(Ranked())
+    if family.per_level:
+        return EachLevel(Levelled())
+    return Risks(response) if family.timed else ArmMeans(response)

@@ -22,10 +22,10 @@ from cmformula.data.frame import Array
 from cmformula.effects import offsets, rules
 from cmformula.effects.estimators.estimator import Estimator
 from cmformula.effects.smooth import Smooth
-from cmformula.effects.totals import Terms, Totals
+from cmformula.effects.totals import Totals
 from cmformula.effects.weights import Weighting
 from cmformula.support.errors import ConvergenceError
-from cmformula.tables.analysis import Analysis, Predicted, Prediction
+from cmformula.tables.analysis import Predicted, Prediction
 from cmformula.tables.sample import Block
 
 _FARTHEST, _LONGEST_STEP, _STEPS, _TOLERANCE = 60.0, 4.0, 80, 1e-12
@@ -39,15 +39,13 @@ class _Link:
     high: float | None = None
 
     @classmethod
-    def of(cls, analysis: Analysis) -> _Link:
+    def of(cls, totals: Totals) -> _Link:
         """With an offset to keep, the link is the model's own: the range then depends on it."""
-        if offsets.has_exposure(analysis):
+        if offsets.has_exposure(totals.analysis):
             return cls(0.0)
-        if offsets.subtracts_offset(analysis):
+        if offsets.subtracts_offset(totals.analysis):
             return cls()
-        variable = analysis.outcome.model.variable
-        ends = variable.encode(analysis.table[0].block.sample.frame[variable.name].support)
-        return cls(float(ends.min()), float(ends.max()))
+        return cls(*totals.outcome_range)
 
     def forward(self, mean: Array) -> tuple[Array, Array]:
         """The link of a mean, and its derivative."""
@@ -96,13 +94,13 @@ def means(totals: Totals) -> Smooth:
 def _targeted(totals: Totals, grouped: bool) -> Smooth:
     """As epsilon keeps g at zero, the mean's influence is that of mu - g mu' / g' with epsilon
     held fixed. The primes are derivatives in epsilon."""
-    analysis, link = totals.analysis, _Link.of(totals.analysis)
+    analysis, link = totals.analysis, _Link.of(totals)
     epsilon, rate = _solved(_gathered(totals, link, grouped), link, _remainder(totals, grouped))
     moved = replace(analysis, revised=partial(_moved, totals, link, epsilon, grouped))
-    whole = own = Totals(moved, totals.target, ("prediction", "residual"), totals.variance)
+    whole = own = totals.over(moved, ("prediction", "residual"))
     if analysis.positive is not None:
         positive = replace(moved, table=analysis.positive, remainder=None)
-        own = Totals(positive, totals.target, ("prediction",), totals.variance)
+        own = totals.over(positive, ("prediction",))
     mean = own["prediction"] / own["population"]
     score = whole["residual"] + whole["prediction"]
     score = score + mean * whole["population"] * Smooth.constant(-1.0)
@@ -121,7 +119,7 @@ def _marks(totals: Totals, block: Block, grouped: bool) -> Array:
 def _gathered(totals: Totals, link: _Link, grouped: bool) -> list[_Rows]:
     analysis, arms, found = totals.analysis, len(totals.target.layout.arms), []
     for part in analysis.table:
-        terms = Terms(analysis, part.block)
+        terms = totals.terms(part.block)
         weighting = Weighting(totals.propensity, part.block, totals.target)
         own, marks = part.total_weights(analysis.run.weights), _marks(totals, part.block, grouped)
         shaped = (arms, -1, len(own))
