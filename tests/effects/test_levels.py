@@ -115,7 +115,7 @@ def test_an_exact_population_with_a_confounder_missing_at_random(estimand):
     p0, p1 = (population @ np.array([chances(0, a), chances(1, a)]) for a in (0, 1))
     net = sum(p1[j] * p0[k] * np.sign(j - k) for j, k in product(range(3), repeat=2))
     options = {"weights": "w", "estimand": estimand, "estimators": ESTIMATORS}
-    options["methods"] = [name for name in METHODS if name in ("FI", "IPCW", "DR")]
+    options["methods"] = ["FI", "IPCW", "DR"]
     for left, truth in (("ordered", [net]), ("factor", p1 - p0)):
         right = "A + x" if left == "ordered" else "A * x"
         found = fit("A ~ x", f"{left}(y) ~ {right}", data, **options)
@@ -133,7 +133,7 @@ def test_standard_errors_are_derivatives_in_the_weights(left, scale, estimand):
     data["y"] = data["y"].mask(data.index % 13 == 0)
     options = {"scale": scale, "estimand": estimand, "estimators": ESTIMATORS, "by": "g"}
     options |= {"weights": "w", "cluster": "site", "variance": "sandwich"}
-    options["methods"] = [name for name in METHODS if name in ("FI", "IPCW", "DR")]
+    options["methods"] = ["FI", "IPCW", "DR"]
     options["treated"] = "c" if estimand == "ATT" else None
 
     def table(moved):
@@ -218,6 +218,14 @@ def test_a_category_keeps_its_order_and_an_unused_level_is_named():
     assert "unused" in notes(found, "level-without-rows")[0]
     text = fit("A ~ x", "y ~ A + x", DATA.assign(y=y.astype(str))).tidy()
     assert set(text["level"]) == set(names) - {"unused"}
+
+
+@pytest.mark.parametrize(("left", "level"), [("ordered", 3), ("ordered", 4), ("factor", 1)])
+def test_complete_cases_that_lack_a_level_are_refused(left, level):
+    data = DATA.assign(x=DATA["x"].mask(DATA["y"] == level))
+    found = fit("A ~ x", f"{left}(y) ~ A + x", data, methods=["FI", "CC", "IPCW"])
+    assert found.methods == ("FI",)
+    assert all(f"y = {level}" in reason for reason in found.failures.values())
 
 
 def test_a_level_that_an_arm_lacks_has_no_ratio():

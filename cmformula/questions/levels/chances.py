@@ -9,6 +9,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.estimates import Estimates, side_by_side
+from cmformula.effects.estimators import uses_outcome_model
 from cmformula.effects.layout import Layout
 from cmformula.effects.target import Target
 from cmformula.effects.wording import Wording
@@ -20,7 +21,7 @@ from cmformula.spec.structure import Structure
 from cmformula.study.needs import Need
 from cmformula.study.roles import Roles
 from cmformula.study.study import Findings, Study
-from cmformula.support.errors import DataError, Gravity, Note, SpecError, listing
+from cmformula.support.errors import ConvergenceError, DataError, Gravity, Note, SpecError, listing
 from cmformula.tables.analysis import Analysis
 
 _ROUNDING = 1e-6
@@ -75,6 +76,9 @@ class Chances(Effect):
     def estimate(self, analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
         if target.effects and analysis.stacked:
             return side_by_side([self.estimate(a, target, variance) for a in analysis.unstacked()])
+        # A replicate can do without a level, unless it must fit that level's thresholds.
+        if variance or (analysis.outcome.model.family.ordered and uses_outcome_model(target)):
+            _check_levels(analysis, target.layout)
         return super().estimate(analysis, target, variance)
 
     def about_means(self, found: Findings) -> Iterator[Note]:
@@ -128,6 +132,18 @@ class Chances(Effect):
         words, header = self.measures[study.target.scale]
         return replace(
             super().wording(study), scale_words=words, effect_header=header, mean_words="Chance"
+        )
+
+
+def _check_levels(analysis: Analysis, layout: Layout) -> None:
+    table, variable = analysis.outcome.table, analysis.outcome.model.variable
+    rows = np.concatenate([part.block.rows for part in table])
+    y = table[0].block.sample.frame.values(variable.name)[rows[analysis.run.weights[rows] > 0]]
+    assert variable.support is not None
+    if absent := [layout.outcomes[j] for j in np.flatnonzero(~np.isin(variable.support, y))]:
+        raise ConvergenceError(
+            f"None of the rows in use has {variable.name} = {listing(absent)}. Merge that level "
+            "with another, or use a method that keeps its rows."
         )
 
 
