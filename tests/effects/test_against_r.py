@@ -30,7 +30,7 @@ def agrees(table, name, rel=1e-6):
 
 
 def test_the_multinomial_model():
-    table = cm.fit(ADJUSTED, DATA, methods="CC")["CC"].coef("treatment")
+    table = cm.fit(ADJUSTED, DATA, methods="CC", variance="sandwich")["CC"].coef("treatment")
     assert list(table.index[2:4]) == ["b:sexm", "c:(Intercept)"]
     assert agrees(table[["Estimate", "Std. Error"]], "multinom", 1e-5)
 

@@ -124,7 +124,11 @@ def test_expected_squares_equal_those_of_the_dense_influences(clusters):
         influences = (clusters == np.unique(clusters)[:, None]) @ influences
     sample = Sample(None, {}, prior, clusters)
     found = _expected(
-        weights, direct, Regression(x, variance, prior), Propensity(pulls, slopes), sample
+        weights,
+        direct,
+        Regression(x, variance, prior, np.ones(len(variance))),
+        Propensity(pulls, slopes),
+        sample,
     )
     assert_allclose(found, np.square(influences) @ variance, rtol=1e-9)
 
