@@ -137,7 +137,8 @@ def _meaning(structure: Structure) -> tuple[str, bool]:
         "may depend on variables that are themselves incomplete, which FI allows and DR does not."
     )
     several = len(structure.incomplete) > 1
-    if several and set(structure.incomplete).issuperset(structure.variables):
+    used = {*structure.variables, *structure.completeness.variables}
+    if several and used.issubset(structure.incomplete):
         text = "DR and FI differ beyond chance, but no variable is always observed."
         return f"{text} Completeness {reason}", False
     advice = (
