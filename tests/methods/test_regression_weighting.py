@@ -25,6 +25,7 @@ OUTCOMES = {
     "ordered": ("ordered(grade)", None),
     "unordered": ("factor(grade)", None),
     "cox": ("Surv(time, status)", None),
+    "entry": ("Surv(entry, entry + time, status)", None),
 }
 
 
@@ -53,7 +54,7 @@ def cohort(size=600, seed=1):
         }
     )
     data.loc[rng.random(size) < expit(z - 1 + 0.3 * data["real"]), "x"] = np.nan
-    return data
+    return data.assign(entry=rng.uniform(0, 2, size).round(2))
 
 
 def spec_of(kind, right="x + z + b"):
@@ -165,12 +166,25 @@ def test_improper_imputation_comes_near_fi(kind):
     assert stacked["std_error"].to_numpy() == approx(fi["std_error"].to_numpy(), rel=0.15)
 
 
-def test_dr_says_which_rows_of_a_cox_model_it_does_not_augment():
+@pytest.mark.parametrize("kind", ["cox", "entry"])
+def test_dr_says_which_rows_of_a_cox_model_it_does_not_augment(kind):
     data = cohort()
-    events = np.sort(data.loc[data["status"] == 1, "time"])
-    at_risk = (data["time"].to_numpy() >= events[:, None]).sum(axis=1)
-    (text,) = notes(cm.fit(spec_of("cox"), data, methods="DR"), "small-risk-sets")
-    assert f"{at_risk[at_risk < 20].max()} rows" in text
+    entry = data["entry"].to_numpy() * (kind == "entry")
+    end = (entry + data["time"].to_numpy()).round(2)
+    events = end[data["status"] == 1, None]
+    at_risk = (entry < events) & (events <= end)
+    (text,) = notes(cm.fit(spec_of(kind), data, methods="DR"), "small-risk-sets")
+    assert f" {at_risk[at_risk.sum(axis=1) < 20].any(axis=0).sum()} rows" in text
+
+
+@pytest.mark.parametrize("method", ["DR", "Raking"])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_with_an_auxiliary_variable(gaps, method):
+    data = cohort()
+    data["real"] = data["real"].mask(gaps & (data.index % 7 == 0))
+    spec = cm.Spec(outcome="x ~ z", auxiliary="real")
+    found, expected = by_derivatives(spec, data, method)
+    assert found == approx(expected, rel=0.01)
 
 
 def test_dr_refuses_an_unknown_stratum():

@@ -18,7 +18,12 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.likelihood.factors import without_indicators
 from cmformula.methods.machinery.expectation import candidates_for_everyone, fractional_analysis
-from cmformula.methods.machinery.few_at_risk import about_unaugmented, start_key, unaugmented_rows
+from cmformula.methods.machinery.few_at_risk import (
+    about_unaugmented,
+    risk_sums_hold,
+    start_key,
+    unaugmented_rows,
+)
 from cmformula.methods.machinery.plan import Progress
 from cmformula.methods.machinery.reweighted import INDICATORS_LEFT_OUT, Reweighted
 from cmformula.study.study import Study
@@ -94,6 +99,8 @@ def _has_solution(fit: Fitted) -> bool:
     except (ConvergenceError, np.linalg.LinAlgError):
         return False
     if not (found.converged and np.isfinite(found.theta).all()):
+        return False
+    if isinstance(fit, CoxFit) and not risk_sums_hold(fit):
         return False
     values = np.linalg.eigvalsh(found.last.information)
     return bool(values.min(initial=0) >= -1e-8 * values.max(initial=0))

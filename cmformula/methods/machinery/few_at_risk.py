@@ -16,6 +16,7 @@ from cmformula.data.frame import Array
 from cmformula.methods import rules
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, SpecError, counted, listing
+from cmformula.tables.cox_fit import CoxFit
 from cmformula.tables.cox_model import CoxModel
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
@@ -34,7 +35,7 @@ def unaugmented_rows(model: Model, study: Study) -> list[Array]:
     block, survival = Block(sample, sample.rows, keep=False), model.survival
     units, span = model.variable.units(block), 2 * len(survival.distinct) + 2
     origins = model.stratum(block) * span
-    entries, exits = origins, origins + survival.order[units]
+    entries, exits = origins + survival.entry_order[units], origins + survival.order[units]
     events = np.unique(exits[survival.causes[units] == model.causes[0]])
     at_risk = np.searchsorted(np.sort(entries), events) - np.searchsorted(np.sort(exits), events)
     choices = []
@@ -44,6 +45,14 @@ def unaugmented_rows(model: Model, study: Study) -> list[Array]:
             np.searchsorted(thin, exits, "right") > np.searchsorted(thin, entries, "right")
         )
     return choices
+
+
+def risk_sums_hold(fit: CoxFit) -> bool:
+    """Do the rows that outlast each time of events weigh no less than nothing together?"""
+    at = fit.at
+    (at_risk,), (failing,) = at.sets.sums((at.weights * at.risks)[None])
+    rounding = 1e-9 * abs(at_risk).max()
+    return bool(((at_risk >= failing - rounding) & (at_risk > 0))[at.sets.ties > 0].all())
 
 
 def about_unaugmented(marks: Array) -> Iterator[Note]:
