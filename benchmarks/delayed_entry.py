@@ -1,6 +1,6 @@
 """Bias and coverage under left truncation: python benchmarks/delayed_entry.py [RUNS].
 
-Age is the time scale. People are invited at an age between 50 and 75, and the three in ten who have
+Age is the time scale. People are invited at an age between 50 and 75, and the quarter who have
 had the event by then are never seen.
 """
 
@@ -26,7 +26,7 @@ def _rate(a, x, z):
 
 
 def cohort(n, seed, gaps=True):
-    """x is missing in two fifths, above all after an event."""
+    """x is missing in over a third, above all after an event."""
     rng, invited = np.random.default_rng(seed), 2 * n
     z = rng.normal(size=invited)
     x = 0.5 * z + rng.normal(size=invited)
@@ -48,7 +48,7 @@ def risk_difference():
     return np.exp(-hazards[0]).mean() - np.exp(-hazards[1]).mean()
 
 
-def coverage(runs=300):
+def coverage(runs=400):
     truth, found = {**COEFFICIENTS, "risk": risk_difference()}, []
     methods = ["FI", cm.SMC(m=5), cm.MI(m=5), "CC"]
     for seed in range(1, runs + 1):

@@ -126,7 +126,7 @@ def _thin_until(
     are yet to enter: the entry that ends that, and the least number at risk."""
     assert survival.entries is not None
     entries = np.sort(survival.entries[own])
-    times = np.unique([*survival.entries, *survival.times, end])
+    times = np.unique(np.concatenate([survival.entries, survival.distinct, [end]]))
     times = times[(times > survival.origin) & (times <= end)]
     at_risk = survival.followed(own, times)
     most_later = np.maximum.accumulate(at_risk[::-1])[::-1]
