@@ -41,7 +41,7 @@ class Raking(Method):
 
 def _residuals_show(structure: Structure) -> bool:
     """Is the outcome, or something that it leads to, always observed?"""
-    telling = {structure.y, *structure.descendants(structure.y)}
+    telling = {*structure.descendants(structure.y), *structure.auxiliary_names}
     return structure.form == "conditional" or not telling.issubset(structure.incomplete)
 
 

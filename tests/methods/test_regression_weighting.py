@@ -206,3 +206,11 @@ def test_dr_fails_by_itself_where_its_equation_has_no_solution():
 def test_raking_takes_a_time_to_an_event_only_without_a_treatment():
     with pytest.raises(cm.SpecError, match="time to an event"):
         cm.fit(cm.Spec("b ~ x + z", "Surv(time, status) ~ b + x + z"), cohort(), methods="Raking")
+
+
+def test_raking_calibrates_an_incomplete_outcome_on_an_auxiliary_variable():
+    totals = [
+        notes(cm.fit(spec, cohort(), methods="Raking"), "calibration-totals")[0]
+        for spec in (cm.Spec(outcome="x ~ z"), cm.Spec(outcome="x ~ z", auxiliary="real"))
+    ]
+    assert "1 total" in totals[0] and "3 totals" in totals[1]
