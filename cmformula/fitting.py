@@ -67,7 +67,8 @@ def fit(
         treatment, the default leaves out MI2.
     estimators : str or list of str
         Any of "IPW", "Hajek", "AIPW", "gformula", "TMLE" and "regression". DR and DML report AIPW,
-        and TMLE if it is asked for. Without a treatment there is only "regression".
+        and TMLE if it is asked for. Without a treatment there is only "regression". With delayed
+        entry, gformula takes AIPW's place in the default.
     estimand : {"ATE", "ATT", "ATC", "ATO"}
         The population: everyone, the treated, the controls, or those who could be in any arm.
     scale : {"difference", "ratio", "odds_ratio"}

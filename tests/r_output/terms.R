@@ -54,4 +54,6 @@ found <- lapply(names(fits), function(name) {
   ends <- sapply(c(-1, 1), function(side) family(m)$linkinv(predict(m, new) + side * margin))
   rows(name, estimate, apply(ends, 1, min), apply(ends, 1, max))
 })
+late <- coxph(Surv(floor(z) / 20, time + floor(z) / 20, status) ~ x + g, d)
+found$late <- rows("late", 1 - summary(survfit(late, new), times = c(0.3, 1))$surv)
 write.csv(do.call(rbind, found), "terms_predict.csv", row.names = FALSE)

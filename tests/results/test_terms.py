@@ -126,6 +126,19 @@ def test_risks_are_those_of_survfit():
     assert (ours.index.tolist()[:3], ours["time"].tolist()[:3]) == ([0, 0, 1], [0.3, 1, 0.3])
 
 
+def test_risks_allow_for_delayed_entry():
+    def fit(data):
+        entry = np.floor(data.z) / 20
+        data = data.assign(entry=entry, exit=entry + data.time)
+        return cm.coxph("Surv(entry, exit, status) ~ x + g", data, methods="FI")
+
+    ours = fit(DATA).predict(NEW, times=[0.3, 1])["estimate"]
+    assert ours.tolist() == approx(from_r("predict", "late")["estimate"].tolist())
+    gappy, new = fit(GAPPY), pd.DataFrame({"x": [-1, None, 1], "g": "a"})
+    for rows in (new, new.assign(entry=0.2)):
+        assert gappy.predict(rows, times=1)["estimate"].is_monotonic_increasing
+
+
 @pytest.mark.parametrize("method", ["FI", "SMC"])
 def test_gaps_are_integrated_given_the_other_covariates(method):
     """x is normal given z, and s, which follows it, tells of it too."""

@@ -251,3 +251,14 @@ def test_a_regression_is_simulated_by_its_own_default_methods():
         study = cm.simulate(fragile, spec=cm.Spec(outcome="Y ~ A"), truth={"A": 1}, reps=6, seed=1)
     assert study.runs["method"].unique().tolist() == ["FI", "MI1", "CC", "DR"]
     assert study.tidy()["term"].tolist() == ["A"] * 4 and "FI, A" in str(study.summary())
+
+
+def test_each_level_has_its_own_truth():
+    def voters(rng):
+        return trial(rng).assign(Y=rng.integers(1, 4, 100))
+
+    truth = {("effect", 1): 0.1, ("1 vs 0", "3"): 0.3}
+    options = {**OPTIONS, "spec": cm.Spec("A ~ 1", "factor(Y) ~ A"), "truth": truth}
+    study = cm.simulate(voters, reps=2, **options)
+    assert study.runs[["level", "truth"]].values.tolist() == [["1", 0.1], ["3", 0.3]] * 2
+    assert study.tidy()["level"].tolist() == ["1", "3"] and "AIPW, 3" in str(study.summary())
