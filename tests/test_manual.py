@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import cmformula as cm
-from cmformula.study.needs import Need
 from cmformula.methods.registry import METHODS
+from cmformula.study.needs import Need
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapes
+from noted import codes, notes
 from pytest import approx
 
-from noted import codes, notes
 import cmformula as cm
 from cmformula.likelihood import integration
 

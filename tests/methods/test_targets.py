@@ -13,8 +13,8 @@ from cmformula.effects.target import Target
 from cmformula.likelihood.evaluation import fractions
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.law import Candidates
-from cmformula.simulation.designs import SEAMAN_WHITE, evans_spec
 from cmformula.preparation import study_of
+from cmformula.simulation.designs import SEAMAN_WHITE, evans_spec
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Run, plain
