@@ -9,10 +9,15 @@ from scipy import special, stats
 
 from cmformula.models.density import Inputs
 from cmformula.models.families import FAMILIES as DECLARABLE
+from cmformula.models.family import Values
 from cmformula.models.hazards import HAZARDS
+from cmformula.models.proportional_odds import PROPORTIONAL_ODDS
 
-FAMILIES = {family.name: family.density for family in (*DECLARABLE.values(), HAZARDS)}
+EVERY = {family.name: family for family in (*DECLARABLE.values(), HAZARDS)}
+EVERY["proportional odds"] = PROPORTIONAL_ODDS
+FAMILIES = {name: family.density for name, family in EVERY.items()}
 ROWS = 30
+IN_RANGE = {"log": -2.0, "inverse": 2.0, "identity": 2.0}  # intercepts that keep every mean valid
 
 
 def example(name, seed):
@@ -21,7 +26,7 @@ def example(name, seed):
     theta = 0.4 * rng.normal(size=3)
     if name == "categorical":
         y, theta = 1.0 * (rng.integers(4, size=ROWS) == np.c_[1:4]), 0.4 * rng.normal(size=9)
-    elif name == "ordinal":
+    elif EVERY[name].ordered:
         y, theta = rng.integers(5, size=ROWS), np.r_[theta, np.cumsum(rng.uniform(0.3, 1, 4)) - 1.5]
     elif name == "hazards":  # two causes, each with three steps of its own
         first, steps = np.repeat([[0], [3]], ROWS, axis=1), rng.integers(3, size=(2, ROWS))
@@ -33,10 +38,15 @@ def example(name, seed):
         y, z = rng.standard_t(4, ROWS), rng.normal(size=(2, ROWS))
         theta = np.r_[theta, 0.4 * rng.normal(size=11)]
     else:
-        y = {"gaussian": rng.normal(size=ROWS), "binomial": rng.integers(2, size=ROWS)}.get(
-            name, rng.poisson(3 + 40 * (seed % 2), ROWS)
-        )
-        theta = np.r_[theta, rng.normal(size=int(name in ("gaussian", "negbin")))]
+        y = {
+            Values.REAL: rng.normal(size=ROWS),
+            Values.POSITIVE: rng.gamma(2, size=ROWS),
+            Values.BINARY: rng.integers(2, size=ROWS),
+            Values.COUNT: rng.poisson(3 + 40 * (seed % 2), ROWS),
+        }[EVERY[name].values]
+        theta = np.r_[theta, rng.normal(size=EVERY[name].shapes)]
+        if EVERY[name].link in IN_RANGE:
+            x[0], theta[:3] = 1, [IN_RANGE[EVERY[name].link], 0.1, -0.1]
     inputs = Inputs(x, 1.0 * y, 0.2 * rng.normal(size=ROWS), z)
     return FAMILIES[name], theta, inputs, rng.uniform(0.5, 2, ROWS)
 
