@@ -11,12 +11,13 @@ from typing import Any, Literal, NamedTuple
 from cmformula.data.frame import Frame
 from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.formulas.parsing.syntax import Node, name_node
+from cmformula.formulas.vocabulary.surv import Surv
 from cmformula.models.binomial import BINOMIAL
 from cmformula.models.categorical import CATEGORICAL
 from cmformula.models.family import Family
 from cmformula.spec.choice import Choice, Chooser, as_declared
 from cmformula.spec.designs import Designs
-from cmformula.spec.surv import Surv, entry_names, exit_first, outcome_names, surv_of
+from cmformula.spec.surv import entry_names, outcome_names, surv_of
 from cmformula.spec.survival import Survival, survival_of
 from cmformula.spec.terms import Terms
 from cmformula.support.errors import no_treatment, series
@@ -57,10 +58,6 @@ class Structure:
     choose_families: bool = True
     censoring: Formula | None = None
     event: Any = None
-
-    def __post_init__(self) -> None:
-        models = (model._replace(formula=exit_first(model.formula)) for model in self.models)
-        object.__setattr__(self, "models", tuple(models))
 
     def of(self, *roles: Role) -> tuple[Formula, ...]:
         return tuple(model.formula for model in self.models if model.role in roles)

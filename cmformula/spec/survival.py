@@ -13,9 +13,10 @@ from cmformula.data.times import tied
 from cmformula.formulas.designs.evaluator import Evaluator
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node
+from cmformula.formulas.vocabulary.surv import Surv
 from cmformula.formulas.vocabulary.values import Value
 from cmformula.spec.status import status_of
-from cmformula.spec.surv import Surv, surv_of
+from cmformula.spec.surv import surv_of
 from cmformula.support.errors import DataError, SpecError, listing
 
 

@@ -62,7 +62,7 @@ def test_a_file_of_format_1_opens_and_is_saved_whole(tmp_path):
         ("format = 2", "Upgrade"),
         ('treatment = "A ~ 1"', "format = 1"),
         ("format = 1\noutcom = 'Y ~ A'", "Did you mean 'outcome'"),
-        ("format = 1\noutcome = 'Y ~ A'", "no treatment"),
+        ("format = 1\ntreatment = 'A ~ x'", "no outcome"),
         ("A ~ X", "not TOML"),
     ],
 )
@@ -95,12 +95,13 @@ def test_mistakes_of_role(formulas, message):
 @pytest.mark.parametrize(
     ("family", "message"),
     [
-        ({"Y": "gamma"}, "Unknown family"),
+        ({"Y": "weibull"}, "Unknown family"),
+        ({"Y": "gamma"}, "not positive"),
         ({"Yy": "gaussian"}, "Did you mean 'Y'"),
         ({"Y": "binomial"}, "declared binomial"),
         ({"Y": "poisson"}, "not counts"),
         ({"X2": "poisson"}, "Only the outcome"),
-        ({"Y": sm.families.Binomial(sm.families.links.Probit())}, "canonical link"),
+        ({"Y": sm.families.Binomial(sm.families.links.Cauchy())}, "probit"),
     ],
 )
 def test_mistakes_of_family(spec, cohort, family, message):

@@ -13,6 +13,7 @@ from cmformula.formulas.parsing.parser import parse
 from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.formulas.vocabulary.contrasts import NAMED_CODINGS
 from cmformula.formulas.vocabulary.functions import FUNCTIONS, advice_on, known_function
+from cmformula.formulas.vocabulary.surv import surv_in
 from cmformula.support.caching import cached_property
 from cmformula.support.errors import FormulaError, Note, UnknownColumnError, suggestion, warn_of
 
@@ -100,9 +101,12 @@ class Formula:
 
     @property
     def response(self) -> str:
-        """The one column on the left side."""
+        """The one column on the left side, or of a time to an event, that of the exit."""
         assert self.left is not None
-        return self.left.variables[0]
+        surv = surv_in(self.left)
+        if surv is None or surv.entry is None:
+            return self.left.variables[0]
+        return next(name for name in surv.time.variables if name not in surv.entry.variables)
 
     def bound(self, columns: Collection[str] | None, dot: Sequence[str] = ()) -> Formula:
         """Settle what each name means, and `.`, given the data's columns (None: without data)."""
