@@ -36,6 +36,7 @@ from cmformula.support.parallel import one_thread
 
 # So that each table and figure fits a printed page.
 _MOST_PANELS, _MOST_COVARIATES, _MOST_PATTERNS, _MOST_ROWS = 12, 36, 10, 20
+_OF_EFFECTS = ("estimators", "estimand", "scale")
 
 
 def write_report(record: Record, path: PathLike) -> Path:
@@ -59,10 +60,7 @@ def write_report(record: Record, path: PathLike) -> Path:
             "Missing values": _missing(record),
             "Fit of the models": _fit(record),
             "Overlap and balance": _weighting(record) if wording.treatment else (),
-            "Missing information and numerical error": [
-                html.table(grids.named_grid(tables.information_of(record))),
-                *_figure(record, "convergence"),
-            ],
+            "Missing information and numerical error": _information(record),
             "Every estimate": _all_estimates(record),
             "The specification in full": [
                 html.facts(every_formula(record)),
@@ -152,6 +150,16 @@ def _fit(record: Record) -> Iterator[str]:
         yield html.figure(drawn, "fit")
 
 
+def _information(record: Record) -> Iterator[str]:
+    table = tables.information_of(record)
+    if not record.study.structure.treatments:
+        numbers = ["fmi", "monte_carlo_error", "integration_error"]
+        table = table.drop(columns="estimator").dropna(subset=numbers, how="all")
+    if len(table):
+        yield html.table(grids.named_grid(table))
+    yield from _figure(record, "convergence")
+
+
 def _weighting(record: Record) -> Iterator[str]:
     yield html.table(grids.overlap_grid(tables.overlap_of(record)))
     yield from _figure(record, "overlap")
@@ -172,7 +180,10 @@ def _provenance(record: Record) -> Iterator[str]:
             ("Data (SHA-256)", _data_hash(record.study)),
         ]
     )
-    yield html.preformatted(narrative.call(repr(spec), list(spec.context), options.arguments()))
+    arguments = options.arguments()
+    if not record.study.structure.treatments:
+        arguments = {k: v for k, v in arguments.items() if k not in _OF_EFFECTS}
+    yield html.preformatted(narrative.call(repr(spec), list(spec.context), arguments))
     yield html.references(
         narrative.references(options.methods[m].paper for m in record.estimations)
     )
