@@ -73,4 +73,5 @@ def _name(key: Key, layout: Layout) -> str:
     contrast = [key.contrast] if layout.several_arms else []
     group = [] if key.group == OVERALL else [key.group]
     time = [f"time {key.time:g}"] if len(layout.times) > 1 else []
-    return ", ".join([key.estimator, *contrast, *group, *time])
+    level = [f"level {key.level}"] if key.level else []
+    return ", ".join([key.estimator, *contrast, *group, *time, *level])

@@ -36,7 +36,8 @@ class Account:
     """`estimators` are in words already. `weighted` and `predicted` say whether any rested on the
     treatment and on the outcome formula, which the sentences `outcome` describe. The
     methods that are `learned` rest on neither. `law` has the family of each factor of a joint
-    model, if one was fitted, and `chosen` whether the data had a say in them."""
+    model, if one was fitted, and `chosen` whether the data had a say in them. `auxiliaries` are
+    named only if some method drew on them."""
 
     wording: Wording
     reading: Reading
@@ -52,6 +53,7 @@ class Account:
     response: str
     outcome: Sequence[str]
     at_random: bool
+    auxiliaries: Sequence[str]
     law: Sequence[str]
     chosen: bool
     verdict: str
@@ -145,6 +147,12 @@ def _gaps(account: Account) -> Iterator[str]:
     yield f"In all, {counted(lacking, 'observation')} ({lacking / counts.rows:.1%}) lacked {which}."
     if account.at_random:
         yield "We assumed that values were missing at random."
+    if names := account.auxiliaries:
+        which = f" ({series(names)})" if len(names) <= 4 else ""
+        yield (
+            f"To predict them we also used {counted(len(names), 'auxiliary variable')}{which}, "
+            "for which the analysis did not adjust."
+        )
     if account.law:
         kinds = Counter(account.law).most_common()
         models = series(f"{n} {kind}" for kind, n in kinds)

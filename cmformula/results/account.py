@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from cmformula.display.paragraph import Account, Way
 from cmformula.effects.estimators import ESTIMATORS, uses_outcome_model, weights_rows
 from cmformula.estimation.readable import reading_of
@@ -16,10 +18,12 @@ def account_of(record: Record) -> Account:
     free = [model.name for model in law if model.name not in structure.declared]
     plain = [each for each in found if not each.plan.learned]
     adjusted = any(record.options.methods[label].adjusts for label in record.estimations)
+    modelled = any(each.plan.law or each.plan.formulas for each in found)
+    counts = counts_of(study)  # a row that lacks only auxiliary variables counts as complete
     return Account(
         wording,
         reading_of(study),
-        counts_of(study),
+        replace(counts, gaps={name: counts.gaps[name] for name in structure.needed}),
         record.variance,
         estimators=[ESTIMATORS[n].words for n in sorted(names, key=lambda n: n != "AIPW")],
         coefficients=any("regression" in each.target.estimators for each in found),
@@ -31,6 +35,7 @@ def account_of(record: Record) -> Account:
         response=wording.outcome,
         outcome=study.question.response.sentences(study, [each.target for each in plain]),
         at_random=any(each.plan.at_random for each in found),
+        auxiliaries=structure.auxiliary_names if modelled and structure.needed else (),
         law=[model.family.words for model in law],
         chosen=structure.choose_families and any(structure.family(n).normal for n in free),
         verdict=record.check.verdict,

@@ -36,6 +36,10 @@ def every_formula(record: Record) -> list[Fact]:
             (_role(structure).capitalize(), f"{f}  {_tag(structure, f.response, full=True)}")
             for f in structure.confounders
         ),
+        *(
+            ("Auxiliary", f"{f}  {_tag(structure, f.response, full=True)}")
+            for f in structure.auxiliaries
+        ),
         *(line.fact for line in _further(record)),
     ]
     imputing: dict[Fact, list[str]] = {}
@@ -93,8 +97,11 @@ def brief_formulas(record: Record) -> Brief:
     if shared.terms:
         facts.insert(2, ("Covariates", " + ".join(shared.terms)))
     facts += _assumed(structure, hidden, [line.assumed_for for line in long])
+    if structure.auxiliaries:
+        each = (f"{f.left} [{structure.law_family(f.response)}]" for f in structure.auxiliaries)
+        facts.append(("Auxiliary", f"{', '.join(each)}; not adjusted for"))
     facts += [line.fact for line in further if line not in long]
-    return Brief(facts, abridged=bool(hidden or long))
+    return Brief(facts, abridged=bool(hidden or long or structure.auxiliaries))
 
 
 def _assumed(structure: Structure, names: list[str], others: list[str]) -> Iterator[Fact]:

@@ -28,6 +28,7 @@ from cmformula.results.notes import notes_of
 from cmformula.results.record import Record, counts_of
 from cmformula.results.regression import regression_table
 from cmformula.results.summary import summary_of, summary_of_table
+from cmformula.results.terms import anova_summary
 from cmformula.results.wording import leading_wording
 from cmformula.study.study import Study
 from cmformula.support.errors import SpecError
@@ -44,6 +45,7 @@ def write_report(record: Record, path: PathLike) -> Path:
     with one_thread(), html.plain_style():
         sections = {
             "Estimates": _estimates(record),
+            "Tests of whole terms": _whole_terms(record),
             "Outcomes by arm": _by_arms(record, "means"),
             "Every pair of arms": _by_arms(record, "contrasts") if wording.several_arms else (),
             "Methods": [
@@ -91,6 +93,14 @@ def _estimates(record: Record) -> Iterator[str]:
     yield from _figure(record, "estimates" if record.study.wording.treatment else "coefficients")
     yield from _figure(record, "groups")
     yield from _figure(record, "curves")
+
+
+def _whole_terms(record: Record) -> Iterator[str]:
+    """Nothing, if there are no coefficients or no terms."""
+    with suppress(SpecError):
+        summary = anova_summary(record)
+        yield html.paragraph(f"{summary._title}. {summary._closing}".strip())
+        yield from map(html.table, summary._tables)
 
 
 def _by_arms(record: Record, name: str) -> Iterator[str]:

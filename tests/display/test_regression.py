@@ -221,5 +221,33 @@ def test_the_report_opens_with_the_ratios_and_has_nothing_about_arms(logistic, t
     ratio = float(re.search(r"By FI, the odds ratio is ([\d.]+) for x", page)[1])
     assert ratio == approx(np.exp(logistic.tidy()["estimate"][1]), abs=0.006)
     assert not {"Outcomes by arm", "Overlap and balance"} & set(re.findall("<h2>(.*)</h2>", page))
+    assert "<h2>Tests of whole terms</h2>" in page
     text = logistic.methods_text()
     assert "report odds ratios" in text and not re.search("treatment|confounder|propensity", text)
+
+
+def test_auxiliary_variables_are_named_where_they_were_used():
+    data = DATA.assign(t=DATA["t"].mask(DATA.index % 10 == 0))
+    fit = cm.lm("z ~ x", data, auxiliary=["t"], methods="FI")
+    assert re.search(r"\nAuxiliary: +t \[\w+\]; not adjusted for\n", str(fit))
+    assert re.search(r"\nAuxiliary: +t ~ x \+ z ", str(fit.summary(full=True)))
+    gaps = DATA["z"].isna().sum()
+    assert f"{gaps} observations ({gaps / 400:.1%}) lacked z." in fit.methods_text()
+    assert "1 auxiliary variable (t)" in fit.methods_text()
+    assert "auxiliary" not in cm.lm("z ~ x", data, auxiliary=["t"], methods="CC").methods_text()
+
+
+def test_an_effect_on_an_unordered_outcome_names_its_level_everywhere(tmp_path):
+    names = ["high", "low", "mid"]
+    data = DATA.assign(kind=np.take(names, DATA["grade"] % 3), g=DATA.index % 2)
+    spec = cm.Spec("a ~ x + g", "kind ~ a * g + z")
+    fit = cm.fit(spec, data, methods="FI", estimators="AIPW", by="g")
+    low = fit.tidy().query("level == 'low' and group == 'All'")["estimate"].item()
+    assert float(re.search(r"FI +AIPW +low +(\S+)", str(fit))[1]) == approx(low, abs=6e-4)
+    assert "Same effect by g, level mid" in str(fit)
+    for kind, count in (("estimates", 1), ("groups", 3)):
+        labels = [label.get_text() for label in fit.plot(kind).axes[0].get_yticklabels()]
+        assert [x.split(",")[0] for x in labels] == [f"Level {n}" for n in np.repeat(names, count)]
+    assert list(fit.sensitivity("z", [0.1]).tipping_points()["level"]) == names * 3
+    page = fit.report(tmp_path / "r.html").read_text(encoding="utf-8")
+    assert float(re.search(r"(\S+) at level low", page)[1]) == approx(low, abs=6e-4)
