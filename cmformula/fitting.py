@@ -15,7 +15,7 @@ from cmformula.results.fit import Fit
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record
 from cmformula.spec.spec import Spec
-from cmformula.study.roles import Roles
+from cmformula.study.roles import Roles, kept_of
 from cmformula.support import validation
 from cmformula.support.errors import SpecError, warn_of
 from cmformula.support.parallel import one_thread
@@ -117,9 +117,8 @@ def fit(
     frequency : str, optional
         A column of whole numbers. Each row stands for that many, as if it were repeated.
     penalise_treatment : bool
-        Where values are imputed and an arm has under five rows for each term of the treatment
-        formula, give that model a weak penalty. If False, it is penalised only if the fit would
-        otherwise be infinite.
+        If an arm has under five rows for each term of the treatment formula, give that model a
+        weak penalty. If False, it is penalised only if the fit would otherwise be infinite.
 
     Returns
     -------
@@ -144,11 +143,10 @@ def fit(
     if estimators is _ESTIMATORS and spec.treatment is None:
         estimators = "regression"
     scheme, corrected = variance_of(variance)
-    named = subset if subset is None or isinstance(subset, str) else ...
     options = Options(
         chosen_methods(methods),
         target_of(estimators, estimand, scale, trim, per, measure, times),
-        Roles(treated, reference, by, weights, cluster, strata, event, named, frequency),
+        Roles(treated, reference, by, weights, cluster, strata, event, kept_of(subset), frequency),
         scheme,
         validation.confidence_level(level),
         validation.choice("on_incompatible", on_incompatible, ("error", "warn")),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from cmformula.study import groups
 from cmformula.study.auxiliary import auxiliary_notes
 from cmformula.study.counts import count_notes
 from cmformula.study.roles import Roles
-from cmformula.study.selection import selected
+from cmformula.study.selection import Selection, selected
 from cmformula.study.study import Study
 from cmformula.study.subset import condition_of, marks_of
 from cmformula.study.survey import sample_of
@@ -32,9 +32,18 @@ from cmformula.support.errors import SpecError
 from cmformula.tables.variable import Variable
 
 
-def prepared(
-    spec: Spec, data: Any, mask: Any, target: Target, seed: int, roles: Roles, choose_families: bool
-) -> Study:
+class InUse(NamedTuple):
+    """The names as the data spell them, and the rows to analyse. `constant` holds a column that is
+    the subset, and so is the same in every row that is left."""
+
+    spec: Spec
+    roles: Roles
+    whole: Source
+    rows: Selection
+    constant: list[str]
+
+
+def in_use(spec: Spec, data: Any, mask: Any, roles: Roles) -> InUse:
     """`mask` is the subset, if it was given as one."""
     whole, conditions = Export(data), []
     if isinstance(roles.subset, str):
@@ -45,9 +54,15 @@ def prepared(
     if roles.subset is ...:
         subset = marks_of(mask, data, len(whole.index))
     rows = selected(whole, roles.weights, roles.frequency, subset)
-    # A column that is the subset is the same in every row that is left.
-    flag = [subset.right.value] if conditions and subset.right.kind == "name" else []
-    structure = settled(spec, rows.source, roles, choose_families, flag)
+    constant = [subset.right.value] if conditions and subset.right.kind == "name" else []
+    return InUse(spec, roles, whole, rows, constant)
+
+
+def prepared(
+    spec: Spec, data: Any, mask: Any, target: Target, seed: int, roles: Roles, choose_families: bool
+) -> Study:
+    spec, roles, whole, rows, constant = in_use(spec, data, mask, roles)
+    structure = settled(spec, rows.source, roles, choose_families, constant)
     study = study_of(structure, rows.source, target, seed, roles, rows.others)
     study.notes += auxiliary_notes(structure, spec.auxiliary) + rows.notes + whole.notes
     return study

@@ -7,25 +7,23 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from cmformula.data.exports import Export
 from cmformula.data.frame import Column, collation_key
 from cmformula.fitting import fit
 from cmformula.formulas.designs.formula import Formula
-from cmformula.formulas.designs.spelling import respelt
 from cmformula.formulas.parsing.syntax import call_node, name_node, quoted
 from cmformula.formulas.vocabulary.functions import FACTOR_MAKERS
 from cmformula.models.families import FAMILIES
 from cmformula.models.family import Family
 from cmformula.models.gaussian import GAUSSIAN
 from cmformula.models.ordinal import ORDINAL
+from cmformula.preparation import in_use
 from cmformula.results.fit import Fit
 from cmformula.spec.families import declared_families
 from cmformula.spec.settling import check_observed
 from cmformula.spec.spec import Spec
 from cmformula.spec.surv import is_survival
 from cmformula.spec.transforms import transform_of
-from cmformula.study.selection import selected
-from cmformula.study.subset import condition_of, marks_of
+from cmformula.study.roles import Roles, kept_of
 from cmformula.support.errors import DataError, SpecError, listing, series, suggestion
 from cmformula.support.validation import choice
 
@@ -265,19 +263,10 @@ class _Call:
     def column(self) -> Column:
         """The outcome in the rows that will be analysed, where it may have fewer values."""
         subset, weights, frequency = map(self._of_fit.get, ("subset", "weights", "frequency"))
-        whole, conditions = Export(self._data), []
-        if isinstance(subset, str):
-            conditions.append(condition_of(subset, whole, self._spec.context))
-        spec, whole, spelling = self._spec._matched(whole, [weights, frequency], conditions)
-        if conditions:
-            subset = respelt(conditions[0], spelling)
-        elif subset is not None:
-            subset = marks_of(subset, self._data, len(whole.index))
-        weights, frequency = (
-            spelling.get(n, n) if isinstance(n, str) else n for n in (weights, frequency)
-        )
-        y = spec._written.y
-        frame = selected(whole, weights, frequency, subset).source.frame([y])
+        roles = Roles(weights=weights, subset=kept_of(subset), frequency=frequency)
+        used = in_use(self._spec, self._data, subset, roles)
+        y = used.spec._written.y
+        frame = used.rows.source.frame([y])
         check_observed([y], frame)
         return frame[y]
 

@@ -12,6 +12,7 @@ from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import OVERALL
 from cmformula.effects.target import Target
 from cmformula.estimation import rules
+from cmformula.estimation.one_sided import about_hidden_separation
 from cmformula.estimation.separation import Context, about_separation
 from cmformula.estimation.unlearnt import about_unlearnt
 from cmformula.inference.rubin import Inference
@@ -55,6 +56,8 @@ class Health:
                 )
             if terms := tuple(self._separated[model]):
                 yield about_separation(model, terms, context)
+            elif model is context.analysis.outcome.model:
+                yield from about_hidden_separation(model, context)
             yield from _about_terms(model, title, context.study.sample.frame)
         if context.target.layout.by is not None:
             for name in context.target.effects:

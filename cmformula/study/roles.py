@@ -37,3 +37,7 @@ class Roles:
             if isinstance(name, str)
         }
         return replace(self, **changes)
+
+
+def kept_of(subset: Any) -> str | EllipsisType | None:
+    return subset if subset is None or isinstance(subset, str) else ...
