@@ -19,7 +19,6 @@ from cmformula.models.arrays import combined, gram, transposed
 from cmformula.support.caching import cached_property
 
 _LEAST_LEFT = 2e-3  # of a sum of squares, in a difference that is precise enough
-_MOST_PAIRED = 30  # columns, beyond which their products take too much room
 
 
 @dataclass(eq=False)
@@ -33,15 +32,6 @@ class Inputs:
     z: Array | None = None
     _cross: tuple[Array, Array] | None = field(default=None, init=False)
     _moments: tuple[Array, Array, Array] | None = field(default=None, init=False)
-
-    @cached_property
-    def pairs(self) -> tuple[Array, Array]:
-        """The products of pairs of columns, and where each stands in a symmetric matrix. With
-        them, one matrix product gives X'WX for the weights of many imputations."""
-        first, second = np.triu_indices(len(self.x))
-        places = np.empty((len(self.x),) * 2, dtype=np.intp)
-        places[first, second] = places[second, first] = np.arange(len(first))
-        return self.x[first] * self.x[second], places
 
     def cross(self, weights: Array) -> Array:
         """X'WX, kept while the same weights come again, as they do for complete rows."""
@@ -208,11 +198,7 @@ class Density:
         return information
 
     def _linear_information(self, weights: Array) -> Array:
-        curvature = weights * self.curvature
-        if curvature.ndim == self.x.ndim and len(self.x) <= _MOST_PAIRED:
-            products, places = self.inputs.pairs
-            return (curvature @ products.T)[:, places]
-        return gram(self.x, curvature)
+        return gram(self.x, weights * self.curvature)
 
     def probabilities(self) -> Array:
         """Of every level, for a family that has levels: (levels, rows)."""

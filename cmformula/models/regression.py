@@ -7,12 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.models.density import Chunk, Inputs
+from cmformula.models.density import Chunk
 from cmformula.models.family import Family
 from cmformula.models.least_squares import Sums, least_squares
 from cmformula.models.newton import TOLERANCE, WARM_TOLERANCE, Optimum, maximise
-
-_FEW_ROWS = 7_000
 
 
 def regress(
@@ -27,7 +25,6 @@ def regress(
     total = sum(float(weights.sum()) for _, weights in chunks)
     if family.normal:
         return least_squares(chunks, size, total, start)
-    chunks = _joined(chunks) if start is None else chunks
 
     def evaluate(theta: Array) -> Sums:
         sums = Sums.zeros(theta.shape)
@@ -48,14 +45,3 @@ def regress(
         start = family.density.start(chunks, size, total)
     shape = (*max(inputs.x.shape[:-2] for inputs, _ in chunks), size)
     return maximise(evaluate, np.zeros(shape) + start, total, tolerance)
-
-
-def _joined(chunks: Sequence[Chunk]) -> Sequence[Chunk]:
-    """Few rows as one chunk, since a fit from afar takes many steps and each chunk has its cost."""
-    inputs, weights = zip(*chunks)
-    if len(chunks) < 2 or sum(map(len, weights)) > _FEW_ROWS or any(i.x.ndim > 2 for i in inputs):
-        return chunks
-    columns = zip(*((i.x, i.y, i.offset, i.z) for i in inputs))
-    x, y, offset, z = (None if each[0] is None else np.concatenate(each, -1) for each in columns)
-    assert x is not None and y is not None
-    return [(Inputs(x, y, offset, z), np.concatenate(weights))]
