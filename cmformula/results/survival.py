@@ -99,6 +99,7 @@ def draw_curves(record: Record, method: str | None, ax: Axes | None) -> Figure:
     def followed(ticks: Array) -> dict[str, Array]:
         return at_risk(estimation, matched(ticks, survival.distinct))
 
+    start = max(survival.origin, 0.0)
     return risk_curves(
-        table, followed, treatment=structure.a, labels=(axis, words), steps=steps, ax=ax
+        table, followed, structure.a, labels=(axis, words), steps=steps, ax=ax, start=start
     )

@@ -36,7 +36,7 @@ def test_an_arm_without_events_has_no_coefficient(two_events, outcome, family, v
     rows = fit.tidy().set_index(["estimator", "term"])
     assert rows.loc[("regression", "A"), NUMBERS].isna().all()
     assert rows.loc[("AIPW", "A"), "estimate"] == pytest.approx(-2 / 60, abs=1e-6)
-    assert np.isnan(fit["CC"].coef().loc["A"].iloc[-1])
+    assert np.isnan(fit["CC"].coef().loc["A"].filter(like="Pr").item())
     assert "separated-arm" in warned(fit)
 
 

@@ -11,7 +11,7 @@ from noted import codes, notes
 from pytest import approx
 
 import cmformula as cm
-from cmformula.likelihood import integration
+from cmformula.likelihood import rules
 
 R_OUTPUT = Path(__file__).parents[1] / "r_output"
 FORMS = ["L ~ C1 + C2", "L ~ C1 + C2 + A", "L ~ C1 + C2 + A + Y"]
@@ -81,7 +81,7 @@ def test_with_nothing_missing_a_family_changes_nothing(family):
 def test_standard_errors_are_the_derivatives_in_the_weights(shape, form, family, monkeypatch):
     """The sandwich is the sum of the estimate's squared derivatives in the clusters' weights."""
     # Every fit must have the same rule. Between two peaks the nodes move fast, so it is the finest.
-    monkeypatch.setattr(integration, "SETTLED", 0.0 if shape == "bimodal" else 0.1)
+    monkeypatch.setattr(rules, "SETTLED", 0.0 if shape == "bimodal" else 0.1)
     data = cohort(shape, 300).assign(group=np.arange(300) % 3)
     data["L"] = data["L"].round() if family["L"] == "ordinal" else data["L"]
     data["Y"] = data["Y"].round().clip(0, 8) if family["Y"] == "ordinal" else data["Y"]

@@ -67,11 +67,12 @@ def test_no_replicate_of_dr_explodes(seed):
     assert_allclose(bootstrap["std_error"], analytic["std_error"], rtol=0.5)
 
 
-def test_complete_rows_keep_maximum_likelihood():
+def test_complete_rows_get_the_same_penalty_unless_it_is_turned_off():
     data = rare_count(3).assign(D=lambda d: d["X1"] ** 2 + 0 * d["D"])
     theirs = smf.logit(f"A ~ {WIDE}", data).fit(disp=False).params
     for rows, method in ((data, "CC"), (data.dropna(), "FI")):
-        fit = cm.fit(spec_of(WIDE), rows, methods=method, seed=1)
+        assert is_penalised(cm.fit(spec_of(WIDE), rows, methods=method, seed=1))
+        fit = cm.fit(spec_of(WIDE), rows, methods=method, seed=1, penalise_treatment=False)
         assert_allclose(fit[method].coef("treatment")["Estimate"], theirs, atol=1e-4)
         assert not is_penalised(fit)
 

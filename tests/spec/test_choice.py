@@ -18,7 +18,7 @@ def cohort(shape, n=2000, seed=1):
 
 def chosen(spec, data):
     structure = spec._settle(Source(data))
-    return structure.law_family("L"), structure.law_family("Y")
+    return structure.law_family("L").name, structure.law_family("Y").name
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ def risk_curves(
     labels: tuple[str, str],
     steps: bool,
     ax: Axes | None,
+    start: float = 0.0,
 ) -> Figure:
     """`table` has each `arm`'s estimates by `time`. They are joined by `steps` if they are at every
     time of an event."""
@@ -32,9 +33,8 @@ def risk_curves(
     figure, ax = style.canvas(ax, 3.9 + 0.2 * len(arms))
     for code, (arm, rows) in enumerate(arms.items()):
         colour, line = style.COLOURS[code % 7], ("-", "--", "-.", ":")[code % 4]
-        time, risk, low, high = (
-            np.append(0, rows[key]) for key in ("time", "estimate", "conf_low", "conf_high")
-        )
+        time = np.append(start, rows["time"])
+        risk, low, high = (np.append(0, rows[key]) for key in ("estimate", "conf_low", "conf_high"))
         label, drawn = (
             style.literal(f"{treatment} = {arm}", 30),
             "steps-post" if steps else "default",
@@ -44,15 +44,15 @@ def risk_curves(
             time, low, high, color=colour, alpha=0.18, linewidth=0, step="post" if steps else None
         )
     end = table["time"].max()
-    ticks = np.array(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, end))
+    ticks = np.array(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(start, end))
     ticks = matched(ticks, np.array([end]))
-    ticks = ticks[(ticks >= 0) & (ticks <= end)]
-    ax.set(xticks=ticks, xlim=(0, end), ylim=(min(0, table["estimate"].min()), None))
+    ticks = ticks[(ticks >= start) & (ticks <= end)]
+    ax.set(xticks=ticks, xlim=(start, end), ylim=(min(0, table["estimate"].min()), None))
     ax.set(xlabel=style.literal(labels[0]), ylabel=style.literal(labels[1], 42))
-    _write(ax, "At risk", 0, -1, color=style.GREY)
+    _write(ax, "At risk", start, -1, color=style.GREY)
     for row, (arm, counts) in enumerate(at_risk(ticks).items()):
         colour = style.COLOURS[list(arms).index(arm) % 7] if arm in arms else style.GREY
-        _write(ax, style.literal(arm[:24]), 0, row, color=colour)
+        _write(ax, style.literal(arm[:24]), start, row, color=colour)
         for tick, count in zip(ticks, counts):
             _write(ax, f"{count:,}", tick, row, shift=0, align="center")
     style.legend_above(ax)
