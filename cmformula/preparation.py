@@ -99,9 +99,9 @@ def study_of(
     those of `complete_in`."""
     assert structure.frame is not None
     question, roles = question_for(structure), roles or Roles()
-    target = question.settled(structure, target, roles)
     formulas, responses = structure.every_formula, (*structure.treatments, *structure.outcomes)
     notes = screening.check_columns(structure.frame, formulas, set(structure.declared), responses)
+    target = question.settled(structure, target, roles)
     variables = [
         variable_of(f, structure.family(f.response), structure.frame)
         for f in structure.formulas

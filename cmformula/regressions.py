@@ -19,6 +19,7 @@ from cmformula.models.ordinal import ORDINAL
 from cmformula.preparation import in_use
 from cmformula.results.fit import Fit
 from cmformula.spec.families import declared_families
+from cmformula.spec.rules import MOST_LEVEL_CODES
 from cmformula.spec.settling import check_observed
 from cmformula.spec.spec import Spec
 from cmformula.spec.surv import is_survival
@@ -27,7 +28,6 @@ from cmformula.study.roles import Roles, kept_of
 from cmformula.support.errors import DataError, SpecError, listing, series, suggestion
 from cmformula.support.validation import choice
 
-_MOST_CODES = 20  # a number with more values is taken for a measurement, not for codes of levels
 _OF_SPEC = set(inspect.signature(Spec).parameters) - {"treatment", "outcome"}
 _OF_FIT = set(inspect.signature(fit).parameters) - {"spec", "data"}
 _ADVICE = {
@@ -279,7 +279,7 @@ class _Call:
                 f"{quoted(self.y)} ~ ..., or use lm."
             )
         column = self.column()
-        if column.kind == "number" and not self.coded and len(column.support) > _MOST_CODES:
+        if column.kind == "number" and not self.coded and len(column.support) > MOST_LEVEL_CODES:
             raise DataError(
                 f"{self.name} models levels, and {self.y!r} has {_values(column)}. Use lm or glm "
                 f"for a measurement. If each value is a level, write factor({quoted(self.y)}) ~ ..."
@@ -354,6 +354,6 @@ def _values(column: Column) -> str:
 def _remedy(column: Column) -> str:
     if column.binary:
         return 'Use glm with family="binomial".'
-    if column.kind == "number" and len(column.support) > _MOST_CODES:
+    if column.kind == "number" and len(column.support) > MOST_LEVEL_CODES:
         return "Use lm, or glm with a family for counts or positive numbers."
     return "Use polr for ordered levels or multinom for unordered ones, or recode it."

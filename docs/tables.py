@@ -21,6 +21,7 @@ SECTIONS = {  # in the order of an analysis
     "methods": "Methods",
     "effects": "Effects",
     "inference": "Standard errors",
+    "questions": "Questions",
     "estimation": "Estimates and their cautions",
     "diagnostics": "Diagnostics",
     "results": "Results",
@@ -52,12 +53,14 @@ def _cell(text: str) -> str:
 
 def rules_page() -> str:
     """A package that has rules needs a title in `SECTIONS`."""
-    paths = {path.parent.name: path for path in SOURCE.glob("*/rules.py")}
-    if untitled := sorted(paths.keys() - SECTIONS.keys()):
+    found: dict[str, list[tuple[str, str, str]]] = {}
+    for path in sorted(SOURCE.rglob("rules.py"), key=lambda path: (len(path.parts), path)):
+        found.setdefault(path.relative_to(SOURCE).parts[0], []).extend(rules_in(path))
+    if untitled := sorted(name for name in found if found[name] and name not in SECTIONS):
         raise ValueError(f"Add {', '.join(untitled)} to SECTIONS in docs/tables.py.")
     lines = [OPENING]
     for package, title in SECTIONS.items():
-        if package in paths and (rules := list(rules_in(paths[package]))):
+        if rules := found.get(package):
             lines += [f"## {title}\n", "| Rule | Value | Meaning |", "|---|---|---|"]
             for name, value, meaning in rules:
                 lines.append(f"| `{name}` | `{_cell(value)}` | {_cell(meaning)} |")

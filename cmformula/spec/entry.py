@@ -14,10 +14,7 @@ import numpy as np
 from cmformula.data.frame import Frame
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node
-
-ROWS_PER_ENTRY_PRODUCT = 50
-"""An assumed formula holds products with the entry only if it has this many rows for each term,
-and only with numbers that differ from their commonest value in as many of those rows."""
+from cmformula.spec import rules
 
 
 def given_entry(formula: Formula, entry: Sequence[Node], frame: Frame) -> Formula:
@@ -32,13 +29,13 @@ def given_entry(formula: Formula, entry: Sequence[Node], frame: Frame) -> Formul
         if name in held or other.incomplete or not (other.kind == "number" or other.binary):
             return False
         counts = np.unique(other.values[seen], return_counts=True)[1]
-        return bool(counts.sum() - counts.max() >= ROWS_PER_ENTRY_PRODUCT)
+        return bool(counts.sum() - counts.max() >= rules.ROWS_PER_ENTRY_PRODUCT)
 
     plain = [term[0] for term in formula.terms if len(term) == 1 and term[0].kind == "name"]
     products = [(node, *entry) for node in plain if varies(node.value)]
     rows = seen.sum()
     if column.binary or column.kind != "number":  # its rarest level has to carry the terms
         rows = np.unique(column.observed, return_counts=True)[1].min()
-    if not products or rows < ROWS_PER_ENTRY_PRODUCT * (len(formula.terms) + len(products)):
+    if not products or rows < rules.ROWS_PER_ENTRY_PRODUCT * (len(formula.terms) + len(products)):
         return formula
     return formula.with_terms([*formula.terms, *products])

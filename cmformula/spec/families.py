@@ -39,8 +39,8 @@ def _family(variable: str, family: Any) -> Family:
     linked = {each.link: each for key, each in FAMILIES.items() if key.partition("(")[0] == name}
     if link and _SPELLINGS.get(link, link) not in linked:
         raise SpecError(
-            f"The {name} family of {variable!r} has the link {link}; only "
-            f"{series(linked, 'or')} is supported. For a risk ratio use scale='ratio'."
+            f"The {name} family of {variable!r} has the link {link}, which is not supported. "
+            f"Use {series(linked, 'or')}."
         )
     return linked[_SPELLINGS.get(link, link)] if link else FAMILIES[name]
 

@@ -257,3 +257,10 @@ DISCRETE_VALUES = 24
 MOST_ROWS_TO_CHECK = 2_000
 """A verdict that turns on how the covariates go together is undecided if they have more distinct
 rows than this."""
+
+ROWS_PER_ENTRY_PRODUCT = 50
+"""An assumed formula holds products with the entry only if it has this many rows for each term,
+and only with numbers that differ from their commonest value in as many of those rows."""
+
+MOST_LEVEL_CODES = 20
+"""In `polr` and `multinom`, a number with more values is taken for a measurement, and refused."""

@@ -16,7 +16,7 @@ SIMULATE = partial(cm.simulate, reps=2, methods="CC", seed=1)
 FIT = partial(cm.fit, spec=SPEC, data=DATA, methods="CC")
 REGRESS = partial(cm.ipw_regression, formula="Y ~ X2", data=DATA, missingness="~ X1 + A", m=2)
 LINEAR = [smf.ols("Y ~ A", DATA[start::2]) for start in (0, 1)]
-LOG_LINK = sm.families.Binomial(sm.families.links.Log())
+CAUCHIT = sm.families.Binomial(sm.families.links.Cauchy())
 
 
 def generate(rng):
@@ -61,7 +61,7 @@ CALLS = [
     ("Call .fit()", cm.pool, {"results": LINEAR}, {"results": [model.fit() for model in LINEAR]}),
     ("must be a data frame", FIT, {"data": DATA.to_dict()}, {"data": DATA}),
     ("Rename all but one", FIT, {"data": DATA.rename(columns={"X3": "X1"})}, {"data": DATA}),
-    ("scale='ratio'", binary, {"family": LOG_LINK}, {"family": "binomial", "scale": "ratio"}),
+    ("Use logit, probit", binary, {"family": CAUCHIT}, {"family": "binomial(probit)"}),
     (
         "Recode it",
         REGRESS,

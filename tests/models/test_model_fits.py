@@ -58,7 +58,8 @@ def test_regressions_agree_with_statsmodels(data, family):
 def test_categorical_model_agrees_with_statsmodels(data):
     data.loc[:50, "g"] = None
     spec = cm.Spec("a ~ x + g", "gaussian ~ a + x + g", "g ~ x + a + gaussian")
-    ours = cm.fit(spec, data, methods="FI", on_incompatible="warn")["FI"].coef("g")
+    fit = cm.fit(spec, data, methods="FI", on_incompatible="warn", variance="sandwich")
+    ours = fit["FI"].coef("g")
     seen = data.dropna()
     x = sm.add_constant(seen[["x", "a", "gaussian"]])
     theirs = sm.MNLogit(seen["g"].astype("category").cat.codes, x).fit(disp=0, cov_type="HC0")

@@ -133,7 +133,7 @@ def test_an_undefined_ratio_is_explained(spec, cohort):
 
 
 def test_a_bare_power_is_flagged(spec, cohort):
-    assert "I(X1^2)" in warnings_of(cm.Spec("A ~ X1^2", "Y ~ A + X2"), cohort)["formula-hint"]
+    assert "I(X1^2)" in warnings_of(cm.Spec("A ~ X1^2", "Y ~ A + X2"), cohort)["formula-power"]
 
 
 def test_an_exact_function_is_named_and_other_methods_go_on(spec, cohort):
