@@ -3,7 +3,7 @@
     python benchmarks/levels.py [RUNS]
 
 Each run draws 400 rows with an outcome of four levels. The confounder X is missing at random for
-about 30% of them, depending on the treatment, the outcome and C. The multinomial model of
+some of them, depending on the treatment, the outcome and C. The multinomial model of
 `factor(Y)` is not the true one, since the odds are proportional.
 """
 
