@@ -38,7 +38,7 @@ class InUse(NamedTuple):
 
     spec: Spec
     roles: Roles
-    whole: Source
+    whole: Export
     rows: Selection
     constant: list[str]
 

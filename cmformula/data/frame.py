@@ -5,6 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +13,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cmformula.data.levels import categorical, trimmed
-from cmformula.support.caching import cached_property
 from cmformula.support.errors import listing
 
 Array = NDArray[Any]

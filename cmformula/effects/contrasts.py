@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -17,7 +18,6 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import OVERALL, Layout, Pair
-from cmformula.support.caching import cached_property
 
 
 class Key(NamedTuple):

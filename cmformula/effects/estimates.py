@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,6 @@ from cmformula.effects.units import Tally
 from cmformula.inference import sandwich
 from cmformula.inference.rubin import applied
 from cmformula.models.arrays import transposed
-from cmformula.support.caching import cached_property
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.equations import Equations
 from cmformula.tables.fitted import Fitted

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -21,7 +22,6 @@ from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.effects.weights import Weighting, arms_of
 from cmformula.models.arrays import products
-from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.support.parallel import advance
 from cmformula.support.validation import check_memory

@@ -7,12 +7,13 @@ population. A row in arm a weighs h / e_a.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.target import Target
 from cmformula.models.arrays import bounded
-from cmformula.support.caching import cached_property
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.learned import Learned
 from cmformula.tables.sample import Block

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.inference.design import covariance
 from cmformula.models.arrays import squares
-from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.equations import Equations, Scores
 from cmformula.tables.sample import Sample

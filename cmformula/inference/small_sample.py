@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -19,7 +20,6 @@ from cmformula.data.frame import Array
 from cmformula.inference import rules
 from cmformula.inference.design import sums_by
 from cmformula.models.arrays import gram
-from cmformula.support.caching import cached_property
 from cmformula.tables.sample import Sample
 
 _ROUNDING = 1e-6

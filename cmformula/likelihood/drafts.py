@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,6 @@ from cmformula.data.frame import Array
 from cmformula.likelihood.law import Law
 from cmformula.likelihood.nodes import count_lattice, count_nodes
 from cmformula.models.density import Density
-from cmformula.support.caching import cached_property
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
 

@@ -6,6 +6,8 @@ and `pull` gives w S'. Each costs one product with the block's shared columns.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from cmformula.data.frame import Array
@@ -13,7 +15,6 @@ from cmformula.likelihood.law import Candidates, Law, normalised
 from cmformula.likelihood.shares import Shares
 from cmformula.models.arrays import products
 from cmformula.models.density import Density
-from cmformula.support.caching import cached_property
 from cmformula.tables.sample import Block
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from operator import iadd
 
 import numpy as np
@@ -15,7 +15,6 @@ from cmformula.likelihood.louis import Formed, Likelihood, Tether, Unformed
 from cmformula.likelihood.work import Work
 from cmformula.models.arrays import products
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, maximise
-from cmformula.support.caching import cached_property
 from cmformula.tables.equations import Deferred, Equations
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.model import Model
@@ -107,7 +106,7 @@ class LawFit:
 
     def refitted(self, run: Run) -> LawFit:
         """The fit under a replicate's weights, on the same candidates."""
-        if run.weights is self.run.weights:
+        if run.is_first(self.law.sample):
             return self
         rows = self.complete, self.candidates, run
         return LawFit(self.law, *rows, self.theta, WARM_TOLERANCE, guide=self)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,6 @@ from cmformula.likelihood.remarks import about_range, about_steadied
 from cmformula.likelihood.start import Start, started
 from cmformula.likelihood.work import Work, per_pass
 from cmformula.models.newton import TOLERANCE
-from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError, Note
 from cmformula.support.validation import memory_limit
 from cmformula.tables.analysis import Analysis

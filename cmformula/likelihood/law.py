@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
 from cmformula.models.density import Density
-from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.columns import Columns
 from cmformula.tables.model import Model

@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import cycle
 from typing import NamedTuple
 
@@ -29,7 +29,6 @@ from cmformula.models.arrays import gram, squares
 from cmformula.models.conjugate import conjugate_gradients
 from cmformula.models.density import Density
 from cmformula.models.newton import RIDGE
-from cmformula.support.caching import cached_property
 from cmformula.support.parallel import advance
 from cmformula.tables.sample import Block
 

@@ -93,7 +93,7 @@ class _Augmented(Reweighted):
         fit = self.study.joint.fit.refitted(run)
         imputed = fractional_analysis(self.study, fit, self.outcome)
         added = self._added(chance, fit)
-        same = run.weights is self.study.sample.weights
+        same = run.is_first(self.study.sample)
         model = self._first if same else self._propensity(run, weighted, added)
         propensity = TableFit(model, weighted, run)
         table = [*weighted, *added]

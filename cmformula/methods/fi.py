@@ -89,7 +89,7 @@ class _Fractions(Plan):
         self, run: Run, target: Target, variance: bool = True
     ) -> Iterator[tuple[Analysis, Estimates]]:
         found = self.integrated.found
-        if found and run.weights is self.study.sample.weights and target == self.study.yardstick:
+        if found and run.is_first(self.study.sample) and target == self.study.yardstick:
             return iter([found])
         return super().estimates(run, target, variance)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from cmformula.models.density import Chunk
 from cmformula.models.family import Family
 from cmformula.models.least_squares import least_squares
 from cmformula.models.links import CLOGLOG, LOG, PROBIT, Linked
-from cmformula.support.caching import cached_property
 
 
 class Probit(Linked):

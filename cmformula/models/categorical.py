@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import LARGEST_EXPONENT, gram, pick, transposed
 from cmformula.models.density import Density, Inputs
 from cmformula.models.family import Family, Values
-from cmformula.support.caching import cached_property
 
 
 class Categorical(Density):

@@ -11,6 +11,7 @@ enters late is taken out again of the cells up to its entry.
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -18,7 +19,6 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.models.arrays import bounded, gram
 from cmformula.models.newton import TOLERANCE, Optimum, maximise
-from cmformula.support.caching import cached_property
 
 
 class RiskSets:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,7 +17,6 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.arrays import combined, gram, transposed
-from cmformula.support.caching import cached_property
 
 _LEAST_LEFT = 2e-3  # of a sum of squares, in a difference that is precise enough
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -16,7 +17,6 @@ from cmformula.models.density import Chunk
 from cmformula.models.family import Family, Values
 from cmformula.models.least_squares import least_squares
 from cmformula.models.links import IDENTITY, INVERSE, LOG, Linked
-from cmformula.support.caching import cached_property
 
 
 class Gamma(Linked):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 
@@ -9,7 +11,6 @@ from cmformula.data.frame import Array
 from cmformula.models.arrays import bounded
 from cmformula.models.density import Density, Inputs
 from cmformula.models.family import Family, Values
-from cmformula.support.caching import cached_property
 
 
 class Gaussian(Density):

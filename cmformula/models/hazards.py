@@ -17,6 +17,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,6 @@ from cmformula.data.frame import Array
 from cmformula.models.arrays import LARGEST_EXPONENT, bounded, gram
 from cmformula.models.density import Chunk, Density, Inputs
 from cmformula.models.family import Family, Values
-from cmformula.support.caching import cached_property
 
 
 class _Ties:

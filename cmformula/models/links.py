@@ -10,6 +10,7 @@ where k is the precision, which is one for a binary response.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -18,7 +19,6 @@ from scipy import special
 from cmformula.data.frame import Array
 from cmformula.models.arrays import bounded
 from cmformula.models.density import Density
-from cmformula.support.caching import cached_property
 
 
 class Link(NamedTuple):

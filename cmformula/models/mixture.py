@@ -10,6 +10,7 @@ The shape is (b, m, l). It has three parameters to spare, which a light ridge se
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -20,7 +21,6 @@ from cmformula.models.density import Chunk, Density, Inputs
 from cmformula.models.family import Family, Values
 from cmformula.models.gaussian import GAUSSIAN, Gaussian
 from cmformula.models.least_squares import least_squares
-from cmformula.support.caching import cached_property
 
 
 class Mixture(Density):

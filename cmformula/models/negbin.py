@@ -6,6 +6,7 @@ l = log Gamma(y + k) - log Gamma(k) - log y! + y log(m / k) - (y + k) log(1 + m 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -15,7 +16,6 @@ from cmformula.models.density import Chunk
 from cmformula.models.family import Family, Values
 from cmformula.models.poisson import POISSON, Poisson
 from cmformula.models.regression import regress
-from cmformula.support.caching import cached_property
 
 
 class NegativeBinomial(Poisson):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,6 @@ from cmformula.models.density import Chunk, Density, Inputs
 from cmformula.models.family import Family, Values
 from cmformula.models.gaussian import GAUSSIAN
 from cmformula.models.least_squares import least_squares
-from cmformula.support.caching import cached_property
 
 _FAR = 1e6  # the thresholds beyond the first and the last level
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)

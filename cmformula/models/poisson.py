@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,6 @@ from cmformula.models.arrays import LARGEST_EXPONENT
 from cmformula.models.density import Chunk, Density
 from cmformula.models.family import Family, Values
 from cmformula.models.least_squares import least_squares
-from cmformula.support.caching import cached_property
 
 
 class Poisson(Density):

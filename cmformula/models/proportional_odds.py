@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -12,7 +13,6 @@ from cmformula.models import rules
 from cmformula.models.density import Chunk
 from cmformula.models.family import Family, Values
 from cmformula.models.ordinal import Ordinal
-from cmformula.support.caching import cached_property
 
 
 class ProportionalOdds(Ordinal):

@@ -7,6 +7,7 @@ sample's noise nor a huge sample's precision moves a normal variable off its law
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -18,7 +19,6 @@ from cmformula.models.density import Inputs
 from cmformula.models.poisson import POISSON
 from cmformula.models.regression import regress
 from cmformula.spec import rules
-from cmformula.support.caching import cached_property
 
 
 def standardised(columns: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from cmformula.data.frame import Array
 from cmformula.models.arrays import bounded
 from cmformula.models.cox import Partial, Residuals, RiskSets, cox
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, Optimum
-from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.cox_model import CoxModel
 from cmformula.tables.equations import Equations

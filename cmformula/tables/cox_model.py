@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.models.hazards import HAZARDS
 from cmformula.spec.surv import is_strata
 from cmformula.spec.survival import Survival
-from cmformula.support.caching import cached_property
 from cmformula.support.errors import DataError
 from cmformula.support.validation import check_memory
 from cmformula.tables import rules

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +13,6 @@ from cmformula.models.density import Chunk, Density
 from cmformula.models.least_squares import Sums
 from cmformula.models.newton import RIDGE, Optimum
 from cmformula.models.regression import regress
-from cmformula.support.caching import cached_property
 from cmformula.support.errors import ConvergenceError
 from cmformula.tables.equations import Equations
 from cmformula.tables.model import Model

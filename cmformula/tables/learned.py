@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 
 import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.models.density import Density
-from cmformula.support.caching import cached_property
 from cmformula.support.errors import SpecError
 from cmformula.tables.equations import Equations
 from cmformula.tables.fitted import TableFit

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,6 @@ from cmformula.models.basis import Basis
 from cmformula.models.density import Density, Inputs
 from cmformula.models.family import Family
 from cmformula.models.penalty import leverage_penalty
-from cmformula.support.caching import cached_property
 from cmformula.tables import rules
 from cmformula.tables.bases import basis_on, covariance_on, spread_on
 from cmformula.tables.sample import Block, Sample

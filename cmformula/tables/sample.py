@@ -5,13 +5,13 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmformula.data.frame import Array, Frame
 from cmformula.formulas.designs.design import Design
-from cmformula.support.caching import cached_property
 from cmformula.tables.variable import Variable
 
 BLOCK_ROWS = 7_000  # small enough that a block's vectors stay in the processor's cache

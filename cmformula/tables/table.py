@@ -10,7 +10,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.tables.equations import Deferred, Equations
-from cmformula.tables.sample import Block, Stack
+from cmformula.tables.sample import Block, Sample, Stack
 
 Slopes = list[tuple[Equations, Array | Deferred]]
 
@@ -71,3 +71,7 @@ class Run:
     starts: dict[Any, Array] = field(default_factory=dict)
     close: bool = False
     kept: dict[Any, Any] = field(default_factory=dict)
+
+    def is_first(self, sample: Sample) -> bool:
+        """Does it have the sample's own weights, so that what was fitted to those still serves?"""
+        return self.weights is sample.weights

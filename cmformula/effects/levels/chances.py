@@ -6,6 +6,7 @@ The predictions of all levels come from the one outcome model. The analysis must
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from cmformula.effects.target import Target
 from cmformula.effects.totals import Terms, Totals
 from cmformula.effects.weights import arms_of
 from cmformula.models.density import Inputs
-from cmformula.support.caching import cached_property
 from cmformula.tables.analysis import Analysis, Predicted, Prediction
 from cmformula.tables.equations import Equations
 from cmformula.tables.sample import Block

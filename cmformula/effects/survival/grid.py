@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects import rules
 from cmformula.spec.survival import Survival
-from cmformula.support.caching import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,11 @@ the loss still to come at the start of k is
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.support.caching import cached_property
 
 
 class Paths:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.target import Target
 from cmformula.effects.weights import Weighting
 from cmformula.models.arrays import bounded
-from cmformula.support.caching import cached_property
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.cox_fit import CoxFit
 from cmformula.tables.cox_model import CoxModel

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -17,7 +18,6 @@ from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.factors import MAX_COLUMNS
 from cmformula.formulas.vocabulary.functions import plain_name
 from cmformula.formulas.vocabulary.values import Value
-from cmformula.support.caching import cached_property
 
 _Piece = tuple[str, bool]  # a factor's text, and whether contrasts code it
 # These keep empty levels, where an imputed row may yet fall.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from cmformula.formulas.parsing.algebra import Expansion, Product, computes
@@ -14,7 +15,6 @@ from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.formulas.vocabulary.contrasts import NAMED_CODINGS
 from cmformula.formulas.vocabulary.functions import FUNCTIONS, advice_on, known_function
 from cmformula.formulas.vocabulary.surv import surv_in
-from cmformula.support.caching import cached_property
 from cmformula.support.errors import FormulaError, Note, UnknownColumnError, suggestion, warn_of
 
 _NAMED_CONSTANTS = {"T": True, "F": False, "pi": math.pi, "np.pi": math.pi, "np.inf": math.inf}

@@ -77,7 +77,7 @@ class Gibbs(Imputing):
                 chances[pattern] = joint / joint.sum(axis=1, keepdims=True)
                 table[place.ravel()] += rng.multinomial(counts[pattern], chances[pattern]).ravel()
             chain[cycle + 1] = self._coefficients(table.reshape(2, -1), chain[cycle], rng)
-            if cycle == cycles - 1 and run.weights is self.study.sample.weights:
+            if cycle == cycles - 1 and run.is_first(self.study.sample):
                 self._diagnose(chain[rules.GIBBS_BURN_IN + 1 :])
             if cycle >= rules.GIBBS_BURN_IN and (cycles - 1 - cycle) % self.spacing == 0:
                 for pattern in filter(any, chances):

@@ -116,7 +116,7 @@ class Chain:
         kept, shown = [], {name: column.copy() for name, column in filled.items()}
         for number in range(rounds):
             kept += [self._cycle(groups, sheet, rng) for _ in range(spacing)]
-            if number == rounds - 1 and self.linked and run.weights is sample.weights:
+            if number == rounds - 1 and self.linked and run.is_first(sample):
                 self.mixing = Mixing.of(
                     list(filled), np.array(burnt[rules.SETTLING_CYCLES :]), np.array(kept), spacing
                 )
