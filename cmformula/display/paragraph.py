@@ -112,7 +112,7 @@ def _effect(account: Account) -> str:
             "average effect",
             f" in the arm {focal}" if focal else _POPULATIONS[wording.estimand],
         )
-        article = "an" if wording.scale == "odds_ratio" else "a"
+        article = "an" if wording.scale_words.startswith("odds") else "a"
         what += f"{where}, as {article} {wording.scale_words}{wording.when},"
     return f"{aim} {what}"
 

@@ -97,6 +97,7 @@ def _about_normalising(
             value = found.estimate[pair[1]]
             shown = value if target.scale == "difference" else np.exp(value)
             which = f" for {key.contrast}" if target.layout.several_arms else ""
+            which += f" at level {key.level}" if key.level else ""
             yield Note(
                 text,
                 code="unnormalised-weights",

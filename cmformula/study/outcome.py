@@ -8,7 +8,7 @@ from cmformula.effects.offsets import offset_variables
 from cmformula.effects.target import Target
 from cmformula.spec.structure import Structure
 from cmformula.spec.transforms import transform_of
-from cmformula.support.errors import DataError, Note, SpecError, listing
+from cmformula.support.errors import Note, SpecError, listing
 
 
 def exposure_of(structure: Structure) -> str | None:
@@ -27,13 +27,6 @@ def exposure_of(structure: Structure) -> str | None:
 def check_outcome(structure: Structure, target: Target) -> None:
     assert structure.frame is not None
     y, family = structure.y, structure.family(structure.y)
-    if family.per_level or family.ordered:
-        column = structure.frame[y]
-        raise DataError(
-            f"The outcome {y!r} has the categories "
-            f"{listing(map(column.spell, column.support[:7]))}. "
-            "It must be a number or have two levels: recode it."
-        )
     if target.scale == "odds_ratio" and not family.binary:
         seen, transform = structure.frame[y].observed, transform_of(structure.outcome)
         with np.errstate(all="ignore"):

@@ -100,7 +100,6 @@ DATA_ADVICE = [
         {"treatment": "A ~ X", "outcome": "Y ~ A + X"},
     ),
     ("last digits", {"K": 2.0**60 + 1024 * (ROW % 40), "cluster": "K"}, {"K": 2**60 + ROW % 40}),
-    ("has the categories", {"Y": THREE}, {"Y": THREE == "top"}),
     ("exact function", {"Z": gappy(2 * X), **FI}, {"Z": 2 * X}),
 ]
 ROLE_ADVICE = [

@@ -33,10 +33,6 @@ ROWS = np.arange(400)
         (lambda d: d.assign(X1=pd.Timestamp("2020-01-01")), "'X1' holds dates"),
         (lambda d: d.assign(X2=d["X1"].where(ROWS < 3)), "3 coefficients for 3 usable rows"),
         (lambda d: d.assign(Y=3.0), "'Y' is 3 wherever"),
-        (
-            lambda d: d.assign(Y=np.array(list("abc"))[ROWS % 3]),
-            "outcome 'Y' has the categories a, b, c",
-        ),
         (lambda d: pd.concat([d, d["X1"]], axis=1), "Several columns are called 'X1'"),
         (lambda d: d[:0], "no rows"),
         (lambda d: d.to_numpy(), "must be a data frame"),
