@@ -11,6 +11,7 @@ from cmformula.effects.target import Target
 from cmformula.effects.wording import Wording, capitalised
 from cmformula.estimation.readable import reading_of
 from cmformula.models.family import Family
+from cmformula.questions.levels.presence import check_levels, unseen_at_a_level
 from cmformula.spec.structure import Structure
 from cmformula.study.needs import Need
 from cmformula.study.roles import Roles
@@ -47,9 +48,12 @@ class OutcomeCoefficients:
         return replace(target, layout=Layout(arms=(), values=()))
 
     def notes(self, study: Study, roles: Roles) -> list[Note]:
-        return []
+        return unseen_at_a_level(study.structure)
 
     def estimate(self, analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
+        family = analysis.outcome.model.family
+        if family.ordered or family.per_level:
+            check_levels(analysis)
         return estimates_of(analysis, target, variance)
 
     def cautions(self, found: Findings) -> Iterator[Note]:

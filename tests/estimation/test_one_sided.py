@@ -36,3 +36,11 @@ def test_an_ordered_outcome_is_separated_only_at_its_ends():
 def test_counts_are_separated_only_at_zero():
     assert said(cm.glm("y ~ x + stage", stages(0), family="poisson", methods="MI1", seed=1))
     assert not said(cm.glm("y ~ x + stage", stages(2), family="poisson", methods="MI1", seed=1))
+
+
+@pytest.mark.parametrize("regression", [cm.polr, cm.multinom])
+def test_complete_cases_that_lack_a_level_are_refused(regression):
+    data = stages(1).assign(x=lambda d: d["x"].mask(d["y"] == 2))
+    fit = regression("y ~ x", data, methods=["FI", "CC"])
+    assert "y = 2" in str(fit.failures["CC"])
+    assert ("never-observed-at-level" in codes(fit)) == (regression is cm.multinom)

@@ -16,12 +16,13 @@ from cmformula.effects.wording import Wording
 from cmformula.inference.rubin import applied
 from cmformula.questions import rules
 from cmformula.questions.effect import Effect, observed_by_group
+from cmformula.questions.levels.presence import check_levels
 from cmformula.questions.measured import Measured
 from cmformula.spec.structure import Structure
 from cmformula.study.needs import Need
 from cmformula.study.roles import Roles
 from cmformula.study.study import Findings, Study
-from cmformula.support.errors import ConvergenceError, DataError, Gravity, Note, SpecError, listing
+from cmformula.support.errors import DataError, Gravity, Note, SpecError, listing
 from cmformula.tables.analysis import Analysis
 
 _ROUNDING = 1e-6
@@ -78,7 +79,7 @@ class Chances(Effect):
             return side_by_side([self.estimate(a, target, variance) for a in analysis.unstacked()])
         # A replicate can do without a level, unless it must fit that level's thresholds.
         if variance or (analysis.outcome.model.family.ordered and uses_outcome_model(target)):
-            _check_levels(analysis, target.layout)
+            check_levels(analysis)
         return super().estimate(analysis, target, variance)
 
     def about_means(self, found: Findings) -> Iterator[Note]:
@@ -132,18 +133,6 @@ class Chances(Effect):
         words, header = self.measures[study.target.scale]
         return replace(
             super().wording(study), scale_words=words, effect_header=header, mean_words="Chance"
-        )
-
-
-def _check_levels(analysis: Analysis, layout: Layout) -> None:
-    table, variable = analysis.outcome.table, analysis.outcome.model.variable
-    rows = np.concatenate([part.block.rows for part in table])
-    y = table[0].block.sample.frame.values(variable.name)[rows[analysis.run.weights[rows] > 0]]
-    assert variable.support is not None
-    if absent := [layout.outcomes[j] for j in np.flatnonzero(~np.isin(variable.support, y))]:
-        raise ConvergenceError(
-            f"None of the rows in use has {variable.name} = {listing(absent)}. Merge that level "
-            "with another, or use a method that keeps its rows."
         )
 
 
