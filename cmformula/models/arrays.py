@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 from cmformula.data.frame import Array
 
 # Far out in an integration rule a linear predictor can overflow exp(). Such rows weigh nothing.
 LARGEST_EXPONENT = 150.0
-_WIDE = 35  # columns, from which it pays that BLAS halves the work of X'X
+# OpenBLAS multiplies up to six times as fast within this size of result and count of products.
+_SMALL, _SMALL_WORK = 1_200, 1_000_000
 
 
 def bounded(exponent: Array) -> Array:
@@ -17,19 +20,32 @@ def bounded(exponent: Array) -> Array:
 
 def gram(x: Array, weights: Array) -> Array:
     """X'WX, of shape (..., p, p)."""
-    if x.ndim == 2 and len(x) >= _WIDE and weights.ndim == 1 and weights.min(initial=0) >= 0:
+    wide = x.shape[-2] ** 2 > _SMALL and x.ndim == 2 and weights.ndim == 1
+    if wide and weights.min(initial=0) >= 0:
         return squares(x * np.sqrt(weights))
     return products(x * weights[..., None, :], x)
 
 
 def squares(x: Array) -> Array:
-    """X'X."""
-    return products(x, x)
+    """X'X. BLAS halves the work of a product with its own transpose, which pays if X is wide."""
+    if x.shape[-2] ** 2 > _SMALL:
+        return x @ transposed(x)
+    step = _step(x, x)
+    pieces = (x[..., start : start + step] for start in range(0, max(x.shape[-1], 1), step))
+    return reduce(np.add, (piece.copy() @ transposed(piece) for piece in pieces))
 
 
 def products(left: Array, right: Array) -> Array:
     """The sums over rows of products of columns: from (..., p, rows) and (..., q, rows)."""
-    return left @ transposed(right)
+    step, rows = _step(left, right), left.shape[-1]
+    if rows <= step or left.shape[-2] * right.shape[-2] > _SMALL:
+        return left @ transposed(right)
+    pieces = (slice(start, start + step) for start in range(0, rows, step))
+    return reduce(np.add, (left[..., at] @ transposed(right[..., at]) for at in pieces))
+
+
+def _step(left: Array, right: Array) -> int:
+    return _SMALL_WORK // max(left.shape[-2] * right.shape[-2], 1)
 
 
 def transposed(matrix: Array) -> Array:
