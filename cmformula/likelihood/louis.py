@@ -35,7 +35,7 @@ from cmformula.tables.sample import Block
 _MOST_PRODUCTS = 200
 _TYPICAL_PRODUCTS = 3  # in one solution, by which forming the matrix is judged to be cheaper
 _SANDWICH_TOLERANCE = 2e-3
-_KEPT_NUMBERS = 100e6  # beyond this, a wide point evaluates its blocks again for every product
+_KEPT_NUMBERS = 30e6  # beyond this, a wide point evaluates its blocks again for every product
 
 
 class Tether(NamedTuple):
