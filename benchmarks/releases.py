@@ -1,11 +1,10 @@
-"""The jobs of speed.py in this checkout and in an earlier one, with the same models.
+"""The jobs of speed.py in this checkout and in an earlier one.
 
-    git worktree add ../earlier c551a76
+    git worktree add ../earlier d8569cf
     python benchmarks/releases.py ../earlier PATH/TO/nhanes_lead.txt
 
 The checkouts take turns, so a drift in the machine's speed touches both. A figure is the median of
-the turns' ratios of processor time. The lead data's families are normal: declared so, which is
-checked against the data, or by choose_families=False, which is not.
+the turns' ratios of processor time.
 """
 
 import gc
@@ -15,26 +14,17 @@ import subprocess
 import sys
 import time
 import warnings
-from functools import partial
 from pathlib import Path
 
-import cohorts
 import speed
 
-import cmformula as cm
-
-LEAD = {"FI": 60, "MI1": 30, "SMC": 15, "five": 9, "jackknife": 2}
+LEAD = {"FI": 15, "MI1": 15, "SMC": 9, "five": 9, "jackknife": 2}
 LARGE = [("FI", 10**6, 5), ("MI1", 10**5, 5), ("DR", 10**5, 9), ("CC", 10**5, 21), ("eight", "", 3)]
 
 
-def serve(name, setting, families):
+def serve(name, setting):
     """Time the job once for each line of input."""
     warnings.simplefilter("ignore")
-    if families == "declared":
-        spec, normal = cohorts.lead_spec, dict.fromkeys(["income", "lead"], "gaussian")
-        cohorts.lead_spec = lambda family=None: spec(family=normal)
-    elif families == "unchosen":
-        cm.fit = partial(cm.fit, choose_families=False)
     job = speed.job(name, setting)
     for _ in sys.stdin:
         if name in ("lead FI", "lead MI1"):  # short, so the other checkout has cooled the caches
@@ -45,29 +35,29 @@ def serve(name, setting, families):
         print(time.process_time() - start, flush=True)
 
 
-def compare(earlier, name, setting, turns, ways):
-    checkouts = [(earlier, "default"), *((Path(__file__).parents[1], way) for way in ways)]
+def compare(earlier, name, setting, turns):
     servers = [
         subprocess.Popen(
-            [sys.executable, __file__, "--serve", name, str(setting), way],
+            [sys.executable, __file__, "--serve", name, str(setting)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
             env=os.environ | speed.ONE_THREAD | {"PYTHONPATH": str(Path(folder).resolve())},
         )
-        for folder, way in checkouts
+        for folder in (earlier, Path(__file__).parents[1])
     ]
 
     def timed(server):
         print(file=server.stdin, flush=True)
         return float(server.stdout.readline())
 
-    then, *now = zip(*[list(map(timed, servers)) for _ in range(turns + 1)][1:])
+    then, now = zip(*[list(map(timed, servers)) for _ in range(turns + 1)][1:])
     for server in servers:
         server.communicate()
-    ratios = (statistics.median(a / b for a, b in zip(each, then)) for each in now)
-    shown = ", ".join(f"{way} {ratio:.2f}" for way, ratio in zip(ways, ratios))
-    print(f"{name:<16}{statistics.median(then):7.3f} s then; now {shown}", flush=True)
+    ratio = statistics.median(a / b for a, b in zip(now, then))
+    print(
+        f"{name:<16}{statistics.median(then):7.3f} s then; now {ratio:.2f} times that", flush=True
+    )
 
 
 if __name__ == "__main__":
@@ -77,6 +67,6 @@ if __name__ == "__main__":
         serve(*sys.argv[2:])
     else:
         for name, turns in LEAD.items():
-            compare(sys.argv[1], f"lead {name}", sys.argv[2], turns, ["unchosen", "declared"])
+            compare(sys.argv[1], f"lead {name}", sys.argv[2], turns)
         for name, rows, turns in LARGE:
-            compare(sys.argv[1], name, rows, turns, ["default"])
+            compare(sys.argv[1], name, rows, turns)
