@@ -55,9 +55,7 @@ def compare(earlier, name, setting, turns):
     for server in servers:
         server.communicate()
     ratio = statistics.median(a / b for a, b in zip(now, then))
-    print(
-        f"{name:<16}{statistics.median(then):7.3f} s then; now {ratio:.2f} times that", flush=True
-    )
+    print(f"{name:<16}{statistics.median(then):7.3f} s then; ratio now {ratio:.2f}", flush=True)
 
 
 if __name__ == "__main__":
