@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,9 @@ from cmformula.effects.survival.proportionality import drifts
 from cmformula.effects.survival.rows import outcome_of
 from cmformula.estimation.estimation import Estimation
 from cmformula.estimation.pool import Pool
+from cmformula.inference import bands
+from cmformula.inference.design import covariance
+from cmformula.inference.rubin import rubin
 from cmformula.study.study import Study
 from cmformula.support.errors import SpecError
 from cmformula.support.parallel import advance, one_thread, progress_bar
@@ -44,7 +48,9 @@ def _used(estimation: Estimation) -> Array:
     return np.unique(np.concatenate([part.block.rows for part in table]))
 
 
-def curve_table(estimation: Estimation, estimator: str | None, level: float) -> pd.DataFrame:
+def curve_table(
+    estimation: Estimation, estimator: str | None, level: float, monotone: bool = True
+) -> pd.DataFrame:
     """Each arm's risk, by default from AIPW, or gformula if rows enter late, or else the method's
     first estimator. A curve ends where fewer than five of its rows have yet to leave, though never
     before the fit's own times."""
@@ -62,22 +68,25 @@ def curve_table(estimation: Estimation, estimator: str | None, level: float) -> 
     ends = np.array([each[-rules.FEWEST_AT_RISK :][0] if len(each) else 0.0 for each in followed])
     ends = np.maximum(ends, asked.max(initial=0))
     times = np.union1d(_times(study, ends.max()), asked)
-    found = {key: values.ravel() for key, values in _risks(estimation, name, times, level).items()}
-    group, time, arm = np.indices((len(layout.groups), len(times), len(layout.arms))).reshape(3, -1)
-    cell = group * len(layout.arms) + arm
-    at_risk = np.array([survival.followed(rows, times) for rows in cells])
-    table = {
-        "estimator": name,
-        **({"group": np.array(layout.groups, object)[group]} if layout.by else {}),
-        "arm": np.array(layout.arms, object)[arm],
-        "time": times[time],
-        **found,
-        "at_risk": at_risk[cell, time],
-    }
-    order = np.argsort(cell, kind="stable")
-    return (
-        pd.DataFrame(table).iloc[order[(times[time] <= ends[cell])[order]]].reset_index(drop=True)
-    )
+    (found, spread), tables = _risks(estimation, name, times, level), []
+    for (group, arm), rows, end in zip(np.ndindex(spread.shape[:2]), cells, ends):
+        count = np.searchsorted(times, end, side="right")
+        curve = {key: values[group, arm, :count] for key, values in found.items()}
+        begun = (times[:count] > survival.origin) | (survival.entries is None)
+        pointwise, band = _with_band(
+            curve, spread[group, arm, :count, :count], level, monotone, begun
+        )
+        table = {
+            "estimator": name,
+            **({"group": layout.groups[group]} if layout.by else {}),
+            "arm": layout.arms[arm],
+            "time": times[:count],
+            **pointwise,
+            "at_risk": survival.followed(rows, times[:count]),
+            **band,
+        }
+        tables += [pd.DataFrame(table)] if count else []
+    return pd.concat(tables, ignore_index=True)
 
 
 def _times(study: Study, end: float) -> Array:
@@ -92,29 +101,62 @@ def _times(study: Study, end: float) -> Array:
     return np.union1d(events, [survival.origin, end] if survival.origin > 0 else [end])
 
 
-def _risks(estimation: Estimation, name: str, times: Array, level: float) -> dict[str, Array]:
-    """Estimates, errors and limits, each (groups, times, arms)."""
-    layout = estimation.target.layout
+def _risks(
+    estimation: Estimation, name: str, times: Array, level: float
+) -> tuple[dict[str, Array], Array]:
+    """Estimates, errors, limits and degrees of freedom, each (groups, arms, times), and each
+    curve's covariance before the small-sample correction, which all its times share."""
+    study, layout = estimation.study, estimation.target.layout
     risks = replace(estimation.target, estimators=(name,), measure="risk", scale="difference")
     parts = np.array_split(times, -(-len(times) // _AT_ONCE))
     targets = [replace(risks, layout=replace(layout, times=tuple(part))) for part in parts]
-    pools = [Pool(estimation.study, target) for target in targets]
+    pools = [Pool(study, target) for target in targets]
+
+    def by_curve(pieces: Sequence[Array]) -> Array:
+        """From each part's (means, ...) to (groups, arms, times, ...)."""
+        shaped = [
+            piece.reshape(*target.layout.shape, *piece.shape[1:])
+            for target, piece in zip(targets, pieces)
+        ]
+        return np.concatenate(shaped, axis=1).swapaxes(1, 2)
+
+    draws, within = [], []
     with one_thread(), progress_bar("curves", estimation.plan.tables * len(targets), None):
         for analysis in estimation.analyses():
+            each = []
             for target, pool in zip(targets, pools):
-                pool.add(analysis, estimation.study.question.estimate(analysis, target))
+                each.append(study.question.estimate(analysis, target))
+                pool.add(analysis, each[-1])
                 advance(1)
+            draws.append(by_curve([part.means for part in each]))
+            influences = by_curve([part.free.by_unit() for part in each])
+            within.append(covariance(influences, study.sample))
+    total = np.empty_like(within[0])
+    for cell in np.ndindex(total.shape[:2]):
+        own = [draw[cell] for draw in draws], [matrix[cell] for matrix in within]
+        total[cell] = rubin(*own, np.inf).covariance
     pooled = []
     for target, pool in zip(targets, pools):
         found = pool.inference()
-        first = np.eye(math.prod(target.layout.shape), len(found.estimate))
-        pooled.append(found.combined(first).columns(level))
-    shape = len(layout.groups), -1, len(layout.arms)
-    columns = {
-        key: np.concatenate([each[key].reshape(shape) for each in pooled], axis=1)
-        for key in ("estimate", "std_error", "conf_low", "conf_high")
-    }
-    return columns | {key: np.clip(columns[key], 0, 1) for key in ("conf_low", "conf_high")}
+        found = found.combined(np.eye(math.prod(target.layout.shape), len(found.estimate)))
+        pooled.append({**found.columns(level), "df": found.df})
+    keys = ("estimate", "std_error", "conf_low", "conf_high", "df")
+    return {key: by_curve([each[key] for each in pooled]) for key in keys}, total
+
+
+def _with_band(
+    curve: dict[str, Array], spread: Array, level: float, monotone: bool, begun: Array
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """One curve's pointwise columns, and its band, which is never the narrower. An interval moves
+    with its estimate. Until the follow-up has `begun`, the risk is zero by definition."""
+    raw, errors = curve["estimate"], curve["std_error"]
+    estimate = np.clip(bands.never_falling(raw), 0, 1) if monotone else raw
+    low, high = (np.clip(curve[key] + (estimate - raw), 0, 1) for key in ("conf_low", "conf_high"))
+    lowest, highest = bands.risk_band(raw, errors, bands.multipliers(spread, curve["df"], level))
+    return (
+        {"estimate": estimate, "std_error": errors, "conf_low": low, "conf_high": high},
+        {"band_low": np.minimum(lowest, low), "band_high": np.maximum(highest * begun, high)},
+    )
 
 
 def at_risk(estimation: Estimation, times: Array) -> dict[str, Array]:

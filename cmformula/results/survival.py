@@ -11,6 +11,7 @@ from cmformula.data.frame import Array
 from cmformula.data.times import matched
 from cmformula.diagnostics.survival import at_risk, curve_table, proportionality_table
 from cmformula.effects.layout import OVERALL
+from cmformula.estimation.options import flag
 from cmformula.results.record import Record
 
 if TYPE_CHECKING:
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 class OverTime:
     _record: Record
 
-    def curves(self, method: str | None = None, estimator: str | None = None) -> pd.DataFrame:
+    def curves(
+        self, method: str | None = None, estimator: str | None = None, *, monotone: bool = True
+    ) -> pd.DataFrame:
         """Give each arm's adjusted risk over the follow-up, as ``plot("curves")`` draws it.
 
         Parameters
@@ -31,12 +34,16 @@ class OverTime:
         estimator : str, optional
             By default AIPW if the fit has it, or with delayed entry gformula, and otherwise its
             first.
+        monotone : bool
+            Whether to replace a curve of risk over time that falls, or leaves [0, 1], by the
+            nearest that does not. With False its points are those of `means`.
 
         Returns
         -------
         DataFrame
-            A row for each group, `arm` and `time`, with pointwise analytic intervals and the number
-            `at_risk`. One less the risk is the chance of being free of the event.
+            A row for each group, `arm` and `time`, with pointwise analytic intervals, the number
+            `at_risk`, and `band_low` and `band_high`, which hold the whole of one curve at once.
+            One less the risk is the chance of being free of the event.
 
         Examples
         --------
@@ -46,7 +53,7 @@ class OverTime:
         >>> list(fit.curves())[:5]
         ['method', 'estimator', 'arm', 'time', 'estimate']
         """
-        return curves_of(self._record, method, estimator)
+        return curves_of(self._record, method, estimator, flag("monotone", monotone))
 
     def proportional_hazards(self, method: str | None = None) -> pd.DataFrame:
         """Test, term by term, that the Cox model's hazard ratios do not change with time.
@@ -73,9 +80,11 @@ class OverTime:
         return proportionality_table(self._record.first(method)[1])
 
 
-def curves_of(record: Record, method: str | None, estimator: str | None = None) -> pd.DataFrame:
+def curves_of(
+    record: Record, method: str | None, estimator: str | None = None, monotone: bool = True
+) -> pd.DataFrame:
     label, estimation = record.first(method)
-    table = curve_table(estimation, estimator, record.options.level)
+    table = curve_table(estimation, estimator, record.options.level, monotone)
     table.insert(0, "method", label)
     return table
 
@@ -91,7 +100,8 @@ def draw_curves(record: Record, method: str | None, ax: Axes | None) -> Figure:
     since = f" from {survival.origin:g}" if survival.origin > 0 else ""
     words = (
         f"Risk of {record.study.wording.outcome}{since} ({label}, {table['estimator'].iloc[0]}, "
-        f"{record.study.target.estimand}), with {100 * record.options.level:g}% pointwise bands"
+        f"{record.study.target.estimand}), with {100 * record.options.level:g}% pointwise "
+        "(dark) and simultaneous (pale) bands"
     )
     axis = structure.surv.time.text + (f" ({survival.unit})" if survival.unit else "")
     steps = bool(np.isin(events, table["time"]).all())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -34,20 +35,21 @@ def risk_curves(
     for code, (arm, rows) in enumerate(arms.items()):
         colour, line = style.COLOURS[code % 7], ("-", "--", "-.", ":")[code % 4]
         time = np.append(start, rows["time"])
-        risk, low, high = (np.append(0, rows[key]) for key in ("estimate", "conf_low", "conf_high"))
+        risk = np.append(0, rows["estimate"])
         label, drawn = (
             style.literal(f"{treatment} = {arm}", 30),
             "steps-post" if steps else "default",
         )
         ax.plot(time, risk, line, color=colour, label=" " + label, drawstyle=drawn)
-        ax.fill_between(
-            time, low, high, color=colour, alpha=0.18, linewidth=0, step="post" if steps else None
-        )
+        for kind, alpha in (("conf", 0.18), ("band", 0.1)):
+            low, high = (np.append(0, rows[f"{kind}_{side}"]) for side in ("low", "high"))
+            step: Literal["post"] | None = "post" if steps else None
+            ax.fill_between(time, low, high, color=colour, alpha=alpha, linewidth=0, step=step)
     end = table["time"].max()
     ticks = np.array(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(start, end))
     ticks = matched(ticks, np.array([end]))
     ticks = ticks[(ticks >= start) & (ticks <= end)]
-    ax.set(xticks=ticks, xlim=(start, end), ylim=(min(0, table["estimate"].min()), None))
+    ax.set(xticks=ticks, xlim=(start, end), ylim=(0, None))
     ax.set(xlabel=style.literal(labels[0]), ylabel=style.literal(labels[1], 42))
     _write(ax, "At risk", start, -1, color=style.GREY)
     for row, (arm, counts) in enumerate(at_risk(ticks).items()):
