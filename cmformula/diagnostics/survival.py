@@ -113,9 +113,9 @@ def _risks(
     pools = [Pool(study, target) for target in targets]
 
     def by_curve(pieces: Sequence[Array]) -> Array:
-        """From each part's (means, ...) to (groups, arms, times, ...)."""
+        """From each part's (means, ...) to the first estimator's (groups, arms, times, ...)."""
         shaped = [
-            piece.reshape(*target.layout.shape, *piece.shape[1:])
+            piece.reshape(-1, *target.layout.shape, *piece.shape[1:])[0]
             for target, piece in zip(targets, pieces)
         ]
         return np.concatenate(shaped, axis=1).swapaxes(1, 2)

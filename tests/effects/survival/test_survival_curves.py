@@ -33,4 +33,4 @@ def test_a_curves_covariance_is_that_of_the_fit_at_its_times(cohort, method):
     fit = cm.fit(SPEC, cohort(150), methods=method, times=list(times), **options)
     estimation = fit._record.first(None)[1]
     expected = estimation.joint.covariance[1:24:2, 1:24:2]
-    assert _risks(estimation, "Hajek", times, 0.95)[1][0, 1] == approx(expected)
+    assert _risks(estimation, "IPW", times, 0.95)[1][0, 1] == approx(expected)
