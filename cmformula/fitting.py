@@ -53,6 +53,8 @@ def fit(
     subset: Any = None,
     frequency: str | None = None,
     penalise_treatment: bool = True,
+    shift: float | None = None,
+    at: Sequence[float] | None = None,
 ) -> Fit:
     """Estimate the treatment effect, or a regression, by several methods side by side.
 
@@ -119,6 +121,12 @@ def fit(
     penalise_treatment : bool
         If an arm has under five rows for each term of the treatment formula, give that model a
         weak penalty. If False, it is penalised only if the fit would otherwise be infinite.
+    shift : float, optional
+        For a dose, compare everyone's dose raised by this much with the doses as they were. The
+        default is 1.
+    at : list of float, optional
+        For a dose, in place of a shift: compare everyone at each of these doses with everyone at
+        `reference`, or at the first.
 
     Returns
     -------
@@ -145,7 +153,7 @@ def fit(
     scheme, corrected = variance_of(variance)
     options = Options(
         chosen_methods(methods),
-        target_of(estimators, estimand, scale, trim, per, measure, times),
+        target_of(estimators, estimand, scale, trim, per, measure, times, shift, at),
         Roles(treated, reference, by, weights, cluster, strata, event, kept_of(subset), frequency),
         scheme,
         validation.confidence_level(level),

@@ -22,6 +22,7 @@ from cmformula.spec.structure import Role, Structure
 from cmformula.study import groups
 from cmformula.study.auxiliary import auxiliary_notes
 from cmformula.study.counts import count_notes
+from cmformula.study.doses import refuse_dose_options
 from cmformula.study.roles import Roles
 from cmformula.study.selection import Selection, selected
 from cmformula.study.study import Study
@@ -101,16 +102,17 @@ def study_of(
     question, roles = question_for(structure), roles or Roles()
     formulas, responses = structure.every_formula, (*structure.treatments, *structure.outcomes)
     notes = screening.check_columns(structure.frame, formulas, set(structure.declared), responses)
+    if not structure.dose:
+        refuse_dose_options(structure, target)
     target = question.settled(structure, target, roles)
     variables = [
         variable_of(f, structure.family(f.response), structure.frame)
         for f in structure.formulas
         if f.response not in structure.ends
     ]
+    arms = None if structure.dose else np.array(target.layout.values)
     variables += [
-        variable_of(
-            f, structure.family(f.response), structure.frame, np.array(target.layout.values)
-        )
+        variable_of(f, structure.family(f.response), structure.frame, arms)
         for f in structure.of(Role.TREATMENT)
     ]
     frame, outcome = question.response.variable(structure, structure.frame)

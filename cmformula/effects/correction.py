@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from cmformula.data.frame import Array
+from cmformula.effects.doses.working import DoseWorking
 from cmformula.effects.estimates import Estimates
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.working import Working, coefficient_weights
@@ -37,8 +38,13 @@ def design_only(found: Estimates, sample: Sample) -> Correction:
     return Correction(None, Freedom(sample, _inside(found, sample), _loading(found)))
 
 
-def correction_of(found: Estimates, working: Working, outcome: Model, sample: Sample) -> Correction:
-    parts = list(_of_means(found, working, sample))
+def correction_of(
+    found: Estimates, working: Working | DoseWorking, outcome: Model, sample: Sample
+) -> Correction:
+    if isinstance(working, DoseWorking):
+        parts = [working.means]
+    else:
+        parts = list(_of_means(found, working, sample))
     if found.quantities.terms:
         assert working.regression is not None
         parts += _of_coefficients(outcome, working.regression, sample)

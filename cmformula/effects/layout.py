@@ -26,6 +26,9 @@ class Layout:
 
     An outcome with levels spells them in `outcomes`. Its means are the levels' chances, which take
     the place of the times. With `effects_by_level`, each level has effects of its own.
+
+    The arms of a `dose` are what is done to it. If it is `shifted`, `values` are added to
+    everyone's own dose, the first being zero. Otherwise they are doses that everyone is given.
     """
 
     arms: tuple[str, ...] = ("0", "1")
@@ -38,6 +41,8 @@ class Layout:
     values: tuple[float, ...] = (0.0, 1.0)
     outcomes: tuple[str, ...] = ()
     effects_by_level: bool = False
+    dose: bool = False
+    shifted: bool = False
 
     @property
     def readings(self) -> list[tuple[float | None, str]]:
@@ -68,9 +73,20 @@ class Layout:
     @property
     def roles(self) -> dict[str, int]:
         """The arms as the diagnostics name and order them."""
-        if len(self.arms) != 2:
+        if len(self.arms) != 2 or self.dose:
             return {name: arm for arm, name in enumerate(self.arms)}
         return {"treated": 1, "control": 0}
+
+    def doses(self, observed: Array, arm: int) -> Array:
+        """The doses that an arm sets, in place of those `observed`."""
+        value = self.values[arm]
+        return observed + value if self.shifted else np.full(np.shape(observed), value)
+
+    def under(self, block: Block, treatment: str, arm: int) -> Block:
+        """The same rows, with everyone in an arm."""
+        if self.shifted:
+            return block.replacing(treatment, self.doses(block.values(treatment), arm))
+        return block.setting(treatment, self.values[arm])
 
     def membership(self, block: Block) -> Array:
         """Marks the completed rows of each level of `by`: shape (levels, ..., rows)."""

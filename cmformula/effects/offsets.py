@@ -66,7 +66,10 @@ def inputs_by_arm(analysis: Analysis, block: Block) -> list[Inputs]:
 
 
 def exposure_in(analysis: Analysis, block: Block) -> Array:
-    offset = inputs_by_arm(analysis, block)[0].offset
+    if analysis.treatment.model.family.nominal:
+        offset = inputs_by_arm(analysis, block)[0].offset
+    else:  # a dose is in no offset
+        offset = analysis.outcome.model.offset(block)
     assert offset is not None
     return np.exp(offset)
 

@@ -13,3 +13,10 @@ INFINITE_LOG_HAZARD_RATIO = 12.0
 
 TMLE_EDGE = 1e-6
 """TMLE starts from predictions that lie inside the outcome's range by at least this share of it."""
+
+CURVE_FEWEST_DF = 3
+"""The spline of a weighted dose-response curve has at least this many degrees of freedom."""
+
+CURVE_DF_POWER = 0.2
+"""Its degrees of freedom are the number of rows to this power, the usual rate for a smooth
+curve."""

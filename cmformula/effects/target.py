@@ -14,7 +14,8 @@ MEASURES = ("risk", "rmst", "hazard")
 @dataclass(frozen=True)
 class Target:
     """`per` turns mean counts into rates for so much exposure. `measure` and `times` go with a
-    time to an event. The data settle `layout`, which has the times in use."""
+    time to an event, and `shift` or `at` with a dose. The data settle `layout`, which has the
+    times in use."""
 
     estimators: tuple[str, ...] = ("IPW", "AIPW")
     estimand: str = "ATE"
@@ -24,6 +25,8 @@ class Target:
     layout: Layout = Layout()
     measure: str | None = None
     times: tuple[float, ...] | None = None
+    shift: float | None = None
+    at: tuple[float, ...] = ()
 
     @property
     def effects(self) -> tuple[str, ...]:

@@ -68,6 +68,7 @@ class Wording:
 
     `scale_words` name the effect, `effect_header` heads its column, and `mean_words` name an arm's
     mean. `focal` is the arm whose rows are the population. `until` goes before the `times`.
+    The arms of a `dose` are a `shift` of it, or some doses.
     """
 
     outcome: str
@@ -86,6 +87,8 @@ class Wording:
     by: str | None = None
     times: Sequence[float] = ()
     until: str = "by"
+    dose: bool = False
+    shift: float | None = None
 
     @property
     def several_arms(self) -> bool:
@@ -109,6 +112,8 @@ class Wording:
 
     @property
     def measure(self) -> str:
+        if self.dose:
+            return f"{self.scale_words}{self.when}"
         among = f" among {self.focal}" if self.focal and self.several_arms else ""
         return f"{self.estimand}{among}, {self.scale_words}{self.when}"
 
@@ -125,4 +130,15 @@ class Wording:
             return self.regression
         by = f", by {self.by}" if self.by else ""
         measure = f": {self.measure}" if self.estimand else ""
-        return f"Effect of {self.treatment} ({self.arms}) on {self.outcome}{by}{measure}"
+        return f"Effect of {self.cause} on {self.outcome}{by}{measure}"
+
+    @property
+    def cause(self) -> str:
+        if not self.dose:
+            return f"{self.treatment} ({self.arms})"
+        if not self.estimand:
+            return f"the dose {self.treatment}"
+        if self.shift is None:
+            return f"the dose {self.treatment} ({self.arms})"
+        verb = "raising" if self.shift > 0 else "lowering"
+        return f"{verb} {self.treatment} by {abs(self.shift):.10g}"

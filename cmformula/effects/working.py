@@ -49,13 +49,13 @@ def averaged(each: Sequence[Any]) -> Any:
     return type(each[0])(*(averaged([getattr(one, name) for one in each]) for name in names))
 
 
-def _unit_sums(part: Part, values: Array) -> Array:
+def unit_sums(part: Part, values: Array) -> Array:
     """From (..., completed rows) to (..., units), by the part's weights."""
     sums = part.unit_sums(values.reshape(-1, *part.block.shape))
     return sums.reshape(*values.shape[:-1], -1)
 
 
-def _rows(fit: Fitted, block: Block, treatment: str | None) -> tuple[Array, Array, Array]:
+def working_rows(fit: Fitted, block: Block, treatment: str | None) -> tuple[Array, Array, Array]:
     """A block's design, the variances of its scores, and the slopes of its means.
 
     A Cox model counts as a Poisson one, whose baseline is a constant, or one for each arm if the
@@ -78,7 +78,7 @@ def _rows(fit: Fitted, block: Block, treatment: str | None) -> tuple[Array, Arra
     return at.x, slope if model.family.canonical else slope**2 / at.variance, slope
 
 
-def _shows_response(part: Part, name: str) -> Array | bool:
+def shows_response(part: Part, name: str) -> Array | bool:
     """Candidates for a response have no error of their own, whereas an imputation has."""
     return True if part.block.copies == 1 else ~part.block.was_missing(name)
 
@@ -86,13 +86,13 @@ def _shows_response(part: Part, name: str) -> Array | bool:
 def regression_of(fit: Fitted, weights: Array, treatment: str | None = None) -> Regression:
     sums, shown = np.empty((0, 0)), np.ones(len(weights))
     for part in without_augmentation(fit.table):
-        x, variance, slope = _rows(fit, part.block, treatment)
+        x, variance, slope = working_rows(fit, part.block, treatment)
         if not sums.size:
             sums = np.zeros((len(x) + 3, len(weights)))
         rows = part.block.rows
-        sums[:-3, rows] += _unit_sums(part, x)
-        sums[-3:, rows] += _unit_sums(part, np.stack([variance, slope, np.ones(len(slope))]))
-        shown[rows] = _shows_response(part, fit.model.name)
+        sums[:-3, rows] += unit_sums(part, x)
+        sums[-3:, rows] += unit_sums(part, np.stack([variance, slope, np.ones(len(slope))]))
+        shown[rows] = shows_response(part, fit.model.name)
     sums[:-1] /= np.where(sums[-1] > 0, sums[-1], 1.0)
     variance, slope, mass = sums[-3:]
     stretch = np.divide(slope, variance, out=np.ones(len(slope)), where=variance > 0)
@@ -136,20 +136,22 @@ def working_model(analysis: Analysis, target: Target, predicts: bool) -> Working
         marks = np.ones((1, part.weights.size))
         if layout.by is not None:
             marks = np.vstack([marks, layout.membership(block)])
-        counts = weights[block.rows] * _shows_response(part, outcome.model.name)
-        balancing[..., block.rows] += _unit_sums(part, marks[:, None] * weighting.weights) * counts
+        counts = weights[block.rows] * shows_response(part, outcome.model.name)
+        balancing[..., block.rows] += unit_sums(part, marks[:, None] * weighting.weights) * counts
         inside = marks * weighting.population * part.total_weights(weights)
         population += inside.sum(axis=1)
         own = weighting.weights.sum(axis=0)
         moves = (weighting.weight_slopes * own)[:, None] * weighting.x
-        slopes[:, block.rows] = _unit_sums(part, moves).reshape(len(slopes), -1) / np.maximum(
-            _unit_sums(part, own), 1e-300
+        slopes[:, block.rows] = unit_sums(part, moves).reshape(len(slopes), -1) / np.maximum(
+            unit_sums(part, own), 1e-300
         )
         assert treatment.variable.support is not None
         if gradients is None:
             continue
         for arm, value in enumerate(treatment.variable.support):
-            x, _, slope = _rows(outcome, block.setting(treatment.name, value), treatment.name)
+            x, _, slope = working_rows(
+                outcome, block.setting(treatment.name, value), treatment.name
+            )
             gradients[:, arm] += (inside * slope) @ x.T
     sizes = np.where(population > 0, population, 1.0)[:, None, None]
     return Working(
@@ -167,6 +169,6 @@ def _pulls(fit: Fitted, weights: Array) -> Array:
     information = np.zeros((model.size,) * 2) if model.penalty is None else model.penalty.copy()
     for part in fit.table:
         at = model.at(fit.theta, part.block)
-        scores[:, part.block.rows] += _unit_sums(part, at.scores())
+        scores[:, part.block.rows] += unit_sums(part, at.scores())
         information += at.information(part.total_weights(weights))
     return np.linalg.pinv(information, 1e-10, hermitian=True) @ (scores * weights)

@@ -56,6 +56,8 @@ class Options:
             "per": target.per,
             "times": target.times and list(target.times),
             "measure": target.measure,
+            "shift": target.shift,
+            "at": list(target.at) or None,
             "on_incompatible": self.on_incompatible,
             "seed": self.seed,
             "choose_families": None if self.choose_families else False,
@@ -72,6 +74,8 @@ def target_of(
     per: Any,
     measure: Any = None,
     times: Any = None,
+    shift: Any = None,
+    at: Any = None,
 ) -> Target:
     names = [estimators] if isinstance(estimators, str) else estimators
     if not isinstance(names, list | tuple) or not names:
@@ -85,7 +89,36 @@ def target_of(
         _exposure(per),
         measure=None if measure is None else choice("measure", measure, MEASURES),
         times=None if times is None else _times(times),
+        shift=None if shift is None else _shift(shift),
+        at=() if at is None else _doses(at),
     )
+
+
+def _finite(value: Any) -> float | None:
+    if isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
+        with suppress(OverflowError):
+            number = float(str(value) if isinstance(value, np.float32) else value)
+            return number if np.isfinite(number) else None
+    return None
+
+
+def _shift(shift: Any) -> float:
+    if not (number := _finite(shift)):
+        raise SpecError(
+            f"shift is a change of dose, a number other than zero, as in shift=5, not {shift!r}."
+        )
+    return number
+
+
+def _doses(at: Any) -> tuple[float, ...]:
+    """In the user's order, for the first is the reference."""
+    given = [_finite(value) for value in _first_values(at)]
+    if len(given) > rules.MOST_TIMES:
+        raise SpecError(f"at has over {rules.MOST_TIMES} doses. For the whole curve, use curves().")
+    doses = tuple(dict.fromkeys(dose for dose in given if dose is not None))
+    if None in given or len(doses) < 2:
+        raise SpecError(f"at is a list of two or more doses, as in at=[5, 10, 20], not {at!r}.")
+    return doses
 
 
 def _times(times: Any) -> tuple[float, ...]:

@@ -13,6 +13,7 @@ from cmformula.effects.correction import (
     correction_of,
     design_only,
 )
+from cmformula.effects.doses.working import DoseWorking, dose_working_model
 from cmformula.effects.estimates import (
     Estimates,
     finite_coefficients,
@@ -36,7 +37,7 @@ class Pool:
         self.correction: Correction | None = None if study.corrected else Correction(None, None)
         self._large = study.corrected and _is_large(study, target)
         self._waiting: list[Estimates] = []
-        self._working: list[Working] = []
+        self._working: list[Working | DoseWorking] = []
         self._within: Array | float = 0.0
         self._finite: Array = np.ones(0, dtype=bool)
 
@@ -49,7 +50,9 @@ class Pool:
             self._finite = finite & self._finite if len(self._finite) else finite
         if self.correction is None and not self._large:
             predicts = uses_outcome_model(self._target)
-            self._working.append(working_model(analysis, self._target, predicts))
+            of_dose = self._target.layout.dose and self._target.effects
+            working = dose_working_model if of_dose else working_model
+            self._working.append(working(analysis, self._target, predicts))
         if not 0 < len(self._working) < SINGLE_TABLES:
             self._add_waiting()
 
@@ -88,6 +91,8 @@ def _is_large(study: Study, target: Target) -> bool:
     if layout.by is not None:
         groups = [sample.frame.values(layout.by) == level for level in layout.levels]
     cells = ((arms.values == arm) & group for arm in arms.support for group in groups)
+    if layout.dose:
+        cells = (~arms.missing & group for group in groups)
     if sample.clusters is None:
         return all(np.count_nonzero(cell) >= rules.LARGE_ARM for cell in cells)
     return all(len(np.unique(sample.clusters[cell])) >= rules.LARGE_ARM for cell in cells)

@@ -40,12 +40,10 @@ class _Augmented(Reweighted):
         super().__init__(study, description)
         self.rows, self.progress = len(study.sample), Progress.of(study.joint)
         self.notes += study.joint_notes
-        self.treatment = study.model(structure.treatment, study.complete_rows)
+        model = study.propensity_model if structure.dose else study.model
+        self.treatment = model(without_indicators(structure.treatment), study.complete_rows)
         self.outcome = study.model(without_indicators(structure.outcome))
         if structure.treatment.indicators or structure.outcome.indicators:
-            self.treatment = study.model(
-                without_indicators(structure.treatment), study.complete_rows
-            )
             self.notes.append(INDICATORS_LEFT_OUT)
         fit = self.law = study.joint.fit
         self.candidates = candidates_for_everyone(study)
@@ -55,7 +53,8 @@ class _Augmented(Reweighted):
         )
         self._parts = fit.fractional(self.candidates)
         self.treatment = self.treatment.extended(study.sample)
-        if study.penalise_treatment and has_rare_arm(self.treatment, study.sample):
+        penalise = study.penalise_treatment and not structure.dose
+        if penalise and has_rare_arm(self.treatment, study.sample):
             self.treatment = self._penalised()
         run = Run(study.sample.weights)
         chance, weighted = self.weighted(run)

@@ -71,7 +71,7 @@ class Entry:
 
     def check_supports(self, study: Study, scheme: Scheme | None) -> None:
         name, layout = self.method.name, study.target.layout
-        if layout.several_arms and not self.arms:
+        if layout.several_arms and not (self.arms or layout.dose):
             able = [label for label, entry in METHODS.items() if entry.arms]
             raise SpecError(
                 f"{name} needs two arms, and {study.structure.a!r} has {len(layout.arms)}. "
@@ -106,7 +106,7 @@ METHODS = {
         "multiple imputation without the outcome",
         CORDER,
         arms=True,
-        takes=frozenset([Need.TIMES, Need.LEVELS]),
+        takes=frozenset([Need.TIMES, Need.LEVELS, Need.DOSE]),
     ),
     "CC": Entry(CC(), "complete cases", CORDER, arms=True, takes=_EVERY),
     "DR": Entry(
@@ -124,7 +124,9 @@ METHODS = {
         arms=True,
         takes=_EVERY,
     ),
-    "IPCW": Entry(IPCW(), "complete cases, inverse weighted", EVANS, arms=True, takes=_EVERY),
+    "IPCW": Entry(
+        IPCW(), "complete cases, inverse weighted", EVANS, arms=True, takes=_EVERY - {Need.DOSE}
+    ),
     "Raking": Entry(
         Raking(),
         "complete cases, calibrated to all rows",

@@ -51,7 +51,7 @@ class Effect:
             *arms.size_notes(frame[a], a, clusters),
             *arms.doubtful_arms(frame[a], a),
             *groups.group_notes(structure, study.target.layout, clusters),
-            *_idle(study.target, roles),
+            *idle_notes(study.target, roles),
         ]
 
     def estimate(self, analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
@@ -103,7 +103,7 @@ def risk_words(scale: str) -> str:
     ]
 
 
-def _idle(target: Target, roles: Roles) -> list[Note]:
+def idle_notes(target: Target, roles: Roles) -> list[Note]:
     """Arguments that change nothing here, though the user may think that they do."""
     texts = []
     if target.layout.several_arms and roles.treated is not None and target.estimand != "ATT":

@@ -33,13 +33,7 @@ class ArmMeans(Effect):
         return target
 
     def notes(self, study: Study, roles: Roles) -> list[Note]:
-        notes, target = super().notes(study, roles), study.target
-        exposure = exposure_of(study.structure)
-        if exposure and target.effects and target.scale == "difference" and not target.per:
-            notes.append(
-                Note(f"For rates per unit of {exposure}, pass per=1.", code="rate-per-unit")
-            )
-        return notes
+        return [*super().notes(study, roles), *about_rates(study)]
 
     def estimate(self, analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
         if target.effects and analysis.stacked and by_exposure(analysis):
@@ -55,13 +49,23 @@ class ArmMeans(Effect):
         return Means(each, totals.tally, undefined)
 
     def about_means(self, found: Findings) -> Iterator[Note]:
-        return _about_means(found.study, found.target, found.quantities, found.joint)
+        return about_range(found.study, found.target, found.quantities, found.joint)
 
     def wording(self, study: Study) -> Wording:
-        words, binary = _scale_words(study), study.outcome.family.binary
-        named = study.target.scale != "difference" or binary
-        header = words.capitalize() if named else "Difference"
-        return replace(super().wording(study), scale_words=words, effect_header=header)
+        return with_scale(super().wording(study), study)
+
+
+def with_scale(wording: Wording, study: Study) -> Wording:
+    words, binary = _scale_words(study), study.outcome.family.binary
+    named = study.target.scale != "difference" or binary
+    header = words.capitalize() if named else "Difference"
+    return replace(wording, scale_words=words, effect_header=header)
+
+
+def about_rates(study: Study) -> Iterator[Note]:
+    exposure, target = exposure_of(study.structure), study.target
+    if exposure and target.effects and target.scale == "difference" and not target.per:
+        yield Note(f"For rates per unit of {exposure}, pass per=1.", code="rate-per-unit")
 
 
 def _scale_words(study: Study) -> str:
@@ -89,7 +93,7 @@ def _eventless(analysis: Analysis, target: Target) -> Array:
     return found
 
 
-def _about_means(
+def about_range(
     study: Study, target: Target, quantities: Quantities, joint: Inference
 ) -> Iterator[Note]:
     layout, variable = target.layout, study.sample.variables[study.structure.y]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from cmformula.questions.coefficients import OutcomeCoefficients
+from cmformula.questions.doses.means import DoseMeans
 from cmformula.questions.levels.chances import Levelled
 from cmformula.questions.levels.ordered import OrderedLevels, Ranked
 from cmformula.questions.levels.unordered import EachLevel
@@ -12,6 +13,7 @@ from cmformula.questions.survival.follow_up import TimeToEvent
 from cmformula.questions.survival.risks import Risks
 from cmformula.spec.structure import Structure
 from cmformula.study.study import Question
+from cmformula.support.errors import SpecError
 
 
 def question_for(structure: Structure) -> Question:
@@ -19,6 +21,14 @@ def question_for(structure: Structure) -> Question:
     response = TimeToEvent() if family.timed else Measured()
     if not structure.treatments:
         return OutcomeCoefficients(response)
+    if structure.dose:
+        if family.timed or family.ordered or family.per_level:
+            kind = "a time to an event" if family.timed else "an outcome with levels"
+            raise SpecError(
+                f"The effect of a dose on {kind} is not supported. Cut {structure.a!r} into "
+                "bands, or leave out the treatment formula to estimate the coefficients."
+            )
+        return DoseMeans(response)
     if family.ordered:
         return OrderedLevels(Ranked())
     if family.per_level:

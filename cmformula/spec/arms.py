@@ -14,7 +14,7 @@ from cmformula.spec.structure import Structure
 def with_arms(structure: Structure) -> Structure:
     """Make the codes a factor, if the user has said that they are one, so that no formula can take
     them for a dose. Comparisons and `as.numeric` still see the numbers."""
-    if not structure.treatments:
+    if not structure.treatments or structure.dose:
         return structure
     frame, a, left = structure.frame, structure.a, structure.treatment.left
     coded = (left is not None and left.kind == "call") or structure.terms.declares_levels(a)

@@ -87,6 +87,44 @@ class Chooser:
             return replace(choice, signal=self._signal(name), lopsided=self._lopsided(name))
         return choice
 
+    def of_dose(self, formula: Formula) -> Choice:
+        """Weights are ratios of this density, so its shape counts even if no dose is missing."""
+        name = formula.response
+        choice = as_declared(name, self.terms)
+        better = self._for_weights(formula) if self.choose and choice.family.normal else None
+        if better is not None and name in self.terms.declared:
+            text = (
+                f"{name} is taken to be normal, but it is {better.reason}. That can bias "
+                f"weighting. Use family={{{name!r}: {better.family.name!r}}}."
+            )
+            choice = replace(choice, note=Note(text, serious=True, subject=name, code="not-normal"))
+        elif better is not None:
+            choice = better
+        incomplete = self.frame[name].incomplete
+        self._normal |= choice.family.continuous and incomplete
+        if choice.family.spread:
+            return self._spread(formula, choice, [])
+        if choice.family.ordered and incomplete:
+            return replace(choice, signal=self._signal(name))
+        return choice
+
+    def _for_weights(self, formula: Formula) -> Choice | None:
+        column = self.frame[formula.response]
+        if lumps := _lumps(column):
+            return Choice(ORDINAL, lumps)
+        better, found = self._instead_of_normal(formula, plainly=False), self._regression(formula)
+        if (
+            len(column.observed) < rules.FEWEST_ROWS_FOR_CHOICE
+            or not found
+            or found.residuals.exact
+        ):
+            return better
+        if better is None:
+            return Choice(MIXTURE, "of unequal spread") if found.residuals.spread_columns else None
+        if better.reason == found.residuals.departure and found.residuals.shifted:
+            return Choice(MIXTURE, better.reason)
+        return better
+
     def _chosen(self, formula: Formula) -> Choice:
         name, terms = formula.response, self.terms
         plain, column = as_declared(name, terms), self.frame[name]
@@ -261,16 +299,24 @@ class Chooser:
         return _Regression(rows, known[varying], Residuals(x, y), offset)
 
     def _mixture(self, formula: Formula, choice: Choice) -> Choice:
-        """The outcome's spread depends on the arm, and on whatever else it is seen to. One
-        component will do if that is all that is amiss."""
-        found = self._regression(formula)
-        found = found if found is not None and found.residuals.sigma > 0 else None
+        """The outcome's spread depends on the arm."""
         if formula is not self.outcome:
+            found = self._inexact(formula)
             return replace(
                 choice, components=found.residuals.components if found else rules.COMPONENTS
             )
         design, arms = self.designs(formula), [(f.response,) for f in self.terms.analysis[:-1]]
         columns = [j for j, held in enumerate(design.variables_of) if held in arms]
+        return self._spread(formula, choice, columns)
+
+    def _inexact(self, formula: Formula) -> _Regression | None:
+        found = self._regression(formula)
+        return found if found is not None and found.residuals.sigma > 0 else None
+
+    def _spread(self, formula: Formula, choice: Choice, columns: list[int]) -> Choice:
+        """A mixture whose spread depends on these columns, and on whatever else it is seen to. One
+        component will do if that is all that is amiss."""
+        design, found = self.designs(formula), self._inexact(formula)
         components = rules.COMPONENTS
         if found is not None:
             columns += list(found.columns[found.residuals.spread_columns])

@@ -104,12 +104,17 @@ class Residuals:
     def shifted_peaks(self) -> bool:
         """Do the errors have two peaks, which the columns move rather than fill?
 
-        Sarle's coefficient must pass a uniform law's. The columns must also tell more about y by
-        shifting it than by shifting its normal score, as they would in an ordinal model.
+        Sarle's coefficient must pass a uniform law's. In an ordinal model the columns would shift
+        y's normal score instead.
         """
         skew, kurtosis = self._moments
         if not self.departure or (skew**2 + 1) / (kurtosis + 3) < 5 / 9:
             return False
+        return self.shifted
+
+    @cached_property
+    def shifted(self) -> bool:
+        """Do the columns tell more about y by shifting it than by shifting its normal score?"""
         by_value = _entropy(self.y / self.sigma) - _entropy(self.errors / self.sigma)
         _, which, counts = np.unique(self.y, return_inverse=True, return_counts=True)
         ranked = replace(self, y=normal_scores(counts)[which])

@@ -11,7 +11,11 @@ from cmformula.spec.surv import check_survival, surv_of
 from cmformula.spec.transforms import TRANSFORMS, transform_of
 from cmformula.support.errors import SpecError
 
-_CODINGS = {"treatment": ("factor",), "outcome": ("factor", "ordered"), "auxiliary": ("factor",)}
+_CODINGS = {
+    "treatment": ("factor", "as.numeric"),
+    "outcome": ("factor", "ordered"),
+    "auxiliary": ("factor",),
+}
 
 
 def check_left_side(formula: Formula, role: str) -> None:

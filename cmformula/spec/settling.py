@@ -10,6 +10,7 @@ from cmformula.data.ingest import Source
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import Node, name_node, quoted
 from cmformula.spec import families, roles
+from cmformula.spec.doses import check_dose
 from cmformula.spec.entry import given_entry
 from cmformula.spec.structure import Role, Structure
 from cmformula.spec.surv import entry_names, time_names
@@ -36,6 +37,8 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
             _check_censoring(structure, frame)
             survival_of(structure.outcome, frame)  # for its errors
         structure = _with_defaults(replace(structure, frame=frame))
+    if structure.dose:
+        check_dose(structure)
     _check_declared(structure)
     structure = _with_auxiliaries(structure)
     if structure.missingness is not None:
@@ -166,9 +169,11 @@ def _check_declared(structure: Structure) -> None:
                 f"family names {name!r}, which is in no formula."
                 f"{suggestion(str(name), structure.variables)}"
             )
-        if name in structure.treatments and not (family.nominal and family.canonical):
+        with_arms = name in structure.treatments and not structure.dose
+        if with_arms and not (family.nominal and family.canonical):
             raise SpecError(
-                f"The treatment {name!r} must be binomial or categorical. Remove it from family."
+                f"The treatment {name!r} must be binomial or categorical. Remove it from family, "
+                f"or if it is a dose, write as.numeric({quoted(name)}) ~ ..."
             )
         if family.counts and name != structure.y:
             raise SpecError(

@@ -15,8 +15,10 @@ from cmformula.formulas.vocabulary.surv import Surv
 from cmformula.models.binomial import BINOMIAL
 from cmformula.models.categorical import CATEGORICAL
 from cmformula.models.family import Family
+from cmformula.models.gaussian import GAUSSIAN
 from cmformula.spec.choice import Choice, Chooser, as_declared
 from cmformula.spec.designs import Designs
+from cmformula.spec.rules import MOST_ARMS
 from cmformula.spec.surv import entry_names, outcome_names, surv_of
 from cmformula.spec.survival import Survival, survival_of
 from cmformula.spec.terms import Terms
@@ -236,6 +238,21 @@ class Structure:
             f"and DR. Write {'; '.join(edits)}, or leave {series(self.ends)} out of them all."
         )
 
+    @cached_property
+    def dose(self) -> bool:
+        """Is the treatment a quantity? A few numbers may be codes, unless the user says not."""
+        if not self.treatments or self.treatment.left is None:
+            return False
+        left, declared = self.treatment.left, self.declared.get(self.a)
+        if left.kind != "name":
+            return left.calls("as.numeric")
+        if declared is not None and declared.nominal:
+            return False
+        if self.frame is None or self.a not in self.frame.columns:
+            return declared is not None
+        column = self.frame[self.a]
+        return column.kind == "number" and not column.has_at_most(MOST_ARMS)
+
     @property
     def _several_arms(self) -> bool:
         if self.frame is not None:
@@ -249,6 +266,8 @@ class Structure:
 
     def family(self, name: str) -> Family:
         """Of a variable's plain regression, whichever weighs its missing values."""
+        if name in self.treatments and self.dose:
+            return GAUSSIAN
         if name in self.treatments:
             return CATEGORICAL if self._several_arms else BINOMIAL
         return self.terms.family(name)
@@ -260,22 +279,32 @@ class Structure:
 
     @cached_property
     def shapes(self) -> dict[str, Choice]:
-        """For each variable but the treatment, the family that weighs the missing values."""
-        formulas = (*self.confounders, self.outcome, *self.auxiliaries)
-        if self.frame is None or not self.incomplete:
+        """For each variable but a treatment with arms, the family that weighs the missing values.
+        A dose's also gives the weights, so it is chosen even if nothing is missing."""
+        doses = self.of(Role.TREATMENT) if self.dose else ()
+        formulas = (*self.confounders, *doses, self.outcome, *self.auxiliaries)
+        if self.frame is None or not (self.incomplete or doses):
             return {f.response: as_declared(f.response, self.terms) for f in formulas}
         seen = [name for name in self.variables if name not in self.incomplete]
         always = partial(self.assumed_formula, None, seen)
         chooser = Chooser(self.terms, self.designs, always, self.choose_families)
-        return {formula.response: chooser.choice(formula) for formula in formulas}
+        shapes = {}
+        for formula in formulas:
+            if formula.response in self.treatments:
+                shapes[formula.response] = chooser.of_dose(formula)
+            elif self.incomplete:
+                shapes[formula.response] = chooser.choice(formula)
+            else:
+                shapes[formula.response] = as_declared(formula.response, self.terms)
+        return shapes
 
     def law_family(self, name: str) -> Family:
         return self.shapes[name].family if name in self.shapes else self.family(name)
 
     def main_effect(self, name: str) -> Node:
         """A variable by itself, on the scale of its own model."""
-        two_arms = name in self.treatments and not self._several_arms
-        return name_node(name) if two_arms else self.terms.main_effect(name)
+        bare = name in self.treatments and (self.dose or not self._several_arms)
+        return name_node(name) if bare else self.terms.main_effect(name)
 
     def main_effects(self, left: Node | None, names: Iterable[str]) -> Formula:
         return self.terms.formula(left, map(self.main_effect, names))
@@ -289,6 +318,8 @@ class Structure:
         return [*self.terms.of(others), *ends]
 
     def _end(self, name: str) -> list[Node]:
+        if name in self.treatments and self.dose:
+            return self.terms.of([name])
         if name in self.treatments or self.surv is None:
             return [self.main_effect(name)]
         return [*self._status_terms, self.surv.hazard_term, *self.entry_terms]

@@ -61,13 +61,14 @@ def _check_count(name: str, column: Column) -> None:
     found = f"The treatment {name!r} has {count:,} levels ({listing(levels)})"
     if count > MOST_ARMS:
         raise DataError(
-            f"{found}, and the limit is {MOST_ARMS} arms. A dose or another continuous treatment "
-            "is not supported: cut it into bands, or merge levels."
+            f"{found}, and the limit is {MOST_ARMS} arms. Merge levels. If it is a dose, pass it "
+            f"as numbers, and write as.numeric({quoted(name)}) ~ ..."
         )
     if count > 2 and column.kind == "number":
         raise DataError(
             f"{found}, which are numbers. If they stand for arms, write factor({quoted(name)}) ~ "
-            "... or declare its family categorical. A dose is not supported."
+            "... or declare its family categorical. If they are a dose, write "
+            f"as.numeric({quoted(name)}) ~ ..."
         )
 
 

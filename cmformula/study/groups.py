@@ -14,6 +14,7 @@ from cmformula.spec.families import used_as_factor
 from cmformula.spec.structure import Structure
 from cmformula.study import rules
 from cmformula.study.arms import size_notes
+from cmformula.study.doses import dose_size_notes
 from cmformula.support.errors import DataError, Note, SpecError, listing
 
 
@@ -106,9 +107,14 @@ def group_notes(structure: Structure, layout: Layout, clusters: Array | None) ->
     assert frame is not None
     notes = []
     for level, name in zip(layout.levels, layout.groups[1:]):
-        notes += size_notes(frame[a], a, clusters, frame.values(by) == level, f" and {by} = {name}")
+        inside = frame.values(by) == level
+        if layout.dose:
+            notes += dose_size_notes(frame[a], a, clusters, inside, f" where {by} = {name}")
+        else:
+            notes += size_notes(frame[a], a, clusters, inside, f" and {by} = {name}")
     if len(notes) > 2:
-        more = f" So are those of {len(notes) - 1} more arms within groups."
+        parts = "groups" if layout.dose else "arms within groups"
+        more = f" So are those of {len(notes) - 1} more {parts}."
         notes = [replace(notes[0], text=notes[0].text + more)]
     remedy = _modified(structure, by, frame[by].kind == "number" and not frame[by].binary)
     imputed = [name for name in (by, a, structure.y) if name in structure.incomplete]

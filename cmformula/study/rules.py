@@ -112,3 +112,21 @@ rows. With more bins the share is smaller in proportion."""
 COEFFICIENT_SLACK = 5
 """When the integration is refined, an outcome coefficient may move this many times as far as an
 effect, in standard errors, and still count as settled."""
+
+DOSE_BIN_ROWS = 10
+"""A bin of an ordinal dose holds at least this many rows, since weights divide by its chance."""
+
+DOSE_BEYOND_REFUSED = 0.5
+"""A shift is refused if it takes over this share of the doses beyond their observed range."""
+
+DOSE_BEYOND_SERIOUS = 0.05
+"""A shift that takes over this share of the doses beyond their observed range is a warning."""
+
+DOSE_BEYOND_NOTED = 0.01
+"""A shift that takes over this share of the doses beyond their observed range gets a note."""
+
+DOSE_NEARBY = 0.25
+"""A dose is near another within this many standard deviations of the observed doses."""
+
+DOSE_NEARBY_ROWS = 10
+"""A dose that is asked for is outside the data's support if fewer rows than this are near it."""

@@ -155,8 +155,26 @@ class Study:
         return self.question.wording(self)
 
     def propensity_model(self, formula: Formula, rows: Array | None = None) -> Model:
+        if self.structure.dose:
+            return self._dose_model(formula, rows)
         among = self.sample.rows if rows is None else rows
         return judged(self.model(formula, rows), self.sample, among, self.penalise_treatment)
+
+    def _dose_model(self, formula: Formula, rows: Array | None) -> Model:
+        """Under the dose's own family. The law and the estimators share the one on all rows."""
+        if rows is None and str(formula) in self._dose_models:
+            return self._dose_models[str(formula)]
+        model, shape = self.model(formula, rows), self.structure.shapes[formula.response]
+        if shape.family != model.family:
+            variable = shaped(model.variable, shape, self.sample, rows, rules.DOSE_BIN_ROWS)
+            model = model.under(variable, self.sample)
+        if rows is None:
+            self._dose_models[str(formula)] = model
+        return model
+
+    @cached_property
+    def _dose_models(self) -> dict[str, Model]:
+        return {}
 
     @property
     def outcome(self) -> Model:
@@ -200,7 +218,8 @@ class Study:
 
     @property
     def shape_notes(self) -> list[Note]:
-        chosen = [shape.note for shape in self.structure.shapes.values() if shape.note]
+        shapes, treatments = self.structure.shapes, self.structure.treatments
+        chosen = [s.note for name, s in shapes.items() if s.note and name not in treatments]
         return [*chosen, *about_unseen_pairs(self.structure)]
 
     @cached_property

@@ -51,18 +51,23 @@ def variable_of(
     return Variable(name, family, transform=transform, scale=scale, typical=typical)
 
 
-def shaped(plain: Variable, shape: Choice, sample: Sample) -> Variable:
-    """The variable under the family that weighs its missing values."""
+def shaped(
+    plain: Variable, shape: Choice, sample: Sample, rows: Array | None = None, fewest: int = 1
+) -> Variable:
+    """The variable under the family that weighs its missing values. An ordinal one's bins each
+    hold at least the `fewest` of `rows`."""
     if not shape.family.ordered:
         return replace(plain, family=shape.family, spread=shape.spread, components=shape.components)
-    column = sample.frame[plain.name]
-    values, which, counts = np.unique(column.observed, return_inverse=True, return_counts=True)
+    rows = sample.split(sample.rows if rows is None else rows, [plain.name])[0]
+    observed = sample.frame.values(plain.name)[rows]
+    values, which, counts = np.unique(observed, return_inverse=True, return_counts=True)
     bins = np.arange(len(values)) if plain.support is not None else _bins(counts, shape.signal)
+    bins = _merged(bins, counts, fewest)
     last = np.flatnonzero(np.diff(bins))
     support, cuts = values, (values[last] + values[last + 1]) / 2
     if len(last) + 1 < len(values):
-        weights, transform = sample.weights[~column.missing], plain.transform
-        working = transform.forward(column.observed) if transform else column.observed
+        weights, transform = sample.weights[rows], plain.transform
+        working = transform.forward(observed) if transform else observed
         means = np.bincount(bins[which], weights * working) / np.bincount(bins[which], weights)
         support = transform.inverse(means) if transform else means
         support = support.round() if (values == values.round()).all() else support
@@ -79,6 +84,15 @@ def shaped(plain: Variable, shape: Choice, sample: Sample) -> Variable:
         cuts=cuts,
         ranked=ranked,
     )
+
+
+def _merged(bins: Array, counts: Array, fewest: int) -> Array:
+    """The smallest bin joins its smaller neighbour, until all are large enough or three remain."""
+    while len(sizes := np.bincount(bins, counts)) > 3 and sizes.min() < fewest:
+        small = int(sizes.argmin())
+        below, _, above = np.pad(sizes, 1, constant_values=np.inf)[small : small + 3]
+        bins = bins - (bins >= (small if below <= above else small + 1))
+    return bins
 
 
 def _bins(counts: Array, signal: float) -> Array:

@@ -180,6 +180,13 @@ class Block:
         block.cache, block.gathered, block.templates = {}, self.gathered, self.templates
         return block
 
+    def replacing(self, name: str, values: Array) -> Block:
+        """The same rows, each with another value of one variable."""
+        block = copy.copy(self)
+        block.filled, block.cache = {**self.filled, name: np.atleast_2d(values)}, {}
+        block.gathered, block.templates = self.gathered, None
+        return block
+
     def spread(self) -> tuple[Block, Array]:
         """The block with real values in every cell, and the share of each version."""
         return self, np.ones((1, 1))

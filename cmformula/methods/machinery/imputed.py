@@ -70,7 +70,7 @@ class Imputing(Filling):
         self, run: Run, target: Target, variance: bool = True
     ) -> Iterator[tuple[Analysis, Estimates]]:
         stack, later = _STACKED_ROWS // len(self.study.sample), self.tables - SINGLE_TABLES
-        if not self.study.outcome.family.stacks:
+        if self.study.structure.dose or not self.study.outcome.family.stacks:
             stack = 1
         elif stack > 1 and later > stack:  # of one size: a small last one costs nearly as much
             stack = math.ceil(later / round(later / stack))

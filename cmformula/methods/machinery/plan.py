@@ -142,6 +142,14 @@ def check_rows(study: Study, rows: Array, which: str) -> None:
     column, groups = frame[name], {"": rows}
     for level, group in zip(layout.levels, layout.groups[1:]):
         groups[f" and {layout.by} = {group}"] = rows[frame.values(str(layout.by))[rows] == level]
+    if layout.dose:
+        for where, inside in groups.items():
+            if len(inside) <= rules.REFUSED_ARM_ROWS or np.ptp(column.values[inside]) == 0:
+                raise DataError(
+                    f"Too few {which.replace('row', 'rows')} ({len(inside)}) have a dose{where}, "
+                    "or all have the same. Use a method that imputes."
+                )
+        return
     for (where, inside), value in product(groups.items(), column.support):
         count, arm = (
             (column.values[inside] == value).sum(),

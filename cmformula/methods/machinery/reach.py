@@ -47,7 +47,10 @@ def _inverse_chances(fit: Fitted, block: Block) -> tuple[Array, Array]:
 
 def within_reach(fit: Fitted, complete: Table, added: Table, weights: Array) -> Bounded:
     """Both tables' weights hold the inverse chance of being complete. Complete rows that have none
-    of the run's `weights` do not count."""
+    of the run's `weights` do not count. A dose has no arms, and its weights are not capped."""
+    same = {each.name: getattr(fit.model, each.name) for each in fields(Model)}
+    if not fit.model.family.nominal:
+        return Bounded(**same)
     caps, heaviest = np.full((2, fit.model.equations + 1), rules.LEAST_CAP)
     for part in complete:
         arms, inverse = _inverse_chances(fit, part.block)
@@ -76,5 +79,4 @@ def within_reach(fit: Fitted, complete: Table, added: Table, weights: Array) -> 
         y = fit.model.response(part.block)
         shifts[part.block] = rise.ravel() * (y - (1 - np.atleast_2d(y).sum(axis=0)))
         rows.append(part.block.rows[over.any(axis=0)])
-    same = {each.name: getattr(fit.model, each.name) for each in fields(Model)}
     return Bounded(**same, shifts=shifts, rows=np.sort(np.concatenate(rows)))

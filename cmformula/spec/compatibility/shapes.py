@@ -20,6 +20,8 @@ def under_families(report: CheckReport, scope: Scope) -> CheckReport:
     sharing = [formula.response for formula in scope.sharing]
     if structure.y in scope.partners:
         sharing.append(structure.y)
+    if structure.dose:
+        sharing.append(structure.a)
     families = {name: structure.law_family(name) for name in sharing}
     beyond = listing(f"{n}'s {f}" for n, f in families.items() if not f.canonical)
     if not beyond:

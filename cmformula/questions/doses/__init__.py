@@ -1,0 +1,1 @@
+"""The effect of a treatment that is a quantity."""
