@@ -79,7 +79,7 @@ def test_two_arms_take_a_reference(spec, cohort):
     ("change", "options", "message"),
     [
         ({"A": ROWS % 3}, {}, r"write factor\(A\) ~"),
-        ({"A": (ROWS * 0.1).astype(str)}, {}, "limit is 20 arms"),
+        ({"A": [f"drug {row % 25}" for row in ROWS]}, {}, "limit is 20 arms"),
         (
             {"A": np.where(ROWS < 3, "placbo", np.where(ROWS % 2, "drug", "placebo"))},
             {},
