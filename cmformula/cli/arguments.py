@@ -191,7 +191,18 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--level", type=float, help="default 0.95")
     group.add_argument("--treated", metavar="LEVEL", help="the treated level")
-    group.add_argument("--reference", metavar="LEVEL", help="the arm that others are compared with")
+    group.add_argument(
+        "--reference", metavar="LEVEL", help="the arm or dose to compare others with"
+    )
+    group.add_argument(
+        "--shift", type=float, metavar="AMOUNT", help="for a dose: raise everyone's by this much"
+    )
+    group.add_argument(
+        "--at",
+        type=_numbers,
+        metavar="DOSES",
+        help="for a dose: set everyone's to each, such as 5,10,20 or --at=-5,0,5",
+    )
     group.add_argument("--by", metavar="COLUMN", help="also give the effects within its levels")
     group.add_argument("--weights", metavar="COLUMN", help="sampling weights")
     group.add_argument("--frequency", metavar="COLUMN", help="how many each row stands for")

@@ -65,6 +65,7 @@ def fit(options: Namespace) -> int:
         raise SpecError(f"--exponentiate is for the estimates, not for --show {options.show}.")
     given = _given(options, "methods estimators estimand scale variance level treated")
     given |= _given(options, "weights cluster trim on_incompatible seed choose_families")
+    given |= _given(options, "shift at")
     given |= _given(
         options, "penalise_treatment reference by strata per times measure event subset frequency"
     )

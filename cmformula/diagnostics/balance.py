@@ -1,4 +1,4 @@
-"""Whether weighting balanced the arms: standardised mean differences."""
+"""Whether weighting balanced the covariates: between arms, or across the values of a dose."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from cmformula.data.frame import Array
 from cmformula.effects import offsets
+from cmformula.effects.doses.weights import DoseWeights
 from cmformula.effects.layout import OVERALL
 from cmformula.effects.target import Target
 from cmformula.effects.weights import Weighting
@@ -21,17 +22,20 @@ from cmformula.tables.sample import Block
 
 
 def balance_table(estimation: Estimation) -> pd.DataFrame:
-    """A row for each group, pair of arms and covariate."""
+    """A row for each group, pair of arms and covariate. A dose has no pairs."""
     study, target, layout = estimation.study, estimation.target, estimation.target.layout
     if not study.structure.treatments:
         raise no_treatment()
-    labels = ["contrast", "group"] if layout.by else ["contrast"]
+    labels = [] if layout.dose else ["contrast"]
+    labels += ["group"] if layout.by else []
+    labels += ["shifted"] if layout.shifted else []
     if not study.structure.covariates:
         return pd.DataFrame(columns=["variable", "before", "after", *labels])
-    found = [_differences(study, target, analysis) for analysis in estimation.analyses()]
-    draws = np.array([differences.reshape(2, -1) for _, differences in found])
-    cells = product(layout.groups, map(layout.contrast, layout.pairs), found[0][0])
-    groups, contrasts, features = zip(*cells)
+    measure = _correlations if layout.dose else _differences
+    found = [measure(study, target, analysis) for analysis in estimation.analyses()]
+    draws = np.array([numbers.reshape(len(numbers), -1) for _, numbers in found])
+    pairs = [""] if layout.dose else map(layout.contrast, layout.pairs)
+    groups, contrasts, features = zip(*product(layout.groups, pairs, found[0][0]))
     table = {
         "variable": [name for _, name in features],
         "before": draws[:, 0].mean(axis=0),
@@ -39,7 +43,8 @@ def balance_table(estimation: Estimation) -> pd.DataFrame:
     }
     if len(draws) > 1:
         table |= {"after_min": draws[:, 1].min(axis=0), "after_max": draws[:, 1].max(axis=0)}
-    table |= dict(zip(labels, (contrasts, groups)))
+    further = {"contrast": contrasts, "group": groups, "shifted": draws[:, -1].mean(axis=0)}
+    table |= {label: further[label] for label in labels}
     varies = [group == OVERALL or own != layout.by for group, (own, _) in zip(groups, features)]
     return pd.DataFrame(table)[varies].reset_index(drop=True)
 
@@ -111,3 +116,39 @@ def _differences(
         first, second = np.array(layout.pairs).T
         gaps = means[:, :, first] - means[:, :, second]
         return list(names), np.where(abs(gaps) > 1e-12 * spread, gaps / spread, 0 * gaps)
+
+
+def _correlations(
+    study: Study, target: Target, analysis: Analysis
+) -> tuple[list[tuple[str, str]], Array]:
+    """The features, and for each group their correlations with the dose before and after stabilised
+    weighting. A shift's own weights should leave every mean where it was, so third comes how far
+    they move it, in standard deviations. The shape is (2 or 3, groups, features)."""
+    layout, a, sums = target.layout, study.structure.a, np.zeros(())
+    weightings = [DoseWeights.stabilised(analysis, layout)]
+    if layout.shifted:
+        weightings.append(DoseWeights(analysis, layout))
+    for part in analysis.described:
+        block, mass = part.block, part.total_weights(analysis.run.weights)
+        if offsets.by_exposure(analysis):
+            mass = mass * offsets.exposure_in(analysis, block)
+        kinds = [mass, *(mass * each.of(block) for each in weightings)]
+        marks = [np.ones(len(mass)), *(layout.membership(block) if layout.by else ())]
+        weights = np.array(kinds)[:, None] * marks
+        dose = block.flat(block.values(a)) - study.sample.frame[a].observed[0]
+        names, _, values = zip(*_features(study, block))
+        x = np.array([block.flat(each) for each in values])
+        seen, x = 1.0 * ~np.isnan(x), np.nan_to_num(x)
+        powers = seen, x, x * x, seen * dose, seen * dose**2, x * dose
+        sums = sums + np.array([weights @ power.T for power in powers])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        means, squares, dose_means, dose_squares, products = sums[1:] / sums[0]
+        spreads, dose_spreads = _spread(means, squares), _spread(dose_means, dose_squares)
+        correlations = (products - means * dose_means) / (spreads * dose_spreads)
+        return list(names), np.concatenate([correlations[:2], (means[2:] - means[0]) / spreads[0]])
+
+
+def _spread(means: Array, squares: Array) -> Array:
+    """NaN for what is constant, apart from rounding."""
+    variances = squares - means**2
+    return np.sqrt(np.where(variances > 1e-12 * squares, variances, np.nan))

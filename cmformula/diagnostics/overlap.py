@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.frame import Array
+from cmformula.diagnostics.support import support_records
 from cmformula.effects.units import Units, effective_size, units_by_group
 from cmformula.estimation.estimation import Estimation
 from cmformula.support.errors import no_treatment
@@ -20,6 +21,9 @@ def overlap_records(estimation: Estimation) -> Iterator[dict[str, Any]]:
     layout, sample = estimation.target.layout, estimation.study.sample
     if not layout.arms:
         raise no_treatment()
+    if layout.dose:
+        yield from support_records(estimation)
+        return
     everyone, *groups = units_by_group(estimation.analyses(), estimation.target, len(sample))
     reweighted = next(estimation.analyses()).completeness is not None
     inverse_chance = everyone.mass / everyone.count if reweighted else None

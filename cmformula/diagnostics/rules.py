@@ -16,3 +16,7 @@ rounded to one digit."""
 PLAUSIBLE_QUANTILES = (0.01, 0.99)
 """A delta brings a warning if the mean of the missing values then lies outside these quantiles of
 the observed ones."""
+
+LIKELY_DOSES = 0.99
+"""A dose is likely for a row if it lies within this central share of the doses that the dose model
+gives rows like it."""

@@ -1,4 +1,4 @@
-"""A paper's first table: each variable with its gaps, by arm or else by completeness."""
+"""A paper's first table: each variable with its gaps, by arm, third of a dose or completeness."""
 
 from __future__ import annotations
 
@@ -75,5 +75,6 @@ def _widest(balance: pd.DataFrame) -> Mapping[str, tuple[float, float]]:
     """With several arms, the size of the largest difference between any two."""
     whole = balance[balance["group"] == OVERALL] if "group" in balance else balance
     both = whole.set_index("variable")[["before", "after"]]
-    both = both.abs().groupby(level=0).max() if whole["contrast"].nunique() > 1 else both
+    if "contrast" in whole and whole["contrast"].nunique() > 1:
+        both = both.abs().groupby(level=0).max()
     return dict(zip(both.index, zip(both["before"], both["after"])))

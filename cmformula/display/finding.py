@@ -32,9 +32,11 @@ def finding(
     alike = table[table["estimator"] == estimator]
     lead = alike[alike["method"] == method]
     number, parts = number_format(lead["std_error"]), []
-    arms = "" if wording.several_arms else f" with {wording.treatment} = {wording.arms}"
+    arms = _compared(wording)
     for row in lead.to_dict("records"):
         which = "" if arms and wording.estimand else f" for {row['contrast'] or row['term']}"
+        if which and wording.dose and wording.estimand:
+            which = f" for {wording.treatment} = {row['contrast']}"
         which += f" at level {row['level']}" if row.get("level") else ""
         which += replace(wording, times=[row["time"]]).when if wording.times else ""
         parts.append(
@@ -48,6 +50,13 @@ def finding(
     if len(lead) == 1:
         sentences += _others(alike.drop(lead.index), number)
     return [*sentences, *_warnings(notes, method, estimator)]
+
+
+def _compared(wording: Wording) -> str:
+    """Nothing, if each estimate must name its own contrast."""
+    if wording.shift is not None:
+        return f" from {wording.cause}"
+    return "" if wording.several_arms else f" with {wording.treatment} = {wording.arms}"
 
 
 def regression_finding(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,24 +41,30 @@ def named_grid(table: pd.DataFrame) -> Grid:
 
 def overlap_grid(table: pd.DataFrame) -> Grid:
     """Narrow enough to print: each largest weight stands beside its row."""
-    names = [name for name in _NAMES if name in table]
+    names, dose = [name for name in _NAMES if name in table], "unlikely" in table
 
     def largest(weight: float, row: object) -> str:
         return "" if np.isnan(weight) else f"{weight:,.1f} (row {row})"
+
+    def support(row: Mapping[Any, Any]) -> list[str]:
+        if dose:
+            return [f"{row['beyond_range']:.1%}", f"{row['unlikely']:.1%}"]
+        return [f"{row['score_min']:.3f} to {row['score_max']:.3f}"]
 
     rows = [
         [
             *(str(row[name]) for name in names),
             f"{row['n']:,}",
             f"{row['ess']:,.0f}",
-            f"{row['score_min']:.3f} to {row['score_max']:.3f}",
+            *support(row),
             largest(row["max_weight"], row["max_weight_row"]),
             largest(row["max_missingness_weight"], row["max_missingness_row"]),
         ]
         for row in table.to_dict("records")
     ]
-    headers = ["Rows", "Effective size", "Scores", "Largest weight", "Largest missingness weight"]
-    return Grid([*map(str.capitalize, names), *headers], rows, len(names))
+    headers = ["Dose" if dose and name == "arm" else name.capitalize() for name in names]
+    headers += ["Rows", "Effective size", *(["Beyond range", "Unlikely"] if dose else ["Scores"])]
+    return Grid([*headers, "Largest weight", "Largest missingness weight"], rows, len(names))
 
 
 def overall(table: pd.DataFrame) -> pd.DataFrame:
@@ -131,7 +138,8 @@ def estimate_grids(
 def by_arms(table: pd.DataFrame, wording: Wording, level: float, notes: Sequence[Line]) -> Grid:
     """The means of the arms, or the contrasts of their pairs."""
     labels = {"method": "Method", "estimator": "Estimator", "group": str(wording.by)}
-    labels |= {"level": "Level", "arm": "Arm", "contrast": "Contrast", "time": "Time"}
+    setting = wording.treatment if wording.dose else "Arm"
+    labels |= {"level": "Level", "arm": setting, "contrast": "Contrast", "time": "Time"}
     headers = (wording.mean_words, "Std. Error") if "arm" in table else wording.headers
     table, labels = leading_first(table), {k: v for k, v in labels.items() if k in table}
     return estimates_grid(

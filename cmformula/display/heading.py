@@ -12,14 +12,34 @@ _MOST_GAPS = 3  # variables that the short summary names
 
 
 @dataclass(frozen=True)
+class DoseSpread:
+    """The observed doses: the least, the three quartiles and the greatest."""
+
+    name: str
+    quartiles: Sequence[float]
+
+    @property
+    def words(self) -> str:
+        least, lower, median, upper, most = map(dose_text, self.quartiles)
+        return f"median {median}, quartiles {lower} and {upper}, range {least} to {most}"
+
+
+def dose_text(dose: float, digits: int = 4) -> str:
+    """To so many digits, or with all of its whole part."""
+    return f"{dose:z,.0f}" if abs(dose) >= 10 ** (digits - 1) else f"{dose:z.{digits}g}"
+
+
+@dataclass(frozen=True)
 class RowCounts:
-    """Of rows: by arm and by group where those are known, and by variable where it is missing."""
+    """Of rows: by arm and by group where those are known, and by variable where it is missing.
+    A `dose` has no arms."""
 
     rows: int
     complete: int
     arms: Mapping[str, int]
     groups: Mapping[str, int]
     gaps: Mapping[str, int]
+    dose: DoseSpread | None = None
 
     def facts(self, full: bool) -> list[Fact]:
         arms = _each(self.arms)
@@ -31,6 +51,8 @@ class RowCounts:
         each = [f"{name} {n:,} ({n / self.rows:.1%})" for name, n in gaps]
         missing = listing(each, len(each) if full else _MOST_GAPS)
         facts = [("Rows", f"{self.rows:,}{arms and f' ({arms})'}; {self.complete:,} complete")]
+        if self.dose:
+            facts.append(("Dose", f"{self.dose.name}: {self.dose.words}"))
         if self.groups:
             facts.append(("Groups", _each(self.groups)))
         return [*facts, ("Missing", missing or "nothing")]

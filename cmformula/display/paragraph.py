@@ -37,7 +37,7 @@ class Account:
     treatment and on the outcome formula, which the sentences `outcome` describe. The
     methods that are `learned` rest on neither. `law` has the family of each factor of a joint
     model, if one was fitted, and `chosen` whether the data had a say in them. `auxiliaries` are
-    named only if some method drew on them."""
+    named only if some method drew on them. `dose_model` is the family of a dose's regression."""
 
     wording: Wording
     reading: Reading
@@ -61,6 +61,7 @@ class Account:
     failures: Sequence[str]
     level: float
     seed: int
+    dose_model: str = ""
 
 
 def methods_paragraph(account: Account) -> str:
@@ -90,6 +91,8 @@ def _aim(account: Account) -> Iterator[str]:
         means.append("the outcome model's coefficients")
     adjusting = f", adjusting for {counted(account.covariates, 'covariate')}"
     yield f"We used {series(means)}{adjusting if account.covariates else ''}."
+    if account.counts.dose:
+        yield f"The doses had {account.counts.dose.words}."
     if wording.by and wording.estimand:
         yield f"Effects within levels of {wording.by} came from the same models."
 
@@ -104,8 +107,10 @@ def _regression(account: Account, rows: str) -> str:
 
 def _effect(account: Account) -> str:
     wording, others, aim = account.wording, account.wording.others, "effect"
-    arms = series(others) if len(others) <= 3 else f"each of {len(others)} arms"
-    what = f"of {wording.treatment} ({arms} versus {wording.reference}) on {account.response}"
+    many = f"each of {len(others)} {'doses' if wording.dose else 'arms'}"
+    versus = f"{series(others) if len(others) <= 3 else many} versus {wording.reference}"
+    cause = _dose_change(wording, versus) if wording.dose else f"{wording.treatment} ({versus})"
+    what = f"of {cause} on {account.response}"
     if wording.estimand:
         focal = wording.several_arms and wording.focal
         aim, where = (
@@ -117,13 +122,25 @@ def _effect(account: Account) -> str:
     return f"{aim} {what}"
 
 
+def _dose_change(wording: Wording, versus: str) -> str:
+    if not wording.estimand:
+        return wording.cause
+    if wording.shift is None:
+        return f"setting everyone's {wording.treatment} to a given dose ({versus})"
+    units = "unit" if abs(wording.shift) == 1 else "units"
+    return f"{wording.cause} {units} for everyone"
+
+
 def _models(account: Account) -> Iterator[str]:
     wording, trim = account.wording, account.trim
     if account.learned and (account.weighted or account.predicted):
         yield f"All methods but {series(account.learned)} used parametric models."
     elif account.learned and trim:
         yield f"Propensity scores were clipped to [{trim[0]:g}, {trim[1]:g}]."
-    if account.weighted:
+    if account.weighted and wording.dose:
+        kind = "Stabilised weights" if wording.shift is None else "Density-ratio weights"
+        yield f"{kind} came from {account.dose_model} regression of the dose."
+    elif account.weighted:
         kind = "multinomial logistic" if wording.several_arms else "logistic"
         clipped = f", clipped to [{trim[0]:g}, {trim[1]:g}]" if trim else ""
         yield f"Propensity scores came from {kind} regression{clipped}."

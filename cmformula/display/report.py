@@ -62,7 +62,13 @@ _CAPTIONS = {
     "estimates": "The estimates with their intervals.",
     "coefficients": "Each method's estimates with their intervals.",
     "groups": "The effects within each group, and overall.",
-    "curves": "Adjusted risk by arm, with pointwise bands and the numbers at risk.",
+    "curves": "Adjusted risk by arm, with pointwise and simultaneous bands and numbers at risk.",
+    "dose curves": "The adjusted outcome if everyone had each dose, with pointwise and "
+    "simultaneous bands, over the doses that were observed.",
+    "dose overlap": "The doses, and the share of rows for which the dose model finds each one "
+    "likely. Under a shift, the outline after weighting should follow the shifted one.",
+    "dose balance": "Each covariate's correlation with the dose, before and after stabilised "
+    "weighting. The band marks 0.1 either way.",
     "missingness": "Patterns of missing values, with each variable's count of gaps.",
     "imputations": "Imputed beside observed values. They may differ under missingness at random.",
     "fit": "Each variable where it was observed, beside what the models predict for it from the "

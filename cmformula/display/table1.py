@@ -15,9 +15,10 @@ from cmformula.support.errors import counted
 Arms = Mapping[str, tuple[str, int]]  # by the name in the table's columns: its header and its rows
 
 
-def table1_grid(table: pd.DataFrame, arms: Arms) -> Grid:
+def table1_grid(table: pd.DataFrame, arms: Arms, dose: bool = False) -> Grid:
     """A variable's gaps stand beside its first level."""
-    differences = {"before": "SMD", "after": "Weighted"} if "before" in table else {}
+    measure = "Correlation" if dose else "SMD"
+    differences = {"before": measure, "after": "Weighted"} if "before" in table else {}
     rows = [["Rows", *(f"{n:,}" for _, n in arms.values()), "", *("" for _ in differences)]]
     for row, again in zip(table.to_dict("records"), table["variable"].duplicated()):
         label = f"{row['variable']} = {row['level']}" if row["level"] else row["variable"]
@@ -42,6 +43,17 @@ def cells_key(variance: Variance) -> str:
     if variance.weights:
         key += f", with all but the counts weighted by {variance.weights}"
     return f"{key}."
+
+
+def dose_key(dose: str, groups: Arms, rows: int, method: str, variance: Variance) -> str:
+    key = (
+        f"{cells_key(variance)} The columns split {dose} into groups of like size, as far as its "
+        f"ties allow. Correlation is that with {dose} under {method}, and Weighted is that after "
+        "stabilised weighting."
+    )
+    if unknown := rows - sum(n for _, n in groups.values()):
+        key += f" The dose is unknown in {counted(unknown, 'row')}."
+    return key
 
 
 def table1_key(arms: Arms, rows: int, method: str, variance: Variance) -> str:

@@ -43,6 +43,7 @@ def account_of(record: Record) -> Account:
         failures=list(record.failures),
         level=record.options.level,
         seed=record.options.seed,
+        dose_model=study.models[0].family.words if wording.dose else "",
     )
 
 

@@ -27,7 +27,7 @@ class Diagnosed:
     _record: Record
 
     def missingness(self) -> pd.DataFrame:
-        """Count the missing values, overall and in each arm.
+        """Count the missing values, overall and in each arm, or in each third of a dose.
 
         Returns
         -------
@@ -59,7 +59,8 @@ class Diagnosed:
             values (a level's rows and share), and how many are `missing`. Then all that are
             `missing`, and the standardised difference `before` and `after` weighting; with several
             arms, the largest. Without a treatment, `all`, `complete` and `incomplete` rows take
-            the place of the arms, and there are no differences.
+            the place of the arms, and there are no differences. A dose has its `low`, `middle` and
+            `high` thirds, and correlations with it in place of the differences.
 
         Examples
         --------
@@ -72,7 +73,7 @@ class Diagnosed:
         return table1(self._record.first(method)[1])
 
     def overlap(self, method: str | None = None) -> pd.DataFrame:
-        """Describe the propensity scores and the weights.
+        """Describe the weights, and the propensity scores or the support of a dose.
 
         Parameters
         ----------
@@ -83,7 +84,8 @@ class Diagnosed:
         -------
         DataFrame
             For each method, group and arm: the range of scores, the effective size, and the largest
-            weights with their rows.
+            weights with their rows. For a dose, the scores give way to the shares of rows that are
+            set to a dose `beyond_range`, or to one that is `unlikely` for them.
 
         Examples
         --------
@@ -98,6 +100,8 @@ class Diagnosed:
     def balance(self, method: str | None = None) -> pd.DataFrame:
         """Give the standardised differences between the arms, before and after weighting.
 
+        For a dose they are correlations with it, before and after stabilised weighting.
+
         Parameters
         ----------
         method : str, optional
@@ -106,7 +110,8 @@ class Diagnosed:
         Returns
         -------
         DataFrame
-            A row for each group, pair of arms and covariate.
+            A row for each group, pair of arms and covariate. With a shift, `shifted` is how far its
+            own weights move the covariate's mean, in standard deviations.
 
         Examples
         --------

@@ -30,7 +30,7 @@ class Brief(NamedTuple):
 def every_formula(record: Record) -> list[Fact]:
     structure = record.study.structure
     facts = [
-        *(("Treatment", str(formula)) for formula in structure.of(Role.TREATMENT)),
+        *(_treatment(structure, str(f), full=True) for f in structure.of(Role.TREATMENT)),
         ("Outcome", f"{structure.outcome}  {_tag(structure, structure.y, full=True)}"),
         *(
             (_role(structure).capitalize(), f"{f}  {_tag(structure, f.response, full=True)}")
@@ -47,6 +47,12 @@ def every_formula(record: Record) -> list[Fact]:
         for fact in found.plan.formulas:
             imputing.setdefault(fact, []).append(label)
     return facts + [(role, f"({', '.join(by)}) {text}") for (role, text), by in imputing.items()]
+
+
+def _treatment(structure: Structure, formula: str, full: bool = False) -> Fact:
+    """Only a dose has a choice of families."""
+    tag = f"  {_tag(structure, structure.a, full)}" if structure.dose else ""
+    return "Treatment", formula + tag
 
 
 def _further(record: Record) -> list[Further]:
@@ -80,7 +86,7 @@ def brief_formulas(record: Record) -> Brief:
     structure = record.study.structure
     shared = _Shared(structure)
     facts = [
-        *(("Treatment", shared.within(formula)) for formula in structure.of(Role.TREATMENT)),
+        *(_treatment(structure, shared.within(f)) for f in structure.of(Role.TREATMENT)),
         ("Outcome", f"{shared.within(structure.outcome)}  {_tag(structure, structure.y)}"),
     ]
     lines = {

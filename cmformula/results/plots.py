@@ -14,8 +14,10 @@ from cmformula.diagnostics.imputations import imputed_and_observed
 from cmformula.diagnostics.missingness import patterns
 from cmformula.diagnostics.models import history
 from cmformula.diagnostics.overlap import scores_by_arm
-from cmformula.display.plots import KINDS, coefficients, forests, imputation, weighting
+from cmformula.diagnostics.support import support_of
+from cmformula.display.plots import KINDS, coefficients, forests, imputation, support, weighting
 from cmformula.display.plots.predictions import Panels, observed_against_predicted
+from cmformula.estimation.estimation import Estimation
 from cmformula.estimation.readable import reading_of
 from cmformula.results.record import Record, counts_of
 from cmformula.results.regression import regression_table
@@ -50,7 +52,7 @@ def draw(
         case "balance":
             return weighting.love(balance_table(first), label, ax)
         case "overlap":
-            return weighting.scores(scores_by_arm(first), label, ax)
+            return _overlap(first, label, ax)
         case "missingness":
             found = [(names, len(rows)) for names, rows in patterns(study)]
             return imputation.pattern_grid(counts_of(study).gaps, found, ax)
@@ -61,6 +63,13 @@ def draw(
         case "fit":
             return observed_against_predicted(fit_panels(record, method, variable, ax is None), ax)
     return _convergence(record, method, ax)
+
+
+def _overlap(estimation: Estimation, label: str, ax: Axes | None) -> Figure:
+    if not estimation.target.layout.dose:
+        return weighting.scores(scores_by_arm(estimation), label, ax)
+    axis = f"{estimation.study.structure.a} ({label})"
+    return support.doses(*support_of(estimation), estimation.target.at, axis, ax)
 
 
 def _groups(record: Record, method: str | None, ax: Axes | None) -> Figure:

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from cmformula.diagnostics.missingness import arm_rows
-from cmformula.display.heading import RowCounts, Variance
+from cmformula.display.heading import DoseSpread, RowCounts, Variance
 from cmformula.estimation import tidy
 from cmformula.estimation.estimation import Estimation
 from cmformula.estimation.options import Options
@@ -93,10 +94,17 @@ class Record:
 def counts_of(study: Study) -> RowCounts:
     frame, layout = study.sample.frame, study.target.layout
     groups = zip(layout.groups[1:], layout.levels)
+    arms, dose = {}, None
+    if layout.dose:
+        seen = frame[study.structure.a].observed
+        dose = DoseSpread(study.structure.a, np.quantile(seen, np.linspace(0, 1, 5)).tolist())
+    else:
+        arms = {name: int(rows.sum()) for name, rows in arm_rows(study).items()}
     return RowCounts(
         len(study.sample),
         len(study.complete_rows),
-        {name: int(rows.sum()) for name, rows in arm_rows(study).items()},
+        arms,
         {name: int((frame.values(str(layout.by)) == level).sum()) for name, level in groups},
         {name: int(frame[name].missing.sum()) for name in study.structure.incomplete},
+        dose,
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from cmformula.diagnostics.balance import balance_table
 from cmformula.diagnostics.missingness import missingness_table
+from cmformula.diagnostics.rules import LIKELY_DOSES
 from cmformula.diagnostics.survival import proportionality_table
 from cmformula.display import grids, narrative
 from cmformula.display import report as html
@@ -42,12 +43,15 @@ _OF_EFFECTS = ("estimators", "estimand", "scale")
 
 def write_report(record: Record, path: PathLike) -> Path:
     study, wording, notes = record.study, leading_wording(record), notes_of(record)
+    setting = "dose" if wording.dose else "arm"
     with one_thread(), html.plain_style():
         sections = {
             "Estimates": _estimates(record),
             "Tests of whole terms": _whole_terms(record),
-            "Outcomes by arm": _by_arms(record, "means"),
-            "Every pair of arms": _by_arms(record, "contrasts") if wording.several_arms else (),
+            f"Outcomes by {setting}": _by_arms(record, "means"),
+            f"Every pair of {setting}s": _by_arms(record, "contrasts")
+            if wording.several_arms
+            else (),
             "Methods": [
                 html.paragraph(methods_paragraph(account_of(record))),
                 html.facts(
@@ -83,8 +87,14 @@ def write_report(record: Record, path: PathLike) -> Path:
 def _figure(record: Record, kind: str) -> Iterator[str]:
     """Nothing, if this fit has nothing of the kind, such as imputations under CC."""
     with suppress(SpecError):
-        several = kind == "overlap" and record.study.target.layout.several_arms
-        yield html.figure(plots.draw(record, kind, None, None, None), "arms" if several else kind)
+        yield html.figure(plots.draw(record, kind, None, None, None), _caption(record, kind))
+
+
+def _caption(record: Record, kind: str) -> str:
+    layout = record.study.target.layout
+    if layout.dose and kind in ("curves", "overlap", "balance"):
+        return f"dose {kind}"
+    return "arms" if kind == "overlap" and layout.several_arms else kind
 
 
 def _estimates(record: Record) -> Iterator[str]:
@@ -172,10 +182,17 @@ def _information(record: Record) -> Iterator[str]:
 
 def _weighting(record: Record) -> Iterator[str]:
     yield html.table(grids.overlap_grid(tables.overlap_of(record)))
+    if record.study.wording.dose:
+        yield html.paragraph(
+            "Beyond range is the share of rows that are set to a dose outside the observed range. "
+            f"Unlikely adds those set outside the central {LIKELY_DOSES:.0%} of the doses that "
+            "rows like them had, by the dose model."
+        )
     yield from _figure(record, "overlap")
     label, first = record.first(None)
     if len(balance := balance_table(first)):
-        yield html.figure(weighting.love(balance, label, None, _MOST_COVARIATES), "balance")
+        drawn = weighting.love(balance, label, None, _MOST_COVARIATES)
+        yield html.figure(drawn, _caption(record, "balance"))
 
 
 def _provenance(record: Record) -> Iterator[str]:

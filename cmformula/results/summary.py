@@ -8,7 +8,8 @@ from cmformula.diagnostics.table1 import completeness_rows
 from cmformula.display import grids
 from cmformula.display.notes import at_a_glance
 from cmformula.display.summary import Summary
-from cmformula.display.table1 import cells_key, table1_grid, table1_key
+from cmformula.display.table1 import cells_key, dose_key, table1_grid, table1_key
+from cmformula.estimation import tidy
 from cmformula.results import tables
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
@@ -57,7 +58,8 @@ def summary_of(record: Record, full: bool = False) -> Summary:
 def _tests(record: Record) -> dict[str, pd.DataFrame]:
     layout, tests = record.study.target.layout, {}
     if record.study.target.effects and layout.several_arms:
-        tests["No arm differs"] = grids.overall(tables.named(record, "joint_test"))
+        hypothesis = "Same at these doses" if layout.dose else "No arm differs"
+        tests[hypothesis] = grids.overall(tidy.by_method(record.with_effects(), tidy.equal_arms))
     if record.study.target.effects and layout.by:
         tests[f"Same effect by {layout.by}"] = record.heterogeneity()
     return tests
@@ -73,10 +75,10 @@ def summary_of_table(record: Record, name: str) -> Summary:
         return Summary(title, [], [table1_grid(table, sizes)], (), cells_key(record.variance))
     if name == "table1":
         arms = tables.arm_sizes(record)
-        key = table1_key(arms, counts_of(record.study).rows, record.first(None)[0], record.variance)
-        return Summary(
-            f"Characteristics by {wording.treatment}", [], [table1_grid(table, arms)], (), key
-        )
+        about = arms, len(record.study.sample), record.first(None)[0], record.variance
+        key = dose_key(wording.treatment, *about) if wording.dose else table1_key(*about)
+        grid = table1_grid(table, arms, wording.dose)
+        return Summary(f"Characteristics by {wording.treatment}", [], [grid], (), key)
     words, level = name.replace("_", " "), record.options.level
     notes = [line for line in notes_of(record) if line.serious or line.mark]
     grid = (

@@ -11,6 +11,7 @@ from cmformula.diagnostics.information import information_columns
 from cmformula.diagnostics.missingness import arm_rows
 from cmformula.diagnostics.overlap import overlap_records
 from cmformula.diagnostics.table1 import table1
+from cmformula.display.heading import dose_text
 from cmformula.estimation import tidy
 from cmformula.estimation.comparison import by_influences, by_resampling
 from cmformula.estimation.options import variance_of
@@ -18,6 +19,7 @@ from cmformula.estimation.tidy import by_method
 from cmformula.inference.resampling import Resampling
 from cmformula.results.record import Record
 from cmformula.results.terms import anova_of
+from cmformula.study.study import Study
 from cmformula.support.errors import Note, SpecError
 from cmformula.support.parallel import one_thread
 
@@ -82,7 +84,21 @@ def arm_sizes(record: Record) -> dict[str, tuple[str, int]]:
     """A bare number or truth value would not say what it is a level of."""
     study, sizes = record.study, {}
     layout, a = study.target.layout, study.structure.a
+    if layout.dose:
+        return _dose_groups(study)
     prefix = "" if study.sample.frame[a].kind in ("factor", "text") else f"{a} = "
     for role, rows in arm_rows(study).items():
         sizes[role] = prefix + layout.arms[layout.roles[role]], int(rows.sum())
     return sizes
+
+
+def _dose_groups(study: Study) -> dict[str, tuple[str, int]]:
+    """Each is headed by its least and greatest dose, with digits enough to tell them apart."""
+    doses, groups = study.sample.frame.values(study.structure.a), arm_rows(study)
+    ends = {name: (doses[rows].min(), doses[rows].max()) for name, rows in groups.items()}
+    values = {end for pair in ends.values() for end in pair}
+    digits = next(d for d in range(3, 18) if len({dose_text(v, d) for v in values}) == len(values))
+    return {
+        name: (" to ".join(dose_text(v, digits) for v in sorted(set(ends[name]))), int(rows.sum()))
+        for name, rows in groups.items()
+    }

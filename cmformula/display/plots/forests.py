@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from cmformula.display.grids import leading_first, overall
 from cmformula.display.markup import p_value
 from cmformula.display.plots import style
-from cmformula.effects.wording import Wording
+from cmformula.effects.wording import Wording, capitalised
 
 
 def by_method(table: pd.DataFrame, wording: Wording, level: float, ax: Axes | None) -> Figure:
@@ -91,6 +91,8 @@ def _finish(ax: Axes, wording: Wording, level: float) -> None:
         style.log_axis(ax)
     measure = wording.measure if wording.estimand else _coefficient(wording)
     arms = f"{wording.arms}: " if wording.estimand and not wording.several_arms else ""
+    if wording.dose and wording.estimand:
+        arms = f"{capitalised(wording.cause)}: "
     ax.set_xlabel(style.literal(f"{arms}{measure}, with {100 * level:g}% interval", 60))
 
 

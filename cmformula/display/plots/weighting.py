@@ -15,8 +15,8 @@ from cmformula.support.errors import SpecError
 
 
 def love(table: pd.DataFrame, method: str, ax: Axes | None, most: int | None = None) -> Figure:
-    """A row for each covariate, with a point for each pair of arms. Beyond the `most` that fit, the
-    best balanced are left out, and indicators of missingness before them."""
+    """A row for each covariate, with a point for each pair of arms, or one for a dose. Beyond the
+    `most` that fit, the best balanced are left out, and indicators of missingness before them."""
     if table.empty:
         raise SpecError("There is no covariate to balance. Add some to the formulas.")
     sizes = table[["before", "after"]].abs().max(axis=1).groupby(table["variable"]).max()
@@ -40,10 +40,13 @@ def love(table: pd.DataFrame, method: str, ax: Axes | None, most: int | None = N
         ax.plot(within["after"], places, "|", color="black", label="After, in a group")
     if "after_min" in table:
         ax.hlines(rows, whole["after_min"], whole["after_max"], color=style.BLUE)
-    pairs = whole["contrast"].unique()
-    which = pairs[0] if len(pairs) == 1 else "each pair of arms"
+    what = "Correlation with the dose"
+    if "contrast" in whole:
+        pairs = whole["contrast"].unique()
+        which = pairs[0] if len(pairs) == 1 else "each pair of arms"
+        what = f"Standardised mean difference, {which}"
     rest = f"; {left_out} rows are not shown" if left_out else ""
-    ax.set_xlabel(style.literal(f"Standardised mean difference, {which} ({method}){rest}", 45))
+    ax.set_xlabel(style.literal(f"{what} ({method}){rest}", 45))
     style.legend_above(ax)
     return figure
 
