@@ -55,7 +55,8 @@ def curve_table(
     first estimator. A curve ends where fewer than five of its rows have yet to leave, though never
     before the fit's own times."""
     study, own = estimation.study, estimation.target.effects
-    _require(study)
+    if not study.outcome.family.timed:
+        raise SpecError("Curves need a dose, or a time to an event: Surv(time, status) ~ ...")
     survival, layout = study.structure.survival, study.target.layout
     preferred = "gformula" if survival.delayed else "AIPW"
     name = preferred if preferred in own or not own else own[0]

@@ -15,13 +15,14 @@ from cmformula.inference.resampling import Bootstrap, Jackknife
 from cmformula.results import tables
 from cmformula.results.account import account_of
 from cmformula.results.diagnosed import Diagnosed
+from cmformula.results.doses.shapes import HYPOTHESES, dose_tests
 from cmformula.results.method import MethodResult
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record
 from cmformula.results.summary import summary_of, summary_of_table
 from cmformula.results.survival import OverTime
 from cmformula.results.terms import ByTerms, anova_summary, exponentiated
-from cmformula.support.errors import warn_of
+from cmformula.support.errors import SpecError, warn_of
 from cmformula.support.files import PathLike, write_atomically
 from cmformula.support.validation import choice, jobs
 
@@ -163,14 +164,19 @@ class Fit(Diagnosed, OverTime, ByTerms, Summarised):
         """
         return tables.named(self._record, "contrasts")
 
-    def joint_test(self) -> pd.DataFrame:
-        """Test that all the arms have the same mean outcome.
+    def joint_test(self, hypothesis: str = "flat") -> pd.DataFrame:
+        """Test that all the arms have the same mean outcome, or that a dose's curve is flat.
+
+        Parameters
+        ----------
+        hypothesis : {"flat", "linear"}
+            "linear" tests that a dose's curve is straight, on the scale of the fit.
 
         Returns
         -------
         DataFrame
             For each method, estimator and group: an F `statistic`, its `df` and `df_denominator`,
-            and the `p_value`.
+            and the `p_value`. For a dose, a `note` says why there is no test, or a doubtful one.
 
         Examples
         --------
@@ -181,6 +187,14 @@ class Fit(Diagnosed, OverTime, ByTerms, Summarised):
         >>> fit.joint_test()["df"].tolist()
         [2]
         """
+        hypothesis = choice("hypothesis", hypothesis, HYPOTHESES)
+        if self._record.study.structure.dose:
+            return dose_tests(self._record, hypothesis)
+        if hypothesis == "linear":
+            raise SpecError(
+                'joint_test("linear") is about the curve of a dose, and this fit has none. For a '
+                "treatment that is a quantity, write as.numeric(A) ~ ..."
+            )
         return tables.named(self._record, "joint_test")
 
     def heterogeneity(self) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from cmformula.display.plots import KINDS, coefficients, forests, imputation, su
 from cmformula.display.plots.predictions import Panels, observed_against_predicted
 from cmformula.estimation.estimation import Estimation
 from cmformula.estimation.readable import reading_of
+from cmformula.results.doses.curves import draw_dose_curves
 from cmformula.results.record import Record, counts_of
 from cmformula.results.regression import regression_table
 from cmformula.results.survival import draw_curves
@@ -48,7 +49,7 @@ def draw(
         case "groups":
             return _groups(record, method, ax)
         case "curves":
-            return draw_curves(record, method, ax)
+            return (draw_dose_curves if study.structure.dose else draw_curves)(record, method, ax)
         case "balance":
             return weighting.love(balance_table(first), label, ax)
         case "overlap":

@@ -1,4 +1,4 @@
-"""The part of a fit that only a time to an event has."""
+"""A fit's curves, and the part of it that only a time to an event has."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from cmformula.data.times import matched
 from cmformula.diagnostics.survival import at_risk, curve_table, proportionality_table
 from cmformula.effects.layout import OVERALL
 from cmformula.estimation.options import flag
+from cmformula.results.doses.curves import dose_curves
 from cmformula.results.record import Record
 
 if TYPE_CHECKING:
@@ -25,15 +26,15 @@ class OverTime:
     def curves(
         self, method: str | None = None, estimator: str | None = None, *, monotone: bool = True
     ) -> pd.DataFrame:
-        """Give each arm's adjusted risk over the follow-up, as ``plot("curves")`` draws it.
+        """Give what ``plot("curves")`` draws: each arm's risk over time, or a dose-response curve.
 
         Parameters
         ----------
         method : str, optional
             By default the fit's first.
         estimator : str, optional
-            By default AIPW if the fit has it, or with delayed entry gformula, and otherwise its
-            first.
+            By default AIPW if the fit has it, or for a time to an event with delayed entry or a
+            dose gformula, and otherwise its first.
         monotone : bool
             Whether to replace a curve of risk over time that falls, or leaves [0, 1], by the
             nearest that does not. With False its points are those of `means`.
@@ -43,7 +44,8 @@ class OverTime:
         DataFrame
             A row for each group, `arm` and `time`, with pointwise analytic intervals, the number
             `at_risk`, and `band_low` and `band_high`, which hold the whole of one curve at once.
-            One less the risk is the chance of being free of the event.
+            One less the risk is the chance of being free of the event. For a dose, a row for each
+            group, any `time` and `dose`, with the mean outcome had everyone had that dose.
 
         Examples
         --------
@@ -53,7 +55,10 @@ class OverTime:
         >>> list(fit.curves())[:5]
         ['method', 'estimator', 'arm', 'time', 'estimate']
         """
-        return curves_of(self._record, method, estimator, flag("monotone", monotone))
+        monotone = flag("monotone", monotone)
+        if self._record.study.structure.dose:
+            return dose_curves(self._record, method, estimator)
+        return curves_of(self._record, method, estimator, monotone)
 
     def proportional_hazards(self, method: str | None = None) -> pd.DataFrame:
         """Test, term by term, that the Cox model's hazard ratios do not change with time.

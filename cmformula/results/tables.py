@@ -17,6 +17,7 @@ from cmformula.estimation.comparison import by_influences, by_resampling
 from cmformula.estimation.options import variance_of
 from cmformula.estimation.tidy import by_method
 from cmformula.inference.resampling import Resampling
+from cmformula.results.doses.shapes import dose_tests
 from cmformula.results.record import Record
 from cmformula.results.terms import anova_of
 from cmformula.study.study import Study
@@ -77,6 +78,8 @@ def named(record: Record, name: str) -> pd.DataFrame:
         case "contrasts":
             every = partial(tidy.effects, level=level, every_pair=True)
             return by_method(record.with_effects(), every)
+    if record.study.structure.dose:
+        return dose_tests(record)
     return by_method(record.with_effects(), tidy.equal_arms)
 
 
