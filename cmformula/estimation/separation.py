@@ -36,7 +36,8 @@ def about_separation(model: Model, terms: tuple[str, ...], context: Context) -> 
     if name == study.complete:  # rows that are never complete have a warning of their own
         text = f"{title} is separated, so the tests of some of its coefficients mean nothing."
         return Note(text, code="separation", detail=detail, gravity=Gravity.ROUTINE)
-    if name == study.structure.y and _is_by_arm(model, terms, study.structure.treatments):
+    by_arm = not study.structure.dose and _is_by_arm(model, terms, study.structure.treatments)
+    if name == study.structure.y and by_arm:
         text = (
             f"{title} is separated by {study.structure.a}: an arm has no events, or nothing else. "
             "Its coefficient is infinite and has no test. Report each arm's events and rows."

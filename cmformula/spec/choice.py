@@ -119,11 +119,13 @@ class Chooser:
             or found.residuals.exact
         ):
             return better
-        if better is None:
-            return Choice(MIXTURE, "of unequal spread") if found.residuals.spread_columns else None
-        if better.reason == found.residuals.departure and found.residuals.shifted:
-            return Choice(MIXTURE, better.reason)
-        return better
+        residuals = found.residuals
+        if better is not None and better.reason != residuals.departure:
+            return better
+        uneven = np.array(residuals.spread_columns)
+        if len(uneven) and (better is None or not residuals.evened(uneven).departure):
+            return Choice(MIXTURE, "of unequal spread")
+        return Choice(MIXTURE, better.reason) if better and residuals.shifted else better
 
     def _chosen(self, formula: Formula) -> Choice:
         name, terms = formula.response, self.terms

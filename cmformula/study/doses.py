@@ -184,6 +184,36 @@ def _about_shift(column: Column, a: str, target: Target) -> Iterator[Note]:
         yield Note(text, code="dose-outside-support", serious=True)
 
 
+def about_copies(structure: Structure) -> Iterator[Note]:
+    """A column that was computed from the dose stays as it is when the dose is changed."""
+    frame, a = structure.frame, structure.a
+    assert frame is not None
+    for name in structure.outcome.variables:
+        rows = np.flatnonzero(frame.observed_in([a, name]))
+        rows = rows[:: len(rows) // rules.DOSE_COPY_MOST_ROWS + 1]
+        doses, values = frame.values(a)[rows], frame.values(name)[rows]
+        if (
+            name == a
+            or len(rows) < rules.DOSE_COPY_FEWEST_ROWS
+            or np.ptp(doses) * np.ptp(values) == 0
+        ):
+            continue
+        steps = np.diff(values[np.argsort(doses, kind="stable")])
+        turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
+        tied = np.diff(np.sort(doses)) == 0
+        if turns <= rules.DOSE_COPY_TURNS and not steps[tied].any() and _varies_widely(values):
+            text = (
+                f"{name} is a function of {a}, but it is held fixed when {a} is changed, so part "
+                f"of the effect is lost. Write it as a term in {a}, such as I({quoted(a)}^2)."
+            )
+            yield Note(text, code="copy-of-dose", serious=True, subject=name)
+
+
+def _varies_widely(values: Array) -> bool:
+    """A value or two that stand apart would be a function of anything."""
+    return len(values) - np.unique(values, return_counts=True)[1].max() > rules.REFUSED_ARM_ROWS
+
+
 def dose_size_notes(
     doses: Column, name: str, clusters: Array | None, among: Array | bool = True, where: str = ""
 ) -> list[Note]:

@@ -116,6 +116,9 @@ effect, in standard errors, and still count as settled."""
 DOSE_BIN_ROWS = 10
 """A bin of an ordinal dose holds at least this many rows, since weights divide by its chance."""
 
+DOSE_HEAP_RATIO = 1.5
+"""A dose has a bin to itself if it is this many times as common as each value beside it."""
+
 DOSE_BEYOND_REFUSED = 0.5
 """A shift is refused if it takes over this share of the doses beyond their observed range."""
 
@@ -130,3 +133,12 @@ DOSE_NEARBY = 0.25
 
 DOSE_NEARBY_ROWS = 10
 """A dose that is asked for is outside the data's support if fewer rows than this are near it."""
+
+DOSE_COPY_TURNS = 1
+"""A column is a function of the dose if it turns no more than this often as the dose rises."""
+
+DOSE_COPY_FEWEST_ROWS = 30
+"""With fewer rows than this, no column is judged to be a function of the dose."""
+
+DOSE_COPY_MOST_ROWS = 20_000
+"""That is judged on about this many rows at most."""

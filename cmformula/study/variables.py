@@ -62,7 +62,8 @@ def shaped(
     observed = sample.frame.values(plain.name)[rows]
     values, which, counts = np.unique(observed, return_inverse=True, return_counts=True)
     bins = np.arange(len(values)) if plain.support is not None else _bins(counts, shape.signal)
-    bins = _merged(bins, counts, fewest)
+    if fewest > 1:
+        bins = _merged(_with_heaps(bins, counts, fewest), counts, fewest)
     last = np.flatnonzero(np.diff(bins))
     support, cuts = values, (values[last] + values[last + 1]) / 2
     if len(last) + 1 < len(values):
@@ -84,6 +85,18 @@ def shaped(
         cuts=cuts,
         ranked=ranked,
     )
+
+
+def _with_heaps(bins: Array, counts: Array, fewest: int) -> Array:
+    """Round values are often heaps, and a round shift moves each on to another. So each gets a bin
+    to itself."""
+    padded = np.pad(counts, 1)
+    beside = np.maximum(padded[:-2], padded[2:])
+    heaps = np.flatnonzero(counts >= np.maximum(fewest, rules.DOSE_HEAP_RATIO * beside))
+    heaps = heaps[np.argsort(-counts[heaps], kind="stable")[: rules.ORDINAL_BINS]]
+    starts = np.append(np.diff(bins, prepend=0) > 0, False)
+    starts[heaps] = starts[heaps + 1] = True
+    return np.append(0, np.cumsum(starts[1:-1]))
 
 
 def _merged(bins: Array, counts: Array, fewest: int) -> Array:

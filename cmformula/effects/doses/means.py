@@ -1,10 +1,13 @@
 """Each estimator's mean outcomes under a dose's arms.
 
 With m the outcome model's prediction and w the weights, the g-formula is the mean of m at an arm's
-doses. For a shift, IPW is the mean of w Y, Hajek divides by the mean of w, and AIPW adds the mean
-of w (Y - m) to the g-formula. For a curve, IPW and Hajek are one weighted regression of Y on the
-dose, and AIPW adds to the g-formula a weighted regression of Y - m on a spline of it. That is the
-pseudo-outcome regression of Kennedy, Ma, McHugh and Small, with normalised weights.
+doses. For a shift, Hajek is the weighted mean of Y, and AIPW adds the mean of w (Y - m) to the
+g-formula. IPW is AIPW with the mean outcome for m: the bare mean of w Y would move with the
+outcome's origin by more than most shifts do.
+
+For a curve, IPW and Hajek are one weighted regression of Y on the dose, and AIPW adds to the
+g-formula a weighted regression of Y - m on a spline of it. That is the pseudo-outcome regression of
+Kennedy, Ma, McHugh and Small, with normalised weights.
 """
 
 from __future__ import annotations
@@ -70,7 +73,9 @@ class _Means:
             return self._curve * self.exposure + self.offset
         outcomes, exposures = (picked(self._weighted, slice(j, None, 2)) for j in (0, 1))
         if estimator.normalised:
-            return outcomes / self.size + self.offset
+            rate = picked(outcomes, 0) / picked(exposures, 0)
+            centred = outcomes + rate * exposures * Smooth.constant(-1.0)
+            return rate * self.exposure + centred / self.size + self.offset
         return outcomes / exposures * self.exposure + self.offset
 
     @cached_property

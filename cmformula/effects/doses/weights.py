@@ -21,12 +21,13 @@ from cmformula.effects.layout import Layout
 from cmformula.effects.offsets import propensity_of
 from cmformula.models.density import Density, Inputs
 from cmformula.models.ordinal import Ordinal
+from cmformula.support.errors import ConvergenceError
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.equations import Equations
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Slopes
 
-_LARGEST_LOG = 100.0
+_LARGEST_LOG, _LEAST_LOG_SPREAD = 100.0, np.log(1e-6)
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
 
@@ -57,7 +58,7 @@ class DoseWeights:
     def of(self, block: Block) -> Array:
         """Of shape (completed rows,)."""
         if block not in self._weights:
-            at = self.fit.model.at(self.fit.theta, block)
+            at = self.fit.model.at(self._theta, block)
             if not self.layout.shifted:
                 logs = self._marginal.log_density(at.y) - at.log_density
             elif isinstance(at, Ordinal):
@@ -79,7 +80,7 @@ class DoseWeights:
     def slopes(self, block: Block, values: Array) -> Slopes:
         """The derivative of the sums of `values` (q, completed rows) through the weights, of which
         they are multiples. They must hold the table's weights and the sampling weights too."""
-        at, slopes = self.fit.model.at(self.fit.theta, block), []
+        at, slopes = self.fit.model.at(self._theta, block), []
         in_logs = -at.scores()
         if not self.layout.shifted:
             slopes.append((self._marginal.equations, values @ self._marginal.slopes(at.y).T))
@@ -88,6 +89,23 @@ class DoseWeights:
         else:
             in_logs += self._before_shift(at).scores()
         return [self.fit.equations.widened(values @ in_logs.T, self.fit.start), *slopes]
+
+    @cached_property
+    def units(self) -> int:
+        return sum(len(part.block.rows) for part in self.analysis.described)
+
+    @cached_property
+    def _theta(self) -> Array:
+        """A normal model's variance is on its residual degrees of freedom, as in R's lm."""
+        model, theta = self.fit.model, self.fit.theta.copy()
+        if model.family.normal:
+            if theta[-1] < _LEAST_LOG_SPREAD:
+                raise ConvergenceError(
+                    f"The terms of {model.design.formula} fix the dose exactly, so no two like "
+                    "rows differ in it. Remove the term that it was computed from."
+                )
+            theta[-1] += 0.5 * np.log(self.units / max(self.units - model.rank, 1))
+        return theta
 
     def _before_shift(self, at: Density) -> Density:
         inputs, model = at.inputs, self.fit.model
@@ -136,6 +154,7 @@ class _Marginal:
         variable = self._model.variable
         self._bins = 0 if variable.support is None else len(variable.support)
         self._centre = variable.typical / variable.scale
+        self._unbiased = weights.units / (weights.units - 1)
         rows = [part.total_weights(self._sampling) for part in self._table]
         sums = [
             self._statistics(self._model.response(part.block)) @ own
@@ -150,7 +169,7 @@ class _Marginal:
         return np.array([y - self._centre, (y - self._centre) ** 2])
 
     def _standardised(self, y: Array) -> tuple[Array, float]:
-        spread = np.sqrt(self._means[1] - self._means[0] ** 2)
+        spread = np.sqrt(self._unbiased * (self._means[1] - self._means[0] ** 2))
         return (y - self._centre - self._means[0]) / spread, spread
 
     def log_density(self, y: Array) -> Array:
@@ -164,7 +183,7 @@ class _Marginal:
         if self._bins:
             return self._statistics(y) / np.maximum(self._means, 1e-300)[:, None]
         z, spread = self._standardised(y)
-        of_variance = (z * z - 1) / (2 * spread**2)
+        of_variance = self._unbiased * (z * z - 1) / (2 * spread**2)
         return np.array([z / spread - 2 * self._means[0] * of_variance, of_variance])
 
     @cached_property

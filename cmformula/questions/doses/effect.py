@@ -42,7 +42,9 @@ class DoseEffect(Effect):
             *idle_notes(target, roles),
             *filter(None, [structure.shapes[a].note]),
         ]
-        return [*notes, *doses.support_notes(structure, target)] if target.effects else notes
+        if target.effects:
+            notes += [*doses.support_notes(structure, target), *doses.about_copies(structure)]
+        return notes
 
     def cautions(self, found: Findings) -> Iterator[Note]:
         if found.target.effects:
