@@ -9,6 +9,7 @@ from cmformula.questions.levels.ordered import OrderedLevels, Ranked
 from cmformula.questions.levels.unordered import EachLevel
 from cmformula.questions.means import ArmMeans
 from cmformula.questions.measured import Measured
+from cmformula.questions.survival.doses import DoseRisks
 from cmformula.questions.survival.follow_up import TimeToEvent
 from cmformula.questions.survival.risks import Risks
 from cmformula.spec.structure import Structure
@@ -22,11 +23,13 @@ def question_for(structure: Structure) -> Question:
     if not structure.treatments:
         return OutcomeCoefficients(response)
     if structure.dose:
-        if family.timed or family.ordered or family.per_level:
-            kind = "a time to an event" if family.timed else "an outcome with levels"
+        if family.timed:
+            return DoseRisks(response)
+        if family.ordered or family.per_level:
             raise SpecError(
-                f"The effect of a dose on {kind} is not supported. Cut {structure.a!r} into "
-                "bands, or leave out the treatment formula to estimate the coefficients."
+                "The effect of a dose on an outcome with levels is not supported. Cut "
+                f"{structure.a!r} into bands, or leave out the treatment formula to estimate the "
+                "coefficients."
             )
         return DoseMeans(response)
     if family.ordered:

@@ -7,7 +7,7 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.effects.smooth import Smooth
 from cmformula.effects.survival.hazard import marginal_hazards
-from cmformula.effects.survival.rows import Rows, outcome_of
+from cmformula.effects.survival.rows import Rows, outcome_of, rows_of
 from cmformula.effects.target import Target
 from cmformula.support.validation import check_memory
 from cmformula.tables.analysis import Analysis
@@ -36,15 +36,15 @@ class Counts:
         size = arms * 3 * len(self.times)
         check_memory(3 * groups * times * size, "Keeping the curves", "Use fewer groups or times")
         counts, self._used = np.zeros((groups, size)), np.zeros((groups, len(events)), dtype=bool)
-        for part in analysis.table:
-            rows = Rows(analysis, target, part)
+        for rows in rows_of(analysis, target):
             slots = self._slots_of(rows, self._slots)
-            weights = rows.weights * rows.weighting.weights.sum(axis=0)
-            for total, used, own in zip(counts, self._used, rows.marks * weights):
+            weights = rows.weights * rows.own_weights
+            for total, used, marks in zip(counts, self._used, rows.marks):
+                own = marks * weights
                 np.add.at(total, slots, own)
                 if self._missed is not None:
                     np.subtract.at(total, self._slots_of(rows, self._missed), own)
-                used[rows.units[own > 0]] = True
+                used[rows.units[np.atleast_2d(own > 0).any(axis=0)]] = True
         self.counts = counts.reshape(groups, arms, 3, -1)
 
     def _slots_of(self, rows: Rows, within_arm: Array) -> Array:
@@ -93,13 +93,12 @@ class Counts:
         """`slopes` (groups, times, arms, slots) are in the group's counts. With 1 for the arms,
         each arm rests on its own counts alone."""
         equations = Equations(np.eye(value.size))
-        for part in self._analysis.table:
-            rows = Rows(self._analysis, self._target, part)
-            weights = rows.weighting.weights
-            weights = weights if slopes.shape[2] == 1 else weights.sum(axis=0)
+        for rows in rows_of(self._analysis, self._target):
+            weights = rows.balancing if slopes.shape[2] == 1 else rows.own_weights
             values = slopes.take(self._slots_of(rows, self._slots), -1)
             if self._missed is not None:
                 values = values - slopes.take(self._slots_of(rows, self._missed), -1)
+            values = values.reshape(*value.shape[:2], -1, len(rows.units))
             values = values * weights * rows.marks[:, None, None]
             rows.enter(equations, values.reshape(value.size, -1), True)
         return Smooth(value, {equations: np.eye(value.size).reshape(*value.shape, -1)})

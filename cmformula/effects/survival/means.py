@@ -13,7 +13,8 @@ from cmformula.effects.smooth import Smooth
 from cmformula.effects.survival.counts import Counts
 from cmformula.effects.survival.grid import Grid, grid_of
 from cmformula.effects.survival.hazard import augmented_hazards, hazards_of_curves
-from cmformula.effects.survival.rows import outcome_of
+from cmformula.effects.survival.rows import outcome_of, rows_of
+from cmformula.effects.survival.structural import structural_losses
 from cmformula.effects.survival.totals import CoxTotals, Loss
 from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
@@ -30,9 +31,7 @@ def survival_means(
     tally, kinds = _tally(analysis, target, variance), [ESTIMATORS[n].survival for n in names]
     found: dict[str, Smooth] = {}
     if "weighted" in kinds:
-        counts = Counts(analysis, target)
-        hazard, timed = target.measure == "hazard", target.measure == "rmst"
-        found["weighted"] = counts.hazards(variance) if hazard else counts.losses(timed, variance)
+        found["weighted"] = _weighted(analysis, target, variance)
     if wanted := [kind for kind in _MODELLED if kind in kinds]:
         found |= _modelled(analysis, target, wanted, variance)
     means = [found[kind] for kind in kinds]
@@ -42,8 +41,21 @@ def survival_means(
     return means, tally
 
 
+def _weighted(analysis: Analysis, target: Target, variance: bool) -> Smooth:
+    if target.layout.dose and not target.layout.shifted:
+        return structural_losses(analysis, target, variance)
+    counts = Counts(analysis, target)
+    if target.measure == "hazard":
+        return counts.hazards(variance)
+    return counts.losses(target.measure == "rmst", variance)
+
+
 def _tally(analysis: Analysis, target: Target, variance: bool) -> Tally:
     layout, weights = target.layout, analysis.run.weights
+    if layout.dose:
+        if not np.all(sum(rows.marks @ rows.weights for rows in rows_of(analysis, target))):
+            raise ConvergenceError(f"One level of {layout.by} has no rows left.")
+        return Tally(len(weights), target)
     tally, sizes = Tally(len(weights), target, 1), np.zeros((len(layout.levels) or 1, 1))
     for part in analysis.table:
         weighting = Weighting(analysis.treatment, part.block, target)
@@ -117,16 +129,22 @@ def cut_short(analysis: Analysis) -> dict[tuple[int, int], float]:
 
 
 def without_events(analysis: Analysis, target: Target) -> Array:
-    """Marks the groups, times and arms in which no row is known to have had the event."""
+    """Marks the groups, times and arms in which no row is known to have had the event. A dose's
+    arms share all of a group's rows."""
     layout, model = target.layout, outcome_of(analysis).model
     sample, treatment = analysis.table[0].block.sample, analysis.treatment.model.variable
     rows = np.concatenate([part.block.rows for part in analysis.table])
-    rows = sample.split(rows[analysis.run.weights[rows] > 0], [treatment.name])[0]
+    rows, arms = rows[analysis.run.weights[rows] > 0], np.zeros((), np.intp)
+    if not layout.dose:
+        rows = sample.split(rows, [treatment.name])[0]
+        arms = treatment.encode(sample.frame.values(treatment.name)[rows]).astype(np.intp)
+    arms = np.broadcast_to(arms, len(rows))
     units = sample.frame.values(model.variable.unit)[rows].astype(np.intp)
     times = np.where(model.survival.causes[units] == 1, model.survival.times[units], np.inf)
-    arms = treatment.encode(sample.frame.values(treatment.name)[rows]).astype(np.intp)
     by = sample.frame.values(layout.by)[rows] if layout.by else arms
     first = np.full((len(layout.groups), len(layout.arms)), np.inf)
     for own, inside in zip(first, [arms >= 0, *(by == level for level in layout.levels)]):
         np.minimum.at(own, arms[inside], times[inside])
+    if layout.dose:
+        first[:] = first[:, :1]
     return first[:, None] > np.array(layout.times, dtype=float)[:, None]

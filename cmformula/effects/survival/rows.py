@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.effects.doses.weights import DoseWeights
 from cmformula.effects.target import Target
 from cmformula.effects.weights import Weighting
 from cmformula.models.arrays import bounded
@@ -62,7 +64,7 @@ class Rows:
     """`marks` (groups, rows) has everyone first, and `weights` include the sampling weights."""
 
     def __init__(self, analysis: Analysis, target: Target, part: Part) -> None:
-        self._analysis, self.part, block = analysis, part, part.block
+        self._analysis, self._target, self.part, block = analysis, target, part, part.block
         model = outcome_of(analysis).model
         self.units = model.variable.units(block)
         self.ranks, self.causes = (
@@ -70,14 +72,32 @@ class Rows:
             model.survival.causes[self.units],
         )
         self.weights = part.total_weights(analysis.run.weights)
-        self.weighting = Weighting(analysis.treatment, block, target)
         self.marks = np.ones((1, len(self.units)))
         if target.layout.by is not None:
             self.marks = np.vstack([self.marks, target.layout.membership(block)])
 
     @cached_property
+    def weighting(self) -> Weighting:
+        return Weighting(self._analysis.treatment, self.part.block, self._target)
+
+    @property
+    def population(self) -> Array:
+        return self.weighting.population
+
+    @property
+    def balancing(self) -> Array:
+        """Each row's weight in each arm: (arms, rows)."""
+        return self.weighting.weights
+
+    @cached_property
     def arm(self) -> Array:
+        """The arms in which each row counts: (rows,), or (arms, rows) if that is all of them."""
         return self.weighting.arms.argmax(axis=0)
+
+    @property
+    def own_weights(self) -> Array:
+        """Its balancing weights there."""
+        return self.balancing.sum(axis=0)
 
     def enter(self, equations: Equations, values: Array, weighted: Array | bool) -> None:
         """Enter the summands (q, rows) of some totals. Those that are `weighted` hold a balancing
@@ -93,3 +113,44 @@ class Rows:
             for logit, change in enumerate(() if changes is None or not own.any() else changes):
                 slope[own, logit] = values[own] @ (weighting.x * (change * self.weights)).T
         equations.depend([fit.equations.widened(slope.reshape(len(values), -1), fit.start)])
+
+
+class DoseRows(Rows):
+    """The population is everyone. Under a shift, a row counts both as observed and as shifted."""
+
+    def __init__(self, weights: DoseWeights, target: Target, part: Part) -> None:
+        super().__init__(weights.analysis, target, part)
+        self._of_dose = weights
+
+    @property
+    def population(self) -> Array:
+        return np.ones(1)
+
+    @property
+    def balancing(self) -> Array:
+        return self._of_dose.by_arm(self.part.block)
+
+    @cached_property
+    def arm(self) -> Array:
+        return np.arange(len(self._target.layout.arms))[:, None]
+
+    @property
+    def own_weights(self) -> Array:
+        return self.balancing
+
+    def enter(self, equations: Equations, values: Array, weighted: Array | bool) -> None:
+        """The summands run through the arms fastest, and only a shifted arm's weights were
+        estimated."""
+        self.part.add_to(equations, values, self._analysis.run.weights)
+        if np.any(weighted):
+            shifted = (np.arange(len(values)) % 2 == 1) & weighted
+            own = values * shifted[:, None] * self.weights
+            equations.depend(self._of_dose.slopes(self.part.block, own))
+
+
+def rows_of(analysis: Analysis, target: Target) -> Iterator[Rows]:
+    """Of each part of the table."""
+    if not target.layout.dose:
+        return (Rows(analysis, target, part) for part in analysis.table)
+    weights = DoseWeights(analysis, target.layout)
+    return (DoseRows(weights, target, part) for part in analysis.table)

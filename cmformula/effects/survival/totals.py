@@ -11,7 +11,7 @@ after Hubbard, van der Laan and Robins, and Ozenne and others.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from cmformula.data.frame import Array
 from cmformula.effects.smooth import Smooth
 from cmformula.effects.survival.grid import Grid
 from cmformula.effects.survival.paths import Paths
-from cmformula.effects.survival.rows import Predicted, Rows, censoring_of, outcome_of
+from cmformula.effects.survival.rows import Predicted, Rows, censoring_of, outcome_of, rows_of
 from cmformula.effects.target import Target
 from cmformula.support.parallel import advance
 from cmformula.support.validation import check_memory
@@ -113,11 +113,10 @@ class CoxTotals:
         fit = censoring_of(self._analysis) if needed else None
         self._censoring = None if fit is None else _Baseline(fit, count)
 
-    def _by_arm(self, rows: Rows) -> list[Predicted]:
-        treatment, block = self._analysis.treatment.model.variable, rows.part.block
-        assert treatment.support is not None
-        blocks = (block.setting(treatment.name, value) for value in treatment.support)
-        return [Predicted(self._outcome, each) for each in blocks]
+    def _by_arm(self, rows: Rows) -> Iterator[Predicted]:
+        name, layout = self._analysis.treatment.model.name, self._target.layout
+        for arm in range(self._arms):
+            yield Predicted(self._outcome, layout.under(rows.part.block, name, arm))
 
     def _observed(self, rows: Rows) -> tuple[Predicted, tuple[_Baseline, Predicted] | None]:
         block, baseline = rows.part.block, self._censoring
@@ -134,10 +133,9 @@ class CoxTotals:
         self._begin([grid], 0)
         sums = np.zeros((2, self._groups, self._arms, len(self._causes), len(grid)))
         population = np.zeros(self._groups)
-        for part in self._analysis.table:
-            rows = Rows(self._analysis, self._target, part)
+        for rows in rows_of(self._analysis, self._target):
             marks = rows.marks * rows.weights
-            inside = marks * rows.weighting.population
+            inside = marks * rows.population
             population += inside.sum(axis=1)
             for arm, at in enumerate(self._by_arm(rows)):
                 sums[0, :, arm] += np.inner(inside, self._paths(at, grid).incidence)
@@ -147,7 +145,7 @@ class CoxTotals:
                 residuals = -self._paths(at, grid, uncensored.seeds).incidence
                 cause, interval, row = _events(rows, grid)
                 residuals[cause, interval, row] += uncensored.weights[-1, row]
-                sums[1] += np.inner(marks[:, None] * rows.weighting.weights, residuals)
+                sums[1] += np.inner(marks[:, None] * rows.balancing, residuals)
             advance()
         return np.cumsum(sums, axis=0) / population[:, None, None, None]
 
@@ -161,19 +159,16 @@ class CoxTotals:
         self._begin([loss.grid for loss in losses], count * variance)
         sums, equations = np.zeros(count), Equations(np.eye(count))
         weighted = np.isin(np.arange(count), places[1:])
-        for part in self._analysis.table:
-            rows = Rows(self._analysis, self._target, part)
+        for rows in rows_of(self._analysis, self._target):
             values = np.empty((count, len(rows.weights)))
-            inside = values[: self._groups] = rows.marks * rows.weighting.population
+            inside = values[: self._groups] = rows.marks * rows.population
             for arm, at in enumerate(self._by_arm(rows)):
                 for loss, own in zip(losses, places[0, :, :, arm].T):
                     values[own] = inside * self._prediction(
                         at, loss, arm, own, inside * rows.weights
                     )
             if self._augment:
-                balanced = (rows.marks[:, None] * rows.weighting.weights).reshape(
-                    -1, len(inside[0])
-                )
+                balanced = (rows.marks[:, None] * rows.balancing).reshape(-1, len(inside[0]))
                 models, multipliers = self._observed(rows), balanced * rows.weights
                 for loss, own in zip(losses, places[1].swapaxes(0, 1).reshape(len(losses), -1)):
                     values[own] = balanced * self._residual(rows, *models, loss, own, multipliers)

@@ -18,7 +18,7 @@ from cmformula.estimation import rules
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.inference.rubin import Inference
 from cmformula.questions.survival.entry import about_early_risk_sets
-from cmformula.questions.survival.times import cells_of, check_followed
+from cmformula.questions.survival.times import cell_name, cells_of, check_followed
 from cmformula.study.study import Findings, Study
 from cmformula.support.errors import Gravity, Note, counted, listing
 from cmformula.tables.analysis import Analysis
@@ -90,8 +90,7 @@ class _FollowUp:
 
 def _about_no_events(study: Study, target: Target, follow_up: _FollowUp, none: Array) -> Note:
     layout, (group, time, arm) = target.layout, np.argwhere(none)[0]
-    where = f" and {layout.by} = {layout.groups[group]}" if group else ""
-    cell = f"{study.structure.a} = {layout.arms[arm]}{where}"
+    cell = cell_name(study.structure.a, layout, group, arm)
     fate = (
         "its standard error is too small"
         if target.scale == "difference" or target.measure == "rmst"
@@ -117,7 +116,10 @@ def _about_events(study: Study, target: Target, analysis: Analysis, rows: Array)
     later = all(follow_up.time_of_event(cell, rules.FEW_EVENTS) <= until for cell in few)
     for cell in few:
         remedy = "Choose later times=." if later else "Report the counts beside them."
-        text = f"An arm has few events, so its intervals are rough. {remedy}"
+        which = "An arm"
+        if target.layout.dose:
+            which = "A group" if target.layout.by else "The sample"
+        text = f"{which} has few events, so its intervals are rough. {remedy}"
         detail = f"it has {counted(events[cell], 'event')} by time {times[0]:g} where {cell}."
         yield Note(text, code="few-events", serious=True, detail=detail, estimators=target.effects)
     earlier = until > 0 and all(
@@ -208,10 +210,10 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
         if test.variables == treatments and test.p_value < rules.PROPORTIONALITY_P_VALUE
     ]
     for test, a in zip(own, treatments):
-        text = (
-            f"The hazard ratio of {a} changes with time, so no one ratio describes it. Write "
-            f"strata({quoted(a)}) for {a} in the outcome formula, and compare risks."
-        )
+        remedy = f"Write strata({quoted(a)}) for {a} in the outcome formula, and compare risks."
+        if study.structure.dose:
+            remedy = "Compare the risks by IPW, at several times=."
+        text = f"The hazard ratio of {a} changes with time, so no one ratio describes it. {remedy}"
         marked = target.estimators if target.measure == "hazard" else tuple(resting)
         yield Note(
             text,
@@ -227,13 +229,17 @@ def _about_drift(study: Study, target: Target, fit: CoxFit) -> Iterator[Note]:
     ]
     if others:
         worst = min(others, key=lambda test: test.p_value)
-        augmentable = treatments and not study.structure.survival.delayed
         text = (
             "The hazards are not proportional in some terms of the outcome formula. Put a factor "
-            f"in strata(){', or prefer AIPW to gformula' if augmentable else ''}."
+            f"in strata(){', or prefer AIPW to gformula' if _augmentable(study) else ''}."
         )
         detail = f"they are {listing(test.term for test in others)} ({_p(worst.p_value)})."
         yield Note(text, code="non-proportional-hazards", detail=detail)
+
+
+def _augmentable(study: Study) -> bool:
+    structure = study.structure
+    return bool(structure.treatments) and not (structure.survival.delayed or structure.dose)
 
 
 def _p(value: float) -> str:
@@ -255,7 +261,7 @@ def _about_ties(study: Study, target: Target) -> Iterator[Note]:
     share = events @ (np.maximum(events - 1, 0) / at_risk) / events.sum()
     if resting and share > rules.COARSE_TIES:
         remedy = "Use finer times, if the data have them."
-        if study.structure.treatments and not survival.delayed:
+        if _augmentable(study):
             remedy = "Compare risks by AIPW, which do not suffer from it."
         text = (
             "The times are so coarse that Efron's rule for ties understates the Cox model's "
@@ -295,8 +301,8 @@ def _about_strata(
     block, last = Block(sample, rows, keep=False), np.ones(model.strata, dtype=np.intp)
     np.maximum.at(last, model.stratum(block), survival.order[rows])
     short = (last % 2 == 1) & (np.append(0, survival.distinct)[last // 2] < time)
-    a = study.structure.a
-    strata = [model.stratum(block.setting(a, value)) for value in sample.frame[a].support]
+    a, layout = study.structure.a, target.layout
+    strata = [model.stratum(layout.under(block, a, arm)) for arm in range(len(layout.arms))]
     share = max(short[each].mean() for each in strata) if len(rows) else 0
     if share:
         empty = any((last[each] == 1).any() for each in strata)  # at any time

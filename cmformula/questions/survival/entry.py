@@ -108,6 +108,12 @@ def risk_notes(study: Study) -> list[Note]:
             "unrelated to risk within an arm. Prefer gformula if they depend on the covariates, "
             "or if many had the event before they could enter."
         )
+        if target.layout.dose:
+            given = "" if target.layout.shifted else " given the dose"
+            text = (
+                "IPW and Hajek weight the rows as they entered, and take entry and censoring to be "
+                f"unrelated to risk{given}. Prefer gformula if that is in doubt."
+            )
         notes.append(Note(text, code="kaplan-meier-entry"))
     if target.effects and target.measure == "rmst" and survival.origin > 0:
         text = (

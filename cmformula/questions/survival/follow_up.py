@@ -68,7 +68,7 @@ class TimeToEvent:
         """How each code of the status was read, since a mistake there would be silent."""
         survival, target = study.structure.survival, study.target
         counts, each = np.bincount(survival.causes, minlength=2), ""
-        if study.structure.treatments:
+        if study.structure.treatments and not study.structure.dose:
             by_arm = event_counts(study)["events"].items()
             each = f" ({'; '.join(f'{arm}: {count:,}' for arm, count in by_arm)})"
         parts = [f"{counts[1]:,}{each} where {survival.status} is {survival.events[0]}"]
@@ -114,7 +114,12 @@ class TimeToEvent:
         if "weighted" in curves:
             weighted = "Aalen-Johansen curves" if competing else "Kaplan-Meier curves"
             weighted = "Cox model of the arm" if study.target.measure == "hazard" else weighted
-            given.append(f"within arms for the weighted {weighted}")
+            if not structure.dose:
+                given.append(f"within arms for the weighted {weighted}")
+            elif study.target.layout.shifted:
+                given.append(f"outright for the weighted {weighted}")
+            else:
+                given.append("given the dose for the weighted Cox model of it")
         return [*found, f"Censoring was assumed uninformative {', or '.join(given)}."]
 
     def described(self, study: Study) -> Iterator[tuple[str, str, str, Array]]:

@@ -32,16 +32,22 @@ def check_target(target: Target) -> None:
 
 
 def cells_of(structure: Structure, layout: Layout, rows: Array) -> Iterator[Cell]:
-    """Each arm among `rows`, and then each within each group, as far as they are known."""
+    """Each arm among `rows`, and then each within each group, as far as they are known. A dose's
+    arms share their rows, so it has one cell in each group."""
     frame, a = structure.frame, structure.a
     assert frame is not None
-    groups = {"": rows}
-    for level, group in zip(layout.levels, layout.groups[1:]):
-        groups[f" and {layout.by} = {group}"] = rows[frame.values(str(layout.by))[rows] == level]
-    for where, inside in groups.items():
-        for value in frame[a].support:
-            if len(own := inside[frame.values(a)[inside] == value]):
-                yield f"{a} = {frame[a].spell(value)}{where}", own
+    groups = [rows, *(rows[frame.values(str(layout.by))[rows] == v] for v in layout.levels)]
+    for group, inside in enumerate(groups):
+        for arm, value in enumerate(layout.values[:1] if layout.dose else layout.values):
+            if len(own := inside if layout.dose else inside[frame.values(a)[inside] == value]):
+                yield cell_name(a, layout, group, arm), own
+
+
+def cell_name(a: str, layout: Layout, group: int, arm: int) -> str:
+    within = f"{layout.by} = {layout.groups[group]}"
+    if layout.dose:
+        return within if group else f"{a} = any dose"
+    return f"{a} = {layout.arms[arm]}" + (f" and {within}" if group else "")
 
 
 def with_times(structure: Structure, target: Target) -> Target:
@@ -132,9 +138,15 @@ def time_notes(structure: Structure, target: Target) -> list[Note]:
             "risk within an arm. AIPW and gformula let it depend on the covariates."
         )
         gravity = Gravity.ROUTINE if structure.censoring is None else Gravity.USUAL
+        if structure.dose:
+            given = "even through the dose" if target.layout.shifted else "given the dose alone"
+            text = (
+                f"IPW and Hajek take censoring to be unrelated to risk, {given}. gformula lets it "
+                "depend on the dose and the covariates."
+            )
         notes.append(Note(text, code="kaplan-meier-censoring", gravity=gravity))
     if target.times and not target.effects:
-        text = "Coefficients do not come by time. For times=, add an estimator such as AIPW."
+        text = "Coefficients do not come by time. For times=, add an estimator such as gformula."
         notes.append(Note(text, code="unused-argument", serious=True))
     if target.times and target.effects:
         notes += _about_near_misses(structure.survival, target)
