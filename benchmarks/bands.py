@@ -19,6 +19,12 @@ from scipy.special import expit
 import cmformula as cm
 
 ROWS = 1000
+DOSES = {
+    "normal": lambda score: 5 + 2 * score,
+    "skewed": lambda score: 4 * np.exp(0.5 * score),
+    "zeros": lambda score: np.maximum(0, 1 + 4 * score),
+}
+ESTIMATORS = ("gformula", "IPW", "AIPW")
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 
 
@@ -45,16 +51,37 @@ def true_risk(curves):
 def survival_curves(seed):
     spec = cm.Spec("A ~ x + z", "Surv(time, status) ~ A + x + z", confounders="x ~ z")
     fit = cm.fit(spec, cohort(seed), methods="FI", times=3, choose_families=False)
-    for estimator in ("gformula", "IPW", "AIPW"):
+    for estimator in ESTIMATORS:
         curves = fit.curves(estimator=estimator)
         yield curves.assign(truth=true_risk(curves))
+
+
+def true_mean(dose):
+    return 0.8 * dose - 0.04 * dose**2
+
+
+def dose_curves(design, seed):
+    """Of half as many rows. x is missing in over a third, more often with a high outcome."""
+    rng = np.random.default_rng(seed)
+    z, *noise = rng.normal(size=(4, ROWS // 2))
+    x = 0.4 * z + noise[0]
+    a = DOSES[design](0.3 * x - 0.2 * z + noise[1])
+    y = true_mean(a) + 0.8 * x + 0.4 * z + noise[2]
+    lost = rng.random(len(z)) < expit(-1 + 0.25 * y - 0.05 * a + 0.3 * z)
+    data = pd.DataFrame({"A": a, "Y": y, "z": z, "x": np.where(lost, np.nan, x)})
+    spec = cm.Spec("A ~ x + z", "Y ~ A + I(A^2) + x + z", confounders="x ~ z")
+    fit = cm.fit(spec, data, methods="FI", estimators="gformula")
+    for estimator in ESTIMATORS:
+        curves = fit.curves(estimator=estimator)
+        yield curves.assign(truth=true_mean(curves["dose"]))
 
 
 def coverage(design, runs=500):
     """In percent: of single points by their intervals, and of whole curves by each."""
     found = []
     for seed in range(1, int(runs) + 1):
-        found += [curves.assign(run=seed) for curves in survival_curves(seed)]
+        each = survival_curves(seed) if design == "survival" else dose_curves(design, seed)
+        found += [curves.assign(run=seed) for curves in each]
     table = pd.concat(found, ignore_index=True)
     table["pointwise"] = table["truth"].between(table["conf_low"], table["conf_high"])
     table["band"] = table["truth"].between(table["band_low"], table["band_high"])

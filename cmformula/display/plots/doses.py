@@ -36,10 +36,14 @@ def response_curves(
     shade = style.BLUE if len(curves) == 1 else style.GREY
     for kind, alpha in (("pointwise", 0.3), ("simultaneous", 0.12)):
         ax.fill([], [], color=shade, alpha=alpha, linewidth=0, label=f"{100 * level:g}% {kind}")
-    low, high = ax.get_ylim()
+    every = pd.concat(curves.values())
+    (low, high), least, most = ax.get_ylim(), every["conf_low"].min(), every["conf_high"].max()
+    if most > least:  # a band on very few degrees of freedom must not flatten the curves
+        low, high = max(low, 2 * least - most), min(high, 2 * most - least)
+    ax.set_ylim(low, high)
     ticks = [tick for tick in ax.get_yticks() if low <= tick <= high]
     ax.set(yticks=ticks, ylim=(low - (high - low) * _FOOT / (1 - _FOOT), high))
-    _histogram(ax, seen, np.concatenate([rows["dose"] for rows in curves.values()]))
+    _histogram(ax, seen, every["dose"].to_numpy())
     ax.set(xlabel=style.literal(labels[0]), ylabel=style.literal(labels[1], 42))
     style.legend_above(ax)
     return figure

@@ -39,9 +39,10 @@ def _chosen(estimation: Estimation, estimator: str | None) -> str:
 
 
 def _table(record: Record, label: str, gridded: Gridded) -> pd.DataFrame:
-    """The limits of a chance are cut at 0 and 1, unless its estimate is beyond them."""
+    """The limits of a chance or a restricted mean are cut at its possible range, unless its
+    estimate is beyond that."""
     study, target, level = record.study, gridded.found.target, record.options.level
-    chances, tables = study.outcome.family.binary or target.measure == "risk", []
+    bounded, tables = study.outcome.family.binary or study.outcome.family.timed, []
     for curve in gridded.curves():
         found = gridded.found.joint.combined(curve.means)
         pointwise, estimate = found.columns(level), found.estimate
@@ -52,8 +53,9 @@ def _table(record: Record, label: str, gridded: Gridded) -> pd.DataFrame:
             "band_low": np.minimum(estimate - margin, pointwise["conf_low"]),
             "band_high": np.maximum(estimate + margin, pointwise["conf_high"]),
         }
-        if chances:
-            bounds = np.minimum(estimate, 0), np.maximum(estimate, 1)
+        if bounded:
+            top = curve.labels["time"] if target.measure == "rmst" else 1
+            bounds = np.minimum(estimate, 0), np.maximum(estimate, top)
             limits = {key: np.clip(values, *bounds) for key, values in limits.items()}
         names = {"method": label, "estimator": target.effects[0], **curve.labels}
         numbers = {"dose": curve.doses, "estimate": estimate, "std_error": found.std_error}
@@ -100,5 +102,6 @@ def draw_dose_curves(record: Record, method: str | None, ax: Axes | None) -> Fig
             curves = {f"{layout.by} = {group}": rows for group, rows in by_group}
     groups = range(1, len(layout.groups)) if layout.by else [0]
     seen = [seen_doses(gridded.found.analysis, layout, group) for group in groups]
-    words = f"{wording.mean_words} of {wording.outcome}{when} ({label}, {name})"
+    of = "time free of" if estimation.target.measure == "rmst" else "of"
+    words = f"{wording.mean_words} {of} {wording.outcome}{when} ({label}, {name})"
     return response_curves(curves, seen, (wording.treatment, words), record.options.level, ax)

@@ -11,3 +11,7 @@ LEAST_SHAPE_VARIANCE = 1e-3
 """A test of a curve's shape counts the directions whose variance is at least this share of the
 largest, among the departures from a flat curve. The others are ways in which the model can hardly
 bend."""
+
+WEAK_TEST_DF = 5
+"""A test of a curve's shape is noted as weak with under this many denominator degrees of
+freedom."""
