@@ -211,3 +211,11 @@ def test_the_reference_is_the_first_dose_unless_it_is_named():
     named = cm.fit(spec, cohort(), at=np.array([2.5, 5, 7]), reference=5, **options).tidy()
     assert first["contrast"].tolist() == named["contrast"].tolist() == ["2.5 vs 5", "7 vs 5"]
     assert first["estimate"].tolist() == pytest.approx(named["estimate"].tolist())
+
+
+def test_a_lone_high_dose_that_decides_a_curve_is_warned_of():
+    data = cohort(1000)
+    data.loc[0, "A"] = 40
+    spec = cm.Spec("A ~ 1", CURVED, family={"A": "gaussian"})
+    fit = cm.fit(spec, data, methods="CC", estimators="Hajek", at=[5, 30])
+    assert "extreme-weights" in warned(fit)

@@ -7,9 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from cmformula.effects.contrasts import Key
 from cmformula.effects.doses.bases import spline, written
 from cmformula.effects.doses.weights import DoseWeights, seen_doses
 from cmformula.effects.estimators import ESTIMATORS, uses_outcome_model
+from cmformula.effects.layout import OVERALL
 from cmformula.effects.units import effective_size
 from cmformula.effects.working import unit_sums
 from cmformula.estimation.rules import HEAVY_RATIO, HEAVY_SHARE, SMALL_EFFECTIVE_SHARE
@@ -47,11 +49,31 @@ def about_dose_weights(found: Findings) -> Iterator[Note]:
             f"the augmentation of {frame.name_rows(added.argmax(0, keepdims=True))} weighs "
             f"{added.max() / weights.sum():.1%} of the weight."
         )
+    elif unsteady := _unsteady(found, weighting, size):
+        (key, df), weighting = unsteady[0], tuple(dict.fromkeys(k.estimator for k, _ in unsteady))
+        detail = (
+            f"the standard error of {key.estimator}'s {key.contrast} rests on so few that it has "
+            f"{df:.1f} degrees of freedom."
+        )
     else:
         return
     remedy = "a smaller shift=" if layout.shifted else "shift=, which stays near the doses seen"
     text = f"Extreme weights: a few rows dominate. See overlap(), or use {remedy}."
     yield Note(text, code="extreme-weights", serious=True, detail=detail, estimators=weighting)
+
+
+def _unsteady(found: Findings, weighting: tuple[str, ...], rows: int) -> list[tuple[Key, float]]:
+    """The weighted effects that a row or two decide, with their degrees of freedom. On a curve,
+    a rare dose can do that with a modest weight."""
+    freedom, (keys, matrix) = found.joint.freedom, found.quantities.main
+    if freedom is None or min(rows, found.study.sample.degrees_of_freedom) < rules.AMPLE_UNITS:
+        return []
+    pairs = zip(keys, freedom(matrix))
+    return [
+        (key, df)
+        for key, df in pairs
+        if key.estimator in weighting and key.group == OVERALL and df < rules.UNSTEADY_DF
+    ]
 
 
 def about_straightness(found: Findings) -> Iterator[Note]:

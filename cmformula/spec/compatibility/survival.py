@@ -15,14 +15,15 @@ from cmformula.support.errors import Note, listing
 def censoring_notes(structure: Structure) -> list[Note]:
     if structure.surv is None:
         return []
+    with_arms = structure.treatments and not structure.dose
     text = "Censoring must be unrelated to the event given the outcome formula's terms"
     if structure.surv.entry is not None:
         text = (
             "Entry and censoring must be unrelated to the event given the outcome formula's terms"
         )
-        if structure.treatments:
+        if with_arms:
             text += ", or for IPW and Hajek given the arm alone"
-    elif structure.treatments:
+    elif with_arms:
         text += (
             ", or for AIPW given those and the censoring formula's, or for IPW and Hajek given "
             "the arm alone"
