@@ -114,7 +114,7 @@ def about_range(
             rare = abs(means[cell][undefined]).max() < 0.5 * high and low == 0
             cause = (
                 "no event, or too few for a positive mean"
-                if rare
+                if rare and not layout.dose
                 else f"a mean that is not {'positive' if scale == 'ratio' else 'between 0 and 1'}"
             )
             text = (

@@ -164,7 +164,7 @@ def _about_shift(column: Column, a: str, target: Target) -> Iterator[Note]:
     share, end = _beyond(column, shift), column.ends[shift > 0]
     if share > rules.DOSE_BEYOND_NOTED:
         text = (
-            f"The shift takes {share:.0%} of the rows beyond {a} = {column.spell(end)}, to doses "
+            f"The shift takes {share:.0%} of the rows beyond {a} = {end:.6g}, to doses "
             "that nobody had. The outcome formula extrapolates to them."
         )
         if weights_rows(target):

@@ -60,7 +60,9 @@ def requirements(structure: Structure) -> dict[str, str]:
         "DR": doubly,
         "IPCW": f"The missingness model must be right, and so must {_ESTIMATOR}.",
     }
-    if structure.surv is None:
+    if structure.dose:
+        del needs["IPCW"]
+    elif structure.surv is None:
         needs["Raking"] = (
             "As for IPCW. For gformula, and nearly for AIPW, FI's models may be right in place of "
             "the missingness model."
