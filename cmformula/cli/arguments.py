@@ -84,6 +84,7 @@ def _parser() -> argparse.ArgumentParser:
             "estimates",
             "means",
             "contrasts",
+            "curves",
             "joint-test",
             "heterogeneity",
             "anova",

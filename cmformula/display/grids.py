@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cmformula.display.markup import Grid, p_value
+from cmformula.display.heading import dose_text
+from cmformula.display.markup import Grid, number_format, p_value
 from cmformula.display.notes import Line, marks
 from cmformula.display.summary import estimates_grid
 from cmformula.effects.layout import OVERALL
@@ -62,7 +63,7 @@ def overlap_grid(table: pd.DataFrame) -> Grid:
         ]
         for row in table.to_dict("records")
     ]
-    headers = ["Dose" if dose and name == "arm" else name.capitalize() for name in names]
+    headers = ["Dose or shift" if dose and name == "arm" else name.capitalize() for name in names]
     headers += ["Rows", "Effective size", *(["Beyond range", "Unlikely"] if dose else ["Scores"])]
     return Grid([*headers, "Largest weight", "Largest missingness weight"], rows, len(names))
 
@@ -139,6 +140,8 @@ def by_arms(table: pd.DataFrame, wording: Wording, level: float, notes: Sequence
     """The means of the arms, or the contrasts of their pairs."""
     labels = {"method": "Method", "estimator": "Estimator", "group": str(wording.by)}
     setting = wording.treatment if wording.dose else "Arm"
+    if wording.shift is not None:
+        setting = f"Shift of {setting}"
     labels |= {"level": "Level", "arm": setting, "contrast": "Contrast", "time": "Time"}
     headers = (wording.mean_words, "Std. Error") if "arm" in table else wording.headers
     table, labels = leading_first(table), {k: v for k, v in labels.items() if k in table}
@@ -150,6 +153,28 @@ def by_arms(table: pd.DataFrame, wording: Wording, level: float, notes: Sequence
         headers=headers,
         tested="arm" not in table,
     )
+
+
+def curve_grid(table: pd.DataFrame, wording: Wording, level: float, notes: Sequence[Line]) -> Grid:
+    """The points of a dose's curve, or of the arms' curves of risk."""
+    labels = {"method": "Method", "estimator": "Estimator", "group": str(wording.by)}
+    labels |= {"arm": "Arm", "time": "Time", "dose": wording.treatment}
+    shown = table.assign(**{k: table[k].map(dose_text) for k in ("time", "dose") if k in table})
+    number, ends = number_format(table["std_error"]), zip(table["band_low"], table["band_high"])
+    extra = {"Whole curve": [f"[{number(low)}, {number(high)}]" for low, high in ends]}
+    headers = wording.mean_words if wording.dose else "Risk", "Std. Error"
+    labels = {k: v for k, v in labels.items() if k in table}
+    return estimates_grid(shown, labels, level, extra | _marked(table, notes), headers, False)
+
+
+def tests_key(tables: Iterable[pd.DataFrame]) -> str:
+    """Why some tests are absent or doubtful."""
+    reasons: dict[str, dict[str, None]] = {}
+    for table in tables:
+        for estimator, note in zip(table["estimator"], table.get("note", ())):
+            if note:
+                reasons.setdefault(note.rstrip("."), {})[estimator] = None
+    return " ".join(f"{', '.join(names)}: {note}." for note, names in reasons.items())
 
 
 def tests_grid(tests: Mapping[str, pd.DataFrame]) -> Grid:

@@ -71,8 +71,8 @@ class Fit(Diagnosed, OverTime, ByTerms, Summarised):
         full : bool
             Whether to print every assumed formula and every note, and not just what fits a screen.
         table : str
-            "table1", "means", "contrasts", "joint_test", "heterogeneity" or "anova" lays out that
-            table instead.
+            "table1", "means", "contrasts", "curves", "joint_test", "heterogeneity" or "anova" lays
+            out that table instead.
 
         Returns
         -------

@@ -24,6 +24,7 @@ from cmformula.display.summary import Summary
 from cmformula.estimation.readable import reading_of
 from cmformula.results import plots, tables
 from cmformula.results.account import account_of
+from cmformula.results.doses.shapes import dose_tests
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record, counts_of
@@ -32,7 +33,7 @@ from cmformula.results.summary import summary_of, summary_of_table
 from cmformula.results.terms import anova_summary
 from cmformula.results.wording import leading_wording
 from cmformula.study.study import Study
-from cmformula.support.errors import SpecError
+from cmformula.support.errors import ConvergenceError, SpecError
 from cmformula.support.files import PathLike, write_atomically
 from cmformula.support.parallel import one_thread
 
@@ -47,6 +48,7 @@ def write_report(record: Record, path: PathLike) -> Path:
     with one_thread(), html.plain_style():
         sections = {
             "Estimates": _estimates(record),
+            "The dose-response curve": _dose_curve(record) if wording.dose else (),
             "Tests of whole terms": _whole_terms(record),
             f"Outcomes by {setting}": _by_arms(record, "means"),
             f"Every pair of {setting}s": _by_arms(record, "contrasts")
@@ -102,7 +104,21 @@ def _estimates(record: Record) -> Iterator[str]:
     yield html.notes(at_a_glance(notes_of(record)))
     yield from _figure(record, "estimates" if record.study.wording.treatment else "coefficients")
     yield from _figure(record, "groups")
-    yield from _figure(record, "curves")
+    if not record.study.wording.dose:
+        yield from _figure(record, "curves")
+
+
+def _dose_curve(record: Record) -> Iterator[str]:
+    try:
+        yield from _figure(record, "curves")
+    except ConvergenceError as error:
+        yield html.paragraph(str(error))
+    if record.study.target.effects:
+        shapes = {"The curve is flat": "flat", "The curve is straight": "linear"}
+        tests = {words: grids.overall(dose_tests(record, each)) for words, each in shapes.items()}
+        yield html.table(grids.tests_grid(tests))
+        if key := grids.tests_key(tests.values()):
+            yield html.paragraph(key)
 
 
 def _whole_terms(record: Record) -> Iterator[str]:
@@ -144,6 +160,8 @@ def _missing(record: Record) -> Iterator[str]:
     table = missingness_table(record.study)
     patterns = table.index[table["by"] == "pattern"]
     yield html.table(grids.named_grid(table.drop(patterns[_MOST_PATTERNS:])))
+    if record.study.wording.dose:
+        yield html.paragraph("Low, middle and high are the groups of the dose in Table 1.")
     if len(patterns) > _MOST_PATTERNS:
         yield html.paragraph(f"These are the commonest of {len(patterns):,} patterns.")
     yield from _figure(record, "missingness")

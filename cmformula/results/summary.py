@@ -81,10 +81,16 @@ def summary_of_table(record: Record, name: str) -> Summary:
         return Summary(f"Characteristics by {wording.treatment}", [], [grid], (), key)
     words, level = name.replace("_", " "), record.options.level
     notes = [line for line in notes_of(record) if line.serious or line.mark]
-    grid = (
-        grids.by_arms(table, wording, level, notes)
-        if "estimate" in table
-        else grids.tests_grid({words.capitalize(): table})
-    )
-    facts = [("Seed", str(record.options.seed))]
-    return Summary(f"{wording.title} ({words})", facts, [grid], notes)
+    title, key = f"{wording.title} ({words})", ""
+    if wording.dose and name in ("curves", "joint_test"):
+        title = f"Dose-response curve of {wording.outcome} against {wording.treatment}"
+    if name == "curves":
+        grid = grids.curve_grid(table, wording, level, notes)
+        key = "The interval is for one point, and the band for the whole curve is simultaneous."
+    elif "estimate" in table:
+        grid = grids.by_arms(table, wording, level, notes)
+    elif wording.dose and name == "joint_test":
+        grid, key = grids.tests_grid({"The curve is flat": table}), grids.tests_key([table])
+    else:
+        grid = grids.tests_grid({words.capitalize(): table})
+    return Summary(title, [("Seed", str(record.options.seed))], [grid], notes, "", key)

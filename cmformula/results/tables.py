@@ -17,14 +17,25 @@ from cmformula.estimation.comparison import by_influences, by_resampling
 from cmformula.estimation.options import variance_of
 from cmformula.estimation.tidy import by_method
 from cmformula.inference.resampling import Resampling
+from cmformula.results.doses.curves import dose_curves
 from cmformula.results.doses.shapes import dose_tests
 from cmformula.results.record import Record
+from cmformula.results.survival import curves_of
 from cmformula.results.terms import anova_of
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, SpecError
 from cmformula.support.parallel import one_thread
 
-NAMES = ("estimates", "table1", "means", "contrasts", "joint_test", "heterogeneity", "anova")
+NAMES = (
+    "estimates",
+    "table1",
+    "means",
+    "contrasts",
+    "joint_test",
+    "heterogeneity",
+    "anova",
+    "curves",
+)
 
 
 def overlap_of(record: Record, method: str | None = None) -> pd.DataFrame:
@@ -73,6 +84,8 @@ def named(record: Record, name: str) -> pd.DataFrame:
             return record.heterogeneity()
         case "anova":
             return anova_of(record)
+        case "curves":
+            return (dose_curves if record.study.structure.dose else curves_of)(record, None)
         case "means":
             return by_method(record.with_effects(), partial(tidy.means, level=level))
         case "contrasts":

@@ -13,12 +13,13 @@ from cmformula.diagnostics.missingness import dose_thirds
 from cmformula.diagnostics.support import support_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::cmformula.CmformulaWarning")
+N = 400
 SPEC = cm.Spec("a ~ x + g", "y ~ a * g + x", family={"a": "gaussian"})
 
 
 @pytest.fixture(scope="module")
 def data():
-    rng, n = np.random.default_rng(1), 400
+    rng, n = np.random.default_rng(1), N
     x, g = rng.normal(size=n), rng.integers(0, 2, n)
     a = 10 + 0.6 * x + 0.4 * g + rng.normal(size=n)
     y, w = a + x + rng.normal(size=n), rng.uniform(0.5, 2, n)
@@ -26,11 +27,12 @@ def data():
 
 
 def laws(rows, w):
-    """The dose's normal law given the covariates, and by itself."""
+    """The dose's normal law given the covariates, and by itself, with lm's variances."""
     model, mean = smf.wls("a ~ x + g", rows, weights=w).fit(), np.average(rows["a"], weights=w)
+    given, alone = (np.average(e**2, weights=w) for e in (model.resid, rows["a"] - mean))
     return (
-        stats.norm(model.fittedvalues, np.sqrt(np.average(model.resid**2, weights=w))),
-        stats.norm(mean, np.sqrt(np.average((rows["a"] - mean) ** 2, weights=w))),
+        stats.norm(model.fittedvalues, np.sqrt(given * N / (N - 3))),
+        stats.norm(mean, np.sqrt(alone * N / (N - 1))),
     )
 
 
@@ -66,7 +68,8 @@ def test_effective_size_and_support(data, asked):
     (given, alone), a, w = laws(data, data["w"]), data["a"], data["w"]
     doses = a - 1.5 if "shift" in asked else a * 0 + 7.5
     weights = (given.pdf(a + 1.5) if "shift" in asked else alone.pdf(a)) / given.pdf(a)
-    beyond, (low, high) = doses < a.min(), given.interval(0.99)
+    fitted = stats.norm(given.mean(), given.std() * np.sqrt((N - 3) / N))  # maximum likelihood
+    beyond, (low, high) = doses < a.min(), fitted.interval(0.99)
     row = fit.overlap().iloc[1]
     assert row["ess"] == pytest.approx((w @ weights) ** 2 / ((w * weights) ** 2).sum())
     assert row["max_weight"] == pytest.approx(weights.max())
