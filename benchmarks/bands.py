@@ -61,7 +61,7 @@ def true_mean(dose):
 
 
 def dose_curves(design, seed):
-    """Of half as many rows. x is missing in over a third, more often with a high outcome."""
+    """Of half as many rows. x is missing more often with a high outcome."""
     rng = np.random.default_rng(seed)
     z, *noise = rng.normal(size=(4, ROWS // 2))
     x = 0.4 * z + noise[0]

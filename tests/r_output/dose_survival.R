@@ -26,7 +26,7 @@ keep("gformula at", sapply(doses, standardised))
 
 density <- function(formula, at) {
   fit <- lm(formula, d, weights = w)
-  dnorm(at, fitted(fit), sqrt(weighted.mean(resid(fit)^2, d$w)))
+  dnorm(at, fitted(fit), sqrt(weighted.mean(resid(fit)^2, d$w) * n / fit$df.residual))
 }
 arms <- list(d$w, d$w * density(A ~ x, d$A - 0.25) / density(A ~ x, d$A))
 weighted <- function(formula, read) {

@@ -75,7 +75,9 @@ def test_a_formula_that_cannot_bend_has_no_test_by_the_g_formula():
 
 def test_few_clusters_widen_the_band_and_leave_no_test():
     fit = cm.fit(CURVED, doses(), methods="FI", estimators="gformula", cluster="site")
-    curves = fit.curves()
+    with pytest.warns(cm.CmformulaWarning) as caught:
+        curves = fit.curves()
+    assert [each.message.code for each in caught] == ["curve-on-few-rows"]
     assert (curves["band_high"] - curves["estimate"] > 4.3 * curves["std_error"]).all()
     assert fit.joint_test()["p_value"].isna().all()
 

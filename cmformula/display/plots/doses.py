@@ -14,6 +14,7 @@ from cmformula.display.plots import style
 
 _BINS = 40
 _FOOT = 0.16  # of the axes' height, for the histogram
+_WIDEST = 2  # typical widths of a band: how far from the curves the axis may run
 _MARGIN = 0.25  # of the curves' width: how far beyond them the histogram is shown
 
 
@@ -37,9 +38,13 @@ def response_curves(
     for kind, alpha in (("pointwise", 0.3), ("simultaneous", 0.12)):
         ax.fill([], [], color=shade, alpha=alpha, linewidth=0, label=f"{100 * level:g}% {kind}")
     every = pd.concat(curves.values())
-    (low, high), least, most = ax.get_ylim(), every["conf_low"].min(), every["conf_high"].max()
-    if most > least:  # a band on very few degrees of freedom must not flatten the curves
-        low, high = max(low, 2 * least - most), min(high, 2 * most - least)
+    low, high = ax.get_ylim()
+    reach = _WIDEST * max(
+        (rows["band_high"] - rows["band_low"]).median() for rows in curves.values()
+    )
+    if 0 < reach < np.inf:  # a band on very few degrees of freedom must not flatten the curves
+        low = max(low, every["estimate"].min() - reach)
+        high = min(high, every["estimate"].max() + reach)
     ax.set_ylim(low, high)
     ticks = [tick for tick in ax.get_yticks() if low <= tick <= high]
     ax.set(yticks=ticks, ylim=(low - (high - low) * _FOOT / (1 - _FOOT), high))

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from cmformula.data.frame import Array
 from cmformula.effects.doses.weights import seen_doses
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import OVERALL
 from cmformula.estimation.estimation import Estimation
 from cmformula.inference.bands import multipliers
 from cmformula.questions.doses.cautions import about_dose_weights
-from cmformula.results.doses.grid import Gridded, on_grid
+from cmformula.results.doses import rules
+from cmformula.results.doses.grid import Curve, Gridded, on_grid
 from cmformula.results.record import Record
 from cmformula.support.errors import Note, warn_of
 from cmformula.support.validation import choice
@@ -26,7 +28,9 @@ if TYPE_CHECKING:
 def dose_curves(record: Record, method: str | None, estimator: str | None = None) -> pd.DataFrame:
     label, estimation = record.first(method)
     name = _chosen(estimation, estimator)
-    return _table(record, label, on_grid(estimation, name, estimation.target.at))
+    table, notes = _table(record, label, on_grid(estimation, name, estimation.target.at))
+    warn_of(notes, depth=2)
+    return table
 
 
 def _chosen(estimation: Estimation, estimator: str | None) -> str:
@@ -38,11 +42,12 @@ def _chosen(estimation: Estimation, estimator: str | None) -> str:
     return preferred if preferred in own or not own else own[0]
 
 
-def _table(record: Record, label: str, gridded: Gridded) -> pd.DataFrame:
+def _table(record: Record, label: str, gridded: Gridded) -> tuple[pd.DataFrame, list[Note]]:
     """The limits of a chance or a restricted mean are cut at its possible range, unless its
     estimate is beyond that."""
     study, target, level = record.study, gridded.found.target, record.options.level
     bounded, tables = study.outcome.family.binary or study.outcome.family.timed, []
+    notes = new_cautions(record.estimations[label], gridded)
     for curve in gridded.curves():
         found = gridded.found.joint.combined(curve.means)
         pointwise, estimate = found.columns(level), found.estimate
@@ -60,8 +65,24 @@ def _table(record: Record, label: str, gridded: Gridded) -> pd.DataFrame:
         names = {"method": label, "estimator": target.effects[0], **curve.labels}
         numbers = {"dose": curve.doses, "estimate": estimate, "std_error": found.std_error}
         tables.append(pd.DataFrame(names | numbers | limits))
-    warn_of(new_cautions(record.estimations[label], gridded), depth=3)
-    return pd.concat(tables, ignore_index=True)
+        if (thin := found.df < rules.FEW_CURVE_DF).any():
+            notes.append(_about_few_df(target.effects[0], curve, thin))
+    first_of_each = {note.code: note for note in reversed(notes)}
+    return pd.concat(tables, ignore_index=True), list(first_of_each.values())
+
+
+def _about_few_df(name: str, curve: Curve, thin: Array) -> Note:
+    group = curve.labels.get("group", OVERALL)
+    where = "" if group == OVERALL else f" in group {group}"
+    remedy = "Read it only where it is narrow"
+    if ESTIMATORS[name].weights:
+        remedy = 'Compare it with curves(estimator="gformula")'
+    text = (
+        f"At {thin.sum()} of its {len(thin)} doses, {name}'s curve{where} rests on a few rows or "
+        f"clusters (under {rules.FEW_CURVE_DF} degrees of freedom), so its band is very wide "
+        f"there. {remedy}."
+    )
+    return Note(text, code="curve-on-few-rows", serious=True)
 
 
 def new_cautions(estimation: Estimation, gridded: Gridded) -> list[Note]:
@@ -87,7 +108,8 @@ def draw_dose_curves(record: Record, method: str | None, ax: Axes | None) -> Fig
     label, estimation = record.first(method)
     name, wording = _chosen(estimation, None), record.study.wording
     gridded = on_grid(estimation, name, estimation.target.at)
-    table, layout = _table(record, label, gridded), estimation.target.layout
+    (table, notes), layout = _table(record, label, gridded), estimation.target.layout
+    warn_of(notes, depth=3)
     when = ""
     if layout.by is None and len(layout.times) > 1:
         by_time = table.groupby("time")

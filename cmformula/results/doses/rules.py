@@ -12,6 +12,6 @@ LEAST_SHAPE_VARIANCE = 1e-3
 largest, among the departures from a flat curve. The others are ways in which the model can hardly
 bend."""
 
-WEAK_TEST_DF = 5
-"""A test of a curve's shape is noted as weak with under this many denominator degrees of
-freedom."""
+FEW_CURVE_DF = 4
+"""A dose-response curve brings a warning if a point has under this many degrees of freedom, and a
+test of its shape is then noted as weak."""

@@ -82,6 +82,6 @@ def _test(joint: Inference, curve: Curve, hypothesis: str) -> tuple[JointTest, s
     if kept.sum() >= joint.complete_df:
         return JointTest(), _TOO_FEW
     test = wald_test(joint, (departures @ vectors[:, kept]).T @ curve.linked)
-    if test.df_denominator < rules.WEAK_TEST_DF:
+    if test.df_denominator < rules.FEW_CURVE_DF:
         return test, "a few rows or clusters carry the curve, so the test has little power"
     return test, "" if test.df else _TOO_FEW
