@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from cmformula.questions.coefficients import OutcomeCoefficients
+from cmformula.questions.doses.means import DoseMeans
 from cmformula.questions.levels.chances import Levelled
 from cmformula.questions.levels.ordered import OrderedLevels, Ranked
 from cmformula.questions.levels.unordered import EachLevel
 from cmformula.questions.means import ArmMeans
 from cmformula.questions.measured import Measured
+from cmformula.questions.survival.doses import DoseRisks
 from cmformula.questions.survival.follow_up import TimeToEvent
 from cmformula.questions.survival.risks import Risks
 from cmformula.spec.structure import Structure
 from cmformula.study.study import Question
+from cmformula.support.errors import SpecError
 
 
 def question_for(structure: Structure) -> Question:
@@ -19,6 +22,16 @@ def question_for(structure: Structure) -> Question:
     response = TimeToEvent() if family.timed else Measured()
     if not structure.treatments:
         return OutcomeCoefficients(response)
+    if structure.dose:
+        if family.timed:
+            return DoseRisks(response)
+        if family.ordered or family.per_level:
+            raise SpecError(
+                "The effect of a dose on an outcome with levels is not supported. Cut "
+                f"{structure.a!r} into bands, or leave out the treatment formula to estimate the "
+                "coefficients."
+            )
+        return DoseMeans(response)
     if family.ordered:
         return OrderedLevels(Ranked())
     if family.per_level:

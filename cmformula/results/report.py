@@ -11,6 +11,7 @@ import numpy as np
 
 from cmformula.diagnostics.balance import balance_table
 from cmformula.diagnostics.missingness import missingness_table
+from cmformula.diagnostics.rules import LIKELY_DOSES
 from cmformula.diagnostics.survival import proportionality_table
 from cmformula.display import grids, narrative
 from cmformula.display import report as html
@@ -23,6 +24,7 @@ from cmformula.display.summary import Summary
 from cmformula.estimation.readable import reading_of
 from cmformula.results import plots, tables
 from cmformula.results.account import account_of
+from cmformula.results.doses.shapes import dose_tests
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of
 from cmformula.results.record import Record, counts_of
@@ -31,7 +33,7 @@ from cmformula.results.summary import summary_of, summary_of_table
 from cmformula.results.terms import anova_summary
 from cmformula.results.wording import leading_wording
 from cmformula.study.study import Study
-from cmformula.support.errors import SpecError
+from cmformula.support.errors import ConvergenceError, SpecError
 from cmformula.support.files import PathLike, write_atomically
 from cmformula.support.parallel import one_thread
 
@@ -42,12 +44,16 @@ _OF_EFFECTS = ("estimators", "estimand", "scale")
 
 def write_report(record: Record, path: PathLike) -> Path:
     study, wording, notes = record.study, leading_wording(record), notes_of(record)
+    setting = "dose" if wording.dose else "arm"
     with one_thread(), html.plain_style():
         sections = {
             "Estimates": _estimates(record),
+            "The dose-response curve": _dose_curve(record) if wording.dose else (),
             "Tests of whole terms": _whole_terms(record),
-            "Outcomes by arm": _by_arms(record, "means"),
-            "Every pair of arms": _by_arms(record, "contrasts") if wording.several_arms else (),
+            f"Outcomes by {setting}": _by_arms(record, "means"),
+            f"Every pair of {setting}s": _by_arms(record, "contrasts")
+            if wording.several_arms
+            else (),
             "Methods": [
                 html.paragraph(methods_paragraph(account_of(record))),
                 html.facts(
@@ -83,8 +89,14 @@ def write_report(record: Record, path: PathLike) -> Path:
 def _figure(record: Record, kind: str) -> Iterator[str]:
     """Nothing, if this fit has nothing of the kind, such as imputations under CC."""
     with suppress(SpecError):
-        several = kind == "overlap" and record.study.target.layout.several_arms
-        yield html.figure(plots.draw(record, kind, None, None, None), "arms" if several else kind)
+        yield html.figure(plots.draw(record, kind, None, None, None), _caption(record, kind))
+
+
+def _caption(record: Record, kind: str) -> str:
+    layout = record.study.target.layout
+    if layout.dose and kind in ("curves", "overlap", "balance"):
+        return f"dose {kind}"
+    return "arms" if kind == "overlap" and layout.several_arms else kind
 
 
 def _estimates(record: Record) -> Iterator[str]:
@@ -92,7 +104,21 @@ def _estimates(record: Record) -> Iterator[str]:
     yield html.notes(at_a_glance(notes_of(record)))
     yield from _figure(record, "estimates" if record.study.wording.treatment else "coefficients")
     yield from _figure(record, "groups")
-    yield from _figure(record, "curves")
+    if not record.study.wording.dose:
+        yield from _figure(record, "curves")
+
+
+def _dose_curve(record: Record) -> Iterator[str]:
+    try:
+        yield from _figure(record, "curves")
+    except ConvergenceError as error:
+        yield html.paragraph(str(error))
+    if record.study.target.effects:
+        shapes = {"The curve is flat": "flat", "The curve is straight": "linear"}
+        tests = {words: grids.overall(dose_tests(record, each)) for words, each in shapes.items()}
+        yield html.table(grids.tests_grid(tests))
+        if key := grids.tests_key(tests.values()):
+            yield html.paragraph(key)
 
 
 def _whole_terms(record: Record) -> Iterator[str]:
@@ -134,6 +160,8 @@ def _missing(record: Record) -> Iterator[str]:
     table = missingness_table(record.study)
     patterns = table.index[table["by"] == "pattern"]
     yield html.table(grids.named_grid(table.drop(patterns[_MOST_PATTERNS:])))
+    if record.study.wording.dose:
+        yield html.paragraph("Low, middle and high are the groups of the dose in Table 1.")
     if len(patterns) > _MOST_PATTERNS:
         yield html.paragraph(f"These are the commonest of {len(patterns):,} patterns.")
     yield from _figure(record, "missingness")
@@ -172,10 +200,17 @@ def _information(record: Record) -> Iterator[str]:
 
 def _weighting(record: Record) -> Iterator[str]:
     yield html.table(grids.overlap_grid(tables.overlap_of(record)))
+    if record.study.wording.dose:
+        yield html.paragraph(
+            "Beyond range is the share of rows that are set to a dose outside the observed range. "
+            f"Unlikely adds those set outside the central {LIKELY_DOSES:.0%} of the doses that "
+            "rows like them had, by the dose model."
+        )
     yield from _figure(record, "overlap")
     label, first = record.first(None)
     if len(balance := balance_table(first)):
-        yield html.figure(weighting.love(balance, label, None, _MOST_COVARIATES), "balance")
+        drawn = weighting.love(balance, label, None, _MOST_COVARIATES)
+        yield html.figure(drawn, _caption(record, "balance"))
 
 
 def _provenance(record: Record) -> Iterator[str]:
