@@ -57,8 +57,8 @@ def about_dose_weights(found: Findings) -> Iterator[Note]:
         )
     else:
         return
-    remedy = "a smaller shift=" if layout.shifted else "shift=, which stays near the doses seen"
-    text = f"Extreme weights: a few rows dominate. See overlap(), or use {remedy}."
+    remedy = "a smaller shift=" if layout.shifted else "shift="
+    text = f"Extreme weights: a few rows dominate. See overlap(), and use gformula or {remedy}."
     yield Note(text, code="extreme-weights", serious=True, detail=detail, estimators=weighting)
 
 
