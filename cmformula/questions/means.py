@@ -26,7 +26,9 @@ from cmformula.support.errors import Gravity, Note, listing
 from cmformula.tables.analysis import Analysis
 
 
-class ArmMeans(Effect):
+class EffectOnMean(Effect):
+    """The checks and notes of a mean outcome, for arms and for a dose."""
+
     def settled(self, structure: Structure, target: Target, roles: Roles) -> Target:
         target = super().settled(structure, target, roles)
         check_outcome(structure, target)
@@ -35,6 +37,8 @@ class ArmMeans(Effect):
     def notes(self, study: Study, roles: Roles) -> list[Note]:
         return [*super().notes(study, roles), *about_rates(study)]
 
+
+class ArmMeans(EffectOnMean):
     def estimate(self, analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
         if target.effects and analysis.stacked and by_exposure(analysis):
             return side_by_side([self.estimate(a, target, variance) for a in analysis.unstacked()])

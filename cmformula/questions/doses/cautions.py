@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import special
@@ -76,10 +76,11 @@ def _unsteady(found: Findings, weighting: tuple[str, ...], rows: int) -> list[tu
     ]
 
 
-def about_straightness(found: Findings) -> Iterator[Note]:
+def about_straightness(found: Findings, test: Callable[[Findings], float]) -> Iterator[Note]:
+    """`test` gives the p-value for adding a spline of the dose to the outcome model."""
     if not uses_outcome_model(found.target):
         return
-    a, p_value = found.study.structure.a, _straightness(found)
+    a, p_value = found.study.structure.a, test(found)
     if p_value < rules.BENT_P_VALUE:
         yield Note(
             f"The outcome formula is linear in {a}, and the data plainly are not. Try "
@@ -90,7 +91,7 @@ def about_straightness(found: Findings) -> Iterator[Note]:
         )
 
 
-def _straightness(found: Findings) -> float:
+def straightness(found: Findings) -> float:
     """The p-value of a robust score test for adding a spline. It is 1 if the formula bends."""
     analysis, a = found.analysis, found.study.structure.a
     fit, weights = analysis.outcome, analysis.run.weights

@@ -12,34 +12,23 @@ from cmformula.effects.estimates import Means
 from cmformula.effects.target import Target
 from cmformula.effects.units import Tally
 from cmformula.effects.wording import Wording
-from cmformula.questions.doses.cautions import about_straightness
+from cmformula.questions.doses.cautions import about_straightness, straightness
 from cmformula.questions.doses.effect import DoseEffect
 from cmformula.questions.effect import observed_by_group
-from cmformula.questions.means import about_range, about_rates, with_scale
-from cmformula.spec.structure import Structure
-from cmformula.study.outcome import check_outcome
-from cmformula.study.roles import Roles
+from cmformula.questions.means import EffectOnMean, about_range, with_scale
 from cmformula.study.study import Findings, Study
 from cmformula.support.errors import Note
 from cmformula.tables.analysis import Analysis
 
 
-class DoseMeans(DoseEffect):
-    def settled(self, structure: Structure, target: Target, roles: Roles) -> Target:
-        target = super().settled(structure, target, roles)
-        check_outcome(structure, target)
-        return target
-
-    def notes(self, study: Study, roles: Roles) -> list[Note]:
-        return [*super().notes(study, roles), *about_rates(study)]
-
+class DoseMeans(EffectOnMean, DoseEffect):
     def means(self, analysis: Analysis, target: Target, variance: bool) -> Means:
         undefined = None if target.scale == "difference" else _eventless(analysis, target)
         tally = Tally(len(analysis.run.weights), target)
         return Means(dose_means(analysis, target, variance), tally, undefined)
 
     def about_means(self, found: Findings) -> Iterator[Note]:
-        yield from about_straightness(found)
+        yield from about_straightness(found, straightness)
         yield from about_range(found.study, found.target, found.quantities, found.joint)
 
     def wording(self, study: Study) -> Wording:

@@ -10,17 +10,16 @@ import numpy as np
 from cmformula.effects.doses.bases import spline, written
 from cmformula.effects.doses.weights import seen_doses
 from cmformula.effects.estimates import Means
-from cmformula.effects.estimators import ESTIMATORS, uses_outcome_model
+from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.survival.rows import outcome_of
 from cmformula.effects.survival.structural import beyond_polynomial
 from cmformula.effects.target import Target
-from cmformula.formulas.parsing.syntax import quoted
 from cmformula.inference import sandwich
 from cmformula.inference.joint import joint_test
 from cmformula.inference.rubin import Inference
 from cmformula.models.cox import Partial
+from cmformula.questions.doses.cautions import about_straightness
 from cmformula.questions.doses.effect import DoseEffect
-from cmformula.questions.rules import BENT_P_VALUE
 from cmformula.questions.survival.entry import DEFAULT_ESTIMATORS
 from cmformula.questions.survival.risks import Risks
 from cmformula.spec.structure import Structure
@@ -59,15 +58,7 @@ class DoseRisks(Risks, DoseEffect):
 
     def about_means(self, found: Findings) -> Iterator[Note]:
         yield from super().about_means(found)
-        a = found.study.structure.a
-        if uses_outcome_model(found.target) and (p_value := _straightness(found)) < BENT_P_VALUE:
-            yield Note(
-                f"The outcome formula is linear in {a}, and the data plainly are not. Try "
-                f"ns({quoted(a)}, 3) in its place.",
-                code="dose-not-linear",
-                serious=True,
-                detail=f"a score test of that spline gives p = {max(p_value, 1e-16):.1g}.",
-            )
+        yield from about_straightness(found, _straightness)
 
 
 def _check_estimable(target: Target) -> None:
