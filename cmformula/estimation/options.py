@@ -131,9 +131,8 @@ def _times(times: Any) -> tuple[float, ...]:
     if all(map(is_duration, given)):
         with suppress(ValueError):  # months and years have no fixed length
             found = [duration_in_days(each) for each in given]
-    elif all(isinstance(v, Real) and not isinstance(v, bool | np.timedelta64) for v in given):
-        with suppress(OverflowError):
-            found = [float(str(v) if isinstance(v, np.float32) else v) for v in given]
+    else:
+        found = [_finite(each) or 0.0 for each in given]
     if not found or not all(0 < each < np.inf for each in found):
         raise SpecError(
             "times is a list of positive numbers, as in times=[1, 5], or of durations in days or "

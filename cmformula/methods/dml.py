@@ -28,7 +28,7 @@ from cmformula.methods.machinery.learning.folds import folds_of
 from cmformula.methods.machinery.learning.nuisance import Nuisance, Setting
 from cmformula.methods.machinery.learning.task import Link, log_chances, mean_of
 from cmformula.methods.machinery.plan import Method, Plan, Progress, check_rows
-from cmformula.methods.machinery.reweighted import Reweighted
+from cmformula.methods.machinery.reweighted import INDICATORS_LEFT_OUT, Reweighted
 from cmformula.study.study import Study
 from cmformula.support import extras
 from cmformula.support.errors import Note, SpecError
@@ -119,12 +119,7 @@ class _CrossFitted(Plan):
         self.learned = True
         self._method, self._run = method, Run(study.sample.weights)
         if structure.treatment.indicators or structure.outcome.indicators:
-            self.notes.append(
-                Note(
-                    "is.na() terms are left out: the weights deal with missingness.",
-                    code="indicators-left-out",
-                )
-            )
+            self.notes.append(INDICATORS_LEFT_OUT)
         chance = self._completeness() if structure.incomplete else None
         ratios = chance.ratios if chance else np.ones(len(study.sample))
         complete = study.sample.blocks(study.complete_rows)
