@@ -64,7 +64,7 @@ class Fit(Diagnosed, OverTime, ByTerms, Summarised):
         return iter(self.methods)
 
     def summary(self, full: bool = False, *, table: str = "estimates") -> Summary:
-        """Lay out the wording, the formulas, the estimates and the notes.
+        """Lay out the question, the formulas, the estimates and the notes.
 
         Parameters
         ----------
