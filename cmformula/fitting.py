@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cmformula.estimation.options import Options, flag, target_of, variance_of
@@ -55,6 +55,7 @@ def fit(
     penalise_treatment: bool = True,
     shift: float | None = None,
     at: Sequence[float] | None = None,
+    hold: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Estimate the treatment effect, or a regression, by several methods side by side.
 
@@ -127,6 +128,8 @@ def fit(
     at : list of float, optional
         For a dose, in place of a shift: compare everyone at each of these doses with everyone at
         `reference`, or at the first.
+    hold : dict, optional
+        With mediators, a value for each, as in ``{"M": 0}``. It adds the controlled direct effect.
 
     Returns
     -------
@@ -153,7 +156,7 @@ def fit(
     scheme, corrected = variance_of(variance)
     options = Options(
         chosen_methods(methods),
-        target_of(estimators, estimand, scale, trim, per, measure, times, shift, at),
+        target_of(estimators, estimand, scale, trim, per, measure, times, shift, at, hold),
         Roles(treated, reference, by, weights, cluster, strata, event, kept_of(subset), frequency),
         scheme,
         validation.confidence_level(level),

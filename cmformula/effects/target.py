@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from cmformula.effects.layout import Layout
 
@@ -27,6 +28,7 @@ class Target:
     times: tuple[float, ...] | None = None
     shift: float | None = None
     at: tuple[float, ...] = ()
+    hold: tuple[tuple[str, Any], ...] = ()
 
     @property
     def effects(self) -> tuple[str, ...]:

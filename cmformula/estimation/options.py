@@ -76,6 +76,7 @@ def target_of(
     times: Any = None,
     shift: Any = None,
     at: Any = None,
+    hold: Any = None,
 ) -> Target:
     names = [estimators] if isinstance(estimators, str) else estimators
     if not isinstance(names, list | tuple) or not names:
@@ -91,7 +92,14 @@ def target_of(
         times=None if times is None else _times(times),
         shift=None if shift is None else _shift(shift),
         at=() if at is None else _doses(at),
+        hold=() if hold is None else _held(hold),
     )
+
+
+def _held(hold: Any) -> tuple[tuple[str, Any], ...]:
+    if not isinstance(hold, Mapping) or not hold:
+        raise SpecError(f'hold gives each mediator a value, as in hold={{"M": 0}}, not {hold!r}.')
+    return tuple(hold.items())
 
 
 def _finite(value: Any) -> float | None:
