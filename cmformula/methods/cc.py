@@ -14,7 +14,8 @@ from cmformula.study.study import Study
 class CC(Method):
     def _plan(self, study: Study) -> Plan:
         structure, sample = study.structure, study.sample
-        needed = (*structure.covariates, *structure.ends, study.target.layout.by)
+        analysed = (*structure.covariates, *structure.mediator_names, *structure.ends)
+        needed = (*analysed, study.target.layout.by)
         rows = sample.split(sample.rows, filter(None, needed))[0]
         check_rows(study, rows, "complete row")
         description = (

@@ -22,6 +22,8 @@ def question_for(structure: Structure) -> Question:
     response = TimeToEvent() if family.timed else Measured()
     if not structure.treatments:
         return OutcomeCoefficients(response)
+    if structure.mediators:
+        raise SpecError("Direct and indirect effects are not supported yet. Leave out mediators=.")
     if structure.dose:
         if family.timed:
             return DoseRisks(response)

@@ -51,6 +51,9 @@ class Choice:
 
 def as_declared(name: str, terms: Terms) -> Choice:
     plain, declared = terms.family(name), terms.declared.get(name)
+    lefts = [formula.left for formula in terms.mediators if formula.response == name]
+    if plain.per_level and any(left and left.calls("ordered", "as.ordered") for left in lefts):
+        return Choice(declared or ORDINAL)
     return Choice(plain if declared is None or declared.fitted == plain else declared)
 
 
@@ -74,6 +77,7 @@ class Chooser:
     ) -> None:
         self.terms, self.designs, self.always, self.choose = terms, designs, always, choose
         self.frame, self.outcome = designs.frame, terms.analysis[-1]
+        self._mediators = {formula.response for formula in terms.mediators}
         self._normal = False  # is some confounder imputed with normal tails?
         self._regressions: dict[str, _Regression | None] = {}
 
@@ -153,7 +157,8 @@ class Chooser:
 
     def _instead_of_normal(self, formula: Formula, plainly: bool) -> Choice | None:
         column, outcome = self.frame[formula.response], formula is self.outcome
-        unscaled = column.incomplete and not plainly and not transform_of(formula)
+        drawn = column.incomplete or formula.response in self._mediators
+        unscaled = drawn and not plainly and not transform_of(formula)
         ordinal = not formula.offsets  # an offset is in the variable's own units
         if ordinal and unscaled and (term := self._undefined(formula)):
             return Choice(ORDINAL, f"under {term}")
@@ -167,7 +172,7 @@ class Chooser:
             return None
         if not (outcome or lumps) and self._two_peaked(formula, found):
             return Choice(MIXTURE, "two-peaked")
-        if ordinal and column.incomplete and (bound := self._bound(formula, found, plainly)):
+        if ordinal and drawn and (bound := self._bound(formula, found, plainly)):
             return Choice(ORDINAL, bound)
         departure = self._departure(formula, found)
         if not departure and outcome and self._normal and self._has_outlier(found):
@@ -301,13 +306,14 @@ class Chooser:
         return _Regression(rows, known[varying], Residuals(x, y), offset)
 
     def _mixture(self, formula: Formula, choice: Choice) -> Choice:
-        """The outcome's spread depends on the arm."""
-        if formula is not self.outcome:
+        """The spread of the outcome, and of a mediator, depends on the arm."""
+        if formula is not self.outcome and formula.response not in self._mediators:
             found = self._inexact(formula)
             return replace(
                 choice, components=found.residuals.components if found else rules.COMPONENTS
             )
-        design, arms = self.designs(formula), [(f.response,) for f in self.terms.analysis[:-1]]
+        design = self.designs(formula)
+        arms = [(f.response,) for f in self.terms.analysis[:-1] if f not in self.terms.mediators]
         columns = [j for j, held in enumerate(design.variables_of) if held in arms]
         return self._spread(formula, choice, columns)
 

@@ -13,6 +13,7 @@ from cmformula.support.errors import SpecError
 
 _CODINGS = {
     "treatment": ("factor", "as.numeric"),
+    "mediator": ("factor", "ordered"),
     "outcome": ("factor", "ordered"),
     "auxiliary": ("factor",),
 }
@@ -38,6 +39,8 @@ def check_left_side(formula: Formula, role: str) -> None:
 
 def check_roles(structure: Structure) -> None:
     outcome, outcomes = structure.outcome, structure.outcomes
+    if structure.mediators:
+        _check_mediators(structure)
     for treatment in structure.of(Role.TREATMENT):
         _check_treatment(treatment, outcome, outcomes)
     for name in (formula.response for formula in structure.confounders):
@@ -52,6 +55,74 @@ def check_roles(structure: Structure) -> None:
     if structure.missingness is not None:
         check_one_sided(structure.missingness)
     check_survival(outcome, structure.formulas, structure.censoring)
+
+
+def _check_mediators(structure: Structure) -> None:
+    if not structure.treatments:
+        raise SpecError(
+            "A mediator carries part of a treatment's effect, and there is no treatment. Add its "
+            'formula, as in treatment="A ~ x", or "A ~ 1" for a randomised trial.'
+        )
+    names, treatment = structure.mediator_names, structure.treatment
+    for name, formula in zip(names, structure.mediators):
+        if name in (structure.a, *structure.outcomes):
+            role = "treatment" if name == structure.a else "outcome"
+            raise SpecError(f"{name!r} is both a mediator and the {role}. Check the left sides.")
+        if names.count(name) > 1:
+            raise SpecError(f"The mediator {name!r} has more than one formula. Keep one.")
+        if name in (*treatment.variables, *treatment.indicators):
+            raise SpecError(
+                f"The mediator {name!r} is in the treatment formula, but it comes after the "
+                f"treatment, and is no confounder. Remove it: {_without(treatment, name)}"
+            )
+        for y in set(structure.outcomes).intersection(formula.variables):
+            raise SpecError(
+                f"The outcome {y!r} is in the formula for the mediator {name!r}, but it cannot be "
+                f"a cause of it. Remove it: {_without(formula, y)}"
+            )
+    check_modelled_once(structure.mediators)
+    in_order(dict(zip(names, structure.mediators)), "mediator")
+    for formula in structure.mediators:
+        _check_path(structure, formula)
+    for formula in structure.confounders:
+        _check_before_mediators(structure, formula)
+
+
+def _check_path(structure: Structure, mediator: Formula) -> None:
+    """The formulas must let the treatment reach the mediator, and the mediator the outcome."""
+    name, a, outcome = mediator.response, structure.a, structure.outcome
+    if {a, *structure.mediator_names}.isdisjoint(mediator.variables) and not mediator.has_dot:
+        raise SpecError(
+            f"The treatment {a!r} is absent from the formula for the mediator {name!r}, which "
+            f"forces the effect through it to be zero. Add it: {mediator} + {quoted(a)}"
+        )
+    later = (*structure.mediators, outcome)
+    if not any(name in formula.variables or formula.has_dot for formula in later):
+        raise SpecError(
+            f"The mediator {name!r} is absent from the outcome formula, which forces the effect "
+            f"through it to be zero. Add it: {outcome} + {quoted(name)}"
+        )
+    if any(name in node.variables for node in outcome.offsets):
+        raise SpecError(
+            f"The mediator {name!r} is in an offset, which fixes part of its effect. Make that a "
+            "term of the outcome formula."
+        )
+
+
+def _check_before_mediators(structure: Structure, confounder: Formula) -> None:
+    if confounder.response in structure.mediator_names:
+        raise SpecError(
+            f"{confounder.response!r} is a mediator, not a confounder. Remove its confounder "
+            "formula: its own formula also covers its missing values."
+        )
+    later = {*structure.mediator_names, *structure.outcomes}
+    if held := [name for name in confounder.variables if name in later]:
+        mended = confounder.without(lambda node: later.intersection(node.variables))
+        raise SpecError(
+            f"The confounder formula for {confounder.response!r} holds {held[0]!r}. With "
+            "mediators, their own formulas and the outcome's describe that association, and help "
+            f"to impute it. Write: {mended}"
+        )
 
 
 def _check_auxiliaries(structure: Structure) -> None:
@@ -115,13 +186,13 @@ def _without(formula: Formula, name: str) -> Formula:
     return formula.without(holds)
 
 
-def in_order(formulas: Mapping[str, Formula | None]) -> list[str]:
+def in_order(formulas: Mapping[str, Formula | None], role: str = "confounder") -> list[str]:
     """The variables, each after those that its formula uses."""
     order: list[str] = []
 
     def visit(name: str, path: list[str]) -> None:
         if name in path:
-            _refuse_circle(path[path.index(name) :], formulas)
+            _refuse_circle(path[path.index(name) :], formulas, role)
         if name not in order:
             formula = formulas[name]
             for parent in formula.variables if formula else ():
@@ -134,11 +205,11 @@ def in_order(formulas: Mapping[str, Formula | None]) -> list[str]:
     return order
 
 
-def _refuse_circle(circle: list[str], formulas: Mapping[str, Formula | None]) -> None:
+def _refuse_circle(circle: list[str], formulas: Mapping[str, Formula | None], role: str) -> None:
     first = formulas[circle[0]]
     assert first is not None
     raise SpecError(
-        f"The confounder formulas depend on each other in a circle "
+        f"The {role} formulas depend on each other in a circle "
         f"({' on '.join([*circle, circle[0]])}), so they need not describe any joint law. "
         f"Put them in order, by changing the first to: {_without(first, circle[1])}"
     )

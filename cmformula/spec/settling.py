@@ -25,9 +25,9 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
         source = source.with_times(time_names(written.outcome))
     structure = _bind(written, source, [*set_aside, *entry_names(written.outcome)])
     roles.check_roles(structure)
-    order = roles.in_order({f.response: f for f in structure.confounders})
-    by_name = {formula.response: formula for formula in structure.confounders}
-    structure = structure.replacing(Role.CONFOUNDER, (by_name[name] for name in order))
+    for role in (Role.CONFOUNDER, Role.MEDIATOR):
+        by_name = {formula.response: formula for formula in structure.of(role)}
+        structure = structure.replacing(role, (by_name[name] for name in roles.in_order(by_name)))
     if source is not None:
         extra = [name for f in structure.every_formula for name in (*f.variables, *f.indicators)]
         extra += structure.outcome.left.variables if structure.outcome.left else ()
@@ -49,15 +49,17 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
 
 
 def _bind(written: Structure, source: Source | None, set_aside: Collection[str]) -> Structure:
-    treatments = written.treatments
+    treatments, between = written.treatments, written.mediator_names
     names = None if source is None else source.names
-    apart = (*treatments, *written.outcomes, *written.auxiliary_names, *set_aside)
+    apart = (*treatments, *between, *written.outcomes, *written.auxiliary_names, *set_aside)
     others = [name for name in names or () if name not in apart]
     treatment = [formula.bound(names, others) for formula in written.of(Role.TREATMENT)]
-    outcome = written.outcome.bound(
-        names, [n for n in names or () if n in treatments or n in others]
+    *mediators, outcome = (
+        formula.bound(names, [n for n in names or () if n in (*treatments, *between[:j], *others)])
+        for j, formula in enumerate([*written.mediators, written.outcome])
     )
     bound = written.replacing(Role.TREATMENT, treatment).replacing(Role.OUTCOME, [outcome])
+    bound = bound.replacing(Role.MEDIATOR, mediators)
     bound = bound.replacing(Role.AUXILIARY, [f.bound(names) for f in written.auxiliaries])
 
     def with_dot(formula: Formula, candidates: Iterable[str], more: Sequence[str] = ()) -> Formula:
@@ -83,7 +85,7 @@ def _bind(written: Structure, source: Source | None, set_aside: Collection[str])
         for position, formula in enumerate(written.confounders)
     )
     missingness = written.missingness and with_dot(
-        written.missingness, [*others, *written.auxiliary_names, *written.ends]
+        written.missingness, [*others, *written.auxiliary_names, *between, *written.ends]
     )
     censoring = written.censoring and with_dot(written.censoring, [*treatments, *others])
     bound = bound.replacing(Role.CONFOUNDER, confounders)
@@ -111,7 +113,8 @@ def check_observed(names: Sequence[str], frame: Frame) -> None:
 def _with_defaults(structure: Structure) -> Structure:
     """An incomplete variable without a formula gets the user's terms in what comes before it."""
     given: dict[str, Formula | None] = {f.response: f for f in structure.confounders}
-    lacking = [n for n in structure.needed if n not in (*given, *structure.ends)]
+    modelled = (*given, *structure.mediator_names, *structure.ends)
+    lacking = [name for name in structure.needed if name not in modelled]
     if not lacking:
         return structure
     everything = {**given, **dict.fromkeys(lacking)}
@@ -175,15 +178,18 @@ def _check_declared(structure: Structure) -> None:
                 f"The treatment {name!r} must be binomial or categorical. Remove it from family, "
                 f"or if it is a dose, write as.numeric({quoted(name)}) ~ ..."
             )
-        if family.counts and name != structure.y:
+        if family.counts and name not in (structure.y, *structure.mediator_names):
             raise SpecError(
-                f"Only the outcome may be {family}. For {name!r} use the ordinal family, or a "
-                f"transform as in sqrt({name}) ~ ..."
+                f"Only the outcome may be {family}, or a mediator. For {name!r} use the ordinal "
+                f"family, or a transform as in sqrt({name}) ~ ..."
             )
         if structure.frame is not None and name not in structure.treatments:
             families.check_family(name, family, structure.frame[name])
     if structure.family(structure.y).ordered:
         _check_ordered(structure)
+    for formula in structure.mediators:
+        if formula.left is not None and formula.left.calls("ordered", "as.ordered"):
+            _check_has_order(structure, formula.response)
     for formula in structure.formulas:
         if transform_of(formula) and not structure.family(formula.response).normal:
             raise SpecError(
@@ -197,8 +203,12 @@ def _check_ordered(structure: Structure) -> None:
         raise SpecError(
             f"An ordered outcome's thresholds hold its intercept. Keep it in {structure.outcome}"
         )
-    if structure.frame is not None and structure.frame[structure.y].kind == "text":
+    _check_has_order(structure, structure.y)
+
+
+def _check_has_order(structure: Structure, name: str) -> None:
+    if structure.frame is not None and structure.frame[name].kind == "text":
         raise DataError(
-            f"{structure.y!r} holds text, which has no order but the alphabet's. Make it a pandas "
-            f"Categorical with its levels in order, or write factor({quoted(structure.y)}) ~ ..."
+            f"{name!r} holds text, which has no order but the alphabet's. Make it a pandas "
+            f"Categorical with its levels in order, or write factor({quoted(name)}) ~ ..."
         )

@@ -47,6 +47,9 @@ class Spec:
     auxiliary : str or list of str, optional
         Columns that help to predict the missing values and are not adjusted for, such as "z",
         "log(u)" or "factor(g)". They may follow the treatment, and may be incomplete.
+    mediators : str or list of str, optional
+        A formula for each variable through which the treatment may act, such as "M ~ A + x", in
+        causal order. A fit then splits the effect into a direct and an indirect part.
 
     Examples
     --------
@@ -71,6 +74,7 @@ class Spec:
         context: Mapping[str, Any] | None = None,
         censoring: Any = None,
         auxiliary: str | Sequence[str] | None = None,
+        mediators: Any = None,
     ) -> None:
         if context is not None and not isinstance(context, Mapping):
             raise SpecError('context maps names to functions, as in context={"f": f}.')
@@ -97,6 +101,7 @@ class Spec:
             Role.OUTCOME: [outcome],
             Role.CONFOUNDER: as_list(confounders),
             Role.AUXILIARY: [_auxiliary_formula(each) for each in as_list(auxiliary)],
+            Role.MEDIATOR: as_list(mediators),
         }
         for role, sources in given.items():
             written = written.replacing(role, [read(each, role.name.lower()) for each in sources])
@@ -207,6 +212,23 @@ class Spec:
         return tuple(str(formula.left) for formula in self._written.auxiliaries)
 
     @property
+    def mediators(self) -> tuple[str, ...]:
+        """The mediators' formulas.
+
+        Returns
+        -------
+        tuple of str
+            In the order given.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> cm.Spec("A ~ x", "Y ~ A * M + x", mediators="M ~ A + x").mediators
+        ('M ~ A + x',)
+        """
+        return tuple(map(str, self._written.mediators))
+
+    @property
     def family(self) -> Mapping[str, str]:
         """The families that were declared.
 
@@ -287,6 +309,7 @@ class Spec:
             context=self.context,
             censoring=old.censoring and respelt(old.censoring, spelling),
             auxiliary=[str(respelt(formula, spelling).left) for formula in old.auxiliaries],
+            mediators=[respelt(formula, spelling) for formula in old.mediators],
         )
         return spec, source, spelling
 
@@ -304,6 +327,7 @@ class Spec:
         context: Mapping[str, Any] | None = None,
         censoring: Any = None,
         auxiliary: str | Sequence[str] | None = None,
+        mediators: Any = None,
     ) -> Spec:
         """A changed copy. As in R's `update`, `.` stands for what the formula had there.
 
@@ -311,7 +335,7 @@ class Spec:
         ----------
         treatment, outcome, missingness, censoring : str, optional
             The change to that formula.
-        confounders : str or list of str, optional
+        confounders, mediators : str or list of str, optional
             Each changes the formula for the same variable, or joins the others.
         family, context : mapping, optional
             Entries to add or replace.
@@ -335,19 +359,23 @@ class Spec:
             current = Formula(formula.left, formula.right, names)
             return current if change is None else current.updated(change)
 
-        modelled = {formula.response: formula for formula in old.confounders}
-        for change in as_list(confounders):
-            name = _changed_variable(change, list(modelled), names)
-            modelled[name] = changed(modelled[name], change) if name in modelled else change
+        def each_changed(formulas: Sequence[Formula], changes: Any) -> list[Formula]:
+            modelled = {formula.response: formula for formula in formulas}
+            for change in as_list(changes):
+                name = _changed_variable(change, list(modelled), names)
+                modelled[name] = changed(modelled[name], change) if name in modelled else change
+            return list(modelled.values())
+
         return Spec(
             changed(old.treatment, treatment) if old.treatments else treatment,
             changed(old.outcome, outcome),
-            list(modelled.values()),
+            each_changed(old.confounders, confounders),
             changed(old.missingness, missingness) if old.missingness else missingness,
             family={**self.family, **(family or {})},
             context=names,
             censoring=changed(old.censoring, censoring) if old.censoring else censoring,
             auxiliary=list(dict.fromkeys([*self.auxiliary, *as_list(auxiliary)])),
+            mediators=each_changed(old.mediators, mediators),
         )
 
     def to_toml(self, path: PathLike) -> None:
@@ -412,6 +440,7 @@ class Spec:
             "missingness": self.missingness,
             **({"censoring": self.censoring} if self.censoring else {}),
             **({"auxiliary": list(self.auxiliary)} if self.auxiliary else {}),
+            **({"mediators": list(self.mediators)} if self.mediators else {}),
             "family": dict(self.family),
         }
 
@@ -444,6 +473,7 @@ class Spec:
 
     def __str__(self) -> str:
         lines = [("Treatment", self.treatment)] if self.treatment else []
+        lines += [("Mediator", formula) for formula in self.mediators]
         lines.append(("Outcome", self.outcome))
         lines += [("Confounder", formula) for formula in self.confounders]
         lines += [("Missingness", self.missingness)] if self.missingness else []

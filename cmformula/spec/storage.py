@@ -1,4 +1,8 @@
-"""The specification's TOML file, format 1."""
+"""The specification's TOML file, format 1.
+
+A key is written only if it is used, and every release refuses a key that it does not know. So a
+file with mediators cannot be misread as one without.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +29,7 @@ _KEYS = (
     "missingness",
     "censoring",
     "auxiliary",
+    "mediators",
     "family",
     "context",
 )

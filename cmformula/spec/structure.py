@@ -32,6 +32,7 @@ class Role(Enum):
 
     CONFOUNDER = auto()
     TREATMENT = auto()
+    MEDIATOR = auto()
     OUTCOME = auto()
     AUXILIARY = auto()
 
@@ -102,17 +103,26 @@ class Structure:
         return self.of(Role.TREATMENT)[0]
 
     @cached_property
+    def mediators(self) -> tuple[Formula, ...]:
+        """They stand between the treatment and the outcome, and are always factors of the law."""
+        return self.of(Role.MEDIATOR)
+
+    @cached_property
+    def mediator_names(self) -> tuple[str, ...]:
+        return tuple(formula.response for formula in self.mediators)
+
+    @cached_property
     def outcome(self) -> Formula:
         return self.of(Role.OUTCOME)[0]
 
     @cached_property
     def analysed(self) -> tuple[Formula, ...]:
         """The formulas that a question is asked of. The others only serve the missing values."""
-        return self.of(Role.TREATMENT, Role.OUTCOME)
+        return self.of(Role.TREATMENT, Role.MEDIATOR, Role.OUTCOME)
 
     @cached_property
     def ends(self) -> tuple[str, ...]:
-        """Their responses."""
+        """The names of the treatment and the outcome."""
         return (*self.treatments, self.y)
 
     @property
@@ -163,18 +173,18 @@ class Structure:
 
     @cached_property
     def covariates(self) -> tuple[str, ...]:
-        """The variables for which the treatment and outcome formulas adjust."""
+        """The variables for which those formulas adjust. A mediator is none."""
         names = dict.fromkeys(name for formula in self.analysed for name in formula.variables)
-        return tuple(name for name in names if name not in self.treatments)
+        return tuple(name for name in names if name not in (*self.treatments, *self.mediator_names))
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
-        """Covariates, auxiliary variables, treatment and outcome."""
+        """Covariates, auxiliary variables, mediators, treatment and outcome."""
         others = [name for f in self.confounders for name in (f.response, *f.variables)]
         names = dict.fromkeys((*self.covariates, *others, *self.auxiliary_names))
         entry = set(entry_names(self.outcome)).difference(self.covariates, self.auxiliary_names)
-        apart = (*self.ends, *self.outcomes, *entry)
-        return (*(name for name in names if name not in apart), *self.ends)
+        last = (*self.mediator_names, *self.ends)
+        return (*(name for name in names if name not in (*last, *self.outcomes, *entry)), *last)
 
     @cached_property
     def incomplete(self) -> tuple[str, ...]:
@@ -280,10 +290,11 @@ class Structure:
     @cached_property
     def shapes(self) -> dict[str, Choice]:
         """For each variable but a treatment with arms, the family that weighs the missing values.
-        A dose's also gives the weights, so it is chosen even if nothing is missing."""
+        A dose's also gives the weights, and a mediator's is integrated over, so those are chosen
+        even if nothing is missing."""
         doses = self.of(Role.TREATMENT) if self.dose else ()
-        formulas = (*self.confounders, *doses, self.outcome, *self.auxiliaries)
-        if self.frame is None or not (self.incomplete or doses):
+        formulas = (*self.confounders, *doses, *self.mediators, self.outcome, *self.auxiliaries)
+        if self.frame is None or not (self.incomplete or doses or self.mediators):
             return {f.response: as_declared(f.response, self.terms) for f in formulas}
         seen = [name for name in self.variables if name not in self.incomplete]
         always = partial(self.assumed_formula, None, seen)
@@ -292,7 +303,7 @@ class Structure:
         for formula in formulas:
             if formula.response in self.treatments:
                 shapes[formula.response] = chooser.of_dose(formula)
-            elif self.incomplete:
+            elif self.incomplete or formula.response in self.mediator_names:
                 shapes[formula.response] = chooser.choice(formula)
             else:
                 shapes[formula.response] = as_declared(formula.response, self.terms)
@@ -342,7 +353,7 @@ class Structure:
 
         They are no confounders, and may well depend on the treatment.
         """
-        elsewhere = {name for formula in self.of(Role.TREATMENT) for name in formula.variables}
+        elsewhere = {name for formula in self.analysed[:-1] for name in formula.variables}
         elsewhere.update(name for term in self.outcome.terms for name in term_variables(term))
         count = self.y in self.declared and self.declared[self.y].counts
         return {
@@ -358,6 +369,7 @@ class Structure:
         modelled = (
             *self.incomplete,
             *self.descendants(*self.ends),
+            *self.mediator_names,
             *self.follow_up,
             *self.auxiliary_names,
         )

@@ -33,9 +33,13 @@ class Terms:
     declared: Mapping[str, Family]
     frame: Frame | None
 
+    @property
+    def mediators(self) -> tuple[Formula, ...]:
+        return self.analysis[1:-1]
+
     @cached_property
     def _factors(self) -> set[str]:
-        modelled = (self.analysis[-1], *self.others)
+        modelled = (*self.mediators, self.analysis[-1], *self.others)
         coded = {f.response for f in modelled if f.left and f.left.calls(*FACTOR_MAKERS)}
         return made_factors((*self.analysis, *self.others)) | coded
 

@@ -34,7 +34,7 @@ def _in_confounder_formulas(structure: Structure) -> list[Note]:
 def _idle_formulas(structure: Structure) -> list[Note]:
     """Confounder formulas that no chain of incomplete variables links to the analysis."""
     gaps = set(structure.incomplete)
-    linked = gaps.intersection((*structure.covariates, *structure.ends))
+    linked = gaps.intersection((*structure.covariates, *structure.mediator_names, *structure.ends))
     idle = {
         f.response: gaps.intersection((f.response, *f.variables)) for f in structure.confounders
     }

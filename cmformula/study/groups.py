@@ -34,6 +34,11 @@ def groups_family(structure: Structure, source: Source, by: str | None) -> dict[
             f"by={by!r} is {'the treatment' if by == structure.a else role}. Groups must be "
             "defined by something that was settled before treatment."
         )
+    if by in structure.mediator_names:
+        raise SpecError(
+            f"by={by!r} is a mediator. Groups must be defined by something that was settled before "
+            f"treatment. To fix its value, use hold={{{by!r}: ...}}."
+        )
     column = source.column(by)
     count, declared = len(column.support), structure.declared.get(by)
     levelled = (

@@ -11,4 +11,5 @@ class Need(Enum):
     TIMES = "a time to an event"
     LEVELS = "an ordered or unordered outcome"
     DOSE = "a dose"
+    MEDIATORS = "mediators"
     NO_TREATMENT = "a regression without a treatment"

@@ -26,6 +26,7 @@ from cmformula.likelihood.integration import Assessment, Integrated, integrate
 from cmformula.likelihood.law import Law
 from cmformula.likelihood.remarks import about_unseen_pairs
 from cmformula.spec.choice import Choice
+from cmformula.spec.mediators import mediator_shape
 from cmformula.spec.structure import Role, Structure
 from cmformula.study import rules
 from cmformula.study.models import Models
@@ -132,6 +133,7 @@ class Study:
     def model(self) -> Models:
         structure = self.structure
         titles = dict.fromkeys(structure.treatments, "the treatment model")
+        titles |= {name: f"the model for {name}" for name in structure.mediator_names}
         titles[structure.y] = "the outcome model"
         return Models(
             self.sample, {**titles, self.complete: "the missingness model"}, structure.designs
@@ -148,7 +150,11 @@ class Study:
 
     def models_on(self, rows: Array | None) -> list[Model]:
         treatments = [self.propensity_model(f, rows) for f in self.structure.of(Role.TREATMENT)]
-        return [*treatments, self.model(self.structure.outcome, rows)]
+        mediators = [self.mediator_model(formula, rows) for formula in self.structure.mediators]
+        return [*treatments, *mediators, self.model(self.structure.outcome, rows)]
+
+    def mediator_model(self, formula: Formula, rows: Array | None = None) -> Model:
+        return self._factor(formula, mediator_shape(self.structure, formula.response), rows)
 
     @property
     def wording(self) -> Wording:
@@ -201,25 +207,25 @@ class Study:
         told = model.censoring and set(model.censoring.predictors) & set(self.structure.incomplete)
         return [each.stepped(self.sample) for each in (model, told and model.censoring) if each]
 
-    def _factor(self, formula: Formula, shape: Choice | None) -> Model:
+    def _factor(self, formula: Formula, shape: Choice | None, rows: Array | None = None) -> Model:
         plain = self.sample.variables[formula.response]
         if plain.name in self.structure.treatments:
             return self.propensity_model(formula)
         if shape is None or shape.family == plain.family:
-            return self.model(formula)
+            return self.model(formula, rows)
         if shape.family.ordered and (formula.offsets or not formula.intercept):
             # The thresholds hold a constant, and the latent scale has no units for an offset.
             terms = [*formula.terms, *((call_node("I", *node.args),) for node in formula.offsets)]
             formula = self.structure.main_effects(formula.left, ()).with_terms(terms, ())
-        model = replace(
-            self.model(formula), title=f"the {shape.family} model for {plain.name}", redundant=True
-        )
-        return model.under(shaped(plain, shape, self.sample), self.sample)
+        title = f"the {shape.family} model for {plain.name}"
+        model = replace(self.model(formula, rows), title=title, redundant=True)
+        return model.under(shaped(plain, shape, self.sample, rows), self.sample)
 
     @property
     def shape_notes(self) -> list[Note]:
-        shapes, treatments = self.structure.shapes, self.structure.treatments
-        chosen = [s.note for name, s in shapes.items() if s.note and name not in treatments]
+        """The question has those of a dose and of mediators, which bear on every method."""
+        asked = (*self.structure.treatments, *self.structure.mediator_names)
+        chosen = [s.note for n, s in self.structure.shapes.items() if s.note and n not in asked]
         return [*chosen, *about_unseen_pairs(self.structure)]
 
     @cached_property

@@ -30,7 +30,8 @@ Predicted = Density | Prediction
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A completed table with its `fits`: the treatment model, if there is one, then the outcome's.
+    """A completed table with its `fits`: the treatment model, if there is one, those of any
+    mediators, and then the outcome's.
 
     `others` are the method's imputation models, by their variables. `positive` stands in
     for a table with negative weights wherever rows are described rather than summed. If the table
@@ -57,6 +58,10 @@ class Analysis:
         if len(self.fits) < 2:
             raise no_treatment()
         return self.fits[0]
+
+    @property
+    def mediators(self) -> tuple[Fitted, ...]:
+        return self.fits[1:-1]
 
     @property
     def outcome(self) -> Fitted:
@@ -101,13 +106,14 @@ def analysis_on(
 ) -> Analysis:
     """Fit the models to `table`, unless they are among those `fitted` already.
 
-    A fitted treatment model serves even if it has gained a penalty: the estimators must divide by
-    the very chances that weighed the missing values.
+    A fitted treatment or mediator model serves even if it has gained a penalty: the estimators must
+    divide by the very chances that weighed the missing values.
     """
     known = {fit.model: fit for fit in fitted}
-    *treatments, outcome = models
-    treatments = [next((m for m in known if m.design is own.design), own) for own in treatments]
-    fits = tuple(
-        known.pop(m) if m in known else _fit(m, table, run) for m in (*treatments, outcome)
-    )
+    *earlier, outcome = models
+    earlier = [
+        next((m for m in known if m.design is own.design and m.family == own.family), own)
+        for own in earlier
+    ]
+    fits = tuple(known.pop(m) if m in known else _fit(m, table, run) for m in (*earlier, outcome))
     return Analysis(table, fits, run, {m.name: fit for m, fit in known.items()})

@@ -27,6 +27,7 @@ def _by_the_rules(structure: Structure) -> CheckReport:
         *advice.indicator_notes(structure),
         *advice.imputation_notes(structure),
         *advice.form_notes(structure),
+        *advice.mediator_notes(structure),
     ]
     if judgement.binary:
         text = (

@@ -38,6 +38,8 @@ _RESCALINGS = ("I", "offset", "scale", "center", "standardize", "as.numeric", "a
 def requirements(structure: Structure) -> dict[str, str]:
     if not structure.treatments:
         return dict(_WITHOUT_TREATMENT)
+    if structure.mediators:
+        return _with_mediators(structure)
     if structure.form == "sequential":
         doubly = (
             "The treatment model must be right on both routes, and with it either the missingness "
@@ -69,6 +71,42 @@ def requirements(structure: Structure) -> dict[str, str]:
         )
         needs["DML"] = "No formula need be right, but each must name the variables that matter."
     return needs
+
+
+def _with_mediators(structure: Structure) -> dict[str, str]:
+    own = (
+        "the estimator's own (mediator and outcome for gformula, any two of treatment, mediator "
+        "and outcome for AIPW)"
+    )
+    treatment = "treatment, " if structure.form == "sequential" else ""
+    joint = f"The confounder, {treatment}mediator and outcome models must be right, even for AIPW."
+    return {
+        "FI": joint,
+        "MI1": "The imputation model (each variable's formula plus all the other variables) must "
+        f"be right, and so must {own}.",
+        "SMC": joint,
+        "CC": f"The complete rows must be representative of all rows, and {own} must be right.",
+        "DR": "Either FI's models must be right, or the missingness, treatment and mediator "
+        "models.",
+        "IPCW": f"The missingness model must be right, and so must {own}.",
+    }
+
+
+def mediator_notes(structure: Structure) -> list[Note]:
+    """A variable that depends on the treatment, and on which the treatment does not, may follow
+    it."""
+    notes = []
+    for formula in structure.confounders if structure.treatments else ():
+        name = formula.response
+        follows = structure.a in formula.variables and name not in structure.treatment.variables
+        if follows and name in structure.covariates and structure.y not in formula.variables:
+            text = (
+                f"{name} is taken to be a confounder, settled before the treatment. If the "
+                f"treatment can change it, it is a mediator: keep {structure.a} in its formula, "
+                f"and move that to mediators={str(formula)!r}."
+            )
+            notes.append(Note(text, code="perhaps-a-mediator"))
+    return notes
 
 
 def all_terms(formula: Formula) -> list[Product]:
@@ -108,7 +146,7 @@ def form_notes(structure: Structure) -> list[Note]:
 def imputation_notes(structure: Structure) -> list[Note]:
     """With the outcome as a main effect, MI1's model makes the log odds ratio a plain L times Y."""
     labels: list[str] = []
-    for formula in structure.confounders:
+    for formula in (*structure.confounders, *structure.mediators):
         name = formula.response
         if name in structure.incomplete and _outcome_enters_plainly(structure, formula):
             labels += [
@@ -141,19 +179,19 @@ def _imputable(structure: Structure, formula: Formula, term: Product) -> bool:
     # A normal variable whose mean is linear in a count leaves that count no proper law.
     counts = structure.y in structure.declared and structure.declared[structure.y].counts
     counts = counts and structure.declared[structure.y].canonical
-    if len(term) == 1 and _linear(term[0], formula.left) and not counts:
+    if len(term) == 1 and is_linear(term[0], formula.left) and not counts:
         return True
     own = structure.terms.own(name)
     scaled = len(own) == 1 and own[0].calls(*TRANSFORMS) and own[0].args[0].kind == "name"
     if scaled and len(term) == 1 and structure.law_family(name).ordered and not counts:
         return True  # MI1 matches on that scale
     additive = term_variables(term) == (name,) or (
-        len(term) == 1 and _linear(term[0], formula.left)
+        len(term) == 1 and is_linear(term[0], formula.left)
     )
     return additive and structure.family(name).nominal
 
 
-def _linear(node: Node, left: Node) -> bool:
+def is_linear(node: Node, left: Node) -> bool:
     """Is `node` a constant times the left side, plus something free of its variable?"""
     if left.variables[0] not in node.variables or node.text == left.text:
         return True
@@ -165,13 +203,13 @@ def _linear(node: Node, left: Node) -> bool:
         degree = [arg.text for arg in node.args[1:2]]
         straight = function == "poly" and node.keys[0] != "degree" and degree in ([], ["1"])
         summary = function in ("mean", "median", "sd", "min", "max")
-        return summary or ((straight or function in _RESCALINGS) and _linear(first, left))
+        return summary or ((straight or function in _RESCALINGS) and is_linear(first, left))
     if node.kind in ("group", "sum") or (node.kind == "operator" and node.value in ("+", "-")):
-        return all(_linear(arg, left) for arg in node.args)
+        return all(is_linear(arg, left) for arg in node.args)
     if node.kind == "operator" and node.value in ("*", "/"):
         first, second = node.args
-        return (_constant(second) and _linear(first, left)) or (
-            node.value == "*" and _constant(first) and _linear(second, left)
+        return (_constant(second) and is_linear(first, left)) or (
+            node.value == "*" and _constant(first) and is_linear(second, left)
         )
     return False
 
