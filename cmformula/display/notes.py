@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from cmformula.support.errors import Gravity, Note, listing
@@ -19,6 +19,9 @@ class Line(Note):
 
     def concerns(self, method: str, estimator: str) -> bool:
         return not self.against.isdisjoint([(method, estimator), (method, "")])
+
+    def only_about(self, estimators: Collection[str]) -> bool:
+        return bool(self.estimators) and set(self.estimators).issubset(estimators)
 
 
 def merged_notes(by_method: Mapping[str, Sequence[Note]]) -> list[Line]:
@@ -53,23 +56,33 @@ def _line(found: list[tuple[str, Note]]) -> Line:
         serious=note.serious,
         gravity=gravity,
         subject=note.subject,
+        estimators=_estimators([each for _, each in found]),
         methods=methods,
         against=against,
     )
 
 
-def ranked(lines: Iterable[Line], methods: Sequence[str]) -> list[Line]:
-    """The gravest first, and then those that concern the earlier of `methods`. Of lines that
-    have subjects and share a code, the first names the others, which only the full summary has."""
+def _estimators(notes: Sequence[Note]) -> tuple[str, ...]:
+    """None are named if any of the notes concerns them all."""
+    names = dict.fromkeys(name for note in notes for name in note.estimators)
+    return tuple(names) if all(note.estimators for note in notes) else ()
 
-    def rank(line: Line) -> tuple[bool, int, int]:
+
+def ranked(
+    lines: Iterable[Line], methods: Sequence[str], hidden: Collection[str] = ()
+) -> list[Line]:
+    """The gravest first, and then those that concern the earlier of `methods`. Of lines that
+    have subjects and share a code, the first names the others, which only the full summary has.
+    Those about `hidden` estimators alone take the last marks, so that the others have no gap."""
+
+    def rank(line: Line) -> tuple[bool, bool, int, int]:
         first = methods.index(line.methods[0]) if line.methods else -1
-        return not line.serious, -line.gravity, first
+        return not line.serious, line.only_about(hidden), -line.gravity, first
 
     found: list[Line] = []
     groups: dict[object, list[Line]] = {}
     for line in sorted(lines, key=rank):
-        key = line.code, line.serious, line.gravity == Gravity.ROUTINE
+        key = line.code, line.serious, line.gravity == Gravity.ROUTINE, line.only_about(hidden)
         groups.setdefault(key if line.subject else len(groups), []).append(line)
     for first, *rest in groups.values():
         found.append(_speaking_for(first, rest) if first.gravity else first)
@@ -78,7 +91,7 @@ def ranked(lines: Iterable[Line], methods: Sequence[str]) -> list[Line]:
             for line in rest
         ]
     found.sort(key=rank)
-    marking = [line for line in found if line.against]
+    marking = sorted((x for x in found if x.against), key=lambda line: line.only_about(hidden))
     return [replace(x, mark=str(marking.index(x) + 1)) if x.against else x for x in found]
 
 

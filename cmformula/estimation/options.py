@@ -34,6 +34,7 @@ class Options:
     choose_families: bool
     corrected: bool = True  # whether an analytic variance is corrected for a small sample
     penalise_treatment: bool = True
+    named_estimators: bool = True  # False if the user left them to the default
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of `fit` that give this analysis again."""
@@ -44,7 +45,7 @@ class Options:
         target = self.target
         every = {
             "methods": methods,
-            "estimators": list(target.estimators),
+            "estimators": list(target.estimators) if self.named_estimators else None,
             "estimand": target.estimand,
             "scale": target.scale,
             "variance": self.scheme or ("analytic" if self.corrected else "sandwich"),
@@ -58,6 +59,8 @@ class Options:
             "measure": target.measure,
             "shift": target.shift,
             "at": list(target.at) or None,
+            "hold": {k: v.item() if isinstance(v, np.generic) else v for k, v in target.hold}
+            or None,
             "on_incompatible": self.on_incompatible,
             "seed": self.seed,
             "choose_families": None if self.choose_families else False,

@@ -70,6 +70,7 @@ class Fit(Diagnosed, OverTime, ByTerms, Summarised):
         ----------
         full : bool
             Whether to print every assumed formula and every note, and not just what fits a screen.
+            The short summary has IPW, and the notes about it, only if `estimators` named it.
         table : str
             "table1", "means", "contrasts", "curves", "joint_test", "heterogeneity" or "anova" lays
             out that table instead.
@@ -305,7 +306,8 @@ class Fit(Diagnosed, OverTime, ByTerms, Summarised):
         -------
         DataFrame
             For each note: its `code`, which stays the same when the wording changes; whether it is
-            `serious`, and so also a warning; the `methods` that it concerns; and its `text`.
+            `serious`, and so also a warning unless it is about a row that the short summary leaves
+            out; the `methods` that it concerns; and its `text`.
 
         Examples
         --------

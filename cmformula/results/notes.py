@@ -19,7 +19,13 @@ def notes_of(record: Record) -> list[Line]:
     shared = [*_failures(record), *_check_notes(record), *record.study.notes, *_hints(record)]
     shared += unused.in_fit(record.study, record.options, record.estimations)
     own = {label: [*e.notes, *_imputations(e)] for label, e in record.estimations.items()}
-    return ranked(merged_notes({"": shared, **own}), list(own))
+    return ranked(merged_notes({"": shared, **own}), list(own), record.hidden)
+
+
+def shown_notes(record: Record) -> list[Line]:
+    """Without those that only concern rows which the short summary leaves out."""
+    hidden = record.hidden
+    return [line for line in notes_of(record) if not line.only_about(hidden)]
 
 
 def _failures(record: Record) -> Iterator[Note]:

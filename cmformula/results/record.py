@@ -62,6 +62,19 @@ class Record:
     def effects(self, method: str | None = None) -> pd.DataFrame:
         return tidy.by_method(self.chosen(method), partial(tidy.effects, level=self.options.level))
 
+    @property
+    def hidden(self) -> tuple[str, ...]:
+        """The estimators that the short summary leaves out: IPW, unless the user named it, or some
+        method has an effect by IPW and by no other estimator."""
+        if self.options.named_estimators:
+            return ()
+        for found in self.estimations.values():
+            known = [found.keys[j] for j in found.reported if np.isfinite(found.main.estimate[j])]
+            others = {key._replace(estimator="IPW") for key in known if key.estimator != "IPW"}
+            if any(key.estimator == "IPW" and key not in others for key in known):
+                return ()
+        return ("IPW",)
+
     def heterogeneity(self, method: str | None = None) -> pd.DataFrame:
         if self.study.structure.treatments and self.study.target.layout.by is None:
             raise SpecError('This fit has no groups. Name them, as in fit(..., by="sex").')

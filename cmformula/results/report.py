@@ -26,7 +26,7 @@ from cmformula.results import plots, tables
 from cmformula.results.account import account_of
 from cmformula.results.doses.shapes import dose_tests
 from cmformula.results.formulas import brief_formulas, every_formula
-from cmformula.results.notes import notes_of
+from cmformula.results.notes import notes_of, shown_notes
 from cmformula.results.record import Record, counts_of
 from cmformula.results.regression import regression_table
 from cmformula.results.summary import summary_of, summary_of_table
@@ -43,7 +43,7 @@ _OF_EFFECTS = ("estimators", "estimand", "scale")
 
 
 def write_report(record: Record, path: PathLike) -> Path:
-    study, wording, notes = record.study, leading_wording(record), notes_of(record)
+    study, wording, notes = record.study, leading_wording(record), shown_notes(record)
     setting = "dose" if wording.dose else "arm"
     with one_thread(), html.plain_style():
         sections = {
@@ -73,13 +73,14 @@ def write_report(record: Record, path: PathLike) -> Path:
             "The specification in full": [
                 html.facts(every_formula(record)),
                 html.preformatted(str(record.check)),
-                html.notes([line for line in notes if line not in at_a_glance(notes)]),
+                html.notes([line for line in notes_of(record) if line not in at_a_glance(notes)]),
             ],
             "To reproduce this": _provenance(record),
         }
         level = record.options.level
         if wording.treatment:
-            opening = finding(record.effects(), wording, level, notes)
+            table = record.effects()
+            opening = finding(table[~table["estimator"].isin(record.hidden)], wording, level, notes)
         else:
             opening = regression_finding(regression_table(record), reading_of(study), level, notes)
         page = html.page(wording.title, opening, sections)
@@ -101,7 +102,7 @@ def _caption(record: Record, kind: str) -> str:
 
 def _estimates(record: Record) -> Iterator[str]:
     yield from _tables(summary_of(record))
-    yield html.notes(at_a_glance(notes_of(record)))
+    yield html.notes(at_a_glance(shown_notes(record)))
     yield from _figure(record, "estimates" if record.study.wording.treatment else "coefficients")
     yield from _figure(record, "groups")
     if not record.study.wording.dose:

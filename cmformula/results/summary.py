@@ -12,7 +12,7 @@ from cmformula.display.table1 import cells_key, dose_key, table1_grid, table1_ke
 from cmformula.estimation import tidy
 from cmformula.results import tables
 from cmformula.results.formulas import brief_formulas, every_formula
-from cmformula.results.notes import notes_of
+from cmformula.results.notes import notes_of, shown_notes
 from cmformula.results.record import Record, counts_of
 from cmformula.results.regression import Laid, regression_grids
 from cmformula.support.errors import counted, series
@@ -31,16 +31,17 @@ def summary_of(record: Record, full: bool = False) -> Summary:
         ("Inference", f"{record.variance.words}; seed {record.options.seed}"),
     ]
     every = notes_of(record)
-    notes = every if full else at_a_glance(every)
+    notes = every if full else at_a_glance(shown_notes(record))
     table = rows = record.effects()
     if study.structure.treatments:
-        rows = table if full else grids.main_rows(table)
+        rows = table if full else grids.main_rows(_shown(record, table))
         laid = Laid(grids.estimate_grids(rows, wording, record.options.level, notes))
     else:
         laid = regression_grids(record, notes, full)
     tests = _tests(record)
     shown = {
-        name: each if full else grids.narrowed(each, _MOST_TESTS) for name, each in tests.items()
+        name: each if full else grids.narrowed(_shown(record, each), _MOST_TESTS)
+        for name, each in tests.items()
     }
     hidden = len(table) - len(rows) + sum(len(tests[name]) - len(shown[name]) for name in tests)
     more = ["every formula"] if abridged else []
@@ -53,6 +54,10 @@ def summary_of(record: Record, full: bool = False) -> Summary:
     closing = f"The full summary (full=True, or --full) has {series(more)}." if more else ""
     estimates = [*laid.grids, grids.tests_grid(shown)] if shown else laid.grids
     return Summary(wording.title, facts, estimates, notes, closing, laid.key)
+
+
+def _shown(record: Record, table: pd.DataFrame) -> pd.DataFrame:
+    return table[~table["estimator"].isin(record.hidden)]
 
 
 def _tests(record: Record) -> dict[str, pd.DataFrame]:

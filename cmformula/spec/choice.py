@@ -1,4 +1,4 @@
-"""Which family weighs each variable's missing values. docs/methods.md has the rules."""
+"""Which family weighs each variable's missing values. docs/families.md has the rules."""
 
 from __future__ import annotations
 
