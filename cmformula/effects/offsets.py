@@ -11,6 +11,8 @@ formula holds the offset's variables. If it does not, the arms may differ in the
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from cmformula.data.frame import Array
@@ -19,10 +21,12 @@ from cmformula.models.density import Inputs
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import Fitted, TableFit
 from cmformula.tables.learned import Learned
+from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
-from cmformula.tables.table import Part, Run, Slopes
+from cmformula.tables.table import Part, Slopes
 
 _MANY_ROWS = 100_000  # from which the designs by arm are kept only once they are asked for again
+_exposed_fits: WeakKeyDictionary[Analysis, TableFit] = WeakKeyDictionary()
 
 
 def offset_variables(outcome: Formula, *treatments: str) -> tuple[str, ...]:
@@ -31,25 +35,30 @@ def offset_variables(outcome: Formula, *treatments: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for node in nodes for name in node.variables))
 
 
-def _names(analysis: Analysis) -> set[str]:
-    formula = analysis.outcome.model.design.formula
-    return set(offset_variables(formula, analysis.treatment.model.name))
+def _names(treatment: Model, outcome: Model) -> set[str]:
+    return set(offset_variables(outcome.design.formula, treatment.name))
 
 
-def _unbalanced(analysis: Analysis) -> bool:
-    return not _names(analysis).issubset(analysis.treatment.model.predictors)
+def _unbalanced(treatment: Model, outcome: Model) -> bool:
+    return not _names(treatment, outcome).issubset(treatment.predictors)
 
 
 def has_exposure(analysis: Analysis) -> bool:
-    return analysis.outcome.model.family.multiplicative and bool(_names(analysis))
+    outcome = analysis.outcome.model
+    return outcome.family.multiplicative and bool(_names(analysis.treatment.model, outcome))
+
+
+def weighs_exposure(treatment: Model, outcome: Model) -> bool:
+    return outcome.family.multiplicative and _unbalanced(treatment, outcome)
 
 
 def by_exposure(analysis: Analysis) -> bool:
-    return analysis.outcome.model.family.multiplicative and _unbalanced(analysis)
+    return has_exposure(analysis) and _unbalanced(analysis.treatment.model, analysis.outcome.model)
 
 
 def subtracts_offset(analysis: Analysis) -> bool:
-    return analysis.outcome.model.family.additive and _unbalanced(analysis)
+    outcome = analysis.outcome.model
+    return outcome.family.additive and _unbalanced(analysis.treatment.model, outcome)
 
 
 def inputs_by_arm(analysis: Analysis, block: Block) -> list[Inputs]:
@@ -78,12 +87,18 @@ def propensity_of(analysis: Analysis) -> Fitted:
     """The fit that gives the weights. By exposure, the analysis must not be stacked."""
     if not by_exposure(analysis) or isinstance(analysis.treatment, Learned):
         return analysis.treatment
+    if analysis not in _exposed_fits:
+        _exposed_fits[analysis] = _exposed_fit(analysis)
+    return _exposed_fits[analysis]
+
+
+def _exposed_fit(analysis: Analysis) -> TableFit:
     weights, parts = analysis.run.weights, analysis.described
     times = [exposure_in(analysis, part.block) for part in parts]
     rows = [part.total_weights(weights) for part in parts]
     mean = sum(t @ w for t, w in zip(times, rows)) / sum(w.sum() for w in rows)
     table = [_Exposed(part, t.reshape(part.block.shape) / mean) for part, t in zip(parts, times)]
-    return TableFit(analysis.treatment.model, table, Run(weights))
+    return TableFit(analysis.treatment.model, table, analysis.run)
 
 
 class _Exposed(Part):

@@ -104,6 +104,36 @@ def in_batches(
                 advance(len(results))
 
 
+@contextmanager
+def in_background(tasks: Sequence[Callable[[], R]], n_jobs: int) -> Iterator[Iterator[R]]:
+    """Workers start on the tasks while this process goes on. It gives their results, in order.
+
+    The tasks are copied at once, so that what they hold may change in the meantime.
+    """
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
+
+    copies = [pickle.dumps(wrap_non_picklable_objects(task, keep_wrapper=False)) for task in tasks]
+    try:
+        parallel = Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
+    except ValueError:  # a backend that returns only when all is done
+        parallel = Parallel(n_jobs, batch_size=1, max_nbytes=None)
+    with parallel:
+        yield iter(parallel(delayed(_run_copy)(copy) for copy in copies))
+
+
+def _run_copy(task: bytes) -> Any:
+    with one_thread():
+        return pickle.loads(task)()
+
+
+def workers(n_jobs: int) -> int:
+    if n_jobs == 1:
+        return 1
+    from joblib import effective_n_jobs
+
+    return int(effective_n_jobs(n_jobs))
+
+
 def _check_picklable(work: object) -> None:
     try:
         pickle.dumps(work)

@@ -64,13 +64,18 @@ class Run:
 
     A resampling replicate is a run with other weights. It is `close` if they hardly differ from
     the sample's, as in a jackknife: its imputations must then hardly differ either. `kept`
-    holds what all of the run's tables can share.
+    holds what all of the run's tables can share. `cut_short` says, by group and time, where an
+    augmented hazard had to end early in any of them.
     """
 
     weights: Array
     starts: dict[Any, Array] = field(default_factory=dict)
     close: bool = False
     kept: dict[Any, Any] = field(default_factory=dict)
+    cut_short: dict[tuple[int, int], float] = field(default_factory=dict)
+
+    def cut(self, place: tuple[int, int], end: float) -> None:
+        self.cut_short[place] = min(end, self.cut_short.get(place, end))
 
     def is_first(self, sample: Sample) -> bool:
         """Does it have the sample's own weights, so that what was fitted to those still serves?"""

@@ -107,7 +107,7 @@ def _hazards(
             eventless = none[group, time]
             found, slopes, count = augmented_hazards(curve, eventless, survival, grid, variance)
             if count < len(grid):
-                cut_short(analysis)[group, time] = float(grid.ends[count - 1])
+                analysis.run.cut((group, time), float(grid.ends[count - 1]))
         else:
             found, slopes = hazards_of_curves(curve, survival, grid, variance)
         values[group, time] = found
@@ -125,7 +125,7 @@ def _hazards(
 
 def cut_short(analysis: Analysis) -> dict[tuple[int, int], float]:
     """By group and time, where an augmented hazard of this run had to end early."""
-    return analysis.run.kept.setdefault("hazards cut short", {})
+    return dict(sorted(analysis.run.cut_short.items()))
 
 
 def without_events(analysis: Analysis, target: Target) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.estimates import Estimates
+from cmformula.effects.offsets import weighs_exposure
 from cmformula.effects.target import Target
 from cmformula.formulas.parsing.syntax import Node, call_node, name_node
 from cmformula.methods.machinery.plan import SINGLE_TABLES, Imputed, Plan
@@ -69,12 +70,18 @@ class Imputing(Filling):
     def estimates(
         self, run: Run, target: Target, variance: bool = True
     ) -> Iterator[tuple[Analysis, Estimates]]:
-        stack, later = _STACKED_ROWS // len(self.study.sample), self.tables - SINGLE_TABLES
-        if self.study.structure.dose or not self.study.outcome.family.stacks:
+        return self.estimated(self.batches(run), target, variance)
+
+    def batches(self, run: Run) -> Iterator[Analysis]:
+        """As `analyses`, but all after the first `SINGLE_TABLES` may come stacked."""
+        study = self.study
+        stack, later = _STACKED_ROWS // len(study.sample), self.tables - SINGLE_TABLES
+        rates = study.structure.treatments and weighs_exposure(self.models[0], self.models[-1])
+        if study.structure.dose or rates or not study.outcome.family.stacks:
             stack = 1
         elif stack > 1 and later > stack:  # of one size: a small last one costs nearly as much
             stack = math.ceil(later / round(later / stack))
-        return self._estimated(self._analyses(run, stack), target, variance)
+        return self._analyses(run, stack)
 
     def _analyses(self, run: Run, stack: int) -> Iterator[Analysis]:
         study, sample = self.study, self.study.sample

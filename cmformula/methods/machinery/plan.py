@@ -73,9 +73,9 @@ class Plan:
         self, run: Run, target: Target, variance: bool = True
     ) -> Iterator[tuple[Analysis, Estimates]]:
         """Each analysis with its estimates. All but the first `SINGLE_TABLES` may come stacked."""
-        return self._estimated(self.analyses(run), target, variance)
+        return self.estimated(self.analyses(run), target, variance)
 
-    def _estimated(
+    def estimated(
         self, analyses: Iterable[Analysis], target: Target, variance: bool
     ) -> Iterator[tuple[Analysis, Estimates]]:
         return ((each, self.study.question.estimate(each, target, variance)) for each in analyses)
