@@ -32,8 +32,11 @@ class Health:
 
     def add(self, fits: Iterable[Fitted]) -> None:
         for fit in fits:
-            self._outcomes.setdefault(fit.model, set()).add(bool(fit.converged))
-            self._separated.setdefault(fit.model, {}).update(dict.fromkeys(fit.separated))
+            self.record(fit.model, fit.converged, fit.separated)
+
+    def record(self, model: Model, converged: bool, separated: tuple[str, ...]) -> None:
+        self._outcomes.setdefault(model, set()).add(bool(converged))
+        self._separated.setdefault(model, {}).update(dict.fromkeys(separated))
 
     @property
     def converged(self) -> bool:

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import chain
 
 import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.contrasts import Key, Quantities
-from cmformula.effects.estimators import uses_outcome_model
 from cmformula.effects.target import Target
-from cmformula.effects.units import Tally
-from cmformula.estimation import cautions, weight_cautions
-from cmformula.estimation.pool import Pool
+from cmformula.estimation import weight_cautions
+from cmformula.estimation.gathering import Gathering, fits_used
 from cmformula.estimation.separation import Context
 from cmformula.inference.resampling import Jackknife, Resampling
 from cmformula.inference.rubin import Inference, applied
@@ -24,9 +20,8 @@ from cmformula.methods.machinery.clustering import about_clusters
 from cmformula.methods.machinery.plan import Plan
 from cmformula.study.study import Findings, Study
 from cmformula.support.errors import ConvergenceError, Note
-from cmformula.support.parallel import advance, progress_bar
+from cmformula.support.parallel import progress_bar
 from cmformula.tables.analysis import Analysis
-from cmformula.tables.fitted import Fitted
 from cmformula.tables.table import Run
 
 
@@ -83,21 +78,17 @@ class Estimation:
 def run_plan(
     label: str, plan: Plan, target: Target, resampling: Resampling | None, progress: bool | None
 ) -> Estimation:
-    study, sample = plan.study, plan.study.sample
-    run, tally, health = Run(sample.weights), Tally(len(sample), target), cautions.Health()
-    pool = Pool(study, target)
     with progress_bar(label, plan.tables, progress):
-        batches = plan.estimates(run, target)
-        first, found = next(batches)
-        for analysis, found in chain([(first, found)], batches):  # noqa: B020
-            if not np.isfinite(found.means).all():
-                raise ConvergenceError(
-                    "The estimates are not finite. Look for extreme values in the data."
-                )
-            pool.add(analysis, found)
-            tally.merge(found.tally)
-            health.add(_fits_used(analysis, target))
-            advance(math.prod(analysis.stacked))
+        gathering = Gathering(plan, target)
+        gathering.finish()
+    return concluded(label, gathering, resampling)
+
+
+def concluded(label: str, gathering: Gathering, resampling: Resampling | None) -> Estimation:
+    """Once all the tables have been analysed."""
+    plan, target, study = gathering.plan, gathering.target, gathering.plan.study
+    run, tally, health, pool = gathering.run, gathering.tally, gathering.health, gathering.pool
+    first, found = gathering.first, gathering.found
     quantities, main = found.quantities, found.quantities.main.matrix
     joint = pool.inference()
     analytic = replace(joint, freedom=None).combined(main)
@@ -141,12 +132,6 @@ def _rows(plan: Plan, target: Target, analysis: Analysis) -> dict[str, int]:
     return dict(zip(layout.groups, counts))
 
 
-def _fits_used(analysis: Analysis, target: Target) -> list[Fitted]:
-    fits = [analysis.treatment] if target.effects else []
-    fits += [analysis.outcome] if uses_outcome_model(target) else []
-    return [*fits, *analysis.others.values(), *filter(None, [analysis.completeness])]
-
-
 def _refit(
     plan: Plan, target: Target, starts: dict[object, Array], close: bool, weights: Array
 ) -> Array:
@@ -155,7 +140,7 @@ def _refit(
         Run(weights, dict(starts), close), target, variance=False
     ):
         values.append(found.vector)
-        if not all(fit.converged for fit in _fits_used(analysis, target)[:2]):
+        if not all(fit.converged for fit in fits_used(analysis, target)[:2]):
             raise ConvergenceError("A model did not converge.")
         if "regression" in target.estimators:
             _check_rank(analysis)

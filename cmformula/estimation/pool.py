@@ -56,6 +56,14 @@ class Pool:
         if not 0 < len(self._working) < SINGLE_TABLES:
             self._add_waiting()
 
+    def extend(self, draws: Array, within: Array, finite: Array | None) -> None:
+        """Later tables, by their estimates, the sum of their corrected covariances, and which of
+        their coefficients are finite."""
+        self.draws += list(draws)
+        self._within = self._within + within
+        if finite is not None:
+            self._finite = self._finite & finite
+
     def _add_waiting(self) -> None:
         sample = self._study.sample
         if self.correction is None and self._large:

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
+from cmformula.effects.target import Target
 from cmformula.estimation.comparison import disagreement
-from cmformula.estimation.estimation import Estimation, run_plan
+from cmformula.estimation.estimation import Estimation, concluded, run_plan
+from cmformula.estimation.gathering import Gathering, Share
 from cmformula.estimation.options import Options
 from cmformula.inference.resampling import Resampling
+from cmformula.methods.dml import DML
+from cmformula.methods.machinery.plan import SINGLE_TABLES, Plan
 from cmformula.spec.compatibility import CheckReport, check
 from cmformula.spec.structure import Structure
 from cmformula.study.study import Study
 from cmformula.support.errors import CmformulaError, ConvergenceError, IncompatibleSpecError
-from cmformula.support.parallel import progress_bar
+from cmformula.support.parallel import in_background, progress_bar, workers
+
+T = TypeVar("T")
+_ROWS_FOR_WORKERS = 1_000_000  # in all imputations together; fewer are done before workers start
 
 
 def checked(structure: Structure, on_incompatible: str) -> CheckReport:
@@ -36,12 +48,15 @@ def run_methods(
     resampling = (
         Resampling(scheme, study.sample, options.seed, n_jobs, progress) if scheme else None
     )
-    estimations, failures = {}, {}
-    for label in options.methods:
-        try:
-            estimations[label] = _run(label, study, options, resampling, progress)
-        except CmformulaError as error:
-            failures[label] = error
+    if _worth_workers(study, options, n_jobs):
+        found = _side_by_side(study, options, n_jobs, progress)
+    else:
+        found = {
+            label: _attempt(partial(_run, label, study, options, resampling, progress))
+            for label in options.methods
+        }
+    estimations = {label: each for label, each in found.items() if isinstance(each, Estimation)}
+    failures = {label: each for label, each in found.items() if isinstance(each, CmformulaError)}
     study.release()
     if not estimations:
         raise _none_fitted(failures)
@@ -52,19 +67,88 @@ def run_methods(
     return estimations, {label: str(error).split("\n")[0] for label, error in failures.items()}
 
 
+def _attempt(step: Callable[[], T]) -> T | CmformulaError:
+    """Its result, or why it failed."""
+    try:
+        try:
+            return step()
+        except np.linalg.LinAlgError as error:
+            raise ConvergenceError(
+                f"The data do not identify a model ({error}). Simplify the formulas."
+            ) from error
+    except CmformulaError as error:
+        return error
+
+
+def _planned(
+    label: str, study: Study, options: Options, progress: bool | None
+) -> tuple[Plan, Target]:
+    entry = options.methods[label]
+    entry.check_supports(study, options.scheme)
+    with progress_bar(label, None, progress):
+        return entry.plan(study), entry.target(study.target)
+
+
 def _run(
     label: str, study: Study, options: Options, resampling: Resampling | None, progress: bool | None
 ) -> Estimation:
-    entry = options.methods[label]
-    entry.check_supports(study, options.scheme)
-    try:
+    return run_plan(label, *_planned(label, study, options, progress), resampling, progress)
+
+
+def _imputations(options: Options) -> dict[str, int]:
+    """By label, those of the methods that make several."""
+    counts = {label: getattr(entry.method, "m", 1) for label, entry in options.methods.items()}
+    return {label: count for label, count in counts.items() if count > SINGLE_TABLES}
+
+
+def _worth_workers(study: Study, options: Options, n_jobs: int) -> bool:
+    """Replicates and DML's learners have the first claim on them."""
+    if options.scheme or any(isinstance(e.method, DML) for e in options.methods.values()):
+        return False
+    rows = len(study.sample) * sum(_imputations(options).values())
+    return rows >= _ROWS_FOR_WORKERS and workers(n_jobs) > 1
+
+
+def _side_by_side(
+    study: Study, options: Options, n_jobs: int, progress: bool | None
+) -> dict[str, Estimation | CmformulaError]:
+    """Workers analyse the later imputations, while the other methods run here."""
+
+    def begin(label: str) -> Gathering:
+        plan, target = _planned(label, study, options, progress)
         with progress_bar(label, None, progress):
-            plan = entry.plan(study)
-        return run_plan(label, plan, entry.target(study.target), resampling, progress)
-    except np.linalg.LinAlgError as error:
-        raise ConvergenceError(
-            f"The data do not identify a model ({error}). Simplify the formulas."
-        ) from error
+            return Gathering(plan, target)
+
+    begun = {label: _attempt(partial(begin, label)) for label in _imputations(options)}
+    going = {label: each for label, each in begun.items() if isinstance(each, Gathering)}
+    count = math.ceil(workers(n_jobs) / max(len(going), 1))
+    tasks = {label: gathering.tasks(count) for label, gathering in going.items()}
+    found: dict[str, Estimation | CmformulaError] = {
+        label: each for label, each in begun.items() if isinstance(each, CmformulaError)
+    }
+    attempts = [partial(_attempt, task) for own in tasks.values() for task in own]
+    with in_background(attempts, n_jobs) as results:
+        for label in options.methods:
+            if label not in begun:
+                found[label] = _attempt(partial(_run, label, study, options, None, progress))
+        for label, gathering in going.items():
+            with progress_bar(label, None, progress):
+                shares = list(islice(results, len(tasks[label])))
+            found[label] = _attempt(partial(_finished, label, gathering, shares))
+        next(results, None)  # so that joblib sees them all taken
+    return {label: found[label] for label in options.methods}
+
+
+def _finished(
+    label: str, gathering: Gathering, results: list[Share | CmformulaError]
+) -> Estimation:
+    shares = []
+    for result in results:
+        if isinstance(result, CmformulaError):
+            raise result
+        shares.append(result)
+    gathering.finish(shares)
+    return concluded(label, gathering, None)
 
 
 def _none_fitted(failures: dict[str, CmformulaError]) -> CmformulaError:

@@ -9,10 +9,9 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.effects.contrasts import Quantities
-from cmformula.effects.estimates import Estimates, Means, side_by_side
+from cmformula.effects.estimates import Means
 from cmformula.effects.estimators import ESTIMATORS, computed
 from cmformula.effects.layout import OVERALL
-from cmformula.effects.offsets import by_exposure
 from cmformula.effects.target import Target
 from cmformula.effects.totals import Totals
 from cmformula.effects.wording import Wording
@@ -39,11 +38,6 @@ class EffectOnMean(Effect):
 
 
 class ArmMeans(EffectOnMean):
-    def estimate(self, analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
-        if target.effects and analysis.stacked and by_exposure(analysis):
-            return side_by_side([self.estimate(a, target, variance) for a in analysis.unstacked()])
-        return super().estimate(analysis, target, variance)
-
     def means(self, analysis: Analysis, target: Target, variance: bool) -> Means:
         estimators = [ESTIMATORS[name] for name in computed(target)]
         wanted = (total for estimator in estimators for total in estimator.totals)
