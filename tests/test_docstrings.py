@@ -2,22 +2,15 @@
 
 import doctest
 import inspect
+import runpy
 from functools import cached_property
+from pathlib import Path
 
 import pytest
 
 import cmformula as cm
-from cmformula.display.summary import Summary
-from cmformula.results.coefficients import Coefficients
-from cmformula.results.fit import Fit
-from cmformula.results.method import Convergence, MethodResult
-from cmformula.results.pooling import Pooled
-from cmformula.results.sensitivity import Sensitivity
-from cmformula.simulation.simulation import Simulation
-from cmformula.spec.compatibility import CheckReport, Finding
 
-RESULTS = [Fit, MethodResult, Convergence, Summary, Sensitivity, Coefficients, Pooled, Simulation]
-RESULTS += [CheckReport, Finding]
+RESULTS = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "builder" / "api.py"))["RESULTS"]
 
 
 def public():
@@ -48,3 +41,11 @@ def test_none_lacks_an_example():
     texts = public()
     assert texts.pop("datasets")  # a module, whose functions have the examples
     assert [name for name, text in texts.items() if example not in text] == []
+
+
+@pytest.mark.parametrize("thing", [cm.fit, cm.Spec, cm.simulate, cm.read, cm.ipw_regression])
+def test_every_argument_is_described(thing):
+    """The docstrings are the only list of them that the manual has."""
+    heads = [line.split(" : ")[0] for line in inspect.getdoc(thing).splitlines()]
+    described = {name.lstrip("*") for head in heads for name in head.split(", ")}
+    assert set(inspect.signature(thing).parameters) <= described

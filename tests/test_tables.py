@@ -6,7 +6,7 @@ import runpy
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-SCRIPT = runpy.run_path(str(ROOT / "docs" / "tables.py"))
+SCRIPT = runpy.run_path(str(ROOT / "docs" / "builder" / "thresholds.py"))
 
 
 def page(name):
@@ -30,8 +30,11 @@ def codes_in_manual():
     return re.findall(r"^\| `([^`]+)` \|", page("notes.md"), re.M)
 
 
-def test_the_page_of_rules_is_up_to_date():
-    assert page("rules.md") == SCRIPT["rules_page"](), "Run python docs/tables.py."
+def test_every_rule_is_listed_with_its_reason():
+    tables = SCRIPT["tables"]()
+    for path in (ROOT / "cmformula").rglob("rules.py"):
+        names = re.findall(r"^([A-Z][A-Z_0-9]*)(?::.*)? = ", path.read_text(encoding="utf-8"), re.M)
+        assert [name for name in names if f"| `{name}` = " not in tables] == []
 
 
 def test_a_rule_is_read_as_it_is_written(tmp_path):

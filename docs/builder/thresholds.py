@@ -1,4 +1,4 @@
-"""Write rules.md from the packages' rules. Run `python docs/tables.py` after changing one."""
+"""The tables of rules.md, made from the `rules.py` of each package."""
 
 from __future__ import annotations
 
@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
-DOCS = Path(__file__).resolve().parent
-SOURCE = DOCS.parent / "cmformula"
+SOURCE = Path(__file__).resolve().parents[2] / "cmformula"
 SECTIONS = {  # in the order of an analysis
     "readers": "Reading files",
     "data": "The data",
@@ -17,7 +16,7 @@ SECTIONS = {  # in the order of an analysis
     "study": "The rows, arms and groups",
     "models": "Families and solvers",
     "tables": "Fitting the models",
-    "likelihood": "The law of the missing values",
+    "likelihood": "The joint distribution of the missing values",
     "methods": "Methods",
     "effects": "Effects",
     "inference": "Standard errors",
@@ -27,12 +26,6 @@ SECTIONS = {  # in the order of an analysis
     "results": "Results",
     "simulation": "Simulation",
 }
-OPENING = """# Statistical rules
-
-These thresholds can change an answer, a chosen model, a [note](notes.md) or a refusal. They are not
-options. Numerical tolerances are left out. `docs/tables.py` writes this page from the `rules.py` of
-each package.
-"""
 
 
 def rules_in(path: Path) -> Iterator[tuple[str, str, str]]:
@@ -51,22 +44,17 @@ def _cell(text: str) -> str:
     return " ".join(text.split()).replace("|", r"\|")
 
 
-def rules_page() -> str:
-    """A package that has rules needs a title in `SECTIONS`."""
-    found: dict[str, list[tuple[str, str, str]]] = {}
+def tables() -> str:
+    """A package that has no title in `SECTIONS` comes last, under its own name."""
+    found: dict[str, list[tuple[str, str, str]]] = {package: [] for package in SECTIONS}
     for path in sorted(SOURCE.rglob("rules.py"), key=lambda path: (len(path.parts), path)):
         found.setdefault(path.relative_to(SOURCE).parts[0], []).extend(rules_in(path))
-    if untitled := sorted(name for name in found if found[name] and name not in SECTIONS):
-        raise ValueError(f"Add {', '.join(untitled)} to SECTIONS in docs/tables.py.")
-    lines = [OPENING]
-    for package, title in SECTIONS.items():
-        if rules := found.get(package):
-            lines += [f"## {title}\n", "| Rule | Value | Meaning |", "|---|---|---|"]
+    lines = []
+    for package, rules in found.items():
+        if rules:
+            title = SECTIONS.get(package, package.capitalize())
+            lines += [f"## {title}\n", "| Rule and value | Meaning |", "|---|---|"]
             for name, value, meaning in rules:
-                lines.append(f"| `{name}` | `{_cell(value)}` | {_cell(meaning)} |")
+                lines.append(f"| `{name}` = `{_cell(value)}` | {_cell(meaning)} |")
             lines.append("")
     return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    (DOCS / "rules.md").write_text(rules_page(), encoding="utf-8", newline="\n")

@@ -1,0 +1,1 @@
+"""What turns the manual's Markdown into the site. `docs/build.py` runs it."""
