@@ -10,10 +10,11 @@ import numpy as np
 
 from cmformula.data.frame import Array
 from cmformula.likelihood.evaluation import Evaluation, fractions
-from cmformula.likelihood.law import Candidates, Law
-from cmformula.likelihood.louis import Formed, Likelihood, Tether, Unformed
+from cmformula.likelihood.law import Candidates, Law, normalised
+from cmformula.likelihood.louis import Formed, Likelihood, Tether, Unformed, is_kept
 from cmformula.likelihood.work import Work
 from cmformula.models.arrays import products
+from cmformula.models.conjugate import Blockwise, Operator
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, maximise
 from cmformula.tables.equations import Deferred, Equations
 from cmformula.tables.fitted import Fitted
@@ -53,16 +54,16 @@ class LawFit:
             law, blocks, run.weights, tethers, work or Work.on(law, len(law.sample))
         )
         self.total, self._first = self.likelihood.total, []
-        replicate = guide is not None and guide.candidates is candidates
-        # A wide law's matrix is worth forming for the many replicates that share it.
-        inverse = guide._inverse if guide and replicate and law.size <= _MOST_FORMED else None
+        self._evaluations: dict[Block, Evaluation] = {}
+        if guide is not None and law.wide:
+            self.likelihood.guess = guide._guess(replicate=guide.candidates is candidates)
         self.optimum = maximise(
             self._evaluate,
             start if guide is None or law.wide else self._approach(start, guide, tolerance),
             self.total,
             max(tolerance, _WIDE_TOLERANCE) if law.wide else tolerance,
             max_iterations,
-            partial(Unformed.step, inverse=inverse) if law.wide else None,
+            Unformed.step if law.wide else None,
         )
         self.theta = self.optimum.theta
         law.check_spread(self.theta)
@@ -91,6 +92,12 @@ class LawFit:
             if decrement < _GAIN * tolerance:
                 break
         return theta
+
+    def _guess(self, replicate: bool) -> Operator | None:
+        """For the next fit of a wide law. Its matrix is worth forming for the many replicates."""
+        if replicate and self.law.size <= _MOST_FORMED:
+            return Blockwise([self._inverse])
+        return self.likelihood.guess
 
     @cached_property
     def _inverse(self) -> Array:
@@ -134,10 +141,19 @@ class LawFit:
         last, blocks = self.optimum.last, [each.block for each in self.likelihood.blocks]
         if isinstance(last, Unformed) and block in blocks:
             return last.evaluation(blocks.index(block))[0]
-        return Evaluation(self.law, self.theta, block)
+        return self._evaluations.get(block) or Evaluation(self.law, self.theta, block)
 
     def fractional(self, candidates: Sequence[Candidates]) -> list[Part]:
-        return [Fractional(self, each) for each in candidates]
+        """Other candidates than its own are evaluated once, for their weights and their slopes."""
+        law, rows = self.law, sum(each.offset.size for each in candidates)
+        if not law.wide or candidates is self.candidates or not is_kept(law, rows):
+            return [Fractional(self, c.block, fractions(law, self.theta, c)) for c in candidates]
+        raw, parts = law.coefficients(self.theta), []
+        self._evaluations = {c.block: Evaluation(law, self.theta, c.block, raw) for c in candidates}
+        for block, offset, _ in candidates:
+            logs = (at.log_density for at in self._evaluations[block].families)
+            parts.append(Fractional(self, block, normalised(logs, offset)[0]))
+        return list(parts)
 
     @cached_property
     def table(self) -> list[Part]:
@@ -152,9 +168,13 @@ class LawFit:
         for block, *_ in self.likelihood.blocks:
             block.cache.clear()
             block.gathered.clear()
+        self._evaluations = {}
         self.__dict__.pop("_inverse", None)
         if isinstance(self.optimum.last, Unformed):
             self.optimum.last.release()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_evaluations": {}}
 
 
 def _empty_levels(law: Law, blocks: list[Block], run: Run, start: Array) -> list[Tether]:
@@ -215,8 +235,8 @@ class _Factor:
 class Fractional(Part):
     """Candidates weighted by the fitted law. A weight's derivative is w (S - mean of S)."""
 
-    def __init__(self, fit: LawFit, candidates: Candidates) -> None:
-        super().__init__(candidates.block, fractions(fit.law, fit.theta, candidates))
+    def __init__(self, fit: LawFit, block: Block, weights: Array) -> None:
+        super().__init__(block, weights)
         self.fit = fit
 
     def slopes(self, values: Array, sampling: Array) -> Slopes:

@@ -11,9 +11,9 @@ A narrow law forms that matrix. A wide one only multiplies by it, and solves by 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import cycle
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ from cmformula.likelihood.law import Candidates, Law
 from cmformula.likelihood.shares import Shares
 from cmformula.likelihood.work import Work, per_matrix, per_pass, per_product
 from cmformula.models.arrays import gram, squares
-from cmformula.models.conjugate import conjugate_gradients
+from cmformula.models.conjugate import Blockwise, Operator, Updated, conjugate_gradients
 from cmformula.models.density import Density
 from cmformula.models.newton import RIDGE
 from cmformula.support.parallel import advance
@@ -35,7 +35,8 @@ from cmformula.tables.sample import Block
 _MOST_PRODUCTS = 200
 _TYPICAL_PRODUCTS = 3  # in one solution, by which forming the matrix is judged to be cheaper
 _SANDWICH_TOLERANCE = 2e-3
-_KEPT_NUMBERS = 30e6  # beyond this, a wide point evaluates its blocks again for every product
+_NEAR = 1.0  # standard errors in each parameter, within which the information hardly changes
+_KEPT_NUMBERS = 60e6  # beyond this, a wide point evaluates its blocks again for every product
 
 
 class Tether(NamedTuple):
@@ -48,13 +49,18 @@ class Tether(NamedTuple):
 
 @dataclass(eq=False)
 class Likelihood:
-    """A complete row is its own one candidate. `weights` are the units' sampling weights."""
+    """A complete row is its own one candidate. `weights` are the units' sampling weights.
+
+    `guess` multiplies by a matrix near the inverse of a wide law's information. Each Newton step
+    improves it, and the next fit of the law inherits it.
+    """
 
     law: Law
     blocks: Sequence[Candidates]
     weights: Array
     tethers: Sequence[Tether]
     work: Work
+    guess: Operator | None = None
 
     @cached_property
     def rows(self) -> int:
@@ -94,18 +100,24 @@ class Likelihood:
             advance()
         return gradient
 
-    @cached_property
-    def guesses(self) -> list[Array]:
-        """The inverse of each model's own information, to which Louis's is near."""
-        found = []
-        for fit in self.law.first_fits:
-            try:
-                root = linalg.cho_factor(fit.information, check_finite=False)
-                found.append(linalg.cho_solve(root, np.eye(len(fit.theta)), check_finite=False))
-            except np.linalg.LinAlgError:
-                values, vectors = np.linalg.eigh(fit.information)
-                found.append(vectors / (abs(values) + RIDGE * self.total) @ vectors.T)
-        return found
+    def guessed(self) -> Operator:
+        """At first, by the inverse of each model's own information."""
+        if self.guess is None:
+            self.guess = Blockwise([self._inverse(fit.information) for fit in self.law.first_fits])
+        return self.guess
+
+    def _inverse(self, information: Array) -> Array:
+        try:
+            root = linalg.cho_factor(information, check_finite=False)
+            return linalg.cho_solve(root, np.eye(len(information)), check_finite=False)
+        except np.linalg.LinAlgError:
+            values, vectors = np.linalg.eigh(information)
+            return vectors / (abs(values) + RIDGE * self.total) @ vectors.T
+
+
+def is_kept(law: Law, rows: int) -> bool:
+    """Is there room to keep a wide law's evaluations on so many completed rows?"""
+    return rows * (12 * len(law.factor_of) + law.columns.width) < _KEPT_NUMBERS
 
 
 class Formed:
@@ -175,7 +187,7 @@ class Unformed:
         likelihood.work.spend(likelihood.rows * per_pass(law))
         self.value, self.gradient = likelihood.penalties(theta)
         self._raw = law.coefficients(theta)
-        keep = likelihood.rows * (12 * len(self._raw) + law.columns.width) < _KEPT_NUMBERS
+        keep = is_kept(law, likelihood.rows)
         self.weights: list[Array] = []
         self._kept: list[tuple[Evaluation, Shares] | None] = [None] * len(likelihood.blocks)
         for number, (at, shares) in enumerate(self.evaluations()):
@@ -230,28 +242,25 @@ class Unformed:
         at, shares = self.evaluation(number)
         return at.push(loading, shares)
 
-    def _blockwise(self, matrices: Iterable[Array], loading: Array) -> Array:
-        places = self.likelihood.law.positions.values()
-        return np.hstack([loading[:, where] @ matrix for where, matrix in zip(places, matrices)])
-
-    def step(self, total: float, damping: float, inverse: Array | None) -> tuple[Array, float]:
+    def step(self, total: float, damping: float) -> tuple[Array, float]:
         """Newton's step, solved only as closely as the distance left deserves. Damping adds a
-        multiple of the models' own information. `inverse` is near the information's, if known."""
+        multiple of the models' own information."""
         likelihood, law, gradient = self.likelihood, self.likelihood.law, self.gradient[None]
-
-        def guess(loading: Array) -> Array:
-            known = inverse is not None and not damping
-            return loading @ inverse if known else self._blockwise(likelihood.guesses, loading)
+        guess, own = likelihood.guessed(), Blockwise([fit.information for fit in law.first_fits])
+        steps, changes = [], []
 
         def times(loading: Array) -> Array:
             likelihood.work.spend(likelihood.rows * per_product(law))
-            own = (fit.information for fit in law.first_fits)
-            extra = 1e3 * damping * self._blockwise(own, loading) if damping else 0.0
-            return self.times(loading) + extra
+            steps.append(loading)
+            changes.append(self.times(loading) + (1e3 * damping * own(loading) if damping else 0))
+            return changes[-1]
 
         distance = abs(float((guess(gradient) * gradient).sum())) ** 0.5
         tolerance = 0.2 if distance > 3 else 0.03 if distance > 0.01 else 0.3
-        return conjugate_gradients(times, guess, gradient, tolerance, 50)[0][0], damping
+        solution, converged = conjugate_gradients(times, guess, gradient, tolerance, 50)
+        if converged and steps and not damping and distance < _NEAR * len(self.theta) ** 0.5:
+            likelihood.guess = Updated(guess, np.vstack(steps), np.vstack(changes))
+        return solution[0], damping
 
     @cached_property
     def matrix(self) -> Array:
@@ -265,7 +274,7 @@ class Unformed:
         law = self.likelihood.law
         dear = len(derivative) * _TYPICAL_PRODUCTS * per_product(law) > per_matrix(law)
         if not dear and "matrix" not in self.__dict__:
-            guess = partial(self._blockwise, self.likelihood.guesses)
+            guess = self.likelihood.guessed()
             solved = [
                 conjugate_gradients(self.times, guess, part, _SANDWICH_TOLERANCE, _MOST_PRODUCTS)
                 for part in np.array_split(derivative, len(derivative) // 13 + 1)

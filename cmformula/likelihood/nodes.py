@@ -36,7 +36,8 @@ def normal_rule(kind: Kind, dimension: int, count: int, keys: Array) -> tuple[Ar
     if kind == "even":
         nodes = _REACH * (2 * (np.arange(count)[:, None] + _shifts(keys, 1)) / count - 1)
         return nodes[None], -(nodes**2) / 2
-    shifted = (_sobol(dimension, count)[..., None] + _shifts(keys, dimension)[:, None]) % 1
+    shifted = _sobol(dimension, count)[..., None] + _shifts(keys, dimension)[:, None]
+    shifted -= shifted >= 1
     return special.ndtri(np.clip(shifted, 1e-10, 1 - 1e-10)), np.zeros((1, 1))
 
 

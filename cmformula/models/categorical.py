@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.models.arrays import LARGEST_EXPONENT, gram, pick, transposed
+from cmformula.models.arrays import LARGEST_EXPONENT, gram, pick, products, squares, transposed
 from cmformula.models.density import Density, Inputs
 from cmformula.models.family import Family, Values
 
@@ -78,12 +78,19 @@ class Categorical(Density):
         return by_level.reshape(*by_level.shape[:-2], -1)
 
     def information(self, weights: Array) -> Array:
-        width = self.x.shape[-2]
-        spread = self.mean[..., None, :] * self.x[..., None, :, :]
-        information = -gram(spread.reshape(*spread.shape[:-3], -1, len(weights)), weights)
+        """The sum of w (diag(p) - p p') times x x'."""
+        width, roots = self.x.shape[-2], np.sqrt(abs(weights))
+        x = self.x * roots
+        spread = self.mean[..., None, :] * x[..., None, :, :]
+        spread = spread.reshape(*spread.shape[:-3], -1, len(weights))
+        if weights.min(initial=0) >= 0:
+            information, within = -squares(spread), products(spread, x)
+        else:
+            signs = np.sign(weights)
+            information, within = -gram(spread, signs), products(spread, x * signs)
         for level in range(self.mean.shape[-2]):
             own = slice(level * width, (level + 1) * width)
-            information[..., own, own] += gram(self.x, weights * self.mean[..., level, :])
+            information[..., own, own] += within[..., own, :]
         return information
 
     def probabilities(self) -> Array:

@@ -2,13 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from cmformula.data.frame import Array
 
 Operator = Callable[[Array], Array]  # from (problems, parameters) to the same shape
+
+
+class Blockwise:
+    """Multiplies by a matrix that is zero but for square blocks on its diagonal."""
+
+    def __init__(self, blocks: Sequence[Array]) -> None:
+        self._blocks, self._ends = blocks, np.cumsum([len(block) for block in blocks]).tolist()
+
+    def __call__(self, loading: Array) -> Array:
+        pairs = zip(self._blocks, self._ends)
+        return np.hstack([loading[:, end - len(block) : end] @ block for block, end in pairs])
+
+
+class Updated:
+    """A guess at H^-1, made exact along conjugate `steps` for which H gave these `changes`.
+
+    This is the update of Broyden, Fletcher, Goldfarb and Shanno. It shortens later solutions with
+    matrices that are near H.
+    """
+
+    def __init__(self, earlier: Operator, steps: Array, changes: Array) -> None:
+        sizes = np.sqrt((steps * changes).sum(axis=1, keepdims=True))
+        self._earlier, self._steps, self._changes = earlier, steps / sizes, changes / sizes
+
+    def __call__(self, loading: Array) -> Array:
+        amounts = loading @ self._steps.T
+        rest = self._earlier(loading - amounts @ self._changes)
+        return rest + (amounts - rest @ self._changes.T) @ self._steps
 
 
 def conjugate_gradients(

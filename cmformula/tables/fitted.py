@@ -73,11 +73,13 @@ class TableFit:
         model, key = self.model, (self.model, self.steadied)
         chunks, start = self._chunks, self.run.starts.get(key)
         penalised = model.steadied(part.block for part in self.table) if self.steadied else model
+        guide = self.run.starts.get((key, "information"))
         optimum = regress(
-            model.family, chunks, model.size, start, penalised.penalty, self._tolerance
+            model.family, chunks, model.size, start, penalised.penalty, self._tolerance, guide
         )
         if optimum.theta.ndim == 1:
             self.run.starts[key] = optimum.theta
+            self.run.starts[key, "information"] = optimum.last.information
         return optimum
 
     @property

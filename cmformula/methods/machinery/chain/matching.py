@@ -37,9 +37,17 @@ class Matching:
         posterior.refit()
         self._values = posterior.sheet.filled[posterior.model.name].copy()
         means = posterior.fitted()[0, self._donors].round(9)
-        order = np.argsort(means, kind=None if self._tied is False else "stable")
-        self._means, self._order = means[order], self._donors[order]
+        order = np.argsort(means)
+        self._means = means[order]
+        earlier = self._tied
         self._tied = bool((self._means[rules.DONORS :] == self._means[: -rules.DONORS]).any())
+        if self._tied or earlier is not False:
+            fresh = np.append(True, self._means[1:] != self._means[:-1])
+            self._runs, self._edges = np.cumsum(fresh) - 1, np.flatnonzero(np.append(fresh, True))
+        if earlier is not False:  # ties go in the order of their rows; a stable sort is far slower
+            places = self._runs * len(order)
+            order = np.sort(places + order) - places
+        self._order = self._donors[order]
 
     def draw(self, gaps: Gaps, rng: np.random.Generator) -> Array:
         means, count = self._means, min(rules.DONORS, len(self._means))
@@ -52,10 +60,7 @@ class Matching:
         else:
             chosen = first + pick(weights[first + np.arange(count)[:, None, None]], uniforms[0])
         if self._tied:
-            own = np.random.default_rng(seed)
-            chosen = np.array(
-                [self._among_ties(*each, weights, own) for each in zip(chosen, uniforms[1])]
-            )
+            chosen = self._among_ties(chosen, uniforms[1], weights, np.random.default_rng(seed))
         if self.smooth:
             return self._quantiles(chosen.ravel(), uniforms[2].ravel()).reshape(chosen.shape)
         return self._values[self._order[chosen]]
@@ -65,12 +70,15 @@ class Matching:
     ) -> Array:
         """Rows with one predicted mean are all as near. A Bayesian bootstrap of them keeps the
         imputations proper, which the parameters' draw cannot do for them."""
-        sums = np.append(0, np.cumsum(weights * rng.exponential(size=self._size)[self._order]))
-        low, high = (
-            np.searchsorted(self._means, self._means[chosen], s) for s in ("left", "right")
-        )
-        points = sums[low] + uniforms * (sums[high] - sums[low])
-        return np.clip(np.searchsorted(sums, points) - 1, low, high - 1)
+        runs, moved = self._runs[chosen], chosen.copy()
+        sums = np.zeros(len(weights) + 1)
+        for copy, (low, high) in enumerate(zip(self._edges[runs], self._edges[runs + 1])):
+            np.cumsum(weights * rng.exponential(size=self._size)[self._order], out=sums[1:])
+            at = np.flatnonzero(high - low > 1)
+            low, high = low[at], high[at]
+            points = sums[low] + uniforms[copy, at] * (sums[high] - sums[low])
+            moved[copy, at] = np.minimum(np.maximum(sums.searchsorted(points) - 1, low), high - 1)
+        return moved
 
     def _quantiles(self, centres: Array, uniforms: Array) -> Array:
         """Donors fade in and out at the pool's edges, and a continuous value is interpolated."""
