@@ -87,9 +87,7 @@ def _mixed_population(rng, n, shared=0.0):
     y = _correlated_coin(rng, base + 0.7 * a, site, shared)
     level = np.array(["a", "b", "c"], dtype=object)[g]
     data = pd.DataFrame({"C": c, "L1": l1, "L2": l2, "B": b, "G": level, "A": a, "Y": y})
-    e, effect = expit(score), expit(base + 0.7) - expit(base)
-    oracle = effect + (y - expit(base + 0.7 * a)) * (a / e - (1 - a) / (1 - e))
-    return data.assign(site=site), effect, oracle
+    return data.assign(site=site), expit(base + 0.7) - expit(base)
 
 
 def _correlated_coin(rng, logit, site, shared):
@@ -104,13 +102,11 @@ def mixed_truth():
 
 def mixed(rng, n=1000, survey=False, complete=False):
     """Two continuous confounders, a binary one, one of three levels and a binary outcome, each
-    about 12% missing at random. A survey has clusters of up to ten, and samples on the outcome.
-    Its column "oracle" is AIPW's term under the true models, and "seen" a complete row's chance."""
-    data, _, oracle = _mixed_population(rng, 3 * n // 2 if survey else n, 0.6 * survey)
+    about 12% missing at random. A survey has clusters of up to ten, and samples on the outcome."""
+    data, _ = _mixed_population(rng, 3 * n // 2 if survey else n, 0.6 * survey)
     if survey:
         chance = np.where((data["Y"] == 1) & (data["A"] == 1), 1.0, 0.5)
-        seen = expit(2.4 - 0.5 * data["C"] - 0.6 * data["A"]) ** 5
-        data = data.assign(w=1 / chance, oracle=oracle, seen=seen)[rng.random(len(data)) < chance]
+        data = data.assign(w=1 / chance)[rng.random(len(data)) < chance]
     for name in () if complete else ("L1", "L2", "B", "G", "Y"):
         logit = (-2.4 + 0.5 * data["C"] + 0.6 * data["A"]).to_numpy()
         data[name] = data[name].mask(coin(rng, logit) == 1)

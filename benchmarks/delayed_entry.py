@@ -1,13 +1,10 @@
-"""Bias and coverage under left truncation: python benchmarks/delayed_entry.py [RUNS].
+"""A cohort under left truncation.
 
 Age is the time scale. People are invited at an age between 50 and 75, and the quarter who have
 had the event by then are never seen.
 """
 
 from __future__ import annotations
-
-import sys
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -46,24 +43,3 @@ def risk_difference():
     data = cohort(1_000_000, 0, gaps=False)
     hazards = [_rate(a, data["x"], data["z"]) * np.expm1((AGE - 50) / 10) for a in (0, 1)]
     return np.exp(-hazards[0]).mean() - np.exp(-hazards[1]).mean()
-
-
-def coverage(runs=400):
-    truth, found = {**COEFFICIENTS, "risk": risk_difference()}, []
-    methods = ["FI", cm.SMC(m=5), cm.MI(m=5), "CC"]
-    for seed in range(1, runs + 1):
-        options = {"estimators": ["regression", "gformula", "IPW"], "times": AGE, "seed": seed}
-        found.append(cm.fit(SPEC, cohort(1000, seed), methods=methods, **options).tidy())
-    table = pd.concat(found)
-    table["term"] = table["term"].where(table["estimator"] == "regression", "risk")
-    true = table["term"].map(truth)
-    table["error"] = table["estimate"] - true
-    table["covered"] = 100 * true.between(table["conf_low"], table["conf_high"])
-    cells = table.groupby(["estimator", "term", "method"], sort=True)
-    bias = cells["error"].mean() / cells["error"].std()
-    return pd.DataFrame({"bias": bias, "coverage": cells["covered"].mean()}).unstack().round(2)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", cm.CmformulaWarning)
-    print(coverage(*map(int, sys.argv[1:])).to_string())

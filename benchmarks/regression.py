@@ -1,6 +1,5 @@
-"""Regressions without a treatment: the figures of docs/validation.md and docs/performance.md.
+"""Regressions without a treatment: their designs, and the timings of docs/performance.md.
 
-python benchmarks/regression.py coverage [OUTCOME ...] [--runs 500] [--mice-runs 100]
 python benchmarks/regression.py robustness [OUTCOME ...]   DR when one of its models is wrong
 python benchmarks/regression.py speed                      FI and mice on five real regressions
 python benchmarks/regression.py memory [OUTCOME ...]       the peak for 100,000 rows
@@ -100,41 +99,6 @@ def in_mice(function, formula, frames, iterations):
     return pd.read_csv(io.StringIO(output))
 
 
-def print_measures(outcome, rows):
-    for (method, term), found in rows[rows["term"].isin(TRUTH.index)].groupby(
-        ["method", "term"], sort=False
-    ):
-        truth, spread = TRUTH[term], found["estimate"].std()
-        bias = found["estimate"].mean() - truth
-        covered = (found["conf_low"] <= truth) & (truth <= found["conf_high"])
-        print(
-            f"| {outcome} | {method} | {term} | {len(found)} | {bias:.4f} | {bias / spread:.2f} | "
-            f"{spread:.3f} | {found['std_error'].mean():.3f} | {100 * covered.mean():.1f} |",
-            flush=True,
-        )
-
-
-def coverage(options):
-    print("| Outcome | Method | Term | Runs | Bias | In SEs | Empirical SE | Mean SE | Coverage |")
-    for outcome in options.outcomes:
-        rows = []
-        for seed in range(options.runs):
-            methods = ["FI", cm.SMC(m=20), "CC"]
-            if seed < options.weighting_runs:
-                methods += ["DR", "Raking"]
-            rows.append(
-                of_design(outcome, cohort(outcome, seed), methods=methods, seed=seed).tidy()
-            )
-        if rows:
-            print_measures(outcome, pd.concat(rows))
-        if options.mice_runs:
-            # With one incomplete variable, mice's first iteration is as good as any.
-            left, function, _ = OUTCOMES[outcome]
-            frames = [cohort(outcome, seed) for seed in range(options.mice_runs)]
-            found = in_mice(function, f"{left} ~ x * z", frames, 1)
-            print_measures(outcome, found.assign(method="mice"))
-
-
 def robustness(options):
     """Errors in the coefficient of x and of x:z, in one sample of 100,000."""
     print("| Outcome | Wrong | FI | IPCW | DR | Raking | DR's standard errors |")
@@ -203,13 +167,10 @@ def large_fi(options):
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (coverage, robustness, speed, memory, large_default, large_fi)}
+    parts = {f.__name__: f for f in (robustness, speed, memory, large_default, large_fi)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("outcomes", nargs="*", default=list(OUTCOMES))
-    parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--weighting-runs", type=int, default=200, help="of DR and Raking")
-    parser.add_argument("--mice-runs", type=int, default=100)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", cm.CmformulaWarning)
     parts[arguments.part](arguments)

@@ -1,9 +1,8 @@
-"""The figures of docs/robust.md that `cmformula replicate williamson` does not give.
+"""A cohort whose formulas lack curves, and three checks of Raking, DML and TMLE.
 
-python benchmarks/robust.py curved [runs]   bias and coverage where main effects are wrong
-python benchmarks/robust.py bound           the least standard error in Williamson's design
-python benchmarks/robust.py speed           processor time on their 10,000 rows
-python benchmarks/robust.py real FOLDER     the real studies of FOLDER/real.py
+python benchmarks/robust.py bound             the least standard error in Williamson's design
+python benchmarks/robust.py speed             processor time on their 10,000 rows
+python benchmarks/robust.py real [STUDY ...]  the real studies of real.py
 """
 
 import sys
@@ -32,11 +31,6 @@ def curved_cohort(rng, n=3000):
     return pd.DataFrame(
         {"C1": c1, "C2": c2, "G": g, "L": np.where(lost, np.nan, confounder), "A": a, "Y": y}
     )
-
-
-def curved(runs=100):
-    options = {"methods": ["FI", "DR", "Raking", "DML"], "estimators": "AIPW", "seed": 1}
-    print(cm.simulate(curved_cohort, spec=CURVED, truth=1.0, reps=int(runs), **options).summary())
 
 
 def bound(n=200_000):
@@ -86,8 +80,7 @@ def speed():
         print(f"{kind:8} {method:7} {np.median(times):.2f} s")
 
 
-def real(folder, *names):
-    sys.path.insert(0, folder)
+def real(*names):
     from real import STUDIES
 
     for name in names or STUDIES:
@@ -106,4 +99,4 @@ def real(folder, *names):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cm.CmformulaWarning)
-    {"curved": curved, "bound": bound, "speed": speed, "real": real}[sys.argv[1]](*sys.argv[2:])
+    {"bound": bound, "speed": speed, "real": real}[sys.argv[1]](*sys.argv[2:])

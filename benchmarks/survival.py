@@ -1,7 +1,7 @@
-"""The figures of docs/survival.md: python benchmarks/survival.py PART [RUNS].
+"""Cohorts with a time to an event, and checks on them: python benchmarks/survival.py PART.
 
-The parts are r, smcfcs, coverage, ties, speed, scale, grids and proportionality. `smcfcs` and
-`speed` need R with smcfcs; `r` reads what tests/r_output/survival.R wrote.
+The parts are r, smcfcs, speed, scale and grids. `smcfcs` and `speed` need R with smcfcs; `r` reads
+what tests/r_output/survival.R wrote.
 """
 
 from __future__ import annotations
@@ -205,66 +205,23 @@ def scale():
             print(f"{methods}, {n:,} rows: {seconds:.2f} s; peak so far {peak:.2f} GB")
 
 
-def coverage(runs=500):
-    rows, methods = [], ["FI", cm.SMC(m=10), "DR", "CC"]
-    for measure, truth in truths().items():
-        for seed in range(runs):
-            options = {"measure": measure, "times": TIME, "seed": seed}
-            fit = cm.fit(
-                SPEC,
-                cohort(1000, seed),
-                methods=methods,
-                estimators=["AIPW", "gformula"],
-                **options,
-            )
-            assert not fit.failures
-            rows.append(fit.tidy().assign(measure=measure, truth=truth))
-    table = pd.concat(rows)
-    table["covers"] = table["truth"].between(table["conf_low"], table["conf_high"])
-    groups = table.groupby(["measure", "method", "estimator"], sort=False)
-    found = groups[["truth", "estimate", "std_error", "covers"]].mean()
-    found["sd"] = groups["estimate"].std()
-    print(found.assign(bias=(found["estimate"] - found["truth"]) / found["sd"]).round(4))
-
-
-def visits(n, seed, gap, competing):
+def visits(n, rng, gap):
     """Events are seen at visits `gap` apart, until time 2. A tenth of the rows drop out in each
-    unit of time. It returns the rows, and their true risk difference by then."""
-    rng = np.random.default_rng(seed)
+    unit of time."""
     x, z = rng.normal(size=(2, n))
     a = rng.binomial(1, expit(0.4 * x + 0.8 * z))
-    rate, other = 0.6 * np.exp(0.4 * x + 0.8 * z), 0.2 * np.exp(-0.5 * z) if competing else 1e-9
-    own, rival = rng.exponential(size=n) / rate * np.exp(0.6 * a), rng.exponential(size=n) / other
-    seen, end = gap * np.ceil([np.minimum(own, rival), rng.exponential(10, n)] / np.array(gap))
+    wait = rng.exponential(size=n) / (0.6 * np.exp(0.4 * x + 0.8 * z - 0.6 * a))
+    seen, end = gap * np.ceil(np.array([wait, rng.exponential(10, n)]) / gap)
     end = np.minimum(end, 2)
-    cause = (seen <= end) * np.where(own < rival, 1, 2)
-    risks = [r / (r + other) * -np.expm1(-2 * (r + other)) for r in (rate, rate * np.exp(-0.6))]
-    columns = {"A": a, "x": x, "z": z, "time": np.minimum(seen, end), "cause": cause}
-    return pd.DataFrame(columns), np.mean(risks[1] - risks[0])
+    columns = {"A": a, "x": x, "z": z, "time": np.minimum(seen, end), "status": 1 * (seen <= end)}
+    return pd.DataFrame(columns)
 
 
-def ties(runs=100):
-    """Mean gaps from the estimate before half of z was deleted, and of that from the truth, in the
-    standard errors of the former."""
-    spec = cm.Spec("A ~ x + z", "Surv(time, factor(cause)) ~ A + x + z")
-    for gap, competing in (0.125, False), (0.5, False), (1, False), (0.5, True):
-        rows, shares = [], []
-        for seed in range(runs):
-            data, truth = visits(2000, seed, gap, competing)
-            shares.append(data["time"][data["cause"] > 0].value_counts(normalize=True).max())
-            names = ["AIPW", "gformula", "regression"]
-            options = {"estimators": names, "times": 2, "event": 1, "seed": seed}
-            full = cm.fit(spec, data, methods="CC", **options).tidy()
-            full = full[full["term"] == "A"].set_index("estimator")
-            data["z"] = data["z"].mask(np.random.default_rng([seed, 1]).random(len(data)) < 0.5)
-            found = cm.fit(spec, data, methods=["FI", cm.SMC(m=5)], **options).tidy()
-            found = found[found["term"] == "A"].pivot(index="estimator", columns="method")
-            gaps = found["estimate"].sub(full["estimate"], axis=0)
-            gaps["full"] = full["estimate"] - pd.Series([truth, truth, -0.6], names)
-            rows.append(gaps.div(full["std_error"], axis=0))
-        table = pd.concat(rows).groupby(level=0).agg(["mean", "sem"]).round(2)
-        print(f"Visits {gap} apart, competing {competing}: {np.mean(shares):.0%} at one time")
-        print(table)
+def visits_truth():
+    """The risk difference by time 2. 0.4 x + 0.8 z is normal, with a variance of 0.8."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    hazards = 1.2 * np.exp(np.sqrt(0.8) * nodes)
+    return np.average(np.exp(-hazards) - np.exp(-hazards * np.exp(-0.6)), weights=weights)
 
 
 def grids():
@@ -293,20 +250,8 @@ def grids():
             print(f"{name}, {label}: estimates {gap:.4f} SE, z values {change:.4f}")
 
 
-def proportionality(runs=300):
-    """How often each caution is given: with proportional hazards, and with an effect that fades."""
-    for label, power in (("proportional", 1.0), ("fading", 0.65)):
-        counts = np.zeros(2)
-        for seed in range(runs):
-            data = cohort(600, seed)
-            data["time"] **= np.where(data["A"] == 1, power, 1.0)
-            notes = " ".join(cm.fit(SPEC, data, methods="FI", estimators="regression").notes)
-            counts += ["changes with time" in notes, "not proportional" in notes]
-        print(f"{label}: treatment {counts[0] / runs:.3f}, other terms {counts[1] / runs:.3f}")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cm.CmformulaWarning)
     pd.set_option("display.width", 200, "display.max_rows", 200, "display.max_columns", 20)
     part = {"r": lambda: print(against_r().round(5))}.get(sys.argv[1]) or globals()[sys.argv[1]]
-    part(*map(int, sys.argv[2:]))
+    part()
