@@ -159,7 +159,7 @@ class Design:
     def _piece(self, piece: _Piece, rows: Rows) -> list[Array]:
         value, coding = self._value(piece[0], rows), self._codings.get(piece)
         if coding:
-            return [value.lookup(row) for row in coding[1]]
+            return list(value.lookup(coding[1]))
         return list(value.data) if value.suffixes else [value.data]
 
     def offset(self, rows: Rows) -> Array | None:

@@ -87,9 +87,12 @@ class Value:
         return [number_text(number) for number in self.numbers()]
 
     def lookup(self, table: Sequence[float] | Array) -> Array:
-        """For each element, the entry of `table` that belongs to its level."""
-        codes = np.where(np.isnan(self.data), len(table), self.data).astype(np.intp)
-        return np.append(np.asarray(table, dtype=float), np.nan)[codes]
+        """For each element, the entry of `table` that belongs to its level. A table with several
+        rows gives a first axis."""
+        entries = np.asarray(table, dtype=float)
+        codes = np.fmin(self.data, entries.shape[-1]).astype(np.intp)  # NaN comes last
+        undefined = np.full((*entries.shape[:-1], 1), np.nan)
+        return np.concatenate([entries, undefined], axis=-1).take(codes, axis=-1)
 
     def seen_levels(self) -> tuple[str, ...]:
         return tuple(self.levels[int(code)] for code in np.unique(self.data[~np.isnan(self.data)]))
