@@ -12,7 +12,7 @@ from cmformula.methods.machinery.plan import Method
 from cmformula.methods.registry import chosen_methods
 from cmformula.preparation import prepared
 from cmformula.results.fit import Fit
-from cmformula.results.notes import notes_of
+from cmformula.results.notes import shown_notes
 from cmformula.results.record import Record
 from cmformula.spec.spec import Spec
 from cmformula.study.roles import Roles, kept_of
@@ -21,7 +21,7 @@ from cmformula.support.errors import SpecError, warn_of
 from cmformula.support.parallel import one_thread
 
 _METHODS, _ESTIMATORS = ("FI", "MI1", "MI2", "CC", "DR"), ("IPW", "AIPW")
-_WITHOUT_TREATMENT = ("FI", "MI1", "CC", "DR")
+_WITHOUT_MI2 = ("FI", "MI1", "CC", "DR")
 
 
 def fit(
@@ -67,11 +67,13 @@ def fit(
         A pandas, polars or pyarrow frame. It is never changed.
     methods : str, method or list of them
         Names, or objects with settings such as ``FI(draws=200)`` and ``MI(m=20)``. Without a
-        treatment, the default leaves out MI2.
+        treatment, or with mediators, the default leaves out MI2.
     estimators : str or list of str
         Any of "IPW", "Hajek", "AIPW", "gformula", "TMLE" and "regression". DR and DML report AIPW,
         and TMLE if it is asked for. Without a treatment there is only "regression". With delayed
-        entry, gformula takes AIPW's place in the default.
+        entry, gformula takes AIPW's place in the default. With mediators the default is gformula
+        and AIPW, or for a time to an event gformula alone. The short summary shows IPW only if it
+        is named here.
     estimand : {"ATE", "ATT", "ATC", "ATO"}
         The population: everyone, the treated, the controls, or those who could be in any arm.
     scale : {"difference", "ratio", "odds_ratio"}
@@ -90,11 +92,12 @@ def fit(
     trim : float or pair of float, optional
         Bounds to which the propensity score is clipped.
     on_incompatible : {"error", "warn"}
-        What to do if no joint law lets all the formulas hold.
+        What to do if no joint distribution lets all the formulas hold.
     seed : int, optional
         Drawn and printed if not given.
     n_jobs : int
-        Worker processes for resampling and for DML's learners. Results do not depend on it.
+        Worker processes for resampling, for DML's learners, and on large data for the imputations,
+        which they analyse while the other methods run. Results do not depend on it.
     progress : bool, optional
         Show progress bars; by default only for long work in a terminal or notebook.
     choose_families : bool
@@ -165,15 +168,18 @@ def fit(
         flag("choose_families", choose_families),
         corrected,
         flag("penalise_treatment", penalise_treatment),
+        named_estimators=estimators is not _ESTIMATORS,
     )
     with one_thread():
         record = _analyse(spec, data, subset, options, validation.jobs(n_jobs), progress)
-    warn_of(notes_of(record))
+    warn_of(shown_notes(record))
     return Fit(record)
 
 
 def default_methods(spec: Spec) -> tuple[str, ...]:
-    return _WITHOUT_TREATMENT if spec.treatment is None else _METHODS
+    if spec.mediators and spec._written.surv is not None:
+        return ("FI", "MI1", "CC")
+    return _WITHOUT_MI2 if spec.treatment is None or spec.mediators else _METHODS
 
 
 def _analyse(

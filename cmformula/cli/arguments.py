@@ -149,10 +149,16 @@ def _add_specification(parser: argparse.ArgumentParser) -> None:
         help='such as "X2 ~ X1"; may be repeated',
     )
     spec.add_argument(
+        "--mediator",
+        action="append",
+        metavar="FORMULA",
+        help='such as "M ~ A + X1", for direct and indirect effects; may be repeated',
+    )
+    spec.add_argument(
         "--auxiliary",
         action="append",
         metavar="TERM",
-        help="a variable that helps to predict the gaps and is not adjusted for; may be repeated",
+        help="a variable that only helps to predict missing values; may be repeated",
     )
     spec.add_argument("--missingness", metavar="FORMULA", help='such as "~ X1 + A + Y"')
     spec.add_argument("--censoring", metavar="FORMULA", help='for Surv(), such as "~ A + X1"')
@@ -203,6 +209,12 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         type=_numbers,
         metavar="DOSES",
         help="for a dose: set everyone's to each, such as 5,10,20 or --at=-5,0,5",
+    )
+    group.add_argument(
+        "--hold",
+        action="append",
+        metavar="NAME=VALUE",
+        help="a mediator's value for the controlled direct effect, such as M=0; may be repeated",
     )
     group.add_argument("--by", metavar="COLUMN", help="also give the effects within its levels")
     group.add_argument("--weights", metavar="COLUMN", help="sampling weights")

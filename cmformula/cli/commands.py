@@ -66,6 +66,11 @@ def fit(options: Namespace) -> int:
     given = _given(options, "methods estimators estimand scale variance level treated")
     given |= _given(options, "weights cluster trim on_incompatible seed choose_families")
     given |= _given(options, "shift at")
+    if options.hold:
+        pairs = [text.partition("=") for text in options.hold]
+        if not all(name and value for name, _, value in pairs):
+            raise SpecError("--hold takes a mediator and its value, as in --hold M=0.")
+        given["hold"] = {name: value for name, _, value in pairs}
     given |= _given(
         options, "penalise_treatment reference by strata per times measure event subset frequency"
     )
@@ -96,6 +101,7 @@ def _spec(options: Namespace) -> Spec:
     given = _given(options, "treatment outcome missingness censoring auxiliary")
     given |= {
         "confounders": options.confounder,
+        "mediators": options.mediator,
         "family": {name: family for name, _, family in pairs},
     }
     if options.spec:
