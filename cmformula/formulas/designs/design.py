@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
@@ -19,7 +20,7 @@ from cmformula.formulas.vocabulary.factors import MAX_COLUMNS
 from cmformula.formulas.vocabulary.functions import plain_name
 from cmformula.formulas.vocabulary.values import Value
 
-_Piece = tuple[str, bool]  # a factor's text, and whether contrasts code it
+_Piece = tuple[str, bool | bytes]  # a factor's text, and whether contrasts code it, or what does
 # These keep empty levels, where an imputed row may yet fall.
 _GRIDS = ("cut", "interaction", "strata")
 
@@ -95,6 +96,25 @@ class Design:
             self.names.append(":".join(reversed(names)))
             self.variables_of.append(variables)
             self.terms_of.append(term)
+
+    def recoded(self, node: Node, table: Array) -> Design:
+        """With the main effect of a factor coded by `table`, (columns, levels)."""
+        design, piece = copy.copy(self), (node.text, table.tobytes())
+        suffixes = [f"[{j + 1}]" for j in range(len(table))]
+        first = self.terms_of.index((node,))
+        before, after = slice(first), slice(first + self.terms_of.count((node,)), None)
+        replaced: dict[str, list[Any]] = {
+            "_columns": [((piece, j),) for j in range(len(table))],
+            "names": [node.text + suffix for suffix in suffixes],
+            "variables_of": [self.variables_of[first]] * len(table),
+            "terms_of": [(node,)] * len(table),
+        }
+        for name, own in replaced.items():
+            setattr(design, name, [*getattr(self, name)[before], *own, *getattr(self, name)[after]])
+        design._codings, design._holding = {**self._codings, piece: (suffixes, table)}, {}
+        for name in ("keys", "_recipes"):
+            vars(design).pop(name, None)
+        return design
 
     def _value(self, text: str, rows: Rows) -> Value:
         value = self._evaluate(self._nodes[text], rows)
