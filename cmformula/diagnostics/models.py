@@ -44,6 +44,7 @@ def coefficient_table(label: str, estimation: Estimation, model: str) -> pd.Data
 
 def _fitted(label: str, study: Study, analysis: Analysis, model: str) -> Fitted:
     own = {"treatment": analysis.treatment} if study.structure.treatments else {}
+    own |= {fit.model.name: fit for fit in analysis.mediators}
     own["outcome"] = analysis.outcome
     by_variable = {fit.model.name: fit for fit in own.values()}
     own |= study.question.response.further_fits(analysis)
@@ -74,4 +75,4 @@ def _name(key: Key, layout: Layout) -> str:
     group = [] if key.group == OVERALL else [key.group]
     time = [f"time {key.time:g}"] if len(layout.times) > 1 else []
     level = [f"level {key.level}"] if key.level else []
-    return ", ".join([key.estimator, *contrast, *group, *time, *level])
+    return ", ".join([key.estimator, *contrast, *group, *time, *level, *filter(None, [key.effect])])

@@ -55,7 +55,11 @@ def modelled(study: Study) -> list[str]:
     """A time to an event has its own checks: the curves, and the test of proportionality."""
     structure = study.structure
     outcome = () if study.outcome.family.timed else (structure.y,)
-    return list(dict.fromkeys((*outcome, *structure.treatments, *structure.incomplete)))
+    return list(
+        dict.fromkeys(
+            (*outcome, *structure.treatments, *structure.mediator_names, *structure.incomplete)
+        )
+    )
 
 
 def predictions(study: Study, fit: LawFit, names: Sequence[str]) -> list[PredictiveCheck]:
@@ -70,7 +74,7 @@ def predictions(study: Study, fit: LawFit, names: Sequence[str]) -> list[Predict
             users = [each for each in fit.factors.values() if name in each.model.predictors]
         else:
             analysis = study.analysis_of(fit)
-            own, users = analysis.fits[study.structure.ends.index(name)], []
+            own, users = next(each for each in analysis.fits if each.model.name == name), []
         found.append(_predicted(study, own, users, filled))
     return found
 

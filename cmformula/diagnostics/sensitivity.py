@@ -79,6 +79,7 @@ class Tilts:
             ranks = [(a not in held.get(t, ()), len(held.get(t, ()))) for t in table["term"]]
             return [ranks.index(min(ranks))]
         chosen = table["estimator"] == ("AIPW" if "AIPW" in effects else effects[0])
+        chosen &= table.get("effect", "") != "proportion"
         return list(table.index[chosen & (groups or table.get("group", OVERALL) == OVERALL)])
 
     @property

@@ -130,7 +130,7 @@ def _risks(
                 pool.add(analysis, each[-1])
                 advance(1)
             draws.append(by_curve([part.means for part in each]))
-            influences = by_curve([part.free.by_unit() for part in each])
+            influences = by_curve([part.free.by_unit()[: part.quantities.count] for part in each])
             within.append(covariance(influences, study.sample))
     total = np.empty_like(within[0])
     for cell in np.ndindex(total.shape[:2]):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from cmformula.display.grids import leading_first, overall
+from cmformula.display.grids import leading_first, overall, without_proportions
 from cmformula.display.markup import number_format, p_phrase
 from cmformula.display.notes import Line, spoken
 from cmformula.display.side_by_side import row_format
@@ -15,6 +15,12 @@ from cmformula.effects.wording import Reading, Wording
 from cmformula.support.errors import counted, listing, series
 
 _MOST = 6  # estimates that are spelt out
+_PARTS = {
+    "total": " in total",
+    "direct": " directly",
+    "indirect": " through {mediators}",
+    "controlled": " holding {held}",
+}
 
 
 def finding(
@@ -27,7 +33,7 @@ def finding(
         table = table[own & ~table["term"].str.contains(":")]
     if table.empty:
         return ["The table gives the outcome model's coefficients."]
-    table = leading_first(table)
+    table = leading_first(without_proportions(table))
     method, estimator = table.iloc[0][["method", "estimator"]]
     alike = table[table["estimator"] == estimator]
     lead = alike[alike["method"] == method]
@@ -38,6 +44,9 @@ def finding(
         if which and wording.dose and wording.estimand:
             which = f" for {wording.treatment} = {row['contrast']}"
         which += f" at level {row['level']}" if row.get("level") else ""
+        which += _PARTS.get(row.get("effect", ""), "").format(
+            mediators=series(wording.mediators or [""]), held=wording.held
+        )
         which += replace(wording, times=[row["time"]]).when if wording.times else ""
         parts.append(
             f"{number(row['estimate'])}{which} ({100 * level:g}% CI {number(row['conf_low'])} to "

@@ -17,6 +17,7 @@ from cmformula.effects.wording import Wording
 
 _LEADING = ("AIPW", "TMLE")
 _MOST_ROWS, _MOST_WITHIN = 18, 12  # overall and within groups, in a short summary
+_MOST_SPLIT = 10  # rows of the first method, with mediators
 _NAMES = (
     "by",
     "missing",
@@ -28,6 +29,7 @@ _NAMES = (
     "contrast",
     "time",
     "level",
+    "effect",
     "variable",
 )
 
@@ -78,7 +80,13 @@ def naming(table: pd.DataFrame, wording: Wording, groups: bool) -> dict[str, str
     labels |= {"contrast": "Contrast"} if wording.several_arms else {}
     labels |= {"level": "Level"} if "level" in table else {}
     titled = len(wording.times) == 1 and wording.estimand
-    return labels | ({"time": "Time"} if wording.times and not titled else {})
+    labels |= {"time": "Time"} if wording.times and not titled else {}
+    return labels | ({"effect": "Effect"} if "effect" in table else {})
+
+
+def without_proportions(table: pd.DataFrame) -> pd.DataFrame:
+    """A proportion mediated is on no effect's scale, so it shares no column or axis with them."""
+    return table[table["effect"] != "proportion"] if "effect" in table else table
 
 
 def leading_first(table: pd.DataFrame) -> pd.DataFrame:
@@ -100,11 +108,14 @@ def narrowed(table: pd.DataFrame, most: int) -> pd.DataFrame:
 
 
 def main_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """Every method keeps its overall effects, and loses an estimator only if each has many rows."""
+    """Every method keeps its overall effects, and loses an estimator only if each has many rows.
+    With mediators the first method keeps them all, if its rows are few."""
     effects = table[table["estimator"] != "regression"]
     whole, within = overall(effects), effects.drop(overall(effects).index)
     if whole.duplicated(["method", "estimator"]).any() and len(whole) > _MOST_ROWS:
-        whole = pd.concat([narrowed(own, 0) for _, own in whole.groupby("method", sort=False)])
+        most = _MOST_SPLIT if "effect" in table else 0
+        methods = (own for _, own in whole.groupby("method", sort=False))
+        whole = pd.concat([narrowed(own, 0 if j else most) for j, own in enumerate(methods)])
     kept = [whole, narrowed(within, _MOST_WITHIN), table.drop(effects.index)]
     return table[table.index.isin([row for part in kept for row in part.index])]
 
@@ -120,11 +131,12 @@ def estimate_grids(
     """The overall effects, those within groups, and the coefficients. Those come first if nothing
     else was asked for."""
     effects = leading_first(table[table["estimator"] != "regression"])
+    coefficients, every, effects = table.drop(effects.index), effects, without_proportions(effects)
     whole, estimator = overall(effects), {"estimator": "Estimator"}
     parts = [
         (whole, estimator | naming(table, wording, False), wording.headers),
         (effects.drop(whole.index), estimator | naming(table, wording, True), wording.headers),
-        (table.drop(effects.index), {"term": "Coefficient"}, wording.coefficient_headers),
+        (coefficients, {"term": "Coefficient"}, wording.coefficient_headers),
     ]
     if not wording.estimand:
         parts.insert(0, parts.pop())
@@ -133,7 +145,18 @@ def estimate_grids(
         extra = {} if "contrast" in labels else {"Rows": [f"{n:,}" for n in rows["n"]]}
         extra |= _marked(rows, notes)
         found.append(estimates_grid(rows, {"method": "Method", **labels}, level, extra, headers))
-    return found
+    return found + _proportions(every.drop(effects.index), wording, level)
+
+
+def _proportions(table: pd.DataFrame, wording: Wording, level: float) -> list[Grid]:
+    """A note tells of those that are withheld. The test is the indirect effect's."""
+    table = table.dropna(subset="estimate")
+    if table.empty:
+        return []
+    labels = {"method": "Method", "estimator": "Estimator"}
+    labels |= naming(table.drop(columns="effect"), wording, groups=len(overall(table)) < len(table))
+    headers = "Proportion mediated", "Std. Error"
+    return [estimates_grid(table, labels, level, None, headers, tested=False)]
 
 
 def by_arms(table: pd.DataFrame, wording: Wording, level: float, notes: Sequence[Line]) -> Grid:
@@ -143,8 +166,12 @@ def by_arms(table: pd.DataFrame, wording: Wording, level: float, notes: Sequence
     if wording.shift is not None:
         setting = f"Shift of {setting}"
     labels |= {"level": "Level", "arm": setting, "contrast": "Contrast", "time": "Time"}
+    labels |= {"effect": "Effect"}
     headers = (wording.mean_words, "Std. Error") if "arm" in table else wording.headers
-    table, labels = leading_first(table), {k: v for k, v in labels.items() if k in table}
+    table, labels = (
+        leading_first(without_proportions(table)),
+        {k: v for k, v in labels.items() if k in table},
+    )
     return estimates_grid(
         table,
         labels,
@@ -191,6 +218,8 @@ def tests_grid(tests: Mapping[str, pd.DataFrame]) -> Grid:
                 name += f", time {row.time:g}"
             if getattr(row, "level", ""):
                 name += f", level {row.level}"
+            if getattr(row, "effect", ""):
+                name += f", {row.effect}"
             rows.append([name, row.method, row.estimator, *shown, p_value(row.p_value)])
     return Grid(["Joint test", "Method", "Estimator", "F", "df", "p-value"], rows, 3)
 

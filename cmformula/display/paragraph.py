@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from cmformula._version import __version__
 from cmformula.display.heading import RowCounts, Variance
+from cmformula.display.mediation import mediation_sentences
 from cmformula.effects.wording import Reading, Wording
 from cmformula.support.errors import counted, series
 
@@ -37,7 +38,8 @@ class Account:
     treatment and on the outcome formula, which the sentences `outcome` describe. The
     methods that are `learned` rest on neither. `law` has the family of each factor of a joint
     model, if one was fitted, and `chosen` whether the data had a say in them. `auxiliaries` are
-    named only if some method drew on them. `dose_model` is the family of a dose's regression."""
+    named only if some method drew on them. `dose_model` is the family of a dose's regression,
+    and `mediator_models` are those of the mediators'."""
 
     wording: Wording
     reading: Reading
@@ -62,6 +64,7 @@ class Account:
     level: float
     seed: int
     dose_model: str = ""
+    mediator_models: Sequence[str] = ()
 
 
 def methods_paragraph(account: Account) -> str:
@@ -78,6 +81,7 @@ def _aim(account: Account) -> Iterator[str]:
     wording, rows = account.wording, counted(account.counts.rows, "observation")
     if wording.treatment:
         yield f"We estimated the {_effect(account)} from {rows}."
+        yield from mediation_sentences(wording)
     else:
         yield _regression(account, rows)
     if account.variance.subset:
@@ -144,6 +148,10 @@ def _models(account: Account) -> Iterator[str]:
         kind = "multinomial logistic" if wording.several_arms else "logistic"
         clipped = f", clipped to [{trim[0]:g}, {trim[1]:g}]" if trim else ""
         yield f"Propensity scores came from {kind} regression{clipped}."
+    if account.mediator_models and wording.estimand:
+        kinds = series(dict.fromkeys(account.mediator_models))
+        which = "mediators were" if len(wording.mediators) > 1 else "mediator was"
+        yield f"The {which} modelled by {kinds} regression."
     if wording.treatment or not account.reading.marginal:
         yield from account.outcome
     if account.verdict == "incompatible":

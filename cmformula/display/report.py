@@ -61,6 +61,9 @@ figure, tr, li, .short { break-inside: avoid; }
 _CAPTIONS = {
     "estimates": "The estimates with their intervals.",
     "coefficients": "Each method's estimates with their intervals.",
+    "effects": "The total effect and its parts, with their intervals.",
+    "confounding": "The indirect effect if something unmeasured confounds the mediator and the "
+    "outcome. The analysis assumes a correlation of zero.",
     "groups": "The effects within each group, and overall.",
     "curves": "Adjusted risk by arm, with pointwise and simultaneous bands and numbers at risk.",
     "dose curves": "The adjusted outcome if everyone had each dose, with pointwise and "

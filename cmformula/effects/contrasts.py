@@ -29,17 +29,20 @@ class Key(NamedTuple):
     group: str = OVERALL
     time: float | None = None
     level: str = ""
+    effect: str = ""
 
 
 class Derived(NamedTuple):
     """Labels an effect that is no difference of two linked means, and so has a place of its own.
 
     `pair` are the arms that it compares. It takes the small-sample correction and the degrees of
-    freedom of the difference in their means, by the same estimator and in the same group.
+    freedom of the difference in their means, by the same estimator and in the same group. One that
+    is not `shown` only serves the others' intervals.
     """
 
     key: Key
     pair: Pair
+    shown: bool = True
 
 
 class Selection(NamedTuple):
@@ -100,7 +103,7 @@ class Quantities:
 
     def contrasts(self, pairs: list[Pair]) -> Selection:
         if self.derived:
-            chosen = [j for j, each in enumerate(self.derived) if each.pair in pairs]
+            chosen = [j for j, each in enumerate(self.derived) if each.shown and each.pair in pairs]
             matrix = np.eye(len(self.derived), self.size, self.count + len(self.terms))
             return Selection(tuple(self.derived[j].key for j in chosen), matrix[chosen])
         keys = self._keys([self.layout.contrast(pair) for pair in pairs])
@@ -122,7 +125,7 @@ class Quantities:
     def likeness(self) -> Array:
         """For each derived effect, the difference that `Derived` names: (derived, means)."""
         matrix = np.zeros((len(self.derived), *self.shape))
-        for row, (key, pair) in zip(matrix, self.derived):
+        for row, (key, pair, _) in zip(matrix, self.derived):
             cell = self.estimators.index(key.estimator), self.layout.groups.index(key.group)
             row[cell][0, list(pair)] = 1, -1
         return matrix.reshape(len(matrix), self.count)
@@ -131,7 +134,8 @@ class Quantities:
         """For each estimator, group and time, the contrasts that vanish if no arm differs."""
         if self.layout.effects_by_level:
             return self._equal_chances()
-        return _gathered(self.contrasts(self.layout.against_reference), contrast="")
+        found = _gathered(self.contrasts(self.layout.against_reference), contrast="")
+        return {key: rows for key, rows in found.items() if key.effect in ("", "total")}
 
     def _equal_chances(self) -> dict[Key, Array]:
         """All levels at once, on any scale. Chances that add up to one settle the first level's
@@ -149,6 +153,8 @@ class Quantities:
         effect."""
         effects, found = self.contrasts(self.layout.against_reference), {}
         for key, rows in _gathered(effects, contrast="", group=OVERALL).items():
+            if key.effect == "proportion":
+                continue
             by_group = rows.reshape(len(self.layout.groups), -1, self.size)
             found[key] = (by_group[2:] - by_group[1:2]).reshape(-1, self.size)
         return found

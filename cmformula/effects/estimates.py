@@ -109,7 +109,9 @@ def estimates_of(
     quantities = Quantities(treatment, names, target.layout, terms, labels)
     joint = _joined([*found, *derived], stacked)
     plain, others = np.split(joint.value, [quantities.count], axis=-1)
-    values, slopes = linked(plain, "difference" if labels else target.scale)
+    values, slopes = linked(
+        plain, "difference" if labels and target.layout.outcomes else target.scale
+    )
     if undefined is not None:
         values[..., np.tile(undefined.ravel(), len(names))] = np.nan
     vector = np.concatenate([values, others, plain], axis=-1)

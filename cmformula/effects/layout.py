@@ -29,6 +29,9 @@ class Layout:
 
     The arms of a `dose` are what is done to it. If it is `shifted`, `values` are added to
     everyone's own dose, the first being zero. Otherwise they are doses that everyone is given.
+
+    If it is `mediated`, each contrast is split into parts. `held` are the stored values at which
+    the controlled direct effect holds the mediators, if that is wanted.
     """
 
     arms: tuple[str, ...] = ("0", "1")
@@ -43,6 +46,8 @@ class Layout:
     effects_by_level: bool = False
     dose: bool = False
     shifted: bool = False
+    mediated: bool = False
+    held: tuple[float, ...] = ()
 
     @property
     def readings(self) -> list[tuple[float | None, str]]:
@@ -66,6 +71,11 @@ class Layout:
         """Those against the reference, then each other arm against the ones before it."""
         others = [arm for arm, _ in self.against_reference]
         return self.against_reference + [(late, early) for early, late in combinations(others, 2)]
+
+    @property
+    def worlds(self) -> list[Pair]:
+        """An arm that everyone is given, and the arm under which their mediators arise."""
+        return [(arm, arm) for arm in range(len(self.arms))] + self.pairs
 
     def contrast(self, pair: Pair) -> str:
         return f"{self.arms[pair[0]]} vs {self.arms[pair[1]]}"

@@ -68,7 +68,8 @@ class Wording:
 
     `scale_words` name the effect, `effect_header` heads its column, and `mean_words` name an arm's
     mean. `focal` is the arm whose rows are the population. `until` goes before the `times`.
-    The arms of a `dose` are a `shift` of it, or some doses.
+    The arms of a `dose` are a `shift` of it, or some doses. An effect is split by any
+    `mediators`, and `held` says where the controlled direct effect fixes them.
     """
 
     outcome: str
@@ -89,6 +90,8 @@ class Wording:
     until: str = "by"
     dose: bool = False
     shift: float | None = None
+    mediators: Sequence[str] = ()
+    held: str = ""
 
     @property
     def several_arms(self) -> bool:
@@ -130,7 +133,8 @@ class Wording:
             return self.regression
         by = f", by {self.by}" if self.by else ""
         measure = f": {self.measure}" if self.estimand else ""
-        return f"Effect of {self.cause} on {self.outcome}{by}{measure}"
+        through = f", through {series(self.mediators)}" if self.mediators and self.estimand else ""
+        return f"Effect of {self.cause} on {self.outcome}{through}{by}{measure}"
 
     @property
     def cause(self) -> str:

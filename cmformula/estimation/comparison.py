@@ -124,6 +124,7 @@ def disagreement(by_method: Mapping[str, Estimation]) -> Iterator[Note]:
     gap, error = found["difference"][j], found["std_error"][j]
     scale = "" if fi.target.scale == "difference" else " on the log scale"
     which = "" if structure.treatments else f" for {keys[j].term}"
+    which += f" for the {keys[j].effect} effect" if keys[j].effect else ""
     detail = f"DR less FI is {gap:.3g}{scale}{which}, with a standard error of {error:.2g}."
     text, serious = _meaning(structure)
     yield Note(

@@ -63,8 +63,12 @@ class Estimation:
 
     @cached_property
     def reported(self) -> list[int]:
-        """The positions among `keys` of the estimates that were asked for."""
-        return [j for j, key in enumerate(self.keys) if key.estimator in self.target.estimators]
+        """The positions among `keys` of the estimates that were asked for. A proportion
+        mediated is not among the quantities, but is formed from them."""
+        asked = self.target.estimators
+        return [
+            j for j, k in enumerate(self.keys) if k.estimator in asked and k.effect != "proportion"
+        ]
 
     def analyses(self) -> Iterator[Analysis]:
         """The tables again, the same as when they were first analysed."""
@@ -140,7 +144,9 @@ def _refit(
         Run(weights, dict(starts), close), target, variance=False
     ):
         values.append(found.vector)
-        if not all(fit.converged for fit in fits_used(analysis, target)[:2]):
+        if not all(
+            fit.converged for fit in (*fits_used(analysis, target)[:2], *analysis.mediators)
+        ):
             raise ConvergenceError("A model did not converge.")
         if "regression" in target.estimators:
             _check_rank(analysis)

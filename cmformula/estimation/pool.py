@@ -52,7 +52,7 @@ class Pool:
             predicts = uses_outcome_model(self._target)
             of_dose = self._target.layout.dose and self._target.effects
             working = dose_working_model if of_dose else working_model
-            self._working.append(working(analysis, self._target, predicts))
+            self._working.append(working(analysis.without_mediators(), self._target, predicts))
         if not 0 < len(self._working) < SINGLE_TABLES:
             self._add_waiting()
 

@@ -84,3 +84,7 @@ below this."""
 
 EXTRAPOLATED_SHARE = 0.01
 """Such rows bring a warning if they are over this share of all rows."""
+
+TOTAL_NEAR_ZERO_P_VALUE = 0.05
+"""The proportion mediated is withheld unless the total effect has a p-value below this. Beyond it,
+the proportion has no bounded 95% interval."""

@@ -53,6 +53,7 @@ def about_separation(model: Model, terms: tuple[str, ...], context: Context) -> 
         )
     weighting = [n for n in target.effects if ESTIMATORS[n].weights]
     resting = dict.fromkeys(study.structure.treatments, weighting)
+    resting |= dict.fromkeys(study.structure.mediator_names, list(target.effects))
     resting[study.structure.y] = [
         "regression",
         *(n for n in target.effects if ESTIMATORS[n].predicts),

@@ -13,6 +13,7 @@ from cmformula.effects.contrasts import Key, Selection
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import Layout
 from cmformula.estimation.estimation import Estimation
+from cmformula.estimation.mediation import with_products
 from cmformula.inference.joint import JointTest, joint_test
 from cmformula.study.groups import modifiers
 
@@ -34,8 +35,13 @@ def key_column(keys: Sequence[Key], field: str) -> Array:
 
 
 def cell_columns(keys: Sequence[Key], layout: Layout) -> Columns:
-    """`group`, `time` and `level`, each only where the analysis's effects have them."""
-    return _group_and_time(keys, layout) | _level(keys, layout.effects_by_level)
+    """`group`, `time`, `level` and `effect`, each only where the analysis's effects have them."""
+    cells = _group_and_time(keys, layout) | _level(keys, layout.effects_by_level)
+    return cells | _effect(keys, layout)
+
+
+def _effect(keys: Sequence[Key], layout: Layout) -> Columns:
+    return {"effect": key_column(keys, "effect")} if layout.mediated else {}
 
 
 def _level(keys: Sequence[Key], wanted: bool) -> Columns:
@@ -62,13 +68,15 @@ def effects(estimation: Estimation, level: float, every_pair: bool = False) -> C
     quantities, target = estimation.quantities, estimation.target
     selection = quantities.contrasts(target.layout.pairs) if every_pair else quantities.main
     keys, numbers = _asked(estimation, selection, level)
+    numbers = with_products(numbers, keys, quantities, estimation.joint, target.scale, level)
     estimators = key_column(keys, "estimator")
     df = numbers.pop("df")
     effect = estimators != "regression"
     if target.scale != "difference":
+        ratio = effect & (key_column(keys, "effect") != "proportion")
         for name in ("estimate", "conf_low", "conf_high"):
             with np.errstate(over="ignore"):
-                numbers[name][effect] = np.exp(numbers[name][effect])
+                numbers[name][ratio] = np.exp(numbers[name][ratio])
     return {
         "estimator": estimators,
         "estimand": np.where(effect, target.estimand, "coefficient").astype(object),
@@ -80,6 +88,7 @@ def effects(estimation: Estimation, level: float, every_pair: bool = False) -> C
         **_group_and_time(keys, target.layout),
         "df": df,
         **_level(keys, target.layout.effects_by_level),
+        **_effect(keys, target.layout),
     }
 
 

@@ -75,7 +75,7 @@ def _with_coefficients_only(study: Study, options: Options) -> Iterator[Note]:
         return
     given = [
         f"{name}="
-        for name in ("estimand", "scale", "trim", "per", "measure")
+        for name in ("estimand", "scale", "trim", "per", "measure", "hold")
         if getattr(asked, name) != getattr(default, name)
     ]
     if given:
@@ -123,6 +123,10 @@ def _of_estimators(study: Study, options: Options, found: Estimations) -> Iterat
             f"estimators= asks for {series(absent)}, which {series(found, 'or')} cannot give. "
             "Add a method such as FI.",
             code="unused-argument",
+        )
+    elif "IPW" in absent and options.named_estimators and study.structure.mediators:
+        yield Note(
+            "IPW does not take mediators, so gformula stands in its place.", code="unused-argument"
         )
     weighted = asked.estimand == "ATO" or any(map(weights_rows, targets))
     if asked.trim and asked.effects and not weighted:

@@ -18,7 +18,7 @@ from cmformula.study.propensity import has_rare_arm
 from cmformula.study.study import Study
 from cmformula.support.errors import Note
 from cmformula.tables.analysis import Analysis
-from cmformula.tables.fitted import TableFit
+from cmformula.tables.fitted import Fitted, TableFit
 from cmformula.tables.model import Model
 from cmformula.tables.table import Run, Table
 from cmformula.tables.weighting import InverseWeighted
@@ -45,6 +45,13 @@ class _Augmented(Reweighted):
         self.outcome = study.model(without_indicators(structure.outcome))
         if structure.treatment.indicators or structure.outcome.indicators:
             self.notes.append(INDICATORS_LEFT_OUT)
+        for each in study.models[1:-1]:
+            if not _has_mean_equations(each):
+                text = (
+                    f"DR takes {each.title} from FI, so the direct and indirect effects are not "
+                    "protected against a wrong confounder model."
+                )
+                self.notes.append(Note(text, code="mediator-model-from-fi", subject=each.name))
         fit = self.law = study.joint.fit
         self.candidates = candidates_for_everyone(study)
         copies = self.candidates[0].block.copies
@@ -98,9 +105,23 @@ class _Augmented(Reweighted):
         table = [*weighted, *added]
         yield Analysis(
             table,
-            (propensity, imputed.outcome),
+            (
+                propensity,
+                *(_on_both(each, table, run) for each in imputed.mediators),
+                imputed.outcome,
+            ),
             run,
             others=imputed.others,
             completeness=chance,
             positive=weighted,
         )
+
+
+def _has_mean_equations(model: Model) -> bool:
+    """Negative weights could send a threshold or a mixture's component anywhere."""
+    return not (model.family.ordered or model.family.long_tailed)
+
+
+def _on_both(mediator: Fitted, table: Table, run: Run) -> Fitted:
+    """AIPW needs a mediator's model on both routes, so that is itself fitted doubly robustly."""
+    return TableFit(mediator.model, table, run) if _has_mean_equations(mediator.model) else mediator

@@ -100,7 +100,7 @@ def imputation_formulas(structure: Structure, outcome: bool) -> list[Formula]:
             absent |= set(structure.complete_covariates) - {
                 f.response for f in structure.confounders
             }
-        if name in structure.ends:
+        if name in (*structure.ends, *structure.mediator_names):
             formula = without_indicators(formula)
         if not outcome:
             formula = formula.without(lambda node: ends.intersection(node.variables))
@@ -160,8 +160,8 @@ class _Chained(Imputing):
             for group in order
         ]
         designs = [model.design for model in self.models]
-        auxiliary = len(structure.variables) > len(structure.covariates) + len(structure.ends)
-        distinct = () if auxiliary else structure.covariates
+        auxiliary = len(structure.variables) > len(structure.covariates) + len(structure.analysed)
+        distinct = () if auxiliary else (*structure.covariates, *structure.mediator_names)
         self.chain = Chain(study.sample, groups, designs, distinct, settings.m, settings.iterations)
         self.description = self._described(settings)
         matching = f"  [matching, {rules.DONORS} donors]"

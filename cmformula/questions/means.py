@@ -43,7 +43,7 @@ class ArmMeans(EffectOnMean):
         wanted = (total for estimator in estimators for total in estimator.totals)
         totals = Totals(analysis, target, wanted, variance)
         each = [estimator.means(totals) * totals.unit for estimator in estimators]
-        undefined = None if target.scale == "difference" else _eventless(analysis, target)
+        undefined = None if target.scale == "difference" else eventless(analysis, target)
         return Means(each, totals.tally, undefined)
 
     def about_means(self, found: Findings) -> Iterator[Note]:
@@ -79,7 +79,7 @@ def _scale_words(study: Study) -> str:
     return "ratio of means" if target.scale == "ratio" else "difference in means"
 
 
-def _eventless(analysis: Analysis, target: Target) -> Array:
+def eventless(analysis: Analysis, target: Target) -> Array:
     """Marks the groups and arms whose observed outcomes are all zero, or for odds all one.
 
     No ratio with them has a standard error, though a model may put their mean just above zero.

@@ -11,6 +11,7 @@ from cmformula.effects.target import Target
 from cmformula.effects.wording import Further, Wording
 from cmformula.formulas.parsing.syntax import name_node
 from cmformula.spec.structure import Structure
+from cmformula.study.held import refuse_hold
 from cmformula.study.needs import Need
 from cmformula.study.outcome import exposure_of, offset_notes
 from cmformula.study.roles import Roles
@@ -29,6 +30,7 @@ class Measured:
         return frame, variable_of(structure.outcome, structure.family(structure.y), frame)
 
     def check(self, structure: Structure, target: Target, roles: Roles) -> None:
+        refuse_hold(structure, target)
         given = {"times": target.times, "measure": target.measure, "event": roles.event}
         for name in (name for name, value in given.items() if value is not None):
             raise SpecError(

@@ -9,6 +9,7 @@ from cmformula.questions.levels.ordered import OrderedLevels, Ranked
 from cmformula.questions.levels.unordered import EachLevel
 from cmformula.questions.means import ArmMeans
 from cmformula.questions.measured import Measured
+from cmformula.questions.mediation.effect import MediatedMeans, MediatedRisks
 from cmformula.questions.survival.doses import DoseRisks
 from cmformula.questions.survival.follow_up import TimeToEvent
 from cmformula.questions.survival.risks import Risks
@@ -23,7 +24,8 @@ def question_for(structure: Structure) -> Question:
     if not structure.treatments:
         return OutcomeCoefficients(response)
     if structure.mediators:
-        raise SpecError("Direct and indirect effects are not supported yet. Leave out mediators=.")
+        _check_mediated(structure)
+        return MediatedRisks(response) if family.timed else MediatedMeans(response)
     if structure.dose:
         if family.timed:
             return DoseRisks(response)
@@ -39,3 +41,17 @@ def question_for(structure: Structure) -> Question:
     if family.per_level:
         return EachLevel(Levelled())
     return Risks(response) if family.timed else ArmMeans(response)
+
+
+def _check_mediated(structure: Structure) -> None:
+    family = structure.family(structure.y)
+    if structure.dose:
+        raise SpecError(
+            f"Mediators are not supported with a dose. Cut {structure.a!r} into bands, or leave "
+            "out mediators= for its total effect."
+        )
+    if family.ordered or family.per_level:
+        raise SpecError(
+            f"Mediators are not supported for an outcome with levels. Make {structure.y!r} binary "
+            "or a number, or leave out mediators= for the total effect."
+        )

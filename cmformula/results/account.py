@@ -44,6 +44,7 @@ def account_of(record: Record) -> Account:
         level=record.options.level,
         seed=record.options.seed,
         dose_model=study.models[0].family.words if wording.dose else "",
+        mediator_models=[model.family.words for model in study.models[1:-1]],
     )
 
 

@@ -13,6 +13,7 @@ from cmformula.diagnostics.sensitivity import Tilts
 from cmformula.diagnostics.table1 import table1
 from cmformula.estimation import unused
 from cmformula.results import tables
+from cmformula.results.mediation import MediatorSensitivity
 from cmformula.results.record import Record
 from cmformula.results.sensitivity import Sensitivity
 from cmformula.support.errors import warn_of
@@ -177,6 +178,36 @@ class Diagnosed:
         warn_of(result._notes)
         return result
 
+    def mediator_sensitivity(
+        self, rho: Any = None, *, method: str | None = None
+    ) -> MediatorSensitivity:
+        """Vary the assumption that nothing unmeasured confounds the mediator and the outcome.
+
+        It needs one continuous mediator and a continuous outcome.
+
+        Parameters
+        ----------
+        rho : list of float, optional
+            Correlations between the errors of the mediator's and the outcome's regressions. By
+            default they run from -0.8 to 0.8.
+        method : str, optional
+            By default, the first.
+
+        Returns
+        -------
+        MediatorSensitivity
+            The direct and indirect effects at each rho, and the tipping points.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> spec = cm.Spec("A ~ X3", "Y ~ A + X1 + X3", mediators="X1 ~ A + X3")
+        >>> fit = cm.fit(spec, cm.datasets.corder_yang(300, seed=1), methods="FI")
+        >>> fit.mediator_sensitivity([0, 0.3]).tidy()["rho"].tolist()
+        [0.0, 0.0, 0.3, 0.3]
+        """
+        return MediatorSensitivity(self._record, rho, method)
+
     def plot(
         self,
         kind: str = "estimates",
@@ -191,8 +222,9 @@ class Diagnosed:
         ----------
         kind : str
             "estimates", "coefficients", "groups", "curves", "balance", "overlap", "missingness",
-            "imputations", "fit" (what was observed beside what the law predicts) or "convergence".
-            Without a treatment, the estimates are the coefficients.
+            "imputations", "fit" (what was observed beside what the models predict) or
+            "convergence". Without a treatment, the estimates are the coefficients. With mediators,
+            "effects" has the parts beside the total.
         method : str, optional
             By default all, or the first that has something to show.
         variable : str, optional

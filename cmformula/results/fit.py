@@ -111,7 +111,9 @@ class Fit(Diagnosed, OverTime, ByTerms, Summarised):
         DataFrame
             A row for each estimate. For ratios, `std_error` and `statistic` are on the log scale.
             With ``by``, the overall rows have the `group` "All". `df` are the degrees of freedom of
-            the interval and the test.
+            the interval and the test. With mediators, `effect` is "total", "direct", "indirect",
+            "proportion" or "controlled". The indirect effect's interval and p-value come from the
+            distribution of a product, and not from its `statistic`.
 
         Examples
         --------

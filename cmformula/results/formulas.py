@@ -11,6 +11,7 @@ from cmformula.formulas.designs.formula import Formula, term_label
 from cmformula.likelihood.factors import marginal_formulas
 from cmformula.models.family import Family
 from cmformula.results.record import Record
+from cmformula.spec.mediators import mediator_shape
 from cmformula.spec.structure import Role, Structure
 from cmformula.support.errors import counted
 
@@ -31,6 +32,10 @@ def every_formula(record: Record) -> list[Fact]:
     structure = record.study.structure
     facts = [
         *(_treatment(structure, str(f), full=True) for f in structure.of(Role.TREATMENT)),
+        *(
+            ("Mediator", f"{f}  {_tag(structure, f.response, full=True)}")
+            for f in structure.mediators
+        ),
         ("Outcome", f"{structure.outcome}  {_tag(structure, structure.y, full=True)}"),
         *(
             (_role(structure).capitalize(), f"{f}  {_tag(structure, f.response, full=True)}")
@@ -78,6 +83,9 @@ def _tag(structure: Structure, name: str, full: bool = False) -> str:
     law, own = structure.law_family(name), structure.family(name)
     if name == structure.y and law.regression and law.fitted != own.fitted:
         return f"[{own.words}; {law} only weighs missing values]{reason}"
+    if name in structure.mediator_names and law != mediator_shape(structure, name).family:
+        gaps = f"; {law} only weighs missing values]{reason}" if structure.incomplete else "]"
+        return f"[{own.words}{gaps}"
     return f"[{law}{assumed}]{reason}"
 
 
@@ -87,6 +95,10 @@ def brief_formulas(record: Record) -> Brief:
     shared = _Shared(structure)
     facts = [
         *(_treatment(structure, shared.within(f)) for f in structure.of(Role.TREATMENT)),
+        *(
+            ("Mediator", f"{shared.within(f)}  {_tag(structure, f.response)}")
+            for f in structure.mediators
+        ),
         ("Outcome", f"{shared.within(structure.outcome)}  {_tag(structure, structure.y)}"),
     ]
     lines = {
@@ -101,7 +113,7 @@ def brief_formulas(record: Record) -> Brief:
     further = _further(record)
     long = [f for f in further if f.assumed_for and (hidden or len(f.fact[1]) > _LINE)]
     if shared.terms:
-        facts.insert(2, ("Covariates", " + ".join(shared.terms)))
+        facts.insert(len(structure.analysed), ("Covariates", " + ".join(shared.terms)))
     facts += _assumed(structure, hidden, [line.assumed_for for line in long])
     if structure.auxiliaries:
         each = (f"{f.left} [{structure.law_family(f.response)}]" for f in structure.auxiliaries)

@@ -121,7 +121,8 @@ class MethodResult:
         Parameters
         ----------
         model : str
-            "treatment", "outcome", "missingness", "censoring" or an incomplete variable's name.
+            "treatment", "outcome", "missingness", "censoring", or the name of a mediator or of an
+            incomplete variable.
 
         Returns
         -------

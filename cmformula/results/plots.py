@@ -20,6 +20,7 @@ from cmformula.display.plots.predictions import Panels, observed_against_predict
 from cmformula.estimation.estimation import Estimation
 from cmformula.estimation.readable import reading_of
 from cmformula.results.doses.curves import draw_dose_curves
+from cmformula.results.mediation import require_mediators
 from cmformula.results.record import Record, counts_of
 from cmformula.results.regression import regression_table
 from cmformula.results.survival import draw_curves
@@ -33,7 +34,7 @@ def draw(
     record: Record, kind: str, method: str | None, variable: str | None, ax: Axes | None
 ) -> Figure:
     study, (label, first) = record.study, record.first(method)
-    kind = choice("kind of plot", kind, (*KINDS, "curves", "coefficients"))
+    kind = choice("kind of plot", kind, (*KINDS, "curves", "coefficients", "effects"))
     if kind in ("groups", "curves", "balance", "overlap") and not study.structure.treatments:
         raise SpecError(
             f'plot("{kind}") compares the arms of a treatment, and there is none. Choose from '
@@ -46,6 +47,11 @@ def draw(
         case "estimates":
             table, wording = record.effects(method), leading_wording(record, method)
             return forests.by_method(table, wording, record.options.level, ax)
+        case "effects":
+            require_mediators(record, 'plot("effects")')
+            record.with_effects(method)  # for its error
+            table, wording = record.effects(method), wording_of_effects(record)
+            return forests.by_effect(table, wording, record.options.level, ax)
         case "groups":
             return _groups(record, method, ax)
         case "curves":
@@ -80,8 +86,10 @@ def _groups(record: Record, method: str | None, ax: Axes | None) -> Figure:
         wording = replace(wording, times=wording.times[-1:])
         tests = tests[tests["time"] == wording.times[0]]
     tests = tests.sort_values("estimator", key=lambda names: names != "AIPW", kind="stable")
-    tests = tests.drop_duplicates(tests.filter(["method", "level"]).columns).sort_index()
-    table = record.effects(method).merge(tests.filter(["method", "estimator", "time", "level"]))
+    tests = tests.drop_duplicates(tests.filter(["method", "level", "effect"]).columns).sort_index()
+    table = record.effects(method).merge(
+        tests.filter(["method", "estimator", "time", "level", "effect"])
+    )
     p_values = {
         str(name): list(own["p_value"]) for name, own in tests.groupby("method", sort=False)
     }

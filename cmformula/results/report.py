@@ -16,6 +16,7 @@ from cmformula.diagnostics.survival import proportionality_table
 from cmformula.display import grids, narrative
 from cmformula.display import report as html
 from cmformula.display.finding import finding, regression_finding
+from cmformula.display.mediation import mediation_facts
 from cmformula.display.notes import at_a_glance
 from cmformula.display.paragraph import methods_paragraph
 from cmformula.display.plots import imputation, weighting
@@ -26,6 +27,7 @@ from cmformula.results import plots, tables
 from cmformula.results.account import account_of
 from cmformula.results.doses.shapes import dose_tests
 from cmformula.results.formulas import brief_formulas, every_formula
+from cmformula.results.mediation import MediatorSensitivity
 from cmformula.results.notes import notes_of, shown_notes
 from cmformula.results.record import Record, counts_of
 from cmformula.results.regression import regression_table
@@ -48,6 +50,9 @@ def write_report(record: Record, path: PathLike) -> Path:
     with one_thread(), html.plain_style():
         sections = {
             "Estimates": _estimates(record),
+            "Confounding of mediator and outcome": _confounding(record)
+            if wording.mediators
+            else (),
             "The dose-response curve": _dose_curve(record) if wording.dose else (),
             "Tests of whole terms": _whole_terms(record),
             f"Outcomes by {setting}": _by_arms(record, "means"),
@@ -103,10 +108,26 @@ def _caption(record: Record, kind: str) -> str:
 def _estimates(record: Record) -> Iterator[str]:
     yield from _tables(summary_of(record))
     yield html.notes(at_a_glance(shown_notes(record)))
-    yield from _figure(record, "estimates" if record.study.wording.treatment else "coefficients")
+    if record.study.wording.mediators and record.study.wording.estimand:
+        yield from _figure(record, "effects")
+    else:
+        yield from _figure(
+            record, "estimates" if record.study.wording.treatment else "coefficients"
+        )
     yield from _figure(record, "groups")
     if not record.study.wording.dose:
         yield from _figure(record, "curves")
+
+
+def _confounding(record: Record) -> Iterator[str]:
+    yield html.facts(mediation_facts(leading_wording(record)))
+    try:
+        found = MediatorSensitivity(record)
+    except SpecError as error:
+        yield html.paragraph(str(error))
+        return
+    yield html.facts(found.summary()._facts)
+    yield html.figure(found.plot(), "confounding")
 
 
 def _dose_curve(record: Record) -> Iterator[str]:

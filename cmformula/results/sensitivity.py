@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cmformula.diagnostics.sensitivity import Tilts
-from cmformula.display.grids import naming
+from cmformula.display.grids import naming, without_proportions
 from cmformula.display.markup import Grid, number_format
 from cmformula.display.notes import Line, at_a_glance, merged_notes, ranked
 from cmformula.display.side_by_side import side_by_side, table_key
@@ -101,7 +101,7 @@ class Sensitivity(Summarised):
         0      AIPW    A   1 vs 0    NaN
         """
         rows = self._tilts.followed(groups=True)
-        names = ["estimator", "term", "contrast", "group", "time", "level"]
+        names = ["estimator", "term", "contrast", "group", "time", "level", "effect"]
         table = self._tilts.at(0.0).loc[rows].filter(names)
         points = np.array([self._tilts.tipping_point(row) for row in rows], dtype=float)
         return table.assign(delta=points).reset_index(drop=True)
@@ -115,7 +115,7 @@ class Sensitivity(Summarised):
             where = f"{wording.by} = {group}"
         when = f"time {row['time']:g}" if len(wording.times) > 1 and wording.estimand else ""
         level = f"level {row['level']}" if row.get("level") else ""
-        return ", ".join(filter(None, [contrast, where, when, level]))
+        return ", ".join(filter(None, [row.get("effect"), contrast, where, when, level]))
 
     @property
     def _unit(self) -> str:
@@ -175,7 +175,7 @@ class Sensitivity(Summarised):
         Effect of A (1 vs 0) on Y: ATE, difference in means, if X2 is missing not at random
         ...
         """
-        table, wording = self.tidy(), self._question
+        table, wording = without_proportions(self.tidy()), self._question
         heading = f"{wording.title}, if {self.variable} is missing not at random"
         number = number_format([np.ptp(table["imputed_mean"].to_numpy()) / 10])
         if not wording.treatment:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from cmformula.diagnostics.table1 import completeness_rows
 from cmformula.display import grids
+from cmformula.display.mediation import mediation_facts
 from cmformula.display.notes import at_a_glance
 from cmformula.display.summary import Summary
 from cmformula.display.table1 import cells_key, dose_key, table1_grid, table1_key
@@ -28,6 +29,7 @@ def summary_of(record: Record, full: bool = False) -> Summary:
         ("Check", f"{check.verdict}: {check.explanation}"),
         *counts_of(study).facts(full),
         *study.question.response.facts(study),
+        *mediation_facts(wording),
         ("Inference", f"{record.variance.words}; seed {record.options.seed}"),
     ]
     every = notes_of(record)

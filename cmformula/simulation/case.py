@@ -32,6 +32,7 @@ FIELDS = (
     "group",
     "time",
     "level",
+    "effect",
 )
 
 
@@ -40,7 +41,8 @@ class Case:
     """`generate(rng)` gives a frame, or a frame and its own truth. A truth is the overall
     effect, or a mapping to values from coefficients, "effect", contrasts, (contrast, group),
     (contrast, time) and (contrast, group, time). An unordered outcome's level takes the place of
-    the time."""
+    the time. With mediators a key may start with an effect, such as "indirect"; any other is about
+    the total."""
 
     scenario: str
     generate: Callable[[np.random.Generator], Any]
@@ -78,13 +80,16 @@ class Case:
                     names = [label, row["estimator"], row["term"]]
                     time = "" if np.isnan(row.get("time", np.nan)) else number_text(row["time"])
                     cell = [row["contrast"], row.get("group", ""), time, row.get("level", "")]
+                    if "effect" in row:
+                        cell.append(row["effect"])
                     records.append([*names, *numbers, "", *cell])
         if not records:
             raise SpecError(
                 "truth matches no estimate. Give a number for an effect, or a mapping from "
                 "contrasts such as 'b vs a', or coefficients' names, to their values. With "
                 "several times, the keys are pairs such as ('effect', 5), and for an unordered "
-                "outcome such as ('effect', 'Labour')."
+                "outcome such as ('effect', 'Labour'). With mediators they are 'total', 'direct' "
+                "and 'indirect'."
             )
         return records
 
@@ -97,6 +102,8 @@ def _true_value(truth: Truth, row: Mapping[str, Any], one_time: bool) -> float |
     known: Mapping[Any, float] = truth if isinstance(truth, Mapping) else {"effect": truth}
     if row["estimator"] == "regression":
         return known.get(row["term"])
+    if "effect" in row:
+        known = _of_effect(known, row["effect"])
     names, group = [row["contrast"], "effect"], row.get("group", OVERALL)
     cells = [(name, group) for name in names] + [(name,) for name in names if group == OVERALL]
     keys: list[Any]
@@ -107,3 +114,15 @@ def _true_value(truth: Truth, row: Mapping[str, Any], one_time: bool) -> float |
         keys = [(*cell, row.get("time")) for cell in cells]
         keys += [cell if len(cell) > 1 else cell[0] for cell in cells if one_time]
     return next((known[key] for key in keys if key in known), None)
+
+
+def _of_effect(known: Mapping[Any, float], effect: str) -> dict[Any, float]:
+    """The keys that start with one part's name, as they would be written without mediators."""
+    found = dict(known) if effect == "total" else {}
+    for key, value in known.items():
+        first, *rest = key if isinstance(key, tuple) else (key,)
+        if first == effect:
+            found[("effect", *rest) if rest else "effect"] = value
+            if rest and " vs " in str(rest[0]):
+                found[tuple(rest) if len(rest) > 1 else rest[0]] = value
+    return found

@@ -66,7 +66,8 @@ def simulate(
         For a function: the overall effect, or a mapping to true values. Its keys are coefficients,
         "effect", contrasts such as "b vs a", or pairs of one of the last two and a group.
         With several `times`, each key ends with its time, as in ("effect", 5), and for an
-        unordered outcome with its level.
+        unordered outcome with its level. With mediators, each starts with "total", "direct",
+        "indirect", "proportion" or "controlled", as in "indirect" or ("indirect", "b vs a").
     checkpoint : str or Path, optional
         A file of finished runs. Repeat the call to resume, or to add runs.
     progress : bool, optional
@@ -207,7 +208,7 @@ def _table(cases: Sequence[Case], runs: list[list[list[Record]]]) -> pd.DataFram
     unnamed = (table["contrast"] == "") & ~table["estimator"].isin(["", "regression"])
     table.loc[unnamed, "contrast"] = table["contrast"].max()
     return table.drop(
-        columns=[name for name in ("group", "time", "level") if (table[name] == "").all()]
+        columns=[name for name in ("group", "time", "level", "effect") if (table[name] == "").all()]
     )
 
 

@@ -66,7 +66,9 @@ class Simulation(Summarised):
 
     @property
     def _cells(self) -> list[str]:
-        return [name for name in ("contrast", "group", "time", "level") if name in self.runs]
+        return [
+            name for name in ("contrast", "group", "time", "level", "effect") if name in self.runs
+        ]
 
     def _label(self, row: Mapping[str, Any]) -> str:
         """Of an estimate, with its contrast, group, time and level if there are several."""
@@ -74,7 +76,7 @@ class Simulation(Summarised):
         own = row["term"] if row["estimator"] == "regression" else row["estimator"]
         parts = [row["method"], own, row["contrast"] * several, row.get("group")]
         parts.append(f"time {time:g}" if (time := float(row.get("time") or "nan")) > 0 else "")
-        return ", ".join(filter(None, [*parts, row.get("level")]))
+        return ", ".join(filter(None, [*parts, row.get("level"), row.get("effect")]))
 
     def _groups(self) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
         """The usable runs of each estimate. Ratios are measured on the log scale."""
@@ -82,6 +84,7 @@ class Simulation(Summarised):
         for key, rows in good.groupby([*_KEYS, *self._cells], sort=False):
             numbers = rows[["truth", "estimate", "conf_low", "conf_high"]]
             logged = self._ratio and key[2] != "regression"
+            logged = logged and not ("effect" in rows and key[-1] == "proportion")
             yield key, (np.log(numbers) if logged else numbers).assign(std_error=rows["std_error"])
 
     def tidy(self) -> pd.DataFrame:

@@ -99,10 +99,12 @@ def grouped(layout: Layout, structure: Structure, by: str | None) -> Layout:
 
 
 def modifiers(structure: Structure) -> list[str]:
-    """The variables that share a term with the treatment in the outcome formula."""
-    held = map(term_variables, structure.outcome.terms)
-    names = (name for term in held if structure.a in term for name in term)
-    return [name for name in dict.fromkeys(names) if name != structure.a]
+    """The variables that share a term with the treatment or a mediator, in the formula of the
+    outcome or of a mediator."""
+    causes = {structure.a, *structure.mediator_names}
+    held = (term_variables(t) for f in (*structure.mediators, structure.outcome) for t in f.terms)
+    names = (name for term in held if causes.intersection(term) for name in term)
+    return [name for name in dict.fromkeys(names) if name not in causes]
 
 
 def group_notes(structure: Structure, layout: Layout, clusters: Array | None) -> list[Note]:

@@ -142,3 +142,7 @@ DOSE_COPY_FEWEST_ROWS = 30
 
 DOSE_COPY_MOST_ROWS = 20_000
 """That is judged on about this many rows at most."""
+
+FEWEST_ROWS_HELD = 5
+"""A controlled direct effect is called extrapolated if an arm has fewer rows than this at the value
+that is held, or for a number on one side of it."""

@@ -85,6 +85,10 @@ class Analysis:
             table = [_one_copy(part, copy) for part in self.table]
             yield analysis_on(table, self.run, self.models)
 
+    def without_mediators(self) -> Analysis:
+        """With the mediators as mere terms of the outcome model."""
+        return replace(self, fits=(self.treatment, self.outcome)) if self.mediators else self
+
     def with_others(self, others: Mapping[str, Fitted]) -> Analysis:
         return replace(self, others={**self.others, **others})
 

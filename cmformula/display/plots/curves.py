@@ -1,8 +1,8 @@
-"""The sensitivity curve, and box plots of a simulation."""
+"""The sensitivity curves, and box plots of a simulation."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -37,6 +37,41 @@ def sensitivity(
         ax.axvline(
             tipping, color=style.COLOURS[6], linestyle="--", label=f"Tipping point, {tipping:.3g}"
         )
+    ax.set(xlabel=style.literal(labels[0], 75), ylabel=style.literal(labels[1], 35))
+    style.legend_above(ax, 3 if len(curves) == 1 else 2)
+    return figure
+
+
+def confounding(
+    curves: Mapping[str, pd.DataFrame],
+    zeros: Iterable[float],
+    labels: tuple[str, str],
+    level: float,
+    ax: Axes | None,
+) -> Figure:
+    """The indirect effect against rho. `zeros` are where each curve crosses no effect."""
+    figure, ax = style.canvas(ax, 3.7 + 0.12 * len(curves))
+    for code, ((name, rows), zero) in enumerate(zip(curves.items(), zeros)):
+        colour, alone = style.COLOURS[code % 7], len(curves) == 1
+        ax.plot(
+            rows["rho"],
+            rows["estimate"],
+            color=colour,
+            label=style.legend_label(name or "Estimate", 28),
+        )
+        band = f"{100 * level:g}% interval" if alone else None
+        ends = rows["conf_low"], rows["conf_high"]
+        ax.fill_between(rows["rho"], *ends, color=colour, alpha=0.2, linewidth=0, label=band)
+        if rows["rho"].min() <= zero <= rows["rho"].max():
+            ax.plot(
+                zero,
+                0,
+                "o",
+                color=style.COLOURS[6] if alone else colour,
+                label=f"No effect at {zero:.2f}",
+            )
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    style.reference_line(ax, 0)
     ax.set(xlabel=style.literal(labels[0], 75), ylabel=style.literal(labels[1], 35))
     style.legend_above(ax, 3 if len(curves) == 1 else 2)
     return figure

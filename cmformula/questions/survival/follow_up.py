@@ -19,6 +19,7 @@ from cmformula.questions.survival.entry import entry_fact, entry_sentences, form
 from cmformula.questions.survival.intervals import interval_notes
 from cmformula.spec.structure import Structure
 from cmformula.spec.surv import is_strata
+from cmformula.study.held import refuse_hold
 from cmformula.study.needs import Need
 from cmformula.study.roles import Roles
 from cmformula.study.study import Findings, Study
@@ -41,6 +42,7 @@ class TimeToEvent:
         return frame.with_column(unit, Column(np.arange(len(frame), dtype=float))), variable
 
     def check(self, structure: Structure, target: Target, roles: Roles) -> None:
+        refuse_hold(structure, target)
         if target.per is not None:
             raise SpecError("per= gives rates of a count. For a time to an event, use measure=.")
 

@@ -137,10 +137,10 @@ def _lacks_a_margin(scope: Scope) -> bool:
 def _check_nothing_hidden(scope: Scope) -> None:
     """A conflict proves nothing if something that the probes leave out could resolve it."""
     structure = scope.structure
-    if auxiliary := [name for name in scope.incomplete if name not in structure.covariates]:
+    if hidden := [name for name in scope.incomplete if name not in structure.covariates]:
         raise Undecided(
-            f"the formulas conflict given the auxiliary {listing(auxiliary)}, but might agree on "
-            "average over it"
+            f"the formulas conflict given {listing(hidden)}, which only confounder formulas hold, "
+            "but might agree on average over it"
         )
     for formula in scope.sharing:
         aside = [term for term in formula.terms if has_indicator(term)]

@@ -1,0 +1,1 @@
+"""Mean outcomes with the treatment set to one arm, and the mediators as under another."""

@@ -1,0 +1,1 @@
+"""How much of a treatment's effect runs through its mediators."""

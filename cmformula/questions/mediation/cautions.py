@@ -1,0 +1,146 @@
+"""Reasons to doubt direct and indirect effects."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from cmformula.effects.layout import OVERALL
+from cmformula.effects.mediation.means import Observed
+from cmformula.effects.mediation.parts import controls
+from cmformula.effects.offsets import propensity_of
+from cmformula.effects.units import effective_size
+from cmformula.effects.weights import Weighting
+from cmformula.effects.working import unit_sums
+from cmformula.estimation import rules
+from cmformula.estimation.mediation import Split
+from cmformula.formulas.designs.formula import term_variables
+from cmformula.formulas.parsing.syntax import quoted
+from cmformula.spec.mediators import linear_mediators, mediator_shape
+from cmformula.study.study import Findings, Study
+from cmformula.support.errors import Gravity, Note, listing, series
+
+
+def about_formulas(study: Study) -> Iterator[Note]:
+    """What the formulas assume about the mediators, which the user may not have meant."""
+    structure, linear = study.structure, linear_mediators(study.structure)
+    names, a, outcome = structure.mediator_names, structure.a, structure.outcome
+    for name in names:
+        if (note := structure.shapes[name].note) and (
+            name not in linear or name in structure.incomplete
+        ):
+            yield note
+    if not study.target.effects:
+        return
+    crossed = {n for term in map(term_variables, outcome.terms) if a in term for n in term}
+    if plain := [name for name in names if name in outcome.variables and name not in crossed]:
+        text = (
+            f"The outcome formula gives {listing(plain)} the same effect in every arm. To let it "
+            f"differ, add {quoted(a)}:{quoted(plain[0])}."
+        )
+        yield Note.routine(text, code="no-mediator-interaction")
+    if not linear.issuperset(names) or set(names).intersection(structure.incomplete):
+        for first, second in combinations(structure.mediators, 2):
+            if first.response not in second.variables:
+                text = (
+                    f"{first.response} and {second.response} are taken to be unrelated, given "
+                    "their formulas' terms. If they may be related for any reason, write "
+                    f"{second} + {quoted(first.response)}"
+                )
+                yield Note(text, code="unrelated-mediators", subject=second.response)
+    timed = structure.follow_up
+    for formula in structure.mediators:
+        others = {*outcome.variables} & {*structure.treatment.variables}
+        if lacking := [
+            n for n in structure.covariates if n in others and n not in (*formula.variables, *timed)
+        ]:
+            text = (
+                f"The formula for {formula.response} leaves out {listing(lacking)}, so it assumes "
+                f"no confounding of {a} and {formula.response} by that. Add it unless you are sure."
+            )
+            yield Note(text, code="mediator-not-adjusted", subject=formula.response)
+    shared = {name for formula in structure.mediators for name in formula.variables}
+    if lacking := [n for n in structure.covariates if n in shared and n not in outcome.variables]:
+        text = (
+            f"The outcome formula leaves out {listing(lacking)}, which predicts a mediator, and so "
+            "could confound its effect on the outcome. Add it unless you are sure."
+        )
+        yield Note(text, code="mediator-not-adjusted", subject="the outcome")
+
+
+def about_proportions(found: Findings) -> Iterator[Note]:
+    layout, places = found.target.layout, dict[str, dict[str, list[str]]]()
+    for key in found.quantities.main.keys:
+        if key.effect == "proportion" and (
+            why := Split(found.quantities, found.joint, key).withheld
+        ):
+            where = [key.contrast] if layout.several_arms else []
+            if layout.by is not None:
+                where.append("everyone" if key.group == OVERALL else f"{layout.by} = {key.group}")
+            if len(layout.times) > 1:
+                where.append(f"time {key.time:g}")
+            places.setdefault(why, {}).setdefault(key.estimator, []).append(" and ".join(where))
+    for why, by_estimator in places.items():
+        cells = dict.fromkeys(cell for own in by_estimator.values() for cell in own if cell)
+        yield Note(
+            f"The proportion mediated is withheld where {why}. Report the two effects instead.",
+            code="proportion-withheld",
+            detail=f"that is for {listing(cells, 4)}." if cells else "",
+            estimators=tuple(by_estimator),
+        )
+
+
+def about_augmenting(found: Findings) -> Iterator[Note]:
+    structure, target = found.study.structure, found.target
+    if target.layout.held and not controls(found.analysis, "AIPW"):
+        yield Note(
+            "AIPW gives no controlled direct effect here, since a number has no chance of any one "
+            "value. The g-formula gives it.",
+            code="controlled-by-gformula",
+            serious="gformula" not in found.study.target.effects,
+            estimators=("AIPW",),
+        )
+    for name in structure.mediator_names:
+        chosen = structure.shapes[name]
+        if chosen.family != mediator_shape(structure, name).family:
+            text = (
+                f"AIPW's weights take {name} to be normal, but it is {chosen.reason}. That is "
+                "harmless if the outcome formula is right. To guard against a wrong one too, "
+                f"declare family={{{name!r}: {chosen.family.name!r}}}."
+            )
+            yield Note(
+                text,
+                code="mediator-not-normal",
+                gravity=Gravity.SLIGHT,
+                subject=name,
+                estimators=("AIPW",),
+            )
+    yield from _about_ratios(found)
+
+
+def _about_ratios(found: Findings) -> Iterator[Note]:
+    """AIPW weights each arm's rows to look like the reference arm's in their mediators too."""
+    analysis, layout, sample = found.analysis, found.target.layout, found.study.sample
+    pairs, propensity = layout.against_reference, propensity_of(analysis)
+    weights = np.zeros((len(pairs), len(sample)))
+    for part in analysis.described:
+        observed = Observed(analysis, layout, part.block)
+        balancing = Weighting(propensity, part.block, found.target).weights
+        own = np.array([balancing[arm] * observed.ratio(source, arm) for arm, source in pairs])
+        weights[:, part.block.rows] += unit_sums(part, own)
+    for (arm, source), own in zip(pairs, weights * sample.weights):
+        size, effective = int((own > 0).sum()), effective_size(own)
+        heavy = own.sum() * max(rules.HEAVY_SHARE, rules.HEAVY_RATIO / max(size, 1))
+        if own.max() > heavy or effective < rules.SMALL_EFFECTIVE_SHARE * size:
+            a, names = found.study.structure.a, series(found.study.structure.mediator_names)
+            yield Note(
+                f"Few rows with {a} = {layout.arms[arm]} have {names} like those with {a} = "
+                f"{layout.arms[source]}, so AIPW's direct and indirect effects rest on those few, "
+                "and the g-formula's on the outcome formula.",
+                code="extreme-mediator-weights",
+                serious=True,
+                detail=f"{size:,} rows count as {effective:,.0f}.",
+                estimators=("AIPW",),
+            )
