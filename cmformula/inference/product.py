@@ -74,9 +74,9 @@ def _reached(score: Callable[[float], float], wanted: float, start: float, step:
 
     sign, near = (1 if score(start) < wanted else -1), start
     for doubling in range(30):
-        far = start + sign * step * 2.0**doubling
+        far = start + sign * step * 2.5 * 2.0**doubling
         if sign * (score(far) - wanted) >= 0:
-            return float(brentq(lambda value: score(value) - wanted, near, far, xtol=1e-10 * step))
+            return float(brentq(lambda value: score(value) - wanted, near, far, xtol=1e-8 * step))
         near = far
     return sign * np.inf
 
