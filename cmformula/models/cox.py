@@ -12,7 +12,6 @@ enters late is taken out again of the cells up to its entry.
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -41,7 +40,7 @@ class RiskSets:
         self.keys, self.ties = np.unique(np.append(starts, tied), return_counts=True)
         firsts = np.searchsorted(self.keys, starts)
         self.ties[firsts] = 0
-        self._strata = [slice(*ends) for ends in pairwise([*firsts, len(self.keys)])]
+        self._strata = _side_by_side(firsts, len(self.keys))
         self.cells = self.cell_of(keys)
         self.missed = None if entries is None else self.cell_of(entries)
         self.events = events & (self.keys[self.cells] == keys)
@@ -59,12 +58,19 @@ class RiskSets:
 
     def so_far(self, values: Array) -> Array:
         """Within each stratum, the sums of `values` (..., cells) up to each cell."""
-        return np.concatenate([np.cumsum(values[..., at], -1) for at in self._strata], -1)
+        return self._cumulated(values, 1)
 
     def from_here(self, values: Array) -> Array:
         """And those from each cell on."""
-        sums = [np.cumsum(values[..., at][..., ::-1], -1)[..., ::-1] for at in self._strata]
-        return np.concatenate(sums, -1)
+        return self._cumulated(values, -1)
+
+    def _cumulated(self, values: Array, direction: int) -> Array:
+        if len(self._strata) == 1 and len(self._strata[0]) == 1:
+            return np.cumsum(values[..., ::direction], -1)[..., ::direction]
+        sums = np.empty(values.shape)
+        for cells in self._strata:
+            sums[..., cells[:, ::direction]] = np.cumsum(values.take(cells[:, ::direction], -1), -1)
+        return sums
 
     def sums(self, values: Array) -> tuple[Array, Array]:
         """Of `values` (q, rows), over each cell's rows at risk and over its events: (q, cells)."""
@@ -84,6 +90,12 @@ class RiskSets:
         """The rows' values in a table of `by_slot`, without the cells that they missed."""
         found = table.take(self.slots[rows], -1)
         return found if self.missed is None else found - table.take(self.missed[rows], -1)
+
+
+def _side_by_side(firsts: Array, count: int) -> list[Array]:
+    """The cells of the strata that have equally many, as arrays (strata, cells)."""
+    sizes = np.diff(firsts, append=count)
+    return [firsts[sizes == size, None] + np.arange(size) for size in np.unique(sizes)]
 
 
 class Partial:

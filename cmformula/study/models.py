@@ -11,7 +11,7 @@ from cmformula.formulas.designs.formula import Formula
 from cmformula.spec.designs import Designs
 from cmformula.spec.surv import strata_first
 from cmformula.support.errors import DataError, counted
-from cmformula.tables.cox_model import CoxModel, Timed
+from cmformula.tables.cox_model import CoxModel, Timed, condensed
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
 from cmformula.tables.variable import Variable
@@ -54,6 +54,8 @@ class Models:
             return self._models[str(formula), title, variable]
         chosen = self.sample.rows if rows is None else rows
         design = self.design(strata_first(formula) if isinstance(variable, Timed) else formula)
+        if isinstance(variable, Timed):
+            design = condensed(design, self.sample, chosen)
         observed = len(self.sample.split(chosen, [name])[0])
         if observed < len(design.names) + variable.family.shapes:
             raise DataError(

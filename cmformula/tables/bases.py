@@ -28,6 +28,20 @@ def basis_on(design: Design, sample: Sample, rows: Array) -> Basis:
     return basis
 
 
+def level_means(design: Design, text: str, sample: Sample, rows: Array) -> Array:
+    """Each column's mean at each level of the factor that is spelt `text`: (columns, levels). A
+    level without rows has the overall mean."""
+    gaps = {name for name in design.formula.variables if sample.frame[name].incomplete}
+    count = design.level_counts[text]
+    sums, sizes = np.zeros((len(design.names), count)), np.zeros(count)
+    for block, matrix in _filled_blocks(design, sample, rows, gaps, 1):
+        codes = np.nan_to_num(block.flat(design.codes(text, block))).astype(np.intp)
+        sums += [np.bincount(codes, column, count) for column in matrix]
+        sizes += np.bincount(codes, minlength=count)
+    overall = sums.sum(axis=1, keepdims=True) / max(sizes.sum(), 1)
+    return np.where(sizes > 0, sums / np.maximum(sizes, 1), overall)
+
+
 def _filled(design: Design, sample: Sample, rows: Array) -> Array:
     gaps = {name for name in design.formula.variables if sample.frame[name].incomplete}
     return np.hstack(list(_filled_designs(design, sample, rows, gaps, 1)))
@@ -53,7 +67,13 @@ def spread_on(design: Design, sample: Sample, columns: tuple[str, ...]) -> Array
 def _filled_designs(
     design: Design, sample: Sample, rows: Array, gaps: set[str], copies: int
 ) -> Iterator[Array]:
-    """The design with arbitrary observed values in the gaps."""
+    return (matrix for _, matrix in _filled_blocks(design, sample, rows, gaps, copies))
+
+
+def _filled_blocks(
+    design: Design, sample: Sample, rows: Array, gaps: set[str], copies: int
+) -> Iterator[tuple[Block, Array]]:
+    """Blocks with arbitrary observed values in the gaps, each with its design."""
     rng = np.random.default_rng(0)
     for part in in_chunks(rows):
         for copy in range(copies):
@@ -63,9 +83,8 @@ def _filled_designs(
                 empty, seen = np.isnan(values), sample.frame[name].observed
                 values[empty] = seen[rng.integers(len(seen), size=np.count_nonzero(empty))]
             if len(part):
-                matrix = Block(sample, part, filled).design(design)[0]
-                yield (
-                    np.where(np.isfinite(matrix), matrix, 0.0)
-                    if design.computed_from(gaps)
-                    else matrix
-                )
+                block = Block(sample, part, filled)
+                matrix = block.design(design)[0]
+                if design.computed_from(gaps):
+                    matrix = np.where(np.isfinite(matrix), matrix, 0.0)
+                yield block, matrix

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from cmformula.data.frame import Array
+from cmformula.formulas.designs.design import Design
 from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.models.hazards import HAZARDS
 from cmformula.spec.surv import is_strata
@@ -19,12 +20,14 @@ from cmformula.spec.survival import Survival
 from cmformula.support.errors import DataError
 from cmformula.support.validation import check_memory
 from cmformula.tables import rules
+from cmformula.tables.bases import level_means
 from cmformula.tables.model import Model
 from cmformula.tables.sample import BLOCK_ROWS, Block, Sample
 from cmformula.tables.variable import Variable
 
 _COPIES, _COPIES_IN_LAW = 8, 12  # of a stratified design at the peak, as measured
 _ROWS_AT_WORK = 6 * BLOCK_ROWS  # and of a block of candidates
+_FEW_STRATA = 10  # columns, which are not worth saving
 _STEP_PENALTY = 1e-3  # it changes nothing but a step without events, which it keeps finite
 _CERTAIN = 1e12  # a factor that makes a hazard as good as infinite
 _WHOLE_STEP = 1 - 1e-10  # missed by a row that enters at its end, and yet stays within it
@@ -45,9 +48,9 @@ class Timed(Variable):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoxModel(Model):
-    """Its design keeps the constant and the strata as its first `baseline` columns, but its basis
-    is centred within them. Its response is the row's stratum. `causes` are those that it describes;
-    0 is censoring, whose model is the outcome's `censoring`."""
+    """Its design keeps the constant and the strata, perhaps `condensed`, as its first `baseline`
+    columns, but its basis is centred within them. Its response is the row's stratum. `causes` are
+    those that it describes; 0 is censoring, whose model is the outcome's `censoring`."""
 
     variable: Timed
     baseline: int
@@ -77,11 +80,13 @@ class CoxModel(Model):
         return made
 
     def _check_memory(self, copies: int, more_rows: int = 0) -> None:
-        """Each stratum is a column of the design, and in the law a parameter too."""
+        """Each stratum is a column of an assumed formula, such as that of censoring, and in the law
+        a parameter too."""
         if self.strata > 1:
             rows = copies * len(self.survival.times) + more_rows
             job = f"With {self.strata:,} strata, {self.title}"
-            check_memory(rows * len(self.design.names), job, "Merge strata")
+            width = max(len(each.design.names) for each in (self, self.censoring or self))
+            check_memory(rows * width + copies * self.strata**2, job, "Merge strata")
 
     @property
     def survival(self) -> Survival:
@@ -124,7 +129,7 @@ class CoxModel(Model):
 
     def stepped(self, sample: Sample) -> StepModel:
         """The factor of the law. Its steps are placed on the rows whose stratum is known."""
-        self._check_memory(_COPIES_IN_LAW, _ROWS_AT_WORK + 10 * self.baseline)
+        self._check_memory(_COPIES_IN_LAW, _ROWS_AT_WORK)
         rows = sample.split(sample.rows, self.strata_variables)[0]
         strata = self.stratum(Block(sample, rows, keep=False))
         most = max(2, round(rules.MOST_STEPS / math.sqrt(self.strata)))
@@ -132,8 +137,9 @@ class CoxModel(Model):
         knots = []
         for cause, clock in zip(self.causes, clocks):
             events = (self.survival.causes[rows] == cause) & ~certain[rows]
-            own, where = clock[rows[events]], strata[events]
-            knots += [_knots(own[where == stratum], most) for stratum in range(self.strata)]
+            own = clock[rows[events]][np.argsort(strata[events])]
+            ends = np.cumsum(np.bincount(strata[events], minlength=self.strata))
+            knots += [_knots(each, most) for each in np.split(own, ends[:-1])]
         variable, title = replace(self.variable, family=HAZARDS), f"{self.title} within the law"
         model = StepModel(
             **_fields(self, variable=variable, title=title, redundant=True),
@@ -201,6 +207,17 @@ class StepModel(CoxModel):
         step = np.searchsorted(self.ends, runs + clocks)
         begins = np.maximum(np.append(0, self.ends)[step], runs)
         return step + np.minimum((runs + clocks - begins) / (self.ends[step] - begins), _WHOLE_STEP)
+
+
+def condensed(design: Design, sample: Sample, rows: Array) -> Design:
+    """The columns of the strata serve only to centre the others. Those others' means in each
+    stratum do that as well as indicators, and take their place if they are fewer."""
+    for node in [term[0] for term in design.formula.terms if len(term) == 1 and is_strata(term[0])]:
+        if 2 * design.terms_of.count((node,)) > len(design.names) + _FEW_STRATA:
+            rest = design.recoded(node, np.zeros((1, design.level_counts[node.text])))
+            others = [j for j, term in enumerate(rest.terms_of) if not all(map(is_strata, term))]
+            design = design.recoded(node, level_means(rest, node.text, sample, rows)[others])
+    return design
 
 
 def _fields(model: Model, **changes: Any) -> dict[str, Any]:
