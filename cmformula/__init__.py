@@ -21,7 +21,7 @@ if _typing.TYPE_CHECKING:
     from cmformula.methods.smc import SMC
     from cmformula.methods.trials.mi import TrialMI
     from cmformula.readers import read
-    from cmformula.regressions import coxph, glm, lm, multinom, polr
+    from cmformula.regressions import coxph, glm, glmer, lm, lmer, multinom, polr
     from cmformula.results.pooling import pool
     from cmformula.simulation.runner import simulate
     from cmformula.spec.spec import Spec
@@ -40,6 +40,8 @@ _HOMES = {
     "fit": "fitting",
     "lm": "regressions",
     "glm": "regressions",
+    "lmer": "regressions",
+    "glmer": "regressions",
     "coxph": "regressions",
     "polr": "regressions",
     "multinom": "regressions",
@@ -86,8 +88,10 @@ __all__ = [
     "datasets",
     "fit",
     "glm",
+    "glmer",
     "ipw_regression",
     "lm",
+    "lmer",
     "model_matrix",
     "multinom",
     "polr",

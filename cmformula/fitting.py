@@ -15,13 +15,14 @@ from cmformula.results.fit import Fit
 from cmformula.results.notes import shown_notes
 from cmformula.results.record import Record
 from cmformula.spec.spec import Spec
+from cmformula.study.clusters import cluster_of
 from cmformula.study.roles import Roles, kept_of
 from cmformula.support import validation
 from cmformula.support.errors import SpecError, warn_of
 from cmformula.support.parallel import one_thread
 
 _METHODS, _ESTIMATORS = ("FI", "MI1", "MI2", "CC", "DR"), ("IPW", "AIPW")
-_WITHOUT_MI2 = ("FI", "MI1", "CC", "DR")
+_WITHOUT_MI2, _IN_CLUSTERS = ("FI", "MI1", "CC", "DR"), ("SMC", "MI1", "CC")
 
 
 def fit(
@@ -67,7 +68,8 @@ def fit(
         A pandas, polars or pyarrow frame. It is never changed.
     methods : str, method or list of them
         Names, or objects with settings such as ``FI(draws=200)`` and ``MI(m=20)``. Without a
-        treatment, or with mediators, the default leaves out MI2.
+        treatment, or with mediators, the default leaves out MI2. With a random intercept it is SMC,
+        MI1 and CC.
     estimators : str or list of str
         Any of "IPW", "Hajek", "AIPW", "gformula", "TMLE" and "regression". DR and DML report AIPW,
         and TMLE if it is asked for. Without a treatment there is only "regression". With delayed
@@ -88,7 +90,8 @@ def fit(
         The treated one of two arms; by default the second in R's order. Of several, the arm whose
         rows are the population of the ATT.
     weights, cluster : str, optional
-        The columns of sampling weights and of clusters. For counts, use `frequency`.
+        The columns of sampling weights and of clusters. For counts, use `frequency`. `(1 | g)` in
+        the outcome formula implies ``cluster="g"``.
     trim : float or pair of float, optional
         Bounds to which the propensity score is clipped.
     on_incompatible : {"error", "warn"}
@@ -156,6 +159,7 @@ def fit(
         methods = default_methods(spec)
     if estimators is _ESTIMATORS and spec.treatment is None:
         estimators = "regression"
+    cluster = cluster_of(spec._written.outcome, cluster)
     scheme, corrected = variance_of(variance)
     options = Options(
         chosen_methods(methods),
@@ -177,6 +181,8 @@ def fit(
 
 
 def default_methods(spec: Spec) -> tuple[str, ...]:
+    if spec._written.outcome.grouping is not None:
+        return _IN_CLUSTERS
     if spec.mediators and spec._written.surv is not None:
         return ("FI", "MI1", "CC")
     return _WITHOUT_MI2 if spec.treatment is None or spec.mediators else _METHODS

@@ -21,6 +21,7 @@ from cmformula.spec.spec import Spec
 from cmformula.spec.structure import Role, Structure
 from cmformula.study import groups
 from cmformula.study.auxiliary import auxiliary_notes
+from cmformula.study.clusters import check_design
 from cmformula.study.counts import count_notes
 from cmformula.study.doses import refuse_dose_options
 from cmformula.study.roles import Roles
@@ -121,6 +122,8 @@ def study_of(
     sample, design_notes = sample_of(
         frame, [*variables, outcome, complete], source, *design, others
     )
+    if structure.nesting is not None:
+        check_design(structure.nesting, sample, roles)
     study = Study(
         structure,
         question,
@@ -129,6 +132,7 @@ def study_of(
         seed=seed,
         complete=complete.name,
         positions=source.positions,
+        cluster=roles.cluster,
     )
     study.notes = [
         *notes,

@@ -35,7 +35,9 @@ _ADVICE = {
     "outcome": "The outcome formula is the first argument.",
     "offset": "Write it in the formula, as in y ~ x + offset(log(time)).",
     "method": 'methods= names the ways to handle missing values, and link="probit" sets a link.',
-    "link": "Only glm and polr take one.",
+    "link": "Only glm, glmer and polr take one.",
+    "REML": "Fits are always by maximum likelihood.",
+    "nAGQ": "The number of nodes is raised until the estimates stop moving.",
     "na_action": 'No row is dropped for its gaps. For complete cases, use methods="CC".',
 }
 # The standard errors never rest on a family's own variance, so these are the same fits.
@@ -101,8 +103,16 @@ def glm(
     >>> cm.glm("A ~ X1 + X2", data, family="binomial", methods=["FI", "CC"]).methods
     ('FI', 'CC')
     """
+    return _generalised(_glm_call("glm", formula, data, family, options), family, link)
+
+
+def _glm_call(name: str, formula: Any, data: Any, family: Any, options: Mapping[str, Any]) -> _Call:
+    declared = family if isinstance(family, Mapping) else None
+    return _Call(name, formula, data, {**options, "family": declared})
+
+
+def _generalised(call: _Call, family: Any, link: Any) -> Fit:
     mapped = isinstance(family, Mapping)
-    call = _Call("glm", formula, data, {**options, "family": family if mapped else None})
     given = (call.declared or GAUSSIAN).name if mapped else family
     chosen = _linked(call.y, given, link)
     if chosen.normal or (chosen.plain.normal and mapped):
@@ -110,7 +120,7 @@ def glm(
     call.refuse_survival()
     if chosen.plain.normal or chosen.per_level:
         raise SpecError(
-            f"glm has no {chosen} family. Use polr for ordered levels, multinom for unordered "
+            f"{call.name} has no {chosen} family. Use polr for ordered levels, multinom for unordered "
             "ones, or lm for a number."
         )
     if call.coded and not chosen.binary:
@@ -124,6 +134,69 @@ def glm(
             f"{_remedy(column)}"
         )
     return call.fitted(family=chosen)
+
+
+def lmer(formula: Any, data: Any, **options: Any) -> Fit:
+    """Fit a linear model with a random intercept, whose variables may be incomplete.
+
+    Parameters
+    ----------
+    formula : str
+        With one term ``(1 | cluster)``. It is fitted by maximum likelihood, as by lme4 with
+        ``REML=FALSE``.
+    data : DataFrame
+        A pandas, polars or pyarrow frame. It is never changed.
+    **options
+        The keywords of `Spec` and of `fit`.
+
+    Returns
+    -------
+    Fit
+        The coefficients by SMC, MI1 and CC. Their standard errors are cluster-robust.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.corder_yang(300, seed=1).assign(ward=list(range(60)) * 5)
+    >>> cm.lmer("Y ~ X1 + (1 | ward)", data).methods
+    ('SMC', 'MI1', 'CC')
+    """
+    return _linear(_Call("lmer", formula, data, options).with_intercept())
+
+
+def glmer(
+    formula: Any, data: Any, family: Any = "gaussian", *, link: Any = None, **options: Any
+) -> Fit:
+    """Fit a generalised linear model with a random intercept, whose variables may be incomplete.
+
+    Parameters
+    ----------
+    formula : str
+        With one term ``(1 | cluster)``. It is fitted by maximum likelihood with adaptive
+        quadrature, as by lme4 with a large `nAGQ`.
+    data : DataFrame
+        A pandas, polars or pyarrow frame. It is never changed.
+    family : str, statsmodels family or mapping
+        As for `glm`.
+    link : str, optional
+        For the binomial "logit", "probit" or "cloglog". The gamma family needs "log".
+    **options
+        The keywords of `Spec` and of `fit`.
+
+    Returns
+    -------
+    Fit
+        The coefficients by SMC, MI1 and CC. They compare rows of one cluster.
+
+    Examples
+    --------
+    >>> import cmformula as cm
+    >>> data = cm.datasets.corder_yang(300, seed=1).assign(ward=list(range(60)) * 5)
+    >>> cm.glmer("A ~ X1 + (1 | ward)", data, "binomial", methods="CC").tidy()["term"].tolist()
+    ['(Intercept)', 'X1']
+    """
+    call = _glm_call("glmer", formula, data, family, options)
+    return _generalised(call.with_intercept(), family, link)
 
 
 def coxph(formula: Any, data: Any, **options: Any) -> Fit:
@@ -285,6 +358,14 @@ class _Call:
                 f"for a measurement. If each value is a level, write factor({quoted(self.y)}) ~ ..."
             )
         return column
+
+    def with_intercept(self) -> _Call:
+        if self.formula.grouping is None:
+            raise SpecError(
+                f"{self.name} needs a random intercept, as in {self.formula} + (1 | cluster). "
+                f"Without one, use {self.name.removesuffix('er')}."
+            )
+        return self
 
     def refuse_survival(self) -> None:
         if is_survival(self.formula):

@@ -84,7 +84,7 @@ def _of_means(found: Estimates, working: Working, sample: Sample) -> Iterator[Ad
             direct = working.balancing[group] * estimator.weights
             if estimator.predicts and working.regression and working.gradients is not None:
                 regression = working.regression
-                direct = direct * regression.stretch
+                direct = regression.on_independent(direct * regression.stretch, sample)
                 left = working.gradients[group] - (direct * regression.variance) @ regression.x.T
                 weights = direct + left @ regression.pulls
             else:

@@ -20,6 +20,7 @@ from cmformula.tables.analysis import Analysis
 from cmformula.tables.cox_fit import CoxFit
 from cmformula.tables.fitted import Fitted
 from cmformula.tables.learned import Learned
+from cmformula.tables.mixed_fit import MixedFit
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Part
@@ -96,7 +97,11 @@ def regression_of(fit: Fitted, weights: Array, treatment: str | None = None) -> 
     sums[:-1] /= np.where(sums[-1] > 0, sums[-1], 1.0)
     variance, slope, mass = sums[-3:]
     stretch = np.divide(slope, variance, out=np.ones(len(slope)), where=variance > 0)
-    return Regression(sums[:-3], variance, mass * weights * shown, stretch)
+    regression = Regression(sums[:-3], variance, mass * weights * shown, stretch)
+    if not isinstance(fit, MixedFit):
+        return regression
+    unit = np.exp(fit.theta[-1]) if fit.model.family.normal else 1.0
+    return regression.with_intercepts(fit.spread / unit, fit.clusters)
 
 
 def coefficient_weights(model: Model, regression: Regression) -> Array:

@@ -14,6 +14,7 @@ from cmformula.effects.target import Target
 from cmformula.estimation import weight_cautions
 from cmformula.estimation.gathering import Gathering, fits_used
 from cmformula.estimation.separation import Context
+from cmformula.estimation.variances import Variances
 from cmformula.inference.resampling import Jackknife, Resampling
 from cmformula.inference.rubin import Inference, applied
 from cmformula.methods.machinery.clustering import about_clusters
@@ -32,7 +33,7 @@ class Estimation:
     `keys` name each arm against the reference and then the coefficients. For those, `analytic` is
     kept even if `joint` was resampled, and `draws` has a row for each table. `rows` counts, by
     group, the rows in use that are known to be in it. `starts` are the models' parameters, from
-    which a replicate's fits begin.
+    which a replicate's fits begin. `variances` go with a random intercept.
     """
 
     plan: Plan
@@ -47,6 +48,7 @@ class Estimation:
     rows: Mapping[str, int]
     influences: Array | None
     starts: dict[object, Array]
+    variances: Variances | None = None
 
     @property
     def study(self) -> Study:
@@ -99,8 +101,8 @@ def concluded(label: str, gathering: Gathering, resampling: Resampling | None) -
     variance = "rubin" if plan.tables > 1 else "sandwich"
     context = Context(study, target, first)
     notes = [*plan.notes, *health.notes(context)]
-    if resampling is None and plan.tables > 1:
-        notes += about_clusters(study, plan.imputes)
+    if plan.at_random and plan.missingness is None:
+        notes += about_clusters(plan, resampled=resampling is not None)
     notes += weight_cautions.about_completeness(first.completeness)
     if resampling is not None:
         refit = partial(_refit, plan, target, run.starts, isinstance(resampling.scheme, Jackknife))
@@ -124,6 +126,7 @@ def concluded(label: str, gathering: Gathering, resampling: Resampling | None) -
         rows=_rows(plan, target, first),
         influences=pool.influences(),
         starts=run.starts,
+        variances=pool.variances,
     )
 
 

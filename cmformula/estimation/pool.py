@@ -22,10 +22,12 @@ from cmformula.effects.estimators import uses_outcome_model
 from cmformula.effects.target import Target
 from cmformula.effects.working import Working, averaged, working_model
 from cmformula.estimation import rules
+from cmformula.estimation.variances import Variances
 from cmformula.inference.rubin import Inference, rubin
 from cmformula.methods.machinery.plan import SINGLE_TABLES
 from cmformula.study.study import Study
 from cmformula.tables.analysis import Analysis
+from cmformula.tables.mixed_fit import MixedFit
 
 
 class Pool:
@@ -35,6 +37,7 @@ class Pool:
         self._study, self._target = study, target
         self.draws: list[Array] = []
         self.correction: Correction | None = None if study.corrected else Correction(None, None)
+        self.variances = Variances(study.sample) if study.structure.nesting else None
         self._large = study.corrected and _is_large(study, target)
         self._waiting: list[Estimates] = []
         self._working: list[Working | DoseWorking] = []
@@ -45,6 +48,8 @@ class Pool:
         self.draws += list(found.vector.reshape(math.prod(analysis.stacked), -1))
         self._waiting.append(found)
         self._outcome, self._last = analysis.outcome.model, found
+        if self.variances is not None and isinstance(analysis.outcome, MixedFit):
+            self.variances.add(analysis.outcome)
         if found.quantities.terms:
             finite = finite_coefficients(analysis.outcome)
             self._finite = finite & self._finite if len(self._finite) else finite

@@ -33,7 +33,8 @@ def reading_of(study: Study) -> Reading:
     model, formula = study.outcome, study.structure.outcome
     family, wording = model.family, study.question.response.wording(study)
     exposure = exposure_of(study.structure)
-    if not (formula.terms or family.timed) and (exposure or not formula.offsets):
+    conditional = formula.grouping is not None and not family.additive
+    if not (formula.terms or family.timed or conditional) and (exposure or not formula.offsets):
         if exposure:
             return Reading("rate", f"of {wording.outcome} per unit of {exposure}", marginal=True)
         if family.binary:
@@ -42,6 +43,8 @@ def reading_of(study: Study) -> Reading:
             return Reading("share", f"at each level of {wording.outcome}", marginal=True)
         return Reading("mean", f"of {wording.outcome}", marginal=True)
     detail = "for a higher level" if family.ordered else ""
+    if conditional:
+        detail = "given the cluster"
     if family.per_level and model.variable.support is not None:
         first = study.sample.frame[model.name].spell(model.variable.support[0])
         detail = f"against {model.name} = {first}"

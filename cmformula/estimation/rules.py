@@ -88,3 +88,6 @@ EXTRAPOLATED_SHARE = 0.01
 TOTAL_NEAR_ZERO_P_VALUE = 0.05
 """The proportion mediated is withheld unless the total effect has a p-value below this. Beyond it,
 the proportion has no bounded 95% interval."""
+
+NO_CLUSTERING = 1e-6
+"""An intraclass correlation under this is reported as a variance of zero between clusters."""

@@ -20,6 +20,7 @@ from cmformula.methods.improper import ImproperMI
 from cmformula.methods.machinery.plan import Method
 from cmformula.methods.mi import MI
 from cmformula.methods.registry import METHODS
+from cmformula.methods.smc import SMC
 from cmformula.methods.trials.mi import TrialMI
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, listing, series
@@ -153,7 +154,7 @@ def _of_censoring(study: Study, found: Estimations) -> Iterator[Note]:
 
 def _modelled(found: Estimations) -> bool:
     """Does any method draw on the formulas for the missing values?"""
-    return any(each.plan.law or each.plan.formulas for each in found.values())
+    return any(e.plan.law or e.plan.factors or e.plan.formulas for e in found.values())
 
 
 def _of_gaps(study: Study, found: Estimations) -> Iterator[Note]:
@@ -200,6 +201,8 @@ def _of_settings(label: str, options: Options, found: Estimation) -> Iterator[st
         yield from _of_learners(method, found.study)
     if isinstance(method, TrialMI) and "iterations" in changed and method.kind != "RY":
         yield "iterations= is not used: only kind='RY' runs a chain."
+    if isinstance(method, SMC) and "iterations" in changed and structure.nesting is None:
+        yield "iterations= is not used: only a random intercept calls for a chain."
     if isinstance(method, MI):
         chain = getattr(found.plan, "chain", None)
         if "iterations" in changed and chain is not None and not chain.linked:

@@ -34,6 +34,23 @@ class Regression:
     variance: Array
     weights: Array
     stretch: Array
+    shared: Array | None = None
+
+    def with_intercepts(self, spread: float, clusters: Array) -> Regression:
+        """Under a random intercept, in terms of errors that are independent again. Each unit's own
+        error is then its independent one plus `shared` times the cluster's sum of those."""
+        variance = self.variance * (self.weights > 0)
+        totals = np.maximum(np.bincount(clusters, variance), 1e-300)
+        root = np.sqrt(1 + spread**2 * totals)
+        x = self.x - (sums_by(self.x * variance, clusters) * (1 - 1 / root) / totals)[:, clusters]
+        return replace(self, x=x, shared=((root - 1) / totals)[clusters])
+
+    def on_independent(self, weights: Array, sample: Sample) -> Array:
+        """From an estimate's weights on the units' own errors, to those on the independent ones."""
+        if self.shared is None or sample.clusters is None:
+            return weights
+        sums = sums_by(weights * self.variance, sample.clusters)[..., sample.clusters]
+        return weights + self.shared * (self.weights > 0) * sums
 
     @cached_property
     def pulls(self) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from cmformula.methods.machinery.imputed import (
     predictors_of,
 )
 from cmformula.methods.machinery.plan import Method, Plan, Progress
+from cmformula.methods.machinery.two_level.chained import Chained
+from cmformula.methods.machinery.two_level.plan import TwoLevel, level_words
 from cmformula.models.gaussian import GAUSSIAN
 from cmformula.spec.structure import Structure
 from cmformula.spec.transforms import TRANSFORMS
@@ -81,7 +84,7 @@ class MI(Method):
         return "MI2" if not self.outcome else "ProR" if self.pattern else "MI1"
 
     def _plan(self, study: Study) -> Plan:
-        return _Chained(study, self)
+        return _two_level(study, self) if study.structure.nesting else _Chained(study, self)
 
 
 def imputation_formulas(structure: Structure, outcome: bool) -> list[Formula]:
@@ -126,62 +129,39 @@ def _is_matched(structure: Structure, name: str, draw: str) -> bool:
     return not pinned and (outcome.ordered or outcome.long_tailed)
 
 
-class _Chained(Imputing):
+def _notes(study: Study, settings: MI) -> list[Note]:
+    structure = study.structure
+    notes = pattern_notes(settings.pattern) + study.shape_notes
+    if not settings.outcome and structure.a in structure.incomplete:
+        text = "A treatment imputed without the outcome pulls the estimate towards no effect."
+        many = bool(study.sample.frame[structure.a].missing.mean() > rules.MISSING_TREATMENT_SHARE)
+        gravity = Gravity.USUAL if many else Gravity.ROUTINE
+        notes.append(
+            Note(
+                f"{text} Prefer MI1.",
+                code="treatment-imputed-without-outcome",
+                serious=many,
+                gravity=gravity,
+            )
+        )
+    return notes
+
+
+class _Equations:
+    """Each incomplete variable's regression on the others, and whether it is `matched`."""
+
     def __init__(self, study: Study, settings: MI) -> None:
-        structure = study.structure
-        notes = pattern_notes(settings.pattern) + study.shape_notes
-        if not settings.outcome and structure.a in structure.incomplete:
-            text = "A treatment imputed without the outcome pulls the estimate towards no effect."
-            many = bool(
-                study.sample.frame[structure.a].missing.mean() > rules.MISSING_TREATMENT_SHARE
-            )
-            gravity = Gravity.USUAL if many else Gravity.ROUTINE
-            notes.append(
-                Note(
-                    f"{text} Prefer MI1.",
-                    code="treatment-imputed-without-outcome",
-                    serious=many,
-                    gravity=gravity,
-                )
-            )
-        super().__init__(study, "", f"MI {settings.outcome}", settings.m, settings.pattern, notes)
-        self._formulas = {f.response: f for f in imputation_formulas(structure, settings.outcome)}
-        self._matched = {n: _is_matched(structure, n, settings.draw) for n in self._formulas}
-        self._variables = {name: self._variable(name) for name in self._formulas}
-        fullest = [self._model(name, frozenset()) for name in self._formulas]
-        for model in fullest:
-            check_levels(model, study.sample)
-        order = turns(study.sample, list(self._formulas), Columns(m.design for m in fullest))
-        groups = [
-            [
-                Step(self._model(name, left_out), rows, self._matched[name], bool(left_out))
-                for name, rows, left_out in group
-            ]
-            for group in order
-        ]
-        designs = [model.design for model in self.models]
-        auxiliary = len(structure.variables) > len(structure.covariates) + len(structure.analysed)
-        distinct = () if auxiliary else (*structure.covariates, *structure.mediator_names)
-        self.chain = Chain(study.sample, groups, designs, distinct, settings.m, settings.iterations)
-        self.description = self._described(settings)
-        matching = f"  [matching, {rules.DONORS} donors]"
-        self.formulas = [
-            ("Imputation", f"{formula}{matching if self._matched[name] else ''}")
-            for name, formula in self._formulas.items()
-        ]
-        if self.chain.linked:
-            text = (
-                f"The chain ran {rules.BURN_IN} cycles, then {settings.iterations} for each "
-                "imputation."
-            )
-            self.notes.append(Note.routine(text, code="chain-length"))
+        self.study, self.settings, structure = study, settings, study.structure
+        self.formulas = {f.response: f for f in imputation_formulas(structure, settings.outcome)}
+        self.matched = {n: _is_matched(structure, n, settings.draw) for n in self.formulas}
+        self._variables = {name: self._variable(name) for name in self.formulas}
 
     def _variable(self, name: str) -> Variable:
         """A matched variable is regressed as a number, on the scale that the analysis gives it."""
         plain, own = self.study.sample.variables[name], self.study.structure.terms.own(name)
-        if not self._matched[name] or plain.family.counts or plain.transform:
+        if not self.matched[name] or plain.family.counts or plain.transform:
             return plain
-        frame, formula = self.study.sample.frame, self._formulas[name]
+        frame, formula = self.study.sample.frame, self.formulas[name]
         if plain.support is not None:
             return Variable(
                 name, GAUSSIAN, None, None, float(frame[name].observed.std()), plain.typical
@@ -192,20 +172,28 @@ class _Chained(Imputing):
             and own[0].calls(*TRANSFORMS)
             and [a.kind for a in own[0].args] == ["name"]
         ):
-            formula = self._formulas[name] = replace(formula, left=own[0])
+            formula = self.formulas[name] = replace(formula, left=own[0])
         return variable_of(formula, GAUSSIAN, frame)
 
-    def _model(self, name: str, left_out: frozenset[str]) -> Model:
-        formula = self._formulas[name].without(lambda node: left_out.intersection(node.variables))
+    def model(self, name: str, left_out: frozenset[str] = frozenset()) -> Model:
+        formula = self.formulas[name].without(lambda node: left_out.intersection(node.variables))
         return self.study.model(
             formula, None, f"the imputation model for {name}", self._variables[name]
         )
 
-    def _described(self, settings: MI) -> str:
-        matched = sum(self._matched.values())
-        ways = ["chained equations"] if self.chain.linked else []
+    @property
+    def listed(self) -> list[tuple[str, str]]:
+        matching = f"  [matching, {rules.DONORS} donors]"
+        return [
+            ("Imputation", f"{formula}{matching if self.matched[name] else ''}")
+            for name, formula in self.formulas.items()
+        ]
+
+    def described(self, chained: bool, levels: str = "") -> str:
+        settings, matched = self.settings, sum(self.matched.values())
+        ways = ["chained equations"] if chained else []
         if matched:
-            some = "" if matched == len(self._matched) else f" for {counted(matched, 'variable')}"
+            some = "" if matched == len(self.matched) else f" for {counted(matched, 'variable')}"
             ways.append(f"predictive mean matching{some}")
         given = "with the outcome" if settings.outcome else "without the outcome"
         if settings.outcome and self.study.outcome.family.timed:
@@ -213,8 +201,56 @@ class _Chained(Imputing):
         return (
             f"Multiple imputation {given} drew "
             f"{settings.m} imputations by {' and '.join(ways) or 'Bayesian regression'}"
-            f"{PATTERN_WORDS * settings.pattern}."
+            f"{levels}{PATTERN_WORDS * settings.pattern}."
         )
+
+
+def _two_level(study: Study, settings: MI) -> Plan:
+    equations = _Equations(study, settings)
+    models = [equations.model(name) for name in equations.formulas]
+    matched = [name for name, is_matched in equations.matched.items() if is_matched]
+    plan = TwoLevel(
+        study,
+        equations.described(chained=True, levels=level_words(study.structure)),
+        f"MI {settings.outcome}",
+        tables=settings.m,
+        spacing=settings.iterations,
+        chain=partial(Chained, study, models, matched),
+        remedy="MI(iterations=)",
+        pattern=settings.pattern,
+        notes=_notes(study, settings),
+    )
+    plan.formulas = equations.listed
+    return plan
+
+
+class _Chained(Imputing):
+    def __init__(self, study: Study, settings: MI) -> None:
+        structure, notes = study.structure, _notes(study, settings)
+        super().__init__(study, "", f"MI {settings.outcome}", settings.m, settings.pattern, notes)
+        equations = _Equations(study, settings)
+        fullest = [equations.model(name) for name in equations.formulas]
+        for model in fullest:
+            check_levels(model, study.sample)
+        order = turns(study.sample, list(equations.formulas), Columns(m.design for m in fullest))
+        groups = [
+            [
+                Step(equations.model(name, left_out), rows, equations.matched[name], bool(left_out))
+                for name, rows, left_out in group
+            ]
+            for group in order
+        ]
+        designs = [model.design for model in self.models]
+        auxiliary = len(structure.variables) > len(structure.covariates) + len(structure.analysed)
+        distinct = () if auxiliary else (*structure.covariates, *structure.mediator_names)
+        self.chain = Chain(study.sample, groups, designs, distinct, settings.m, settings.iterations)
+        self.description, self.formulas = equations.described(self.chain.linked), equations.listed
+        if self.chain.linked:
+            text = (
+                f"The chain ran {rules.BURN_IN} cycles, then {settings.iterations} for each "
+                "imputation."
+            )
+            self.notes.append(Note.routine(text, code="chain-length"))
 
     def imputations(self, run: Run, rng: np.random.Generator) -> Iterator[Imputation]:
         for imputation in self.chain.imputations(run, rng):

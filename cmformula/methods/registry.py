@@ -69,6 +69,21 @@ class Entry:
             return needs - self.takes - self.takes_alone
         return needs - self.takes
 
+    def _check_clusters(self, study: Study, scheme: Scheme | None) -> None:
+        name = self.method.name
+        if self.adjusts and not study.structure.incomplete:
+            return
+        if Need.CLUSTERS not in self.takes:
+            raise SpecError(
+                f"{name} cannot respect a random intercept: it treats each row by itself. Use SMC, "
+                "MI1 or CC."
+            )
+        if isinstance(scheme, Jackknife) and name != "CC":
+            raise SpecError(
+                f"With a random intercept, the noise of {name}'s chain would swamp a jackknife. "
+                "Use the analytic variance or the bootstrap."
+            )
+
     def check_supports(self, study: Study, scheme: Scheme | None) -> None:
         name, layout = self.method.name, study.target.layout
         if layout.several_arms and not (self.arms or layout.dose):
@@ -78,6 +93,9 @@ class Entry:
                 f"Use {listing(able, 20)}."
             )
         needs = study.question.needs
+        if Need.CLUSTERS in needs:
+            self._check_clusters(study, scheme)
+            needs -= {Need.CLUSTERS}
         if lacking := sorted(need.value for need in self.lacks(needs)):
             able = [label for label, entry in METHODS.items() if not entry.lacks(needs)]
             raise SpecError(f"{name} does not take {lacking[0]}. Use {listing(able, 20)}.")
@@ -97,16 +115,17 @@ def _trial(method: Method, summary: str, jackknife: bool = True, groups: bool = 
 
 
 _EVERY, _TIMES = frozenset(Need), frozenset([Need.TIMES])
+_BY_ROW = _EVERY - {Need.CLUSTERS}
 _ALONE = frozenset([Need.NO_TREATMENT])
 METHODS = {
-    "FI": Entry(FI(), "fractional imputation", CORDER, arms=True, takes=_EVERY),
+    "FI": Entry(FI(), "fractional imputation", CORDER, arms=True, takes=_BY_ROW),
     "MI1": Entry(MI(), "multiple imputation with the outcome", CORDER, arms=True, takes=_EVERY),
     "MI2": Entry(
         MI(outcome=False),
         "multiple imputation without the outcome",
         CORDER,
         arms=True,
-        takes=frozenset([Need.TIMES, Need.LEVELS, Need.DOSE]),
+        takes=frozenset([Need.TIMES, Need.LEVELS, Need.DOSE, Need.CLUSTERS]),
     ),
     "CC": Entry(CC(), "complete cases", CORDER, arms=True, takes=_EVERY),
     "DR": Entry(
@@ -115,7 +134,7 @@ METHODS = {
         EVANS,
         only=("AIPW", "TMLE"),
         arms=True,
-        takes=_EVERY,
+        takes=_BY_ROW,
     ),
     "SMC": Entry(
         SMC(),
@@ -125,7 +144,7 @@ METHODS = {
         takes=_EVERY,
     ),
     "IPCW": Entry(
-        IPCW(), "complete cases, inverse weighted", EVANS, arms=True, takes=_EVERY - {Need.DOSE}
+        IPCW(), "complete cases, inverse weighted", EVANS, arms=True, takes=_BY_ROW - {Need.DOSE}
     ),
     "Raking": Entry(
         Raking(),

@@ -70,6 +70,10 @@ CLUSTER_VARIANCE_LOST = 0.05
 """Multiple imputation warns if ignoring the clusters loses over this share of the variance of a
 variable's mean."""
 
+STRONG_CLUSTERING = 0.25
+"""Without a random intercept, any method that imputes warns if over that share of a variable is
+missing and its residuals' intraclass correlation is above this."""
+
 CLUSTERING_STANDARD_ERRORS = 3.0
 """An imputed variable counts as alike within clusters if its design effect exceeds one by this many
 standard errors, or is above two."""
@@ -200,3 +204,27 @@ deviation, once the columns are made orthonormal."""
 
 GIBBS_R_HAT = 1.1
 """The Gibbs sampler for trials warns if its largest split R-hat is above this."""
+
+TWO_LEVEL_BURN_IN = 40
+"""With a random intercept, a chain runs this many cycles before any is kept."""
+
+SETTLING_SWEEPS = 10
+"""In the first this many of them, its steps go straight towards the posterior's mode."""
+
+FEWEST_KEPT_SWEEPS = 40
+"""It draws at least this many imputations, so that their correlation can be judged. If fewer were
+asked for, it keeps evenly spaced ones."""
+
+THINNED_CORRELATION = 0.4
+"""While successive imputations are correlated by more than this, their spacing is doubled."""
+
+MOST_THINNING = 4
+"""The spacing grows to at most this many times `iterations`."""
+
+INTERCEPT_PRIOR_SPREAD = 3.0
+"""In a chain, a random intercept's standard deviation has a half-normal prior with this scale: on
+the link's scale, or in standard deviations of a normal variable."""
+
+PRIOR_SQUARES = 1e-4
+"""There, this much is added to the residual sum of squares of a standardised variable, so that its
+variance cannot reach zero."""

@@ -38,10 +38,12 @@ class EffectOnMean(Effect):
 
 
 class ArmMeans(EffectOnMean):
+    totals: type[Totals] = Totals
+
     def means(self, analysis: Analysis, target: Target, variance: bool) -> Means:
         estimators = [ESTIMATORS[name] for name in computed(target)]
         wanted = (total for estimator in estimators for total in estimator.totals)
-        totals = Totals(analysis, target, wanted, variance)
+        totals = self.totals(analysis, target, wanted, variance)
         each = [estimator.means(totals) * totals.unit for estimator in estimators]
         undefined = None if target.scale == "difference" else eventless(analysis, target)
         return Means(each, totals.tally, undefined)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from cmformula.questions.clustered import InClusters, MarginalMeans, check_supported
 from cmformula.questions.coefficients import OutcomeCoefficients
 from cmformula.questions.doses.means import DoseMeans
 from cmformula.questions.levels.chances import Levelled
@@ -20,6 +21,10 @@ from cmformula.support.errors import SpecError
 
 def question_for(structure: Structure) -> Question:
     family = structure.family(structure.y)
+    if structure.nesting is not None:
+        check_supported(structure)
+        question = MarginalMeans if structure.treatments else OutcomeCoefficients
+        return question(InClusters())
     response = TimeToEvent() if family.timed else Measured()
     if not structure.treatments:
         return OutcomeCoefficients(response)

@@ -14,11 +14,12 @@ def account_of(record: Record) -> Account:
     study, structure, found = record.study, record.study.structure, record.estimations.values()
     wording = study.wording
     names = dict.fromkeys(name for each in found for name in each.target.effects)
-    law = next((each.plan.law.law.models for each in found if each.plan.law), ())
+    laws = (each.plan.law.law.models if each.plan.law else each.plan.factors for each in found)
+    law = next(filter(None, laws), ())
     free = [model.name for model in law if model.name not in structure.declared]
     plain = [each for each in found if not each.plan.learned]
     adjusted = any(record.options.methods[label].adjusts for label in record.estimations)
-    modelled = any(each.plan.law or each.plan.formulas for each in found)
+    modelled = any(each.plan.law or each.plan.factors or each.plan.formulas for each in found)
     counts = counts_of(study)  # a row that lacks only auxiliary variables counts as complete
     return Account(
         wording,

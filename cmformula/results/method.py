@@ -13,6 +13,7 @@ from cmformula.estimation import tidy
 from cmformula.estimation.estimation import Estimation
 from cmformula.estimation.options import flag
 from cmformula.results.terms import exponentiated
+from cmformula.results.variances import variance_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +139,26 @@ class MethodResult:
         ['(Intercept)', 'X1', 'X2']
         """
         return coefficient_table(self.label, self._estimation, model)
+
+    def variances(self) -> pd.DataFrame:
+        """Give a random intercept's standard deviations and intraclass correlation.
+
+        Returns
+        -------
+        DataFrame
+            `term`, `estimate`, `conf_low` and `conf_high`. The terms are "cluster SD", "residual
+            SD" for a continuous outcome, and "ICC". For any other outcome they are on the scale of
+            the link. The intervals are analytic, whatever `variance` is.
+
+        Examples
+        --------
+        >>> import cmformula as cm
+        >>> data = cm.datasets.corder_yang(300, seed=1).assign(ward=list(range(60)) * 5)
+        >>> fit = cm.lmer("Y ~ X1 + (1 | ward)", data, methods="CC")
+        >>> fit["CC"].variances()["term"].tolist()
+        ['cluster SD', 'residual SD', 'ICC']
+        """
+        return variance_table(self._estimation, self._level)
 
     def completed(self) -> pd.DataFrame:
         """Give the long table that the estimators sum over.

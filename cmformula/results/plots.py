@@ -117,6 +117,8 @@ def fit_panels(
     study, chosen = record.study, record.chosen(method)
     if not study.structure.incomplete:
         raise SpecError("Nothing is missing, so no law was fitted, and no estimate rests on one.")
+    if study.structure.nesting is not None:
+        raise SpecError('This plot does not take a random intercept. See plot("imputations").')
     law = next((each.plan.law for each in chosen.values() if each.plan.law), None)
     if law is None:
         raise SpecError(

@@ -16,6 +16,7 @@ from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.notes import notes_of, shown_notes
 from cmformula.results.record import Record, counts_of
 from cmformula.results.regression import Laid, regression_grids
+from cmformula.results.variances import variance_grids
 from cmformula.support.errors import counted, series
 
 _MOST_TESTS = 6  # rows for one hypothesis, in a short summary
@@ -55,6 +56,7 @@ def summary_of(record: Record, full: bool = False) -> Summary:
         more.append(counted(len(every) - len(notes), "more note"))
     closing = f"The full summary (full=True, or --full) has {series(more)}." if more else ""
     estimates = [*laid.grids, grids.tests_grid(shown)] if shown else laid.grids
+    estimates = [*estimates, *variance_grids(record)]
     return Summary(wording.title, facts, estimates, notes, closing, laid.key)
 
 

@@ -52,6 +52,7 @@ def check_roles(structure: Structure) -> None:
     check_modelled_once([*structure.analysed, *structure.confounders])
     in_order({formula.response: formula for formula in structure.confounders})
     _check_auxiliaries(structure)
+    _check_grouping(structure)
     if structure.missingness is not None:
         check_one_sided(structure.missingness)
     check_survival(outcome, structure.formulas, structure.censoring)
@@ -123,6 +124,27 @@ def _check_before_mediators(structure: Structure, confounder: Formula) -> None:
             "mediators, their own formulas and the outcome's describe that association, and help "
             f"to impute it. Write: {mended}"
         )
+
+
+def _check_grouping(structure: Structure) -> None:
+    """A confounder formula may repeat the outcome's `(1 | g)`, which it has in any case."""
+    name = structure.outcome.grouping
+    for formula in structure.every_formula:
+        allowed = formula is structure.outcome or formula in structure.confounders
+        if formula.grouping is not None and not (allowed and formula.grouping == name):
+            raise SpecError(
+                f"A random intercept goes in the outcome formula, and {formula} has one of its "
+                "own. Remove it. Incomplete variables then get the outcome formula's by themselves."
+            )
+        if name is not None and name in (*formula.variables, *_left_variables(formula)):
+            raise SpecError(
+                f"{name!r} labels the clusters of the random intercept, so it cannot also be a "
+                f"variable of {formula}. Remove it from one of the two."
+            )
+
+
+def _left_variables(formula: Formula) -> tuple[str, ...]:
+    return () if formula.left is None else formula.left.variables
 
 
 def _check_auxiliaries(structure: Structure) -> None:

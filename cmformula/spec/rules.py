@@ -264,3 +264,10 @@ and only with numbers that differ from their commonest value in as many of those
 
 MOST_LEVEL_CODES = 20
 """In `polr` and `multinom`, a number with more values is taken for a measurement, and refused."""
+
+FEWEST_CLUSTERS = 3
+"""A random intercept needs at least this many clusters."""
+
+STRAY_CLUSTERS = 0.03
+"""An incomplete variable that varies within no more than this share of the clusters brings a
+warning, since it may belong to the cluster and hold a few wrong values."""

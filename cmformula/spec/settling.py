@@ -12,6 +12,7 @@ from cmformula.formulas.parsing.syntax import Node, name_node, quoted
 from cmformula.spec import families, roles
 from cmformula.spec.doses import check_dose
 from cmformula.spec.entry import given_entry
+from cmformula.spec.nesting import nested
 from cmformula.spec.structure import Role, Structure
 from cmformula.spec.surv import entry_names, time_names
 from cmformula.spec.survival import survival_of
@@ -23,7 +24,8 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
     """Bind the formulas to the data, and supply those that the user left out."""
     if source is not None:
         source = source.with_times(time_names(written.outcome))
-    structure = _bind(written, source, [*set_aside, *entry_names(written.outcome)])
+    apart = [*set_aside, *entry_names(written.outcome), *filter(None, [written.outcome.grouping])]
+    structure = _bind(written, source, apart)
     roles.check_roles(structure)
     for role in (Role.CONFOUNDER, Role.MEDIATOR):
         by_name = {formula.response: formula for formula in structure.of(role)}
@@ -36,6 +38,9 @@ def settle(written: Structure, source: Source | None, set_aside: Collection[str]
         if structure.surv is not None:
             _check_censoring(structure, frame)
             survival_of(structure.outcome, frame)  # for its errors
+        if (grouping := structure.outcome.grouping) is not None:
+            frame, nesting = nested(grouping, source, frame, structure.variables, structure.y)
+            structure = replace(structure, nesting=nesting)
         structure = _with_defaults(replace(structure, frame=frame))
     if structure.dose:
         check_dose(structure)
@@ -118,9 +123,16 @@ def _with_defaults(structure: Structure) -> Structure:
     if not lacking:
         return structure
     everything = {**given, **dict.fromkeys(lacking)}
-    covariates_first = sorted(
-        everything, key=lambda name: (name in structure.follow_up, name not in structure.covariates)
-    )
+    of_clusters = structure.nesting.constant if structure.nesting else ()
+
+    def place(name: str) -> tuple[bool, ...]:
+        return (
+            name in structure.follow_up,
+            name not in of_clusters,
+            name not in structure.covariates,
+        )
+
+    covariates_first = sorted(everything, key=place)
     order = roles.in_order({name: everything[name] for name in covariates_first})
     complete = [name for name in structure.complete_covariates if name not in given]
     before = [*complete, *(formula.response for formula in structure.outside_law)]

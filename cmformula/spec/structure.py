@@ -18,6 +18,7 @@ from cmformula.models.family import Family
 from cmformula.models.gaussian import GAUSSIAN
 from cmformula.spec.choice import Choice, Chooser, as_declared
 from cmformula.spec.designs import Designs
+from cmformula.spec.nesting import Nesting, two_level_shape
 from cmformula.spec.rules import MOST_ARMS
 from cmformula.spec.surv import entry_names, outcome_names, surv_of
 from cmformula.spec.survival import Survival, survival_of
@@ -52,6 +53,7 @@ class Structure:
     `frame` is None when there are no data; the variables that have a confounder formula then
     count as the incomplete ones. Without `choose_families`, no family is chosen from the shape of
     the data. `censoring` and `event` go with a time to an event, whose `y` is the column of times.
+    `nesting` goes with a random intercept, once there are data.
     """
 
     models: tuple[Modelled, ...]
@@ -61,6 +63,7 @@ class Structure:
     choose_families: bool = True
     censoring: Formula | None = None
     event: Any = None
+    nesting: Nesting | None = None
 
     def of(self, *roles: Role) -> tuple[Formula, ...]:
         return tuple(model.formula for model in self.models if model.role in roles)
@@ -303,6 +306,8 @@ class Structure:
         for formula in formulas:
             if formula.response in self.treatments:
                 shapes[formula.response] = chooser.of_dose(formula)
+            elif self.incomplete and self.nesting is not None:
+                shapes[formula.response] = two_level_shape(formula, chooser, self.nesting)
             elif self.incomplete or formula.response in self.mediator_names:
                 shapes[formula.response] = chooser.choice(formula)
             else:

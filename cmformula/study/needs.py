@@ -12,4 +12,5 @@ class Need(Enum):
     LEVELS = "an ordered or unordered outcome"
     DOSE = "a dose"
     MEDIATORS = "mediators"
+    CLUSTERS = "a random intercept"
     NO_TREATMENT = "a regression without a treatment"

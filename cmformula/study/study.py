@@ -114,7 +114,8 @@ class Question(Protocol):
 @dataclass(eq=False)
 class Study:
     """`complete` names the sample's extra column that marks the complete rows. `positions` are
-    those of the sample's rows in the user's frame. The last four fields are options of `fit`."""
+    those of the sample's rows in the user's frame, and `cluster` names its column of clusters. The
+    last four fields are options of `fit`."""
 
     structure: Structure
     question: Question
@@ -123,6 +124,7 @@ class Study:
     seed: int
     complete: str
     positions: Array
+    cluster: str | None = None
     notes: list[Note] = field(default_factory=list)
     n_jobs: int = 1
     progress: bool | None = None
@@ -219,6 +221,8 @@ class Study:
             formula = self.structure.main_effects(formula.left, ()).with_terms(terms, ())
         title = f"the {shape.family} model for {plain.name}"
         model = replace(self.model(formula, rows), title=title, redundant=True)
+        if (nesting := self.structure.nesting) is not None and plain.name in nesting.constant:
+            rows = nesting.firsts
         return model.under(shaped(plain, shape, self.sample, rows), self.sample)
 
     @property

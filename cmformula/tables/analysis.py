@@ -12,6 +12,7 @@ from cmformula.support.errors import no_treatment
 from cmformula.tables.cox_fit import CoxFit
 from cmformula.tables.cox_model import CoxModel
 from cmformula.tables.fitted import Fitted, TableFit
+from cmformula.tables.mixed_fit import MixedFit
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Block, Stack
 from cmformula.tables.table import Part, Run, Table
@@ -102,6 +103,8 @@ def _one_copy(part: Part, copy: int) -> Part:
 
 
 def _fit(model: Model, table: Table, run: Run) -> Fitted:
+    if model.design.formula.grouping is not None:
+        return MixedFit(model, table, run)
     return CoxFit(model, table, run) if isinstance(model, CoxModel) else TableFit(model, table, run)
 
 

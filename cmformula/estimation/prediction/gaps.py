@@ -60,7 +60,9 @@ class CovariateLaw:
             else:
                 self._factors.append(factor)
         self.obstacle = ""
-        if plan.law is None and structure.incomplete:
+        if structure.nesting is not None:
+            self.obstacle = "has a random intercept. Remove it, and use FI"
+        elif plan.law is None and structure.incomplete:
             self.obstacle = "has no law of the covariates. Use FI, SMC or DR"
         elif later.intersection(needed):
             self.obstacle = (

@@ -73,6 +73,12 @@ def predictions(
         "gaps": gaps.repeat(count),
     }
     notes = list(_notes(label, frame, table, skipped, law.obstacle))
+    if study.structure.nesting is not None and not response.model.family.additive:
+        text = (
+            "The predictions are for a cluster whose random intercept is zero, as with lme4's "
+            "re.form=NA. They are not averages over clusters."
+        )
+        notes.append(Note(text, serious=True, code="typical-cluster"))
     return pd.DataFrame(columns, index=frame.index.repeat(count)), notes
 
 

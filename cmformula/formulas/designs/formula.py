@@ -78,6 +78,12 @@ class Formula:
         return self._expansion.intercept
 
     @property
+    def grouping(self) -> str | None:
+        """The column of clusters in `(1 | g)`."""
+        random = self._expansion.random
+        return None if random is None else random.args[0].args[1].value
+
+    @property
     def notes(self) -> list[Note]:
         return [Note(hint, serious=True, code="formula-power") for hint in self._expansion.hints]
 
@@ -162,12 +168,13 @@ class Formula:
     def with_terms(
         self, terms: Iterable[Product], offsets: Iterable[Node] | None = None
     ) -> Formula:
-        """The same response and intercept, with these terms written out."""
+        """The same response and intercepts, with these terms written out."""
         unique: dict[frozenset[str], Node] = {}
         for term in terms:
             unique.setdefault(frozenset(node.text for node in term), _product(term))
         items = [*unique.values(), *(self.offsets if offsets is None else offsets)]
-        right = _sum(items or [Node("constant", 1.0)])
+        items = items or [Node("constant", 1.0)]
+        right = _sum([*items, *filter(None, [self._expansion.random])])
         if not self.intercept:
             right = Node("sum", None, (right, Node("constant", 1.0)), ("+", "-"))
         return Formula(self.left, right, self.context)

@@ -15,10 +15,12 @@ Product = tuple[Node, ...]
 
 
 class Expansion:
-    """The terms, offsets and intercept that the right side of a formula stands for."""
+    """The terms, offsets and intercept that the right side of a formula stands for. `random` is
+    its `(1 | g)`, which is no term."""
 
     def __init__(self, right: Node) -> None:
         self.intercept = True
+        self.random: Node | None = None
         self.hints: list[str] = []
         self._nodes: dict[str, Node] = {}
         self._work = 0
@@ -38,6 +40,8 @@ class Expansion:
         )
 
     def _expand(self, node: Node, adding: bool) -> list[Term]:
+        if node.kind == "group" and _is_bar(node.args[0]):
+            return self._random(node, adding)
         if node.kind == "group":
             return self._expand(node.args[0], adding)
         if node.kind == "sum":
@@ -53,8 +57,8 @@ class Expansion:
                 return self._product(node, adding)
             if node.value == "|":
                 raise node.span.error(
-                    "Random effects and formulas in parts are not supported. "
-                    "For clusters pass cluster= to fit; for a logical 'or' write I(a | b)."
+                    "Formulas in parts are not supported. For a random intercept write "
+                    "+ (1 | cluster), in brackets; for a logical 'or' write I(a | b)."
                 )
         self._nodes.setdefault(node.text, node)
         return [Term([Factor(node.text)])]
@@ -70,6 +74,28 @@ class Expansion:
                 self._work += 1
             self._guard(node, len(terms))
         return list(terms)
+
+    def _random(self, node: Node, adding: bool) -> list[Term]:
+        effect, group = node.args[0].args
+        if effect.text != "1":
+            raise node.span.error(
+                f"Random slopes are not supported. Write (1 | {group.text}) for a random "
+                "intercept: the standard errors allow for slopes that vary. For a logical 'or' "
+                "write I(a | b)."
+            )
+        if group.kind != "name":
+            raise node.span.error(
+                "A random intercept takes one column of cluster labels, and a second grouping is "
+                "not supported. Keep the highest level, or make one column of the combinations."
+            )
+        if adding and self.random is not None and self.random.text != node.text:
+            raise node.span.error(
+                f"A second grouping is not supported. Keep {self.random.text} or {node.text}: if "
+                "they are nested, the higher level. The other can be a factor() term."
+            )
+        if adding or (self.random is not None and self.random.text == node.text):
+            self.random = node if adding else None
+        return []
 
     def _constant(self, node: Node, adding: bool) -> list[Term]:
         if isinstance(node.value, str):
@@ -130,6 +156,10 @@ class Expansion:
                 f"This expands beyond the limit of {MAX_TERMS:,} terms. "
                 "Lower the order of the interactions, or list the ones that you need."
             )
+
+
+def _is_bar(node: Node) -> bool:
+    return node.kind == "operator" and node.value == "|" and len(node.args) == 2
 
 
 def computes(node: Node) -> bool:

@@ -1,4 +1,4 @@
-"""Whether it matters that multiple imputation treats the rows of a cluster as independent.
+"""Whether it matters that imputation treats the rows of a cluster as independent.
 
 Imputed values then lack their cluster's share of the variance, and Rubin's rules miss it. With a
 share f of a variable missing, and D the design effect of its residuals, about f (1 - 1 / D) of the
@@ -7,40 +7,68 @@ variance of its mean is lost.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.formulas.parsing.syntax import quoted
 from cmformula.methods import rules
+from cmformula.methods.machinery.plan import Plan
 from cmformula.models.basis import Basis
+from cmformula.study.clusters import obstacle
 from cmformula.study.study import Study
 from cmformula.support.errors import Note, listing
 from cmformula.tables.sample import Block
 
 
-def about_clusters(study: Study, imputed: Sequence[str]) -> list[Note]:
-    if study.sample.clusters is None:
+def about_clusters(plan: Plan, resampled: bool) -> list[Note]:
+    """Any imputation is doubted where the clustering is strong. Rubin's rules are so sooner."""
+    study = plan.study
+    if study.sample.clusters is None or study.structure.nesting is not None:
         return []
-    names = [name for name in imputed if _lost(study, name) > rules.CLUSTER_VARIANCE_LOST]
-    text = (
-        f"The imputations ignore the clusters, within which {listing(names)} is alike, so the "
-        "standard errors may be too small. Prefer FI, or pass variance='jackknife'."
+    by_rubin = plan.tables > 1 and not resampled
+    imputed = study.structure.incomplete if plan.law else plan.imputes
+    found = {name: _clustering(study, name) for name in imputed}
+    lost = [n for n, each in found.items() if by_rubin and each.lost > rules.CLUSTER_VARIANCE_LOST]
+    names = [name for name, each in found.items() if name in lost or each.strong]
+    if not names:
+        return []
+    harm = (
+        "A cluster's other rows may explain why a value is missing, which would bias the estimate."
     )
-    return [Note(text, code="imputation-ignores-clusters", serious=True)] if names else []
+    remedies = []
+    if not obstacle(study.structure):
+        remedies.append(f"Add (1 | {quoted(str(study.cluster))}) to the outcome formula.")
+    if lost:
+        harm = "The standard errors may therefore be too small."
+        remedies.append("FI's allow for the clusters, and so does variance='jackknife'.")
+    text = f"The imputations ignore the clusters, within which {listing(names)} is alike."
+    serious = bool(remedies)
+    return [
+        Note(" ".join([text, harm, *remedies]), code="imputation-ignores-clusters", serious=serious)
+    ]
 
 
-def _lost(study: Study, name: str) -> float:
+class _Clustering(NamedTuple):
+    lost: float = 0.0
+    strong: bool = False
+
+
+def _clustering(study: Study, name: str) -> _Clustering:
     sample, (rows, residuals) = study.sample, _residuals(study, name)
     assert sample.clusters is not None
-    squares = np.bincount(sample.clusters[rows], residuals**2)
+    squares, sizes = (np.bincount(sample.clusters[rows], each) for each in (residuals**2, None))
     # Each cluster's sum of products of two different rows, which has mean zero by chance.
     pairs = np.bincount(sample.clusters[rows], residuals) ** 2 - squares
     if not pairs.sum() > min(
         rules.CLUSTERING_STANDARD_ERRORS * np.linalg.norm(pairs), squares.sum()
     ):
-        return 0.0
-    return float(sample.frame[name].missing.mean() * pairs.sum() / (pairs.sum() + squares.sum()))
+        return _Clustering()
+    share = float(sample.frame[name].missing.mean())
+    correlation = pairs.sum() / (sizes @ (sizes - 1)) / np.mean(residuals**2)
+    strong = correlation > rules.STRONG_CLUSTERING and share > rules.CLUSTER_VARIANCE_LOST
+    return _Clustering(share * pairs.sum() / (pairs.sum() + squares.sum()), bool(strong))
 
 
 def _residuals(study: Study, name: str) -> tuple[Array, Array]:

@@ -77,7 +77,12 @@ class Imputing(Filling):
         study = self.study
         stack, later = _STACKED_ROWS // len(study.sample), self.tables - SINGLE_TABLES
         rates = study.structure.treatments and weighs_exposure(self.models[0], self.models[-1])
-        if study.structure.dose or rates or not study.outcome.family.stacks:
+        if (
+            study.structure.dose
+            or study.structure.nesting
+            or rates
+            or not study.outcome.family.stacks
+        ):
             stack = 1
         elif stack > 1 and later > stack:  # of one size: a small last one costs nearly as much
             stack = math.ceil(later / round(later / stack))

@@ -50,6 +50,7 @@ class Plan:
     that it adds to the summary's heading, and `formulas` those of its own that only the full
     summary and the report list, each with its role. `law` is the fitted law of the missing values,
     if it rests on one, and `at_random` whether it takes them to be missing at random.
+    A law that is sampled and never fitted has only its `factors`.
     `learned` says that learners stand in for the treatment and outcome formulas.
     `imputes` are the variables of which it makes multiple imputations, and `missingness` is its
     formula for the chance of being complete, if it has one. `progress` is final once the plan has
@@ -62,6 +63,7 @@ class Plan:
         self.facts: list[tuple[str, str]] = []
         self.formulas: list[tuple[str, str]] = []
         self.law: LawFit | None = None
+        self.factors: Sequence[Model] = ()
         self.at_random, self.learned = True, False
         self.imputes: Sequence[str] = ()
         self.missingness: Formula | None = None

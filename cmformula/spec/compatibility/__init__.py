@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from cmformula.spec.compatibility import advice
+from cmformula.spec.compatibility.clusters import in_clusters
 from cmformula.spec.compatibility.findings import explanation, findings
 from cmformula.spec.compatibility.judge import judge
 from cmformula.spec.compatibility.report import CheckReport, Finding, with_notes
@@ -17,7 +18,7 @@ __all__ = ["CheckReport", "Finding", "check", "with_notes"]
 
 def check(structure: Structure) -> CheckReport:
     report = beyond_the_rules(structure) or _by_the_rules(structure)
-    return with_notes(report, censoring_notes(structure))
+    return in_clusters(with_notes(report, censoring_notes(structure)), structure)
 
 
 def _by_the_rules(structure: Structure) -> CheckReport:

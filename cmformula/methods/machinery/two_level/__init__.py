@@ -1,0 +1,1 @@
+"""Multiple imputation for rows within clusters, by Markov chain Monte Carlo."""

@@ -1,0 +1,142 @@
+"""Running a two-level chain, and judging whether its imputations are far enough apart."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.likelihood.start import check_levels
+from cmformula.likelihood.support import refuse, undefined_terms
+from cmformula.methods import rules
+from cmformula.methods.machinery.chain.mixing import split_r_hat
+from cmformula.methods.machinery.imputed import copies_of
+from cmformula.methods.machinery.two_level.factors import ClusterFactor, Factor, RowFactor
+from cmformula.methods.machinery.two_level.regression import Clusters
+from cmformula.study.study import Study
+from cmformula.support.errors import ConvergenceError
+from cmformula.support.parallel import advance
+from cmformula.tables.model import Model
+from cmformula.tables.sample import Block
+
+
+class Chain:
+    """The completed columns, `filled`, which start with observed values in their gaps.
+
+    The clusters' weights are scaled to their effective number, so that the parameters are drawn
+    about as widely as the design leaves them.
+    """
+
+    def __init__(
+        self, study: Study, names: Sequence[str], weights: Array, rng: np.random.Generator
+    ) -> None:
+        assert study.structure.nesting is not None
+        self.study, self.sample, self.nesting = study, study.sample, study.structure.nesting
+        self.rng, frame, own = rng, study.sample.frame, weights[self.nesting.firsts]
+        self.clusters = Clusters(self.nesting.codes, own * own.sum() / (own @ own))
+        self.gaps = {name: np.flatnonzero(frame[name].missing) for name in names}
+        self.filled = copies_of(self.sample, names)
+        for name in names:
+            self.write(name, rng.choice(frame[name].observed, len(self.units(name))))
+
+    def factor(self, model: Model, observed: bool, context: bool = True) -> Factor:
+        """It learns from the `observed` responses alone, or from the imputed ones too."""
+        check_levels(model, self.sample)
+        shown = ~(self.sample.frame[model.name].missing & observed)
+        if model.name in self.nesting.constant:
+            return ClusterFactor(model, self.sample, self.clusters, self.filled, shown)
+        return RowFactor(model, self.sample, self.clusters, self.filled, shown, context)
+
+    def units(self, name: str) -> Array:
+        """A row for each value to be drawn: the first of its cluster, if the cluster shares it."""
+        if name not in self.nesting.constant:
+            return self.gaps[name]
+        firsts = self.clusters.firsts
+        return firsts[self.sample.frame[name].missing[firsts]]
+
+    def column(self, name: str, values: Array) -> Array:
+        """A variable's whole column, with these values for its `units`."""
+        column, gaps, codes = self.filled[name].copy(), self.gaps[name], self.clusters.codes
+        column[self.units(name)] = values
+        if name in self.nesting.constant:
+            column[gaps] = column[self.clusters.firsts[codes[gaps]]]
+        return column
+
+    def write(self, name: str, values: Array) -> None:
+        if not abs(values).max() < 1e100:
+            raise ConvergenceError(f"The imputations of {name!r} run away. Simplify the formulas.")
+        self.filled[name] = self.column(name, values)
+
+    def drawn(self, factor: Factor) -> Array:
+        """Values for a variable's `units` from its own model."""
+        units = self.units(factor.name)
+        normals = self.rng.standard_normal(len(units))
+        return factor.variable.decode(factor.at(factor.state, units).from_normal(normals))
+
+    def check_defined(self, name: str, models: Sequence[Model]) -> None:
+        designs = [model.design for model in (*models, *self.study.models)]
+        if any(design.computed_from({name}) for design in designs):
+            rows = self.gaps[name]
+            block = Block(self.sample, rows, {n: v[rows][None] for n, v in self.filled.items()})
+            refuse(undefined_terms(designs, block, [name]), [name])
+
+    def sweep(self, tuning: bool) -> None:
+        raise NotImplementedError
+
+    def imputation(self) -> dict[str, Array]:
+        return {name: self.filled[name][rows] for name, rows in self.gaps.items()}
+
+
+class Drawn(NamedTuple):
+    """`values` hold each imputation's missing cells. `correlations` are between successive ones."""
+
+    values: list[dict[str, Array]]
+    sweeps: int
+    correlations: dict[str, float]
+    r_hat: float
+
+    def columns(self, study: Study) -> Iterator[dict[str, Array]]:
+        filled = copies_of(study.sample, list(self.correlations))
+        for imputation in self.values:
+            for name, values in imputation.items():
+                filled[name][study.sample.frame[name].missing] = values
+            yield filled
+
+
+def drawn_from(chain: Chain, count: int, spacing: int) -> Drawn:
+    """The chain runs on, and is thinned further, while successive imputations are alike."""
+    wanted, apart = max(count, rules.FEWEST_KEPT_SWEEPS), spacing
+    kept: list[dict[str, Array]] = []
+    with np.errstate(all="ignore"):
+        _swept(chain, rules.TWO_LEVEL_BURN_IN, tuning=True)
+        while True:
+            while len(kept) < wanted:
+                _swept(chain, apart, tuning=False)
+                kept.append(chain.imputation())
+            sums = np.array([[values.sum() for values in each.values()] for each in kept])
+            correlations = _correlations(sums, wanted // count)
+            longest = apart >= rules.MOST_THINNING * spacing
+            if longest or correlations.max() <= rules.THINNED_CORRELATION:
+                break
+            kept, apart = kept[1::2], 2 * apart
+    return Drawn(
+        kept[:: -(wanted // count)][:count],
+        apart * (wanted // count),
+        dict(zip(chain.gaps, correlations)),
+        float(split_r_hat(sums[:, None]).max()),
+    )
+
+
+def _swept(chain: Chain, count: int, tuning: bool) -> None:
+    for _ in range(count):
+        chain.sweep(tuning)
+        advance()
+
+
+def _correlations(sums: Array, lag: int) -> Array:
+    centred = sums - sums.mean(axis=0)
+    squares = np.square(centred).sum(axis=0)
+    moving = squares > 1e-18 * np.square(sums).sum(axis=0)
+    return moving * (centred[lag:] * centred[:-lag]).sum(axis=0) / np.where(moving, squares, 1)

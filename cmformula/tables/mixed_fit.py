@@ -1,0 +1,122 @@
+"""A model with a random intercept for the sample's clusters, fitted to a table of single rows."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from cmformula.data.frame import Array
+from cmformula.models import random_intercept
+from cmformula.models.density import Inputs
+from cmformula.models.newton import RIDGE
+from cmformula.models.random_intercept import Clustered, Solution
+from cmformula.support.errors import ConvergenceError
+from cmformula.tables.equations import Equations
+from cmformula.tables.fitted import TableFit
+from cmformula.tables.model import Model
+from cmformula.tables.sample import BLOCK_ROWS
+from cmformula.tables.table import Run, Table
+
+_FIRST_SPREAD, _LEAST_START = 0.7, 0.2  # zero is always stationary, so no fit may start near it
+
+
+class MixedFit:
+    """`theta` holds the model's own parameters, and `equations` has the intercepts' standard
+    deviation after them. A cluster has one weight, and its score stands in its first row."""
+
+    start = 0
+
+    def __init__(self, model: Model, table: Table, run: Run) -> None:
+        self.model, self.table, self.run = model, table, run
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.concatenate([part.block.rows for part in self.table])
+
+    @cached_property
+    def _order(self) -> Array:
+        return np.argsort(self.clusters[self._rows], kind="stable")
+
+    @property
+    def clusters(self) -> Array:
+        clusters = self.table[0].block.sample.clusters
+        assert clusters is not None
+        return clusters
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.flatnonzero(np.diff(self.clusters[self._rows[self._order]], prepend=-1))
+
+    @cached_property
+    def _firsts(self) -> Array:
+        return self._rows[self._order[self._starts]]
+
+    def _chunks(self) -> list[Clustered]:
+        each = [self.model.inputs(part.block) for part in self.table]
+        x, y = np.hstack([one.x for one in each]), np.hstack([one.y for one in each])
+        offsets = [one.offset for one in each if one.offset is not None]
+        offset, weights = np.hstack(offsets) if offsets else None, self.run.weights[self._firsts]
+        edges = np.append(self._starts, len(y))
+        cuts = np.flatnonzero(np.diff(self._starts // BLOCK_ROWS, prepend=-1, append=-1))
+        chunks = []
+        for first, end in pairwise(cuts):
+            rows = self._order[edges[first] : edges[end]]
+            inputs = Inputs(x.take(rows, 1), y[rows], None if offset is None else offset[rows])
+            chunks.append(Clustered(inputs, edges[first:end] - edges[first], weights[first:end]))
+        return chunks
+
+    @cached_property
+    def _solution(self) -> Solution:
+        """A run's later tables start from the one before, and keep its number of nodes."""
+        if len(self._starts) == len(self._rows):
+            raise ConvergenceError(
+                "No cluster has two rows in this method's analysis, so the random intercept cannot "
+                "be told from a row's own error. Use a method that imputes."
+            )
+        model, key = self.model, (self.model, "mixed")
+        start = self.run.starts.get(key)
+        if start is None:
+            start = np.append(self._independent.theta, _FIRST_SPREAD)
+        start = np.append(start[:-1], max(abs(start[-1]), _LEAST_START))
+        nodes = self.run.kept.get(key)
+        found = random_intercept.fitted(model.family, self._chunks(), start, model.penalty, nodes)
+        if found.converged:
+            self.run.starts[key], self.run.kept[key] = found.theta, found.nodes
+        return found
+
+    @cached_property
+    def _independent(self) -> TableFit:
+        return TableFit(self.model, self.table, self.run)
+
+    @property
+    def theta(self) -> Array:
+        return self._solution.theta[:-1]
+
+    @property
+    def spread(self) -> float:
+        """The intercepts' standard deviation on the model's scale. Its sign has no meaning."""
+        return float(self._solution.theta[-1])
+
+    @property
+    def curvatures(self) -> Array:
+        """What each cluster's rows tell of its intercept, as a precision."""
+        return self._solution.last.curvatures
+
+    @property
+    def converged(self) -> bool:
+        return self._solution.converged
+
+    @cached_property
+    def separated(self) -> tuple[str, ...]:
+        """What predicts rows perfectly does so with or without the intercepts."""
+        return self._independent.separated if self.model.family.separable else ()
+
+    @cached_property
+    def equations(self) -> Equations:
+        last = self._solution.last
+        ridge = RIDGE * len(self._rows) * np.eye(len(last.gradient))
+        equations = Equations(last.information + ridge)
+        equations.add(self._firsts, last.scores)
+        return equations
