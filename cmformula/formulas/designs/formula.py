@@ -81,7 +81,7 @@ class Formula:
     def grouping(self) -> str | None:
         """The column of clusters in `(1 | g)`."""
         random = self._expansion.random
-        return None if random is None else random.args[0].args[1].value
+        return None if random is None else random.variables[0]
 
     @property
     def notes(self) -> list[Note]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from formulaic.parser.types import Factor, Term
@@ -83,6 +83,8 @@ class Expansion:
                 "intercept: the standard errors allow for slopes that vary. For a logical 'or' "
                 "write I(a | b)."
             )
+        if group.calls("factor", "as.factor") and len(group.args) == 1:
+            group = group.args[0]
         if group.kind != "name":
             raise node.span.error(
                 "A random intercept takes one column of cluster labels, and a second grouping is "
@@ -110,6 +112,12 @@ class Expansion:
         return []
 
     def _product(self, node: Node, adding: bool) -> list[Term]:
+        for inner in (n for n in _terms_within(node) if _is_bar(n)):
+            raise inner.span.error(
+                "A random intercept cannot be part of an interaction, and random slopes are not "
+                "supported. Add it by itself, as in + (1 | cluster). For a logical 'or' write "
+                "I(a | b)."
+            )
         left, right = (self._expand(side, adding) for side in node.args)
         if not left or not right:
             raise node.span.error(
@@ -156,6 +164,14 @@ class Expansion:
                 f"This expands beyond the limit of {MAX_TERMS:,} terms. "
                 "Lower the order of the interactions, or list the ones that you need."
             )
+
+
+def _terms_within(node: Node) -> Iterator[Node]:
+    """The sums and brackets just below an operator, with their items."""
+    for arg in node.args:
+        yield arg
+        if arg.kind in ("group", "sum"):
+            yield from _terms_within(arg)
 
 
 def _is_bar(node: Node) -> bool:
