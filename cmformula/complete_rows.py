@@ -101,6 +101,8 @@ def ipw_regression(
     written = [
         Formula.read(text, context) for text in (formula, missingness, *as_list(confounders))
     ]
+    for each in written:
+        each.refuse_random("ipw_regression takes none. Pass cluster=, or use lmer or glmer.")
     named = family if isinstance(family, Mapping) else {}
     design = Roles(weights=weights, cluster=cluster, frequency=frequency)
     whole, spelling = matched(Export(data), written, [*named, *design.design])

@@ -106,7 +106,7 @@ def glm(
     return _generalised(_glm_call("glm", formula, data, family, options), family, link)
 
 
-def _glm_call(name: str, formula: Any, data: Any, family: Any, options: Mapping[str, Any]) -> _Call:
+def _glm_call(name: str, formula: Any, data: Any, family: Any, options: dict[str, Any]) -> _Call:
     declared = family if isinstance(family, Mapping) else None
     return _Call(name, formula, data, {**options, "family": declared})
 
@@ -120,8 +120,8 @@ def _generalised(call: _Call, family: Any, link: Any) -> Fit:
     call.refuse_survival()
     if chosen.plain.normal or chosen.per_level:
         raise SpecError(
-            f"{call.name} has no {chosen} family. Use polr for ordered levels, multinom for unordered "
-            "ones, or lm for a number."
+            f"{call.name} has no {chosen} family. Use polr for ordered levels, multinom for "
+            "unordered ones, or lm for a number."
         )
     if call.coded and not chosen.binary:
         raise SpecError(

@@ -20,3 +20,6 @@ the observed ones."""
 LIKELY_DOSES = 0.99
 """A dose is likely for a row if it lies within this central share of the doses that the dose model
 gives rows like it."""
+
+RESIDUAL_BINS = 10
+"""With a random intercept, `plot("fit")` averages the residuals in this many bins."""

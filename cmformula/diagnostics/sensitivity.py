@@ -22,6 +22,11 @@ class Tilts:
     """FI's estimates at each of `deltas`, and at any other delta when asked."""
 
     def __init__(self, study: Study, variable: str, delta: Any, level: float) -> None:
+        if (nesting := study.structure.nesting) is not None:
+            raise SpecError(
+                "The sensitivity analysis rests on FI, which takes no random intercept. Run it "
+                f"without {nesting.term}, and with cluster={nesting.name!r}."
+            )
         _check_variable(study, variable)
         self.study, self.variable, self.level = study, variable, level
         self.deltas = _deltas(study, variable, delta)

@@ -76,6 +76,9 @@ _CAPTIONS = {
     "imputations": "Imputed beside observed values. They may differ under missingness at random.",
     "fit": "Each variable where it was observed, beside what the models predict for it from the "
     "rest of those rows. The outline should follow the bars, and the departures stay in the grey.",
+    "intercepts": "The clusters' predicted intercepts against a normal distribution, and the "
+    "outcome's residuals against its prediction. Both should stay in the grey. In small clusters "
+    "a binary outcome's intercepts form steps, even if the model is right.",
     "overlap": "Propensity scores by arm. After weighting, the outlines should mirror each other.",
     "arms": "Everyone's chance of each arm. Overlap is poor where these pile up at zero.",
     "balance": "Differences between the arms. The band marks 0.1 standard deviations either way.",

@@ -61,13 +61,14 @@ class Clustered:
 @dataclass(eq=False)
 class Integral:
     """The log likelihood with its derivatives. `scores` are each cluster's, (parameters, clusters),
-    and `curvatures` what its rows tell of its intercept, as a precision."""
+    `curvatures` what its rows tell of its intercept, as a precision, and `modes` those of its z."""
 
     value: float
     gradient: Array
     information: Array
     scores: Array
     curvatures: Array
+    modes: Array
 
     def step(self) -> tuple[Array, float]:
         """Newton's, and its squared length in standard errors."""
@@ -135,6 +136,7 @@ def integral(
         np.sum([one.information for one in each], axis=0) + pull,
         np.hstack([one.scores for one in each]),
         np.hstack([one.curvatures for one in each]),
+        np.hstack([one.modes for one in each]),
     )
 
 
@@ -157,9 +159,8 @@ def _integral(family: Family, chunk: Clustered, theta: Array, count: int) -> Int
     centred = (scores - means[:, None]).reshape(len(theta), -1)
     posterior *= chunk.weights
     information = _information(at, chunk, z, posterior) - (centred * posterior.ravel()) @ centred.T
-    return Integral(
-        float(values @ chunk.weights), means @ chunk.weights, information, means, curvatures
-    )
+    value, gradient = float(values @ chunk.weights), means @ chunk.weights
+    return Integral(value, gradient, information, means, curvatures, chunk.modes)
 
 
 def _find_modes(fixed: Density, chunk: Clustered, tau: float, exact: bool) -> Array:

@@ -11,11 +11,13 @@ from matplotlib.figure import Figure
 from cmformula.diagnostics import predictions
 from cmformula.diagnostics.balance import balance_table
 from cmformula.diagnostics.imputations import imputed_and_observed
+from cmformula.diagnostics.intercepts import intercept_quantiles, residual_means
 from cmformula.diagnostics.missingness import patterns
 from cmformula.diagnostics.models import history
 from cmformula.diagnostics.overlap import scores_by_arm
 from cmformula.diagnostics.support import support_of
 from cmformula.display.plots import KINDS, coefficients, forests, imputation, support, weighting
+from cmformula.display.plots.intercepts import intercepts_and_residuals
 from cmformula.display.plots.predictions import Panels, observed_against_predicted
 from cmformula.estimation.estimation import Estimation
 from cmformula.estimation.readable import reading_of
@@ -28,6 +30,7 @@ from cmformula.results.wording import leading_wording, wording_of_effects
 from cmformula.support.errors import SpecError, counted, listing, suggestion
 from cmformula.support.parallel import one_thread
 from cmformula.support.validation import choice
+from cmformula.tables.mixed_fit import MixedFit
 
 
 def draw(
@@ -67,9 +70,25 @@ def draw(
             return imputation.imputed_against_observed(
                 *imputed_values(record, method, variable), ax
             )
+        case "fit" if study.structure.nesting is not None:
+            return _intercepts(first, label, variable, ax)
         case "fit":
             return observed_against_predicted(fit_panels(record, method, variable, ax is None), ax)
     return _convergence(record, method, ax)
+
+
+def _intercepts(
+    estimation: Estimation, label: str, variable: str | None, ax: Axes | None
+) -> Figure:
+    study, fit = estimation.study, next(estimation.analyses()).outcome
+    assert isinstance(fit, MixedFit)
+    if variable not in (None, study.structure.y):
+        raise SpecError(
+            'With a random intercept, plot("fit") shows the outcome model alone. For '
+            f'{variable!r}, see plot("imputations").'
+        )
+    names = str(study.cluster), study.wording.outcome, label
+    return intercepts_and_residuals(intercept_quantiles(fit), residual_means(fit), names, ax)
 
 
 def _overlap(estimation: Estimation, label: str, ax: Axes | None) -> Figure:
@@ -117,8 +136,6 @@ def fit_panels(
     study, chosen = record.study, record.chosen(method)
     if not study.structure.incomplete:
         raise SpecError("Nothing is missing, so no law was fitted, and no estimate rests on one.")
-    if study.structure.nesting is not None:
-        raise SpecError('This plot does not take a random intercept. See plot("imputations").')
     law = next((each.plan.law for each in chosen.values() if each.plan.law), None)
     if law is None:
         raise SpecError(

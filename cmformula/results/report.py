@@ -200,6 +200,9 @@ def _fit(record: Record) -> Iterator[str]:
         label, first = record.first(None)
         yield html.paragraph(f"Tests that the Cox model's hazards are proportional, under {label}:")
         yield html.table(grids.drift_grid(proportionality_table(first)))
+    if record.study.structure.nesting is not None:
+        yield html.figure(plots.draw(record, "fit", None, None, None), "intercepts")
+        return
     try:
         panels = plots.fit_panels(record)
     except SpecError as error:

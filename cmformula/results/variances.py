@@ -25,13 +25,13 @@ def variance_table(estimation: Estimation, level: float) -> pd.DataFrame:
 
 def variance_grids(record: Record) -> list[Grid]:
     """A row for each method, or nothing if there is no random intercept."""
-    if (nesting := record.study.structure.nesting) is None:
+    if record.study.structure.nesting is None:
         return []
     tables = {n: variance_table(e, record.options.level) for n, e in record.estimations.items()}
     first = next(iter(tables.values()))
     formats = [markup.number_format([w / 4]) for w in first["conf_high"] - first["conf_low"]]
     rows = [[label, *map(_cell, table.to_numpy(), formats)] for label, table in tables.items()]
-    names = {"cluster SD": f"SD between {nesting.name}", "residual SD": "SD within"}
+    names = {"cluster SD": "SD between clusters", "residual SD": "SD within"}
     headers = [names.get(term, "Intraclass correlation") for term in first["term"]]
     return [Grid(["Method", *headers], rows)]
 

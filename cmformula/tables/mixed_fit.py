@@ -105,6 +105,11 @@ class MixedFit:
         return self._solution.last.curvatures
 
     @property
+    def intercepts(self) -> Array:
+        """Each cluster's most likely one, on the model's scale."""
+        return self.spread * self._solution.last.modes
+
+    @property
     def converged(self) -> bool:
         return self._solution.converged
 

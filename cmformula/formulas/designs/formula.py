@@ -83,6 +83,10 @@ class Formula:
         random = self._expansion.random
         return None if random is None else random.variables[0]
 
+    def refuse_random(self, remedy: str) -> None:
+        if (random := self._expansion.random) is not None:
+            raise random.span.error(f"{random.text} is a random intercept. {remedy}")
+
     @property
     def notes(self) -> list[Note]:
         return [Note(hint, serious=True, code="formula-power") for hint in self._expansion.hints]

@@ -59,6 +59,7 @@ def model_matrix(
     2          1.0    1.0   NaN        NaN
     """
     parsed = Formula.read(formula, context)
+    parsed.refuse_random("It has no column in a design. Remove it.")
     source, spelling = matched(Export(data), [parsed])
     parsed = respelt(parsed, spelling)
     responses = parsed.left.variables if parsed.left else ()

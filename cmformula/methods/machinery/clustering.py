@@ -43,7 +43,7 @@ def about_clusters(plan: Plan, resampled: bool) -> list[Note]:
     if lost:
         harm = "The standard errors may therefore be too small."
         remedies.append("FI's allow for the clusters, and so does variance='jackknife'.")
-    text = f"The imputations ignore the clusters, within which {listing(names)} is alike."
+    text = f"The imputations ignore the clusters, whose rows are alike in {listing(names)}."
     serious = bool(remedies)
     return [
         Note(" ".join([text, harm, *remedies]), code="imputation-ignores-clusters", serious=serious)

@@ -158,9 +158,10 @@ def imputation_notes(structure: Structure) -> list[Note]:
             ]
     if not labels:
         return []
+    others = "SMC respects" if structure.outcome.grouping else "SMC and FI respect"
     text = (
         f"MI1's imputation model cannot hold together with {listing(dict.fromkeys(labels), 4)} in "
-        "the outcome formula, so MI1 can be biased. SMC and FI respect that formula."
+        f"the outcome formula, so MI1 can be biased. {others} that formula."
     )
     return [Note(text, subject="MI1", code="method-requirement")]
 

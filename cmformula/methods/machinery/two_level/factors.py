@@ -208,7 +208,9 @@ class RowFactor(Factor):
         """The log density of the responses in each version of some rows: (copies, rows)."""
         x, offset = self.predictors(block)
         rows = np.tile(block.rows, block.copies)
-        predictors = self.slopes.dot(x) + offset + self.state.intercepts.take(self.clusters.codes[rows], 1)
+        predictors = (
+            self.slopes.dot(x) + offset + self.state.intercepts.take(self.clusters.codes[rows], 1)
+        )
         logs = self._density(predictors, self.state.y[rows]).log_density
         return logs.reshape(block.shape) * self.shown[block.rows]
 

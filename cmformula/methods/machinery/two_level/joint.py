@@ -89,7 +89,9 @@ class Joint(Chain):
                 nearness = self._one_of(_NEARNESS, len(rows))
                 anchor = _near(scores, nearness, rng.standard_normal(len(rows)))
                 normals = _near(anchor, nearness, normals)
-            candidates = np.vstack([present, *(variable.decode(at.from_normal(n)) for n in normals)])
+            candidates = np.vstack(
+                [present, *(variable.decode(at.from_normal(n)) for n in normals)]
+            )
             logs = np.zeros(candidates.shape)
         filled = {other: values[rows][None] for other, values in self.filled.items()}
         block = Block(self.sample, rows, {**filled, name: candidates}, len(candidates))
