@@ -16,6 +16,7 @@ from PIL import Image
 DOCS = Path(__file__).resolve().parents[1]
 GUIDES = [
     "choosing",
+    "clusters",
     "compatibility",
     "delayed-entry",
     "diagnostics",

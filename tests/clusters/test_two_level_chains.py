@@ -94,9 +94,9 @@ def test_drop_out_gives_the_likelihood_of_the_observed_visits():
         assert abs(gap) < 0.4 * table.loc["CC", "std_error"]
         assert table.loc[method, "std_error"] == pytest.approx(table.loc["CC", "std_error"], 0.25)
     ignoring = cm.lm("y ~ t", data, cluster="id", methods=["FI", "MI1"], seed=1)
-    assert "imputation-ignores-clusters" in warned(ignoring)
-    assert all("(1 | id)" in text for text in notes(ignoring, "imputation-ignores-clusters"))
-    assert "imputation-ignores-clusters" not in codes(fit)
+    for code in ("imputation-ignores-clusters", "imputed-row-by-row"):
+        assert code in warned(ignoring) - codes(fit)
+        assert "(1 | id)" in notes(ignoring, code)[0]
 
 
 def test_a_cluster_has_one_value_of_its_own_variables():

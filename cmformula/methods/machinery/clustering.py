@@ -23,31 +23,30 @@ from cmformula.tables.sample import Block
 
 
 def about_clusters(plan: Plan, resampled: bool) -> list[Note]:
-    """Any imputation is doubted where the clustering is strong. Rubin's rules are so sooner."""
+    """Rubin's rules suffer from even a weak clustering. Any imputation may from a strong one."""
     study = plan.study
     if study.sample.clusters is None or study.structure.nesting is not None:
         return []
-    by_rubin = plan.tables > 1 and not resampled
     imputed = study.structure.incomplete if plan.law else plan.imputes
     found = {name: _clustering(study, name) for name in imputed}
-    lost = [n for n, each in found.items() if by_rubin and each.lost > rules.CLUSTER_VARIANCE_LOST]
-    names = [name for name, each in found.items() if name in lost or each.strong]
-    if not names:
-        return []
-    harm = (
-        "A cluster's other rows may explain why a value is missing, which would bias the estimate."
-    )
-    remedies = []
-    if not obstacle(study.structure):
-        remedies.append(f"Add (1 | {quoted(str(study.cluster))}) to the outcome formula.")
-    if lost:
-        harm = "The standard errors may therefore be too small."
-        remedies.append("FI's allow for the clusters, and so does variance='jackknife'.")
-    text = f"The imputations ignore the clusters, whose rows are alike in {listing(names)}."
-    serious = bool(remedies)
-    return [
-        Note(" ".join([text, harm, *remedies]), code="imputation-ignores-clusters", serious=serious)
-    ]
+    remedy = f" Add (1 | {quoted(str(study.cluster))}) to the outcome formula."
+    remedy = "" if obstacle(study.structure) else remedy
+    lost = [name for name, each in found.items() if each.lost > rules.CLUSTER_VARIANCE_LOST]
+    if lost and plan.tables > 1 and not resampled:
+        text = (
+            f"The imputations ignore the clusters, whose rows are alike in {listing(lost)}, so the "
+            f"standard errors may be too small.{remedy} FI's standard errors allow for the "
+            "clusters, and so does variance='jackknife'."
+        )
+        return [Note(text, code="imputation-ignores-clusters", serious=True)]
+    if strong := [name for name, each in found.items() if each.strong]:
+        text = (
+            f"A cluster's rows are much alike in {listing(strong)}, but each is imputed by itself. "
+            "That biases the estimate if the other rows explain why a value is missing, as when "
+            f"people drop out after a bad visit.{remedy}"
+        )
+        return [Note(text, code="imputed-row-by-row", serious=bool(remedy))]
+    return []
 
 
 class _Clustering(NamedTuple):

@@ -37,7 +37,7 @@ DATA = pd.DataFrame(
         ("y ~ I(g == '\\d')", "'\\d'", "Unknown escape"),
         ("y ~ x + 2", "2", "0 and 1"),
         ("y ~ x + 'age'", "'age'", "backticks"),
-        ("y ~ x + (1 | g)", "1 | g", "Random effects"),
+        ("y ~ x + (x | g)", "(x | g)", "Random slopes"),
         ("y ~ age + x^0.5", "x^0.5", r"I\(x\^0.5\)"),
         ("y ~ 1 / x", "1 / x", r"inside I\(\)"),
         ("y ~ age + log(x)", "log(x)", "undefined or infinite in row 0"),

@@ -154,7 +154,7 @@ class Linear(Sampled):
         """The spread as the coefficient of the standardised intercepts."""
         z, weights = self.intercepts / self.spread, self.clusters.weights
         precision = (weights * self.curvatures) @ z**2 + 1 / self._prior_spread**2
-        self._rescale(float((weights * z) @ scores + np.sqrt(precision) * rng.normal()) / precision)
+        self._rescale(float(((weights * z) @ scores + precision**0.5 * rng.normal()) / precision))
 
 
 class Metropolis(Sampled):
