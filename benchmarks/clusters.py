@@ -35,7 +35,7 @@ STUDY = cm.Spec("A ~ X + Z + C", "Y ~ A * X + Z + C + (1 | g)")
 TRIAL = cm.Spec("A ~ 1", "Y ~ A * time + Z + (1 | g)")
 COEFFICIENTS = {"(Intercept)": -0.5, "A": 0.5, "X": 0.5, "Z": 0.5, "C": 0.3, "A:X": 0.3}
 OF_TRIAL = {"(Intercept)": 0.0, "A": 0.3, "time": -0.2, "Z": 0.5, "A:time": 0.2}
-IMPUTATIONS = 20
+IMPUTATIONS, COMPARED_RUNS = 20, 200
 
 
 def study(rng, clusters, size, binary):
@@ -83,11 +83,12 @@ DESIGNS = {
 
 def runs_of(name, runs):
     spec, draw, effect, coefficients = DESIGNS[name]()
-    methods = [cm.SMC(m=IMPUTATIONS), cm.MI(m=IMPUTATIONS), "CC"]
     estimators = ["AIPW", "gformula", "regression"]
     truths = {"AIPW": effect, "gformula": effect, **coefficients}
     for number in range(runs):
         data = draw(np.random.default_rng([27, number]))
+        others = [cm.MI(m=IMPUTATIONS), "CC"] if number < COMPARED_RUNS else []
+        methods = [cm.SMC(m=IMPUTATIONS), *others]
         fit = cm.fit(spec, data, methods=methods, estimators=estimators, seed=number)
         table = fit.tidy().assign(run=number)
         of_model = table["estimator"] == "regression"
@@ -108,9 +109,10 @@ def simulate(runs=500, *names):
         cells = (bias.map("{:+.2f}".format) + " / " + covers.map("{:.1%}".format)).unstack()
         table = cells.loc[found["quantity"].unique(), ["SMC", "MI1", "CC"]].fillna("")
         text = (
-            f"Bias in standard deviations / coverage, in {runs} runs with {IMPUTATIONS} "
-            f"imputations. Their Monte Carlo errors are {int(runs) ** -0.5:.3f} and "
-            f"{(0.95 * 0.05 / int(runs)) ** 0.5:.1%}.\n\n"
+            f"Bias in standard deviations / coverage, with {IMPUTATIONS} imputations. SMC has "
+            f"{runs} runs, whose Monte Carlo errors are {int(runs) ** -0.5:.3f} and "
+            f"{(0.95 * 0.05 / int(runs)) ** 0.5:.1%}. MI1 and CC have the first "
+            f"{min(int(runs), COMPARED_RUNS)}.\n\n"
             f"{table.rename_axis('Estimate').to_markdown(disable_numparse=True)}\n"
         )
         print(name, text, sep="\n", flush=True)

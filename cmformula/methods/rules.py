@@ -211,15 +211,15 @@ TWO_LEVEL_BURN_IN = 40
 SETTLING_SWEEPS = 10
 """In the first this many of them, its steps go straight towards the posterior's mode."""
 
-FEWEST_KEPT_SWEEPS = 40
-"""It draws at least this many imputations, so that their correlation can be judged. If fewer were
-asked for, it keeps evenly spaced ones."""
+FEWEST_SWEEPS = 60
+"""It then runs at least this many more, so that its mixing can be judged. A few imputations are
+spaced further apart to fill them."""
 
 THINNED_CORRELATION = 0.4
 """While successive imputations are correlated by more than this, their spacing is doubled."""
 
 MOST_THINNING = 4
-"""The spacing grows to at most this many times `iterations`."""
+"""The spacing grows to at most this many times what it was at first."""
 
 INTERCEPT_PRIOR_SPREAD = 3.0
 """In a chain, a random intercept's standard deviation has a half-normal prior with this scale: on

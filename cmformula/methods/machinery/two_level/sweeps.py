@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -107,32 +108,28 @@ class Drawn(NamedTuple):
 
 def drawn_from(chain: Chain, count: int, spacing: int) -> Drawn:
     """The chain runs on, and is thinned further, while successive imputations are alike."""
-    wanted, apart = max(count, rules.FEWEST_KEPT_SWEEPS), spacing
+    apart = first = max(spacing, math.ceil(rules.FEWEST_SWEEPS / count))
     kept: list[dict[str, Array]] = []
+    sums: list[list[float]] = []
     with np.errstate(all="ignore"):
-        _swept(chain, rules.TWO_LEVEL_BURN_IN, tuning=True)
+        for _ in range(rules.TWO_LEVEL_BURN_IN):
+            chain.sweep(tuning=True)
+            advance()
         while True:
-            while len(kept) < wanted:
-                _swept(chain, apart, tuning=False)
-                kept.append(chain.imputation())
-            sums = np.array([[values.sum() for values in each.values()] for each in kept])
-            correlations = _correlations(sums, wanted // count)
-            longest = apart >= rules.MOST_THINNING * spacing
+            while len(kept) < count:
+                chain.sweep(tuning=False)
+                imputation = chain.imputation()
+                sums.append([values.sum() for values in imputation.values()])
+                if not len(sums) % apart:
+                    kept.append(imputation)
+                advance()
+            correlations = _correlations(np.array(sums), apart)
+            longest = apart >= rules.MOST_THINNING * first
             if longest or correlations.max() <= rules.THINNED_CORRELATION:
                 break
             kept, apart = kept[1::2], 2 * apart
-    return Drawn(
-        kept[:: -(wanted // count)][:count],
-        apart * (wanted // count),
-        dict(zip(chain.gaps, correlations)),
-        float(split_r_hat(sums[:, None]).max()),
-    )
-
-
-def _swept(chain: Chain, count: int, tuning: bool) -> None:
-    for _ in range(count):
-        chain.sweep(tuning)
-        advance()
+    r_hat = float(split_r_hat(np.array(sums)[:, None]).max())
+    return Drawn(kept, apart, dict(zip(chain.gaps, correlations)), r_hat)
 
 
 def _correlations(sums: Array, lag: int) -> Array:
