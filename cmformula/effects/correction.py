@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import linalg
@@ -78,20 +79,28 @@ def _of_means(found: Estimates, working: Working, sample: Sample) -> Iterator[Ad
     """In the order of the means. The times or levels share a correction. It is set by orthogonal
     contrasts of the arms, so that it does not depend on which is the reference."""
     groups, times, arms = found.quantities.layout.shape
-    for name in found.quantities.estimators:
-        estimator, contrasts = ESTIMATORS[name], linalg.helmert(arms)
-        for group in range(groups):
-            direct = working.balancing[group] * estimator.weights
-            if estimator.predicts and working.regression and working.gradients is not None:
-                regression = working.regression
-                direct = regression.on_independent(direct * regression.stretch, sample)
-                left = working.gradients[group] - (direct * regression.variance) @ regression.x.T
-                weights = direct + left @ regression.pulls
-            else:
-                weights, regression = direct, _arms_alone(direct)
-            propensity = working.propensity if estimator.weights else None
-            own = adjustment(weights, contrasts, regression, sample, direct, propensity)
-            yield from [own] * times
+    known: dict[tuple[bool, bool, int], Adjustment] = {}
+    for name, group in product(found.quantities.estimators, range(groups)):
+        estimator = ESTIMATORS[name]
+        if (key := (estimator.weights, estimator.predicts, group)) not in known:
+            known[key] = _adjusted(working, *key, linalg.helmert(arms), sample)
+        yield from [known[key]] * times
+
+
+def _adjusted(
+    working: Working, weighs: bool, predicts: bool, group: int, contrasts: Array, sample: Sample
+) -> Adjustment:
+    """For any estimator that uses the treatment model's weights, the predictions, or both."""
+    direct = working.balancing[group] * weighs
+    if predicts and working.regression and working.gradients is not None:
+        regression = working.regression
+        direct = regression.on_independent(direct * regression.stretch, sample)
+        left = working.gradients[group] - (direct * regression.variance) @ regression.x.T
+        weights = direct + left @ regression.pulls
+    else:
+        weights, regression = direct, _arms_alone(direct)
+    propensity = working.propensity if weighs else None
+    return adjustment(weights, contrasts, regression, sample, direct, propensity)
 
 
 def _arms_alone(balancing: Array) -> Regression:

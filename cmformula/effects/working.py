@@ -18,7 +18,7 @@ from cmformula.effects.weights import Weighting, arms_of
 from cmformula.inference.small_sample import Propensity, Regression
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.cox_fit import CoxFit
-from cmformula.tables.fitted import Fitted
+from cmformula.tables.fitted import Fitted, TableFit
 from cmformula.tables.learned import Learned
 from cmformula.tables.mixed_fit import MixedFit
 from cmformula.tables.model import Model
@@ -171,9 +171,12 @@ def _pulls(fit: Fitted, weights: Array) -> Array:
     """Each unit's influence on a model's parameters, had its completed rows been observed."""
     model = fit.model
     scores = np.zeros((model.size, len(weights)))
-    information = np.zeros((model.size,) * 2) if model.penalty is None else model.penalty.copy()
     for part in fit.table:
-        at = model.at(fit.theta, part.block)
-        scores[:, part.block.rows] += unit_sums(part, at.scores())
-        information += at.information(part.total_weights(weights))
+        scores[:, part.block.rows] += unit_sums(part, model.at(fit.theta, part.block).scores())
+    if isinstance(fit, TableFit):
+        information = fit.optimum.last.information
+    else:
+        information = np.zeros((model.size,) * 2) if model.penalty is None else model.penalty.copy()
+        for part in fit.table:
+            information += model.at(fit.theta, part.block).information(part.total_weights(weights))
     return np.linalg.pinv(information, 1e-10, hermitian=True) @ (scores * weights)

@@ -4,7 +4,8 @@ To first order an estimate's error is the sum over units of a e, where e is the 
 and a is the unit's weight in the estimate. The sandwich squares residuals instead of errors, and
 fitting has shrunk them. A working model, in which the errors are independent with the variances
 that their family gives, says by how much, and how noisy the sandwich is. It sets only the size of
-a correction that fades as the sample grows. docs/methods.md has the equations.
+a correction that fades as the sample grows. The equations are in
+docs/standard-errors.md.
 """
 
 from __future__ import annotations

@@ -13,8 +13,8 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.likelihood.law import Candidates, Law, normalised
 from cmformula.likelihood.shares import Shares
-from cmformula.models.arrays import products
 from cmformula.models.density import Density
+from cmformula.tables.columns import BlockColumns
 from cmformula.tables.sample import Block
 
 
@@ -31,12 +31,12 @@ class Evaluation:
         """`raw` is `law.coefficients(theta)`, if that is at hand."""
         self.law, self.block = law, block
         if (known := block.cache.get(law.columns)) is None:
-            matrix = law.columns.matrix(block).reshape(law.columns.width, -1)
+            matrix = BlockColumns(law.columns, block)
             known = matrix, [(model.response(block), model.offset(block)) for model in law.models]
             if block.keep and law.wide:
                 block.cache[law.columns] = known
         self._columns = known[0]
-        predictors = (law.coefficients(theta) if raw is None else raw) @ self._columns
+        predictors = self._columns.times(law.coefficients(theta) if raw is None else raw)
         self.families = [
             law.family_at(model, theta, predictors[law.predictors[model]], *own)
             for model, own in zip(law.models, known[1])
@@ -79,7 +79,7 @@ class Evaluation:
         """`loading @ Sbar`, from (r, parameters) to (r, units)."""
         pairs = zip(loading, self.law.coefficients(loading))
         changes = (
-            self._density_changes(row, raw @ self._columns, shares.own) for row, raw in pairs
+            self._density_changes(row, self._columns.times(raw), shares.own) for row, raw in pairs
         )
         return np.array([shares.mean(each) for each in changes])
 
@@ -87,7 +87,7 @@ class Evaluation:
         """The sums of w S, (r, parameters), for `weights` (r, factors or 1, rows)."""
         result = np.zeros((len(weights), self.law.size))
         pulls = (self._residuals * self._by_predictor(row) for row in weights)
-        raw = [products(each, self._columns) for each in pulls]
+        raw = [self._columns.sums(each) for each in pulls]
         for number, at, shape, _ in self._shaped:
             result[:, shape] = weights[:, number % weights.shape[1]] @ at.shape_scores.T
         return self.law.add_linear(result, np.array(raw))
@@ -98,7 +98,7 @@ class Evaluation:
 
         The shapes' part is added to `result`, and the rest is returned in the form of `raw`.
         """
-        changes, weights = raw @ self._columns, shares.weights
+        changes, weights = self._columns.times(raw), shares.weights
         spread = shares.covariance(self._density_changes(loading, changes, shares.own))
         shapes = {number: shape for number, _, shape, _ in self._shaped}
         for number, (at, where) in enumerate(zip(self.families, self.law.predictors.values())):
@@ -107,9 +107,7 @@ class Evaluation:
             fall = at.curved(change)
             if (shape := shapes.get(number)) is not None:
                 fall += (loading[shape] @ at.shape_cross).reshape(fall.shape)
-                result[shape] += (
-                    change * own
-                ).ravel() @ at.shape_cross.T - moved @ at.shape_scores.T
+                result[shape] += at.shape_change(change * own, moved)
             fall *= own
             np.subtract(fall, self._residuals[where] * moved, out=change)
-        return changes @ self._columns.T
+        return self._columns.sums(changes)

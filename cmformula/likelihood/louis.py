@@ -164,21 +164,27 @@ class Formed:
         means: Array = np.zeros((law.size, len(sampling)))
         if shares.own is not None:
             own = np.repeat(shares.own, [model.size for model in law.models], axis=0)
-            means -= self._add_covariance(by_unit * own, shares.alone, sampling, 1)
-        means += self._add_covariance(by_unit, shares.fractions, sampling, -1)
+            used, units = np.flatnonzero(own.any(axis=(1, 2))), np.flatnonzero(own.any(axis=(0, 1)))
+            some = by_unit[used].take(units, axis=2)
+            some *= own[used].take(units, axis=2)
+            alone, spread = _covariance(some, shares.alone[:, units], sampling[units])
+            means[np.ix_(used, units)] -= alone
+            self.information[np.ix_(used, used)] += spread
+        whole, spread = _covariance(by_unit, shares.fractions, sampling)
+        means += whole
+        self.information -= spread
         self.value += shares.value
         self.gradient += means @ sampling
         self.weights.append(shares.fractions)
         self.unit_scores.append(means)
 
-    def _add_covariance(self, scores: Array, fractions: Array, sampling: Array, sign: int) -> Array:
-        """Of `scores` (parameters, copies, units) within units, whose means it returns. It spoils
-        the scores."""
-        means = np.einsum("pkn,kn->pn", scores, fractions)
-        scores *= np.sqrt(fractions * sampling)
-        whole = squares(scores.reshape(len(scores), -1))
-        self.information += sign * (whole - gram(means, sampling))
-        return means
+
+def _covariance(scores: Array, fractions: Array, sampling: Array) -> tuple[Array, Array]:
+    """The units' means of `scores` (parameters, copies, units), and the sum of the covariances
+    within them. It spoils the scores."""
+    means = np.einsum("pkn,kn->pn", scores, fractions)
+    scores *= np.sqrt(fractions * sampling)
+    return means, squares(scores.reshape(len(scores), -1)) - gram(means, sampling)
 
 
 class Unformed:

@@ -12,6 +12,7 @@ from cmformula.data.frame import Array
 LARGEST_EXPONENT = 150.0
 # OpenBLAS multiplies up to six times as fast within this size of result and count of products.
 _SMALL, _SMALL_WORK = 1_200, 1_000_000
+_FEW_EDGES, _MANY_VALUES = 64, 100_000
 
 
 def bounded(exponent: Array) -> Array:
@@ -55,6 +56,15 @@ def transposed(matrix: Array) -> Array:
 def combined(coefficients: Array, x: Array) -> Array:
     """X b, from (..., p) to (..., rows)."""
     return coefficients @ x if x.ndim == 2 else (coefficients[..., None, :] @ x)[..., 0, :]
+
+
+def below(edges: Array, values: Array) -> Array:
+    """How many of the sorted `edges` lie below each value, as `np.searchsorted` gives it. With few
+    edges it is several times as quick to count them."""
+    if len(edges) > _FEW_EDGES or not _FEW_EDGES * 8 < values.size < _MANY_VALUES:
+        return np.searchsorted(edges, values)
+    above = np.greater_equal.outer(edges, values).view(np.uint8).sum(axis=0, dtype=np.uint8)
+    return len(edges) - above.astype(np.intp)
 
 
 def pick(probabilities: Array, uniforms: Array) -> Array:

@@ -154,6 +154,11 @@ class Density:
         """The weighted sum of -d2l / d shape2."""
         raise NotImplementedError
 
+    def shape_change(self, change: Array, moved: Array) -> Array:
+        """The fall in the sum of the shape's scores, for a weighted `change` of the predictors,
+        (predictors, rows), and weights that have `moved`."""
+        return change.ravel() @ self.shape_cross.T - moved @ self.shape_scores.T
+
     def curved(self, change: Array) -> Array:
         """The fall in `residual` for changes of the predictors, (..., predictors, rows)."""
         return change * self.curvature

@@ -17,6 +17,7 @@ from scipy import special
 from cmformula.data.frame import Array
 from cmformula.data.ranks import normal_scores
 from cmformula.models import rules
+from cmformula.models.arrays import below
 from cmformula.models.density import Chunk, Density, Inputs
 from cmformula.models.family import Family, Values
 from cmformula.models.gaussian import GAUSSIAN
@@ -45,9 +46,9 @@ class _Pairs:
         if not self.flipped:
             padded = np.zeros((*left.shape[:-1], self.size + 2))
             padded[..., 1:-1] = left
-            below, above = padded[..., :-1], padded[..., 1:]
+            under, over = padded[..., :-1], padded[..., 1:]
             return (
-                below.take(self.levels, -1) * self.lower + above.take(self.levels, -1) * self.upper
+                under.take(self.levels, -1) * self.lower + over.take(self.levels, -1) * self.upper
             )
         if left.ndim == 1:
             return self.by_level(left * self.lower)[1:] + self.by_level(left * self.upper)[:-1]
@@ -129,8 +130,8 @@ class Ordinal(Density):
 
     @cached_property
     def shape_cross(self) -> _Pairs:
-        (lower, upper), (below, above) = map(self._fall, self._edges), self._ratios
-        pair = below * (lower - self.residual), above * (self.residual - upper)
+        (lower, upper), (under, over) = map(self._fall, self._edges), self._ratios
+        pair = under * (lower - self.residual), over * (self.residual - upper)
         return _Pairs(self._levels, *pair, len(self.shape))
 
     @cached_property
@@ -143,6 +144,12 @@ class Ordinal(Density):
         diagonal = both[:-1] + both[1:] - weights @ self.shape_cross.T
         return np.diag(diagonal) - np.diag(both[1:-1], 1) - np.diag(both[1:-1], -1)
 
+    def shape_change(self, change: Array, moved: Array) -> Array:
+        cross, scores = self.shape_cross, self.shape_scores
+        lower = change[0] * cross.lower - moved * scores.lower
+        upper = change[0] * cross.upper - moved * scores.upper
+        return cross.by_level(lower)[1:] + cross.by_level(upper)[:-1]
+
     def probabilities(self) -> Array:
         """Of every level: (levels, rows)."""
         cumulative = self._cumulative(self.shape[:, None] - self.predictor)
@@ -152,7 +159,7 @@ class Ordinal(Density):
         return self.from_normal(special.ndtri(uniforms))
 
     def from_normal(self, normals: Array) -> Array:
-        return np.searchsorted(np.sort(self.shape), self.predictor + normals).astype(float)
+        return below(np.sort(self.shape), self.predictor + normals).astype(float)
 
 
 ORDINAL = Family(

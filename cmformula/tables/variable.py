@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.models.arrays import below
 from cmformula.models.family import Family
 from cmformula.spec.transforms import Transform
 
@@ -41,10 +42,10 @@ class Variable:
 
     def encode(self, raw: Array) -> Array:
         if self.cuts is not None:
-            return 1.0 * np.searchsorted(self.cuts, raw)
+            return 1.0 * below(self.cuts, raw)
         if self.support is not None:
             binary = len(self.support) == 2
-            codes = raw == self.support[1] if binary else np.searchsorted(self.support, raw)
+            codes = raw == self.support[1] if binary else below(self.support, raw)
             return codes.astype(float)
         if self.folded:
             return np.copysign(np.sqrt(np.abs(raw)), raw) / self.scale

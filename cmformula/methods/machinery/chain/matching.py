@@ -15,6 +15,16 @@ from cmformula.methods.machinery.chain.sheet import Gaps
 from cmformula.models.arrays import pick
 
 
+def _stable_order(means: Array) -> Array:
+    """Of numbers with nine decimals. Sorting integers that end in the position is far quicker than
+    a stable sort."""
+    bits = len(means).bit_length()
+    if not abs(means).max() * 1e9 < min(2.0 ** (62 - bits), 2.0**50):
+        return np.argsort(means, kind="stable")
+    keys = (np.rint(means * 1e9).astype(np.int64) << bits) + np.arange(len(means))
+    return np.sort(keys) & ((1 << bits) - 1)
+
+
 class Matching:
     """If `smooth`, the value is a quantile of many near donors' values, so that a small change in
     the fit changes it little. A jackknife would otherwise measure the noise of matching anew."""
@@ -37,17 +47,12 @@ class Matching:
         posterior.refit()
         self._values = posterior.sheet.filled[posterior.model.name].copy()
         means = posterior.fitted()[0, self._donors].round(9)
-        order = np.argsort(means)
-        self._means = means[order]
-        earlier = self._tied
+        order = np.argsort(means) if self._tied is False else _stable_order(means)
+        self._means, self._order = means[order], self._donors[order]
         self._tied = bool((self._means[rules.DONORS :] == self._means[: -rules.DONORS]).any())
-        if self._tied or earlier is not False:
+        if self._tied:
             fresh = np.append(True, self._means[1:] != self._means[:-1])
             self._runs, self._edges = np.cumsum(fresh) - 1, np.flatnonzero(np.append(fresh, True))
-        if earlier is not False:  # ties go in the order of their rows; a stable sort is far slower
-            places = self._runs * len(order)
-            order = np.sort(places + order) - places
-        self._order = self._donors[order]
 
     def draw(self, gaps: Gaps, rng: np.random.Generator) -> Array:
         means, count = self._means, min(rules.DONORS, len(self._means))
