@@ -98,7 +98,10 @@ def _exposed_fit(analysis: Analysis) -> TableFit:
     rows = [part.total_weights(weights) for part in parts]
     mean = sum(t @ w for t, w in zip(times, rows)) / sum(w.sum() for w in rows)
     table = [_Exposed(part, t.reshape(part.block.shape) / mean) for part, t in zip(parts, times)]
-    return TableFit(analysis.treatment.model, table, analysis.run)
+    unweighted = analysis.treatment
+    if not isinstance(unweighted, TableFit):  # it has been fitted with the law, and is near
+        analysis.run.starts.setdefault((unweighted.model, False), unweighted.theta)
+    return TableFit(unweighted.model, table, analysis.run)
 
 
 class _Exposed(Part):

@@ -150,6 +150,7 @@ class _Rest(NamedTuple):
 def fits_used(analysis: Analysis, target: Target) -> list[Fitted]:
     fits = [propensity_of(analysis)] if target.effects else []
     fits += [analysis.outcome] if uses_outcome_model(target) else []
+    fits += analysis.mediators if target.effects else ()
     return [*fits, *analysis.others.values(), *filter(None, [analysis.completeness])]
 
 

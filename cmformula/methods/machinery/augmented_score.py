@@ -57,10 +57,12 @@ class AugmentedScore(Reweighted):
         self._start = fractional_analysis(study, self.law, self.outcome).outcome.theta
         first, place = self._solved(Run(study.sample.weights))
         self._start, self._choices = first.outcome.theta, self._choices[place:]
+        self._unused = [first]  # it is large, and so is kept only until it has been analysed
         self.notes += about_unaugmented(self._choices[0])
 
     def analyses(self, run: Run) -> Iterator[Analysis]:
-        yield self._solved(run)[0]
+        at_hand = self._unused and run.is_first(self.study.sample)
+        yield self._unused.pop() if at_hand else self._solved(run)[0]
 
     def _solved(self, run: Run) -> tuple[Analysis, int]:
         """With the first choice of unaugmented rows that gives a solution, and its place."""

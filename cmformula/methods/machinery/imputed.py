@@ -74,15 +74,11 @@ class Imputing(Filling):
 
     def batches(self, run: Run) -> Iterator[Analysis]:
         """As `analyses`, but all after the first `SINGLE_TABLES` may come stacked."""
-        study = self.study
+        study, structure = self.study, self.study.structure
         stack, later = _STACKED_ROWS // len(study.sample), self.tables - SINGLE_TABLES
-        rates = study.structure.treatments and weighs_exposure(self.models[0], self.models[-1])
-        if (
-            study.structure.dose
-            or study.structure.nesting
-            or rates
-            or not study.outcome.family.stacks
-        ):
+        rates = structure.treatments and weighs_exposure(self.models[0], self.models[-1])
+        special = structure.dose or structure.nesting or structure.mediators or rates
+        if special or not study.outcome.family.stacks:
             stack = 1
         elif stack > 1 and later > stack:  # of one size: a small last one costs nearly as much
             stack = math.ceil(later / round(later / stack))
