@@ -61,7 +61,9 @@ class Gathering:
         self.run, self.tally = Run(sample.weights), Tally(len(sample), target)
         self.pool, self.health = Pool(plan.study, target), Health()
         self._later: Iterator[Analysis] | None = None
-        if isinstance(plan, Imputing) and plan.tables > SINGLE_TABLES:
+        # With a random intercept, the pool needs every fit, and each fit the nodes of the last.
+        in_turn = plan.tables <= SINGLE_TABLES or plan.study.structure.nesting is not None
+        if isinstance(plan, Imputing) and not in_turn:
             self._later = plan.batches(self.run)
             tables = plan.estimated(islice(self._later, SINGLE_TABLES), target, variance=True)
         else:

@@ -105,6 +105,8 @@ def _worth_workers(study: Study, options: Options, n_jobs: int) -> bool:
     """Replicates and DML's learners have the first claim on them."""
     if options.scheme or any(isinstance(e.method, DML) for e in options.methods.values()):
         return False
+    if study.structure.nesting is not None:
+        return False
     rows = len(study.sample) * sum(_imputations(options).values())
     return rows >= _ROWS_FOR_WORKERS and workers(n_jobs) > 1
 

@@ -15,6 +15,7 @@ SPECS = {
     "effect": EFFECT,
     "regression": cm.Spec(outcome="Y ~ A + X1 + X2 + X3"),
     "survival": cm.Spec("A ~ X1 + X2", "Surv(time, event) ~ A + X1 + X2"),
+    "mediator": cm.Spec("A ~ X1 + X2", "Y ~ A + time + X1 + X2", mediators="time ~ A + X1 + X2"),
     "rate": cm.Spec(
         "A ~ X1 + X2", "count ~ A + X1 + X2 + offset(log(time))", family={"count": "poisson"}
     ),
@@ -76,6 +77,13 @@ def test_the_trial_methods_and_improper_imputation(data):
     spec = cm.Spec("A ~ 1", "Y ~ A + X2")
     with joblib.parallel_config(backend="threading"):
         assert_same(spec, data, ["MI-RY", "MI-NR", "MI-improper"], 2)
+
+
+def test_a_random_intercepts_variance_is_pooled_over_every_imputation(data, sent):
+    data = data.assign(g=data.index % 30, Y=data["Y"] + data.index % 30 / 10)
+    fit = cm.fit(cm.Spec(outcome="Y ~ X1 + (1 | g)"), data, methods=cm.MI(m=7), seed=1, n_jobs=2)
+    assert len(fit._record.estimations["MI1"].variances._estimates) == 7
+    assert not sent
 
 
 def test_a_failure_in_a_worker_stops_only_its_method(data, monkeypatch):
