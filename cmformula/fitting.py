@@ -14,6 +14,9 @@ from cmformula.preparation import prepared
 from cmformula.results.fit import Fit
 from cmformula.results.notes import shown_notes
 from cmformula.results.record import Record
+from cmformula.shards.analysis import InShards, aligned_mask, large_frame
+from cmformula.shards.results.fit import ShardedFit
+from cmformula.shards.results.record import ShardedRecord
 from cmformula.spec.spec import Spec
 from cmformula.study.clusters import cluster_of
 from cmformula.study.roles import Roles, kept_of
@@ -57,6 +60,7 @@ def fit(
     shift: float | None = None,
     at: Sequence[float] | None = None,
     hold: Mapping[str, Any] | None = None,
+    shard_rows: int | None = None,
 ) -> Fit:
     """Estimate the treatment effect, or a regression, by several methods side by side.
 
@@ -65,7 +69,8 @@ def fit(
     spec : Spec
         The formulas. Without a treatment, the outcome formula's coefficients are estimated.
     data : DataFrame
-        A pandas, polars or pyarrow frame. It is never changed.
+        A pandas, polars, pyarrow or Dask frame. It is never changed. A large Dask frame is
+        analysed in random shards, on the current Dask scheduler.
     methods : str, method or list of them
         Names, or objects with settings such as ``FI(draws=200)`` and ``MI(m=20)``. Without a
         treatment, or with mediators, the default leaves out MI2. With a random intercept it is SMC,
@@ -136,6 +141,9 @@ def fit(
         `reference`, or at the first.
     hold : dict, optional
         With mediators, a value for each, as in ``{"M": 0}``. It adds the controlled direct effect.
+    shard_rows : int, optional
+        About the most rows in a shard; by default a million. Shards that prove too small are
+        enlarged, up to four times this. If it is given, a pandas frame is split too.
 
     Returns
     -------
@@ -174,10 +182,15 @@ def fit(
         flag("penalise_treatment", penalise_treatment),
         named_estimators=estimators is not _ESTIMATORS,
     )
+    n_jobs, large = validation.jobs(n_jobs), large_frame(data, shard_rows)
     with one_thread():
-        record = _analyse(spec, data, subset, options, validation.jobs(n_jobs), progress)
+        if large is None:
+            record = _analyse(spec, data, subset, options, n_jobs, progress)
+        else:
+            mask = aligned_mask(subset, data)
+            record = InShards(spec, options, shard_rows, n_jobs, progress).record(large, mask)
     warn_of(shown_notes(record))
-    return Fit(record)
+    return ShardedFit(record) if isinstance(record, ShardedRecord) else Fit(record)
 
 
 def default_methods(spec: Spec) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from cmformula.data.exports import Export
 from cmformula.data.frame import LOGICAL_LEVELS, Column, Frame
 from cmformula.data.ingest import Source
 from cmformula.effects.target import Target
+from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.designs.spelling import respelt
 from cmformula.models.binomial import BINOMIAL
 from cmformula.questions.table import question_for
@@ -45,26 +46,51 @@ class InUse(NamedTuple):
     constant: list[str]
 
 
-def in_use(spec: Spec, data: Any, mask: Any, roles: Roles) -> InUse:
-    """`mask` is the subset, if it was given as one."""
+class Named(NamedTuple):
+    """The part of `InUse` that needs only the columns' names. `condition` is the subset's."""
+
+    spec: Spec
+    roles: Roles
+    whole: Export
+    condition: Formula | None
+    constant: list[str]
+
+
+def named(spec: Spec, data: Any, roles: Roles) -> Named:
     whole, conditions = Export(data), []
     if isinstance(roles.subset, str):
         conditions.append(condition_of(roles.subset, whole, spec.context))
     spec, whole, spelling = spec._matched(whole, [roles.by, *roles.design], conditions)
     roles = roles.respelt(spelling)
-    subset: Any = respelt(conditions[0], spelling) if conditions else None
+    if not conditions:
+        return Named(spec, roles, whole, None, [])
+    condition = respelt(conditions[0], spelling)
+    constant = [condition.right.value] if condition.right.kind == "name" else []
+    return Named(spec, roles, whole, condition, constant)
+
+
+def in_use(spec: Spec, data: Any, mask: Any, roles: Roles) -> InUse:
+    """`mask` is the subset, if it was given as one."""
+    spec, roles, whole, condition, constant = named(spec, data, roles)
+    subset: Any = condition
     if roles.subset is ...:
         subset = marks_of(mask, data, len(whole.index))
     rows = selected(whole, roles.weights, roles.frequency, subset)
-    constant = [subset.right.value] if conditions and subset.right.kind == "name" else []
     return InUse(spec, roles, whole, rows, constant)
 
 
 def prepared(
-    spec: Spec, data: Any, mask: Any, target: Target, seed: int, roles: Roles, choose_families: bool
+    spec: Spec,
+    data: Any,
+    mask: Any,
+    target: Target,
+    seed: int,
+    roles: Roles,
+    choose_families: bool,
+    set_aside: Iterable[str] = (),
 ) -> Study:
     spec, roles, whole, rows, constant = in_use(spec, data, mask, roles)
-    structure = settled(spec, rows.source, roles, choose_families, constant)
+    structure = settled(spec, rows.source, roles, choose_families, [*constant, *set_aside])
     study = study_of(structure, rows.source, target, seed, roles, rows.others)
     study.notes += auxiliary_notes(structure, spec.auxiliary) + rows.notes + whole.notes
     return study

@@ -73,10 +73,22 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "estimate the treatment effect, or without one a regression")
     fit.add_argument(
-        "data", metavar="DATA", help="delimited text, Excel, Stata, SPSS, SAS, Parquet or R"
+        "data",
+        metavar="DATA",
+        help="delimited text, Excel, Stata, SPSS, SAS, Parquet or R; or a folder of Parquet files",
     )
     _add_specification(fit)
     _add_analysis(fit)
+    large = fit.add_argument_group("large data")
+    large.add_argument(
+        "--shard-rows",
+        type=int,
+        metavar="N",
+        help="about the most rows in a shard (default 1000000)",
+    )
+    large.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://127.0.0.1:8786"
+    )
     _add_output(fit, report=True)
     fit.add_argument(
         "--show",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,15 +16,18 @@ from cmformula import datasets, fitting
 from cmformula.display import markup
 from cmformula.estimation.readable import reading_of
 from cmformula.readers import read
-from cmformula.results import tables
+from cmformula.readers.folders import parquet_folder
 from cmformula.results.fit import Fit
 from cmformula.results.terms import ratio_summary
+from cmformula.shards.results import tables
+from cmformula.shards.rows.scheduler import connected
 from cmformula.simulation.designs import CORDER_YANG
 from cmformula.simulation.runner import simulate
 from cmformula.simulation.simulation import Simulation
 from cmformula.spec.spec import Spec
 from cmformula.support.errors import SpecError
 
+_READING = "sep decimal encoding na sheet"
 _NHEFS_COVARIATES = (
     "sex + race + age + factor(education) + smokeintensity + smokeyrs + factor(exercise) + "
     "factor(active) + wt71 + income + cholesterol"
@@ -65,7 +69,7 @@ def fit(options: Namespace) -> int:
         raise SpecError(f"--exponentiate is for the estimates, not for --show {options.show}.")
     given = _given(options, "methods estimators estimand scale variance level treated")
     given |= _given(options, "weights cluster trim on_incompatible seed choose_families")
-    given |= _given(options, "shift at")
+    given |= _given(options, "shift at shard_rows")
     if options.hold:
         pairs = [text.partition("=") for text in options.hold]
         if not all(name and value for name, _, value in pairs):
@@ -74,9 +78,10 @@ def fit(options: Namespace) -> int:
     given |= _given(
         options, "penalise_treatment reference by strata per times measure event subset frequency"
     )
-    return _show_fit(
-        fitting.fit(_spec(options), _data(options), n_jobs=options.jobs, **given), options
-    )
+    spec = _spec(options)
+    with _opened(options) as data, connected(options.scheduler):
+        result = fitting.fit(spec, data, n_jobs=options.jobs, **given)
+    return _show_fit(result, options)
 
 
 def replicate(options: Namespace) -> int:
@@ -91,7 +96,23 @@ def _given(options: Namespace, names: str) -> dict[str, Any]:
 
 
 def _data(options: Namespace) -> pd.DataFrame:
-    return read(options.data, **_given(options, "sep decimal encoding na sheet"))
+    return read(options.data, **_given(options, _READING))
+
+
+def _opened(options: Namespace) -> AbstractContextManager[Any]:
+    if Path(options.data).is_dir():
+        if given := _given(options, _READING):
+            raise SpecError(
+                f"--{next(iter(given))} does not apply to a folder of Parquet files, whose values "
+                "are taken as they are stored. Leave it out."
+            )
+        return parquet_folder(Path(options.data))
+    if options.scheduler is not None and options.shard_rows is None:
+        raise SpecError(
+            "--scheduler is for data in shards. Name a folder of Parquet files, or split this file "
+            "with --shard-rows."
+        )
+    return nullcontext(_data(options))
 
 
 def _spec(options: Namespace) -> Spec:

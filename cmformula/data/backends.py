@@ -17,14 +17,17 @@ _SAVED_INDEX = re.compile(r"__index_level_\d+__")  # pandas' row labels in an Ar
 
 
 class Foreign:
-    """A frame that is not pandas': an Arrow table, or whatever narwhals reads."""
+    """A frame that is not pandas': an Arrow table, Dask's, or whatever narwhals reads."""
 
     def __init__(self, data: Any) -> None:
         arrow = sys.modules.get("pyarrow")
         if arrow and isinstance(data, arrow.RecordBatch):
             data = arrow.Table.from_batches([data])
         self._is_arrow = bool(arrow and isinstance(data, arrow.Table))
-        self._data = data if self._is_arrow else _wrapped(data)
+        if is_dask(data):
+            self._data = data.compute().reset_index(drop=True)
+        else:
+            self._data = data if self._is_arrow else _wrapped(data)
         names = data.column_names if self._is_arrow else self._data.columns
         self.columns = [name for name in names if not _SAVED_INDEX.fullmatch(str(name))]
 
@@ -34,7 +37,14 @@ class Foreign:
     def __getitem__(self, name: str) -> pd.Series:
         if self._is_arrow:
             return from_arrow(self._data[name], self._data.schema.field(name).metadata)
+        if isinstance(self._data, pd.DataFrame):
+            return unbacked(self._data[name])
         return _from_narwhals(self._data[name])
+
+
+def is_dask(data: Any, kind: str = "DataFrame") -> bool:
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(data, getattr(module, kind))
 
 
 def _wrapped(data: Any) -> Any:
@@ -54,7 +64,7 @@ def _from_narwhals(series: Any) -> pd.Series:
     import narwhals
 
     native = narwhals.to_native(series)
-    if isinstance(native, pd.Series):  # as from Dask
+    if isinstance(native, pd.Series):
         return unbacked(native.reset_index(drop=True))
     if series.dtype.is_numeric():
         floats = series.cast(narwhals.Float64).to_numpy()

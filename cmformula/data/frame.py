@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -50,6 +50,12 @@ class Column:
     @cached_property
     def incomplete(self) -> bool:
         return bool(self.missing.any())
+
+    def as_incomplete(self) -> Column:
+        """The same values, as a shard of a column that has missing ones elsewhere."""
+        column = replace(self)
+        vars(column)["incomplete"] = True
+        return column
 
     @cached_property
     def observed(self) -> Array:
@@ -108,11 +114,16 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The columns in use. `gaps` recalls what was missing in columns that have been filled."""
+    """The columns in use. `gaps` recalls what was missing in columns that have been filled.
+
+    If the rows are a shard of larger data, `lessons` has what was learnt from all of those, such as
+    knots and centres, by the text of the call that learnt it.
+    """
 
     columns: Mapping[str, Column]
     index: pd.Index
     gaps: Mapping[str, Array] | None = None
+    lessons: Mapping[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -141,12 +152,14 @@ class Frame:
     def take(self, rows: Array) -> Frame:
         columns = {name: replace(c, values=c.values[rows]) for name, c in self.columns.items()}
         gaps = {name: gap[rows] for name, gap in (self.gaps or {}).items()}
-        return Frame(columns, self.index[rows], gaps)
+        return Frame(columns, self.index[rows], gaps, self.lessons)
 
     def filled(self, values: Mapping[str, Array]) -> Frame:
         columns = {name: replace(self[name], values=new) for name, new in values.items()}
         gaps = {name: self.was_missing(name) for name in values}
-        return Frame({**self.columns, **columns}, self.index, {**(self.gaps or {}), **gaps})
+        return replace(
+            self, columns={**self.columns, **columns}, gaps={**(self.gaps or {}), **gaps}
+        )
 
     def with_column(self, name: str, column: Column) -> Frame:
         return replace(self, columns={**self.columns, name: column})

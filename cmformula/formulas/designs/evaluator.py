@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Protocol
@@ -20,6 +20,7 @@ from cmformula.formulas.vocabulary.functions import (
     known_function,
     plain_name,
 )
+from cmformula.formulas.vocabulary.observed import Observed
 from cmformula.formulas.vocabulary.operators import BINARY, UNARY
 from cmformula.formulas.vocabulary.values import (
     Function,
@@ -64,7 +65,8 @@ def located(node: Node) -> Iterator[None]:
 
 
 class Evaluator:
-    """The first evaluation of each factor must be on the whole frame: that is when it learns."""
+    """The first evaluation of each factor must be on the whole frame: that is when it learns,
+    unless the frame brings the lesson with it."""
 
     def __init__(self, formula: Formula, frame: Frame) -> None:
         self._formula = formula
@@ -82,9 +84,24 @@ class Evaluator:
         }
         self._ranks = {name: frame[name].ranks for name in names}
         self._codes = {name: frame[name].codes for name in names if frame[name].codes}
-        self._states: dict[str, State] = {}
+        lessons = frame.lessons.items()
+        self._states: dict[str, State] = {k: v for k, v in lessons if not isinstance(v, Value)}
         self._parameters: dict[str, list[str]] = {}
-        self._constants: dict[str, Value] = {}
+        self._constants: dict[str, Value] = {k: v for k, v in lessons if isinstance(v, Value)}
+
+    def lesson(
+        self, node: Node, rows: Rows, whole: Callable[[Node, Value], Observed]
+    ) -> State | Value:
+        """What a call learns from all the data, of which `rows` are some: its state, or a constant.
+        `whole` gives the values of one of its arguments in all rows."""
+        with located(node), np.errstate(all="ignore"):
+            value = self._call(node, rows, whole)
+        return self._states[node.text] if value.by_row else value
+
+    def argument(self, node: Node, rows: Rows) -> Array:
+        """The numbers that a function which learns is given."""
+        with located(node):
+            return self._by_code(node, self(node, rows)).numbers()
 
     def __call__(self, node: Node, rows: Rows) -> Value:
         if node.kind == "name":
@@ -175,7 +192,9 @@ class Evaluator:
             return pairs
         return [(key, self._by_code(arg, value)) for (key, arg), (_, value) in zip(given, pairs)]
 
-    def _call(self, node: Node, rows: Rows) -> Value:
+    def _call(
+        self, node: Node, rows: Rows, whole: Callable[[Node, Value], Observed] | None = None
+    ) -> Value:
         own = self._formula.context.get(node.value)
         is_own = callable(own)
         function: Function | None = own if is_own else known_function(node.value)
@@ -187,6 +206,14 @@ class Evaluator:
                 match_arguments(function, [k for k, a in zip(keys, node.args) if _given(k, a)])
             self._parameters[node.text] = keys
         pairs = self._arguments(node, rows, self._parameters[node.text], is_own)
+        if whole is not None:
+            given = [
+                arg for key, arg in zip(self._parameters[node.text], node.args) if _given(key, arg)
+            ]
+            pairs = [
+                (key, replace(value, everywhere=whole(arg, value)) if value.by_row else value)
+                for arg, (key, value) in zip(given, pairs)
+            ]
         args = [value for key, value in pairs if not key]
         named = {key: value for key, value in pairs if key}
         by_row = any(value.by_row for _, value in pairs)

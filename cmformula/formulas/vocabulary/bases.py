@@ -11,7 +11,8 @@ from scipy.interpolate import BSpline
 
 from cmformula.data.frame import Array
 from cmformula.data.ranks import normal_scores
-from cmformula.formulas.vocabulary.summaries import mean, quantiles
+from cmformula.formulas.vocabulary.observed import Observed
+from cmformula.formulas.vocabulary.summaries import present, some
 from cmformula.formulas.vocabulary.values import Misuse, State, Value
 
 _MAX_DEGREE, _MAX_DF = 25, 200
@@ -21,11 +22,8 @@ def flag(value: Value | None, default: bool = False) -> bool:
     return default if value is None else value.scalar() != 0
 
 
-def observed(x: Value) -> Array:
-    values = x.numbers()[np.isfinite(x.data)]
-    if not values.size:
-        raise Misuse("This has no observed value to learn from. Check the column.")
-    return values
+def observed(x: Value) -> Observed:
+    return some(present(x).finite())
 
 
 def _basis(columns: Array, x: Value) -> Value:
@@ -53,13 +51,12 @@ def _polynomial(state: State, x: Value, order: int, raw: bool) -> Value:
     if raw:
         return _basis(flat[:, None] ** np.arange(1, order + 1), x)
     if not state:
-        if len(np.unique(observed(x))) <= order:
+        values = observed(x)
+        if len(np.unique(values.values)) <= order:
             raise Misuse("The degree must be less than the number of distinct values. Lower it.")
         # Standardising first keeps the recurrence accurate for values such as calendar years.
-        state["centre"], state["spread"] = observed(x).mean(), np.ptp(observed(x))
-        state["recurrence"] = {}
-        learnt = (observed(x) - state["centre"]) / state["spread"]
-        orthogonal_polynomial(learnt, order, _state=state["recurrence"])
+        state["centre"], state["spread"] = values.mean, np.ptp(values.ends)
+        state["recurrence"] = values.recurrence(state["centre"], state["spread"], order)
     standard = (flat - state["centre"]) / state["spread"]
     return _basis(np.asarray(orthogonal_polynomial(standard, order, _state=state["recurrence"])), x)
 
@@ -87,8 +84,8 @@ def _polynomial_surface(state: State, parts: tuple[Value, ...], order: int, raw:
 def scale(state: State, x: Value, center: Value | None = None, scale: Value | None = None) -> Value:
     if not state:
         values = observed(x)
-        state["centre"] = _setting(center, mean(values), 0.0)
-        spread = np.sqrt(((values - state["centre"]) ** 2).sum() / max(1, len(values) - 1))
+        state["centre"] = _setting(center, values.mean, 0.0)
+        spread = np.sqrt(values.squares(state["centre"]) / max(1, values.size - 1))
         state["spread"] = _setting(scale, spread, 1.0)
         if not state["spread"]:
             raise Misuse("This is constant, so it cannot be scaled. Remove the term.")
@@ -104,7 +101,7 @@ def _setting(value: Value | None, learnt: float, off: float) -> float:
 def normal_score(state: State, x: Value) -> Value:
     """The normal quantile of a value's mid-rank, interpolated between the values that were seen."""
     if not state:
-        state["values"], counts = np.unique(observed(x), return_counts=True)
+        state["values"], counts = np.unique(observed(x).values, return_counts=True)
         state["scores"] = normal_scores(counts)
     return Value(np.interp(x.numbers(), state["values"], state["scores"]))
 
@@ -124,21 +121,21 @@ def standardize(
     if state:
         return scale(state, x)
     values = observed(x)
-    count = np.float64(len(values) - (ddof.whole(0, 1) if ddof else 0))
-    spread = np.sqrt(values.var() * len(values) / count) if flag(rescale, True) else 1.0
+    count = np.float64(values.size - (ddof.whole(0, 1) if ddof else 0))
+    spread = np.sqrt(values.squares(values.mean) / count) if flag(rescale, True) else 1.0
     return scale(state, x, center, Value(np.array([spread])))
 
 
 def _knots(x: Value, count: int, inner: Value | None, boundary: Value | None, degree: int) -> Array:
     values = observed(x)
-    ends = np.sort(boundary.constants()) if boundary else np.array([values.min(), values.max()])
+    ends = np.sort(boundary.constants()) if boundary else np.array(values.ends)
     if ends.shape != (2,) or not ends[0] < ends[1] or not np.isfinite(ends).all():
         raise Misuse("A spline needs two distinct boundary knots. Check that the column varies.")
     if inner:
         knots = np.sort(inner.constants())
     else:
-        inside = values[(values >= ends[0]) & (values <= ends[1])]
-        knots = quantiles(inside, np.linspace(0, 1, max(count, 0) + 2)[1:-1])
+        inside = values.between(*ends) if boundary else values
+        knots = inside.quantiles(np.linspace(0, 1, max(count, 0) + 2)[1:-1])
     if len(knots) > _MAX_DF or not ((knots >= ends[0]) & (knots < ends[1])).all():
         raise Misuse(
             "A knot falls on or beyond the end of the values. "
@@ -171,8 +168,8 @@ def bs(
         order = degree.whole(1, _MAX_DEGREE) if degree else 3
         full = flag(intercept or include_intercept)
         if lower_bound or upper_bound:
-            low = lower_bound.scalar() if lower_bound else observed(x).min()
-            high = upper_bound.scalar() if upper_bound else observed(x).max()
+            low = lower_bound.scalar() if lower_bound else observed(x).ends[0]
+            high = upper_bound.scalar() if upper_bound else observed(x).ends[1]
             Boundary_knots = Value(np.array([low, high]))
         count = df.whole(order + full, _MAX_DF) - order - full if df else 0
         spline = _first_piece(_knots(x, count, knots, Boundary_knots, order), order)

@@ -160,7 +160,7 @@ def cut(
 
 def _edges(x: Value, breaks: Value) -> Array:
     if breaks.constants().size == 1:
-        low, high = observed(x).min(), observed(x).max()
+        low, high = observed(x).ends
         edges = np.linspace(low, high, breaks.whole(2, MAX_COLUMNS) + 1)
         edges[[0, -1]] += np.array([-1, 1]) * (high - low) / 1000
     else:

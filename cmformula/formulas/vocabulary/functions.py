@@ -149,6 +149,8 @@ FACTOR_MAKERS = (
     *("factor", "as.factor", "ordered", "as.ordered"),
     *("C", "interaction", "relevel", "strata"),
 )
+# These learn numbers from the data, on which the meaning of a coefficient rests.
+LEARNERS = (*SUMMARIES, "poly", "ns", "bs", "scale", "center", "standardize", "normal_score", "cut")
 _NUMPY: dict[str, Function] = {
     **NUMPY,
     **{name: SUMMARIES[name] for name in ("mean", "median", "min", "max", "quantile")},

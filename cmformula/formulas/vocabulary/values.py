@@ -11,6 +11,7 @@ import pandas as pd
 
 from cmformula.data.frame import LOGICAL_LEVELS, Array, Kind, collation_key, level_text, number_text
 from cmformula.data.levels import composed
+from cmformula.formulas.vocabulary.observed import Observed
 
 
 class Misuse(Exception):
@@ -36,7 +37,8 @@ class Value:
     """A vector of floats, NaN where missing: numbers, 0 and 1 for logicals, or codes of `levels`.
 
     `by_row` tells a value for each row from a constant such as `c(1, 3)`. With `suffixes`, the
-    first axis runs over the columns of a basis.
+    first axis runs over the columns of a basis. If the rows are only some of the data's,
+    `everywhere` stands for the values in all of them, from which a function then learns.
     """
 
     data: Array
@@ -46,6 +48,7 @@ class Value:
     ordered: bool = False
     suffixes: tuple[str, ...] = ()
     contrast: Contrast | None = None
+    everywhere: Observed | None = None
 
     @property
     def labelled(self) -> bool:

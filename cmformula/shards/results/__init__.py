@@ -1,0 +1,1 @@
+"""A fit that was made in shards, as its user sees it."""

@@ -1,0 +1,1 @@
+"""A Dask frame, read a partition at a time, and dealt into shards."""

@@ -1,0 +1,173 @@
+"""Which columns and rows of a large frame are analysed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cmformula.data.backends import is_dask
+from cmformula.data.frame import Array
+from cmformula.data.ingest import Source
+from cmformula.formulas.designs.evaluator import Evaluator
+from cmformula.formulas.designs.formula import Formula
+from cmformula.formulas.parsing.syntax import name_node
+from cmformula.preparation import Named, named
+from cmformula.shards.rows.lessons import Reader, lessons_of
+from cmformula.shards.rows.partitions import (
+    IN_USE,
+    Partitions,
+    in_use_of,
+    joint_witnesses,
+    users_columns,
+    witnesses_of,
+)
+from cmformula.shards.rows.scheduler import Scheduler
+from cmformula.spec import screening
+from cmformula.spec.spec import Spec
+from cmformula.study.roles import Roles
+from cmformula.study.rules import UNKNOWN_SUBSET_SHARE
+from cmformula.study.subset import marks_of, marks_where
+from cmformula.support.errors import DataError, Note, counted
+
+_SUBSET, _FATE = "cmformula: subset", "cmformula: fate"
+_KEPT, _OUTSIDE, _UNKNOWN, _WEIGHTLESS = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`parts` hold the `carried` rows: those `in_use`, and in a survey the others too. `spec` and
+    `roles` spell the columns as `parts` do, and `constant` is as in `InUse`. The `witnesses` are
+    rows in use."""
+
+    spec: Spec
+    roles: Roles
+    constant: list[str]
+    parts: Partitions
+    in_use: int
+    carried: int
+    witnesses: pd.DataFrame
+    notes: list[Note]
+
+
+class _Census(NamedTuple):
+    fates: Array
+    witnesses: pd.DataFrame
+
+
+def rows_of(spec: Spec, data: Any, mask: Any, roles: Roles, scheduler: Scheduler) -> Rows:
+    """`data` is a Dask frame, and `mask` the subset if it was given as one."""
+    names = named(spec, pd.DataFrame(0, [0], data.columns), roles)
+    columns, condition = _columns(names, list(data.columns)), names.condition
+    if roles.subset is ... and is_dask(mask, "Series"):
+        data, condition = data.assign(**{_SUBSET: mask}), Formula(None, name_node(_SUBSET))
+        columns[_SUBSET] = _SUBSET
+    parts, count = Partitions.of(data, columns, scheduler)
+    roles, marks = names.roles, None
+    if condition is not None:
+        marks = _condition(condition, parts)
+    elif roles.subset is ...:
+        marks = partial(_masked, marks_of(mask, None, count).astype(np.float16))
+    fates = parts.mapped(partial(_with_fates, marks, roles.weights))
+    census = fates.reduced("Reading", _census, _joint_census)
+    kept = int(census.fates[_KEPT])
+    if not kept and census.fates[_WEIGHTLESS]:
+        raise DataError(f"The weights {roles.weights!r} are all zero. Check the column.")
+    if not kept:
+        raise DataError("subset is true in no row. Check it against the data's values.")
+    design = roles.cluster is not None or roles.strata is not None
+    return Rows(
+        names.spec,
+        roles,
+        names.constant,
+        fates.mapped(partial(_carried, design)),
+        kept,
+        count if design else kept,
+        census.witnesses,
+        [*_left_out(census.fates), *names.whole.notes],
+    )
+
+
+def _columns(names: Named, labels: list[Any]) -> dict[Any, str]:
+    """The spelling of each column that is needed, by its label."""
+    known, written = names.whole.names, names.spec._written
+    wanted = {names.roles.by, *names.roles.design} - {None}
+    for name in wanted:
+        names.whole.series(str(name))  # for its errors
+    for formula in filter(None, [*written.every_formula, names.condition]):
+        formula.bound(known, known[:1])  # likewise
+        sides = filter(None, [formula.left, formula.right])
+        wanted |= {node.value for side in sides for node in side.walk() if node.kind == "name"}
+        if formula.has_dot and formula not in written.confounders:
+            wanted |= set(known)
+    for name in wanted.intersection(known):
+        names.whole.series(str(name))  # in case two columns share it
+    return {label: name for label, name in zip(labels, known) if name in wanted}
+
+
+def _condition(condition: Formula, parts: Partitions) -> partial[Array]:
+    reader = Reader(parts.witnesses())
+    source = Source(reader.witnesses)
+    marks_where(condition, source)  # for its errors
+    bound = condition.bound(source.names)
+    sample = source.frame((*bound.variables, *bound.indicators))
+    return partial(_marks, bound, reader, lessons_of([bound], sample, parts, reader))
+
+
+def _marks(bound: Formula, reader: Reader, lessons: dict[str, Any], part: pd.DataFrame) -> Array:
+    names = (*bound.variables, *bound.indicators)
+    frame = replace(reader.source(part, names).frame(names), lessons=lessons)
+    node = bound.right.args[0] if bound.right.args else bound.right
+    return Evaluator(bound, frame)(node, frame).data[: len(part)]
+
+
+def _masked(marks: Array, part: pd.DataFrame) -> Array:
+    return marks[part.index]
+
+
+def _with_fates(
+    marks: partial[Array] | None, weights: str | None, part: pd.DataFrame
+) -> pd.DataFrame:
+    fates = np.full(len(part), _KEPT, np.int8)
+    if marks is not None:
+        own = marks(part)
+        fates[own != 1] = _OUTSIDE
+        fates[np.isnan(own)] = _UNKNOWN
+    if weights is not None and len(kept := np.flatnonzero(fates == _KEPT)):
+        source = Source(part[[weights]]).take(kept)
+        column = source.column(weights)
+        if column.kind != "number" or column.values.any():
+            screening.sampling_weights(source, weights)  # for its errors
+        fates[kept[column.values == 0]] = _WEIGHTLESS
+    return part.drop(columns=_SUBSET, errors="ignore").assign(**{_FATE: fates})
+
+
+def _carried(design: bool, part: pd.DataFrame) -> pd.DataFrame:
+    marked = part.drop(columns=_FATE).assign(**{IN_USE: part[_FATE] == _KEPT})
+    return marked if design else in_use_of(marked)
+
+
+def _census(part: pd.DataFrame) -> _Census:
+    witnesses = witnesses_of(users_columns(_carried(False, part)))
+    return _Census(np.bincount(part[_FATE], minlength=_WEIGHTLESS + 1), witnesses)
+
+
+def _joint_census(parts: list[_Census]) -> _Census:
+    fates, witnesses = zip(*parts)
+    return _Census(np.sum(fates, axis=0), joint_witnesses(list(witnesses)))
+
+
+def _left_out(fates: Array) -> Iterator[Note]:
+    if unknown := int(fates[_UNKNOWN]):
+        yield Note(
+            f"Left out {counted(unknown, 'row')} for which subset is missing. If they may belong "
+            "to the population, that can bias the estimates.",
+            code="rows-left-out",
+            serious=bool(unknown > UNKNOWN_SUBSET_SHARE * (fates[_KEPT] + fates[_WEIGHTLESS])),
+        )
+    if weightless := int(fates[_WEIGHTLESS]):
+        yield Note(f"Left out {counted(weightless, 'row')} of weight zero.", code="rows-left-out")
