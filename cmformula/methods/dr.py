@@ -18,7 +18,7 @@ from cmformula.study.propensity import has_rare_arm
 from cmformula.study.study import Study
 from cmformula.support.errors import Note
 from cmformula.tables.analysis import Analysis
-from cmformula.tables.fitted import Fitted, TableFit
+from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model
 from cmformula.tables.table import Run, Table
 from cmformula.tables.weighting import InverseWeighted
@@ -43,9 +43,10 @@ class _Augmented(Reweighted):
         model = study.propensity_model if structure.dose else study.model
         self.treatment = model(without_indicators(structure.treatment), study.complete_rows)
         self.outcome = study.model(without_indicators(structure.outcome))
-        if structure.treatment.indicators or structure.outcome.indicators:
+        self.mediators = [study.mediator_model(without_indicators(f)) for f in structure.mediators]
+        if any(formula.indicators for formula in structure.analysed):
             self.notes.append(INDICATORS_LEFT_OUT)
-        for each in study.models[1:-1]:
+        for each in self.mediators:
             if not _has_mean_equations(each):
                 text = (
                     f"DR takes {each.title} from FI, so the direct and indirect effects are not "
@@ -103,13 +104,14 @@ class _Augmented(Reweighted):
         model = self._first if same else self._propensity(run, weighted, added)
         propensity = TableFit(model, weighted, run)
         table = [*weighted, *added]
+        # AIPW needs a mediator's model on both routes, so that is itself fitted doubly robustly.
+        mediators = (
+            TableFit(each, table if _has_mean_equations(each) else imputed.table, run)
+            for each in self.mediators
+        )
         yield Analysis(
             table,
-            (
-                propensity,
-                *(_on_both(each, table, run) for each in imputed.mediators),
-                imputed.outcome,
-            ),
+            (propensity, *mediators, imputed.outcome),
             run,
             others=imputed.others,
             completeness=chance,
@@ -120,8 +122,3 @@ class _Augmented(Reweighted):
 def _has_mean_equations(model: Model) -> bool:
     """Negative weights could send a threshold or a mixture's component anywhere."""
     return not (model.family.ordered or model.family.long_tailed)
-
-
-def _on_both(mediator: Fitted, table: Table, run: Run) -> Fitted:
-    """AIPW needs a mediator's model on both routes, so that is itself fitted doubly robustly."""
-    return TableFit(mediator.model, table, run) if _has_mean_equations(mediator.model) else mediator

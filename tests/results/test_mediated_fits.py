@@ -275,3 +275,19 @@ def test_doubtful_extrapolations_and_formulas_have_their_notes():
     wanted = {"unrelated-mediators", "mediator-not-adjusted", "no-mediator-interaction"}
     assert codes(cm.fit(spec, cohort(), methods="FI")) >= wanted
     assert not codes(cm.fit(LINEAR, cohort(), methods="FI")) & (wanted | warned(far))
+
+
+@pytest.mark.parametrize("fixed", ["2.0 * A + x", "A"])
+def test_a_mediator_that_the_other_terms_fix_is_warned_of(fixed):
+    data, spec = cohort(100), cm.Spec("A ~ x", "Y ~ A + M + x", mediators="M ~ A + x")
+    assert "mediator-aliased" in warned(cm.fit(spec, data.eval(f"M = {fixed}"), methods="FI"))
+    harmless = spec.update(outcome=". ~ . + I(2 * x)")
+    assert "mediator-aliased" not in codes(cm.fit(harmless, data, methods="FI"))
+
+
+def test_a_replicate_may_lack_a_level_and_a_mediator_may_only_stratify():
+    spec = cm.Spec("A ~ x", "ill ~ A + log(cost)", mediators="cost ~ A + x")
+    fit = cm.fit(spec, cohort(250), methods="FI", variance=cm.Bootstrap(10), seed=1)
+    assert np.isfinite(effects(fit, "AIPW", "std_error")["indirect"])
+    spec = cm.Spec("A ~ x", "Surv(time, status) ~ A + strata(yes)", mediators="yes ~ A + x")
+    assert effects(cm.fit(spec, cohort(), methods="FI"), column="conf_low")["indirect"] > 0

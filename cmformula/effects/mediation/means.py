@@ -21,6 +21,7 @@ from cmformula.data.frame import Array
 from cmformula.effects import offsets
 from cmformula.effects.layout import Layout
 from cmformula.effects.mediation.draws import Draws, with_values
+from cmformula.effects.mediation.nodes import log_density
 from cmformula.effects.mediation.sums import Page, Sums
 from cmformula.effects.smooth import Smooth
 from cmformula.models.density import Density
@@ -50,9 +51,9 @@ class Observed:
 
     def ratio(self, source: int | None, arm: int) -> Array:
         """f(M | source) / f(M | arm), or without a source 1 / f(M | arm)."""
-        logs = -np.sum([at.log_density for at in self.mediators[arm]], axis=0)
+        logs = -np.sum([log_density(at) for at in self.mediators[arm]], axis=0)
         if source is not None:
-            logs += np.sum([at.log_density for at in self.mediators[source]], axis=0)
+            logs += np.sum([log_density(at) for at in self.mediators[source]], axis=0)
         return np.exp(np.minimum(logs, _LARGEST_LOG_RATIO))
 
 

@@ -16,6 +16,7 @@ from cmformula.tables.model import Model
 _REACH = 5.5  # of the even grid, in standard deviations
 _COUNT_TAIL = 1e-11  # the chance that is left beyond the last count
 _MOST_COUNTS = 200  # that are listed; a count with a longer range is integrated like a number
+_LEAST_LOG = -1e6
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -39,12 +40,18 @@ def at_values(model: Model, at: Density, encoded: Array) -> Density:
     return model.family.density.of(predictor, at.shape, model.coded(encoded.ravel()))
 
 
+def log_density(at: Density) -> Array:
+    """A level that a resampling replicate lacks has no chance, and so no logarithm."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.fmax(at.log_density, _LEAST_LOG)
+
+
 def nodes_of(model: Model, at: Density, rule: Rule, keys: Array) -> tuple[Array, Array]:
     """Encoded values and weights, both (nodes, rows). Each row's `keys` shift an even grid, so
     that the rows' errors cancel."""
     if listed := _listed(model, at):
         values = np.repeat(np.arange(float(listed))[:, None], len(keys), axis=1)
-        logs = at_values(model, at, values).log_density.reshape(values.shape)
+        logs = log_density(at_values(model, at, values)).reshape(values.shape)
         return values, special.softmax(logs, axis=0)
     count = rule.nodes[model.name]
     if model.name in rule.rough:

@@ -26,6 +26,7 @@ from cmformula.effects.smooth import Smooth
 from cmformula.effects.target import Target
 from cmformula.inference.rubin import applied
 from cmformula.tables.analysis import Analysis
+from cmformula.tables.model import Model
 
 Labelled = tuple[Smooth, list[Derived]]
 
@@ -45,7 +46,7 @@ def mediated_means(
         worlds = {each: means.means(augmented=each == "AIPW") for each in target.effects}
         slopes = means.link_slopes
     derived = [
-        _effects(found, Key(each, name), target, undefined, controls(analysis, each))
+        _effects(found, Key(each, name), target, undefined, controls(analysis, layout, each))
         for each, found in worlds.items()
     ]
     derived += _factors(paths, slopes, Key(target.effects[0], name), layout)
@@ -58,17 +59,18 @@ def mediated_means(
     )
 
 
-def controls(analysis: Analysis, estimator: str) -> bool:
+def controls(analysis: Analysis, layout: Layout, estimator: str) -> bool:
     """Can it give the controlled effect? Weighting needs a chance of the value that is held."""
     frame = analysis.table[0].block.sample.frame
-    return estimator != "AIPW" or all(
-        model.family.counts
-        or (
-            model.variable.support is not None
-            and len(model.variable.support) == len(frame[model.name].support)
-        )
-        for model in (fit.model for fit in analysis.mediators)
-    )
+
+    def has_chance(model: Model, value: float) -> bool:
+        support, seen = model.variable.support, frame[model.name].support
+        if support is None:
+            return model.family.counts
+        return len(support) == len(seen) and value in support
+
+    models = (fit.model for fit in analysis.mediators)
+    return estimator != "AIPW" or all(map(has_chance, models, layout.held))
 
 
 def _fill(sums: Sums, rule: Rule, paths: Paths, means: WorldMeans | None) -> None:

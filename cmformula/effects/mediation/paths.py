@@ -50,7 +50,7 @@ class Paths:
         if self._normal:
             variable = self._analysis.mediators[0].model.variable
             found[-1] = variable.measure(block.stored(variable.name))
-        return found.reshape(len(found), -1)
+        return found.reshape(len(found), block.copies * len(block.rows))
 
     def add_observed(self, page: Page) -> None:
         page.values[self._size] = page.population

@@ -22,6 +22,9 @@ from cmformula.spec.mediators import linear_mediators, mediator_shape
 from cmformula.study.study import Findings, Study
 from cmformula.support.errors import Gravity, Note, listing, series
 
+_FLAT = 1e-12  # an eigenvalue that is only rounding error
+_TIED = 1e-4  # a share in its vector that is more than that
+
 
 def about_formulas(study: Study) -> Iterator[Note]:
     """What the formulas assume about the mediators, which the user may not have meant."""
@@ -70,6 +73,26 @@ def about_formulas(study: Study) -> Iterator[Note]:
         yield Note(text, code="mediator-not-adjusted", subject="the outcome")
 
 
+def about_aliasing(found: Findings) -> Iterator[Note]:
+    """Dropping an aliased term changes no fitted value, but the parts rest on other predictions."""
+    model, names = found.analysis.outcome.model, found.study.structure.mediator_names
+    if not model.aliased:
+        return
+    designs = (part.block.design(model.design)[0] for part in found.analysis.described)
+    cross = np.sum([x @ x.T for x in designs], axis=0)
+    sizes = np.sqrt(np.where(np.diag(cross) > 0, np.diag(cross), 1))
+    values, vectors = np.linalg.eigh(cross / np.outer(sizes, sizes))
+    shares = np.linalg.norm(vectors[:, values < _FLAT], axis=1)
+    columns = zip(model.design.names, model.design.variables_of, shares)
+    if tied := [term for term, held, share in columns if share > _TIED and set(held) & set(names)]:
+        text = (
+            f"In the outcome formula, {listing(tied, 4)} cannot be told apart from other terms, "
+            "so the direct and indirect effects may rest on which term was dropped. Each arm needs "
+            "rows at several values of a mediator, whatever the covariates."
+        )
+        yield Note(text, code="mediator-aliased", serious=True, gravity=Gravity.GRAVE)
+
+
 def about_proportions(found: Findings) -> Iterator[Note]:
     layout, places = found.target.layout, dict[str, dict[str, list[str]]]()
     for key in found.quantities.main.keys:
@@ -94,7 +117,7 @@ def about_proportions(found: Findings) -> Iterator[Note]:
 
 def about_augmenting(found: Findings) -> Iterator[Note]:
     structure, target = found.study.structure, found.target
-    if target.layout.held and not controls(found.analysis, "AIPW"):
+    if target.layout.held and not controls(found.analysis, target.layout, "AIPW"):
         yield Note(
             "AIPW gives no controlled direct effect here, since a number has no chance of any one "
             "value. The g-formula gives it.",

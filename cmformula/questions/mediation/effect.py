@@ -77,6 +77,7 @@ class Mediation(Effect):
 
     def about_means(self, found: Findings) -> Iterator[Note]:
         yield from super().about_means(found)
+        yield from cautions.about_aliasing(found)
         yield from cautions.about_proportions(found)
         if "AIPW" in found.target.effects:
             yield from cautions.about_augmenting(found)
