@@ -146,3 +146,7 @@ DOSE_COPY_MOST_ROWS = 20_000
 FEWEST_ROWS_HELD = 5
 """A controlled direct effect is called extrapolated if an arm has fewer rows than this at the value
 that is held, or for a number on one side of it."""
+
+MEDIATOR_BIN_ROWS = 8
+"""Each bin of a mediator that is modelled as ordinal holds at least this many rows, so that a
+resampling replicate seldom lacks one."""

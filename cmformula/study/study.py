@@ -156,7 +156,9 @@ class Study:
         return [*treatments, *mediators, self.model(self.structure.outcome, rows)]
 
     def mediator_model(self, formula: Formula, rows: Array | None = None) -> Model:
-        return self._factor(formula, mediator_shape(self.structure, formula.response), rows)
+        shape = mediator_shape(self.structure, formula.response)
+        binned = self.sample.variables[formula.response].support is None
+        return self._factor(formula, shape, rows, rules.MEDIATOR_BIN_ROWS if binned else 1)
 
     @property
     def wording(self) -> Wording:
@@ -209,7 +211,9 @@ class Study:
         told = model.censoring and set(model.censoring.predictors) & set(self.structure.incomplete)
         return [each.stepped(self.sample) for each in (model, told and model.censoring) if each]
 
-    def _factor(self, formula: Formula, shape: Choice | None, rows: Array | None = None) -> Model:
+    def _factor(
+        self, formula: Formula, shape: Choice | None, rows: Array | None = None, fewest: int = 1
+    ) -> Model:
         plain = self.sample.variables[formula.response]
         if plain.name in self.structure.treatments:
             return self.propensity_model(formula)
@@ -223,7 +227,7 @@ class Study:
         model = replace(self.model(formula, rows), title=title, redundant=True)
         if (nesting := self.structure.nesting) is not None and plain.name in nesting.constant:
             rows = nesting.firsts
-        return model.under(shaped(plain, shape, self.sample, rows), self.sample)
+        return model.under(shaped(plain, shape, self.sample, rows, fewest), self.sample)
 
     @property
     def shape_notes(self) -> list[Note]:

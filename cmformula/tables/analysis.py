@@ -108,6 +108,11 @@ def _fit(model: Model, table: Table, run: Run) -> Fitted:
     return CoxFit(model, table, run) if isinstance(model, CoxModel) else TableFit(model, table, run)
 
 
+def _alike(first: Model, second: Model) -> bool:
+    same = first.design is second.design and first.family == second.family
+    return same and first.size == second.size
+
+
 def analysis_on(
     table: Table, run: Run, models: Sequence[Model], fitted: Sequence[Fitted] = ()
 ) -> Analysis:
@@ -118,9 +123,6 @@ def analysis_on(
     """
     known = {fit.model: fit for fit in fitted}
     *earlier, outcome = models
-    earlier = [
-        next((m for m in known if m.design is own.design and m.family == own.family), own)
-        for own in earlier
-    ]
+    earlier = [next((m for m in known if _alike(m, own)), own) for own in earlier]
     fits = tuple(known.pop(m) if m in known else _fit(m, table, run) for m in (*earlier, outcome))
     return Analysis(table, fits, run, {m.name: fit for m, fit in known.items()})

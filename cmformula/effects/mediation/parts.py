@@ -54,7 +54,7 @@ def mediated_means(
         [_combined(found, np.eye(arms, found.value.shape[-1])) for found in worlds.values()],
         sums.tally,
         undefined,
-        [values for values, _ in derived],
+        [values for values, labels in derived if labels],
         tuple(label for _, labels in derived for label in labels),
     )
 
