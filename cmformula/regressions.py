@@ -16,8 +16,8 @@ from cmformula.models.families import FAMILIES
 from cmformula.models.family import Family
 from cmformula.models.gaussian import GAUSSIAN
 from cmformula.models.ordinal import ORDINAL
-from cmformula.preparation import in_use
 from cmformula.results.fit import Fit
+from cmformula.shards.analysis import some_in_use
 from cmformula.spec.families import declared_families
 from cmformula.spec.rules import MOST_LEVEL_CODES
 from cmformula.spec.settling import check_observed
@@ -337,7 +337,7 @@ class _Call:
         """The outcome in the rows that will be analysed, where it may have fewer values."""
         subset, weights, frequency = map(self._of_fit.get, ("subset", "weights", "frequency"))
         roles = Roles(weights=weights, subset=kept_of(subset), frequency=frequency)
-        used = in_use(self._spec, self._data, subset, roles)
+        used = some_in_use(self._spec, self._data, subset, roles)
         y = used.spec._written.y
         frame = used.rows.source.frame([y])
         check_observed([y], frame)

@@ -51,11 +51,12 @@ def test_a_wide_study_fits_a_screen_and_the_full_summary_has_the_rest(wide):
 
 
 def test_aipw_leads_and_only_the_doubted_rows_are_marked(wide):
-    lines = [x.split() for x in str(wide.summary()).splitlines() if x.split(" ")[0] in wide.methods]
+    text = str(wide.summary(full=True)).splitlines()
+    lines = [x.split() for x in text if x.split(" ")[0] in wide.methods]
     assert [line[1] for line in lines] == ["AIPW"] * 4 + ["IPW"] * 3
     assert list(wide.tidy()["estimator"][:2]) == ["IPW", "AIPW"]
     [note] = noted.notes(wide, "unnormalised-weights")
-    warning = next(x for x in str(wide.summary()).splitlines() if note[:40] in x)
+    warning = next(x for x in text if note[:40] in x)
     mark, named = warning.split()[1], warning[warning.index("(") + 1 : warning.index(")")]
     marked = [line[:2] for line in lines if mark[1] in line[-1] and line[-1][0] == "["]
     assert marked == [[method, "IPW"] for method in named.split(", ")]

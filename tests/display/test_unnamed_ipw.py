@@ -14,6 +14,7 @@ def fitted(spec=SPEC, **options):
     """Far from zero, IPW strays from its normalised form."""
     data = cm.datasets.corder_yang(300, seed=1)
     data = data.assign(Y=data["Y"] + 1000, time=np.exp(data["Y"] / 4))
+    data["entry"] = data["time"] / 4 * (data.index % 2)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = cm.fit(spec, data, methods="CC", **options)
@@ -39,5 +40,5 @@ def test_named_it_is_shown_with_its_warning():
 
 
 def test_it_gives_way_to_the_gformula_where_that_stands_in_for_aipw():
-    fit, _ = fitted(SPEC.update(outcome="Surv(time / 4, time, X3) ~ ."))
+    fit, _ = fitted(SPEC.update(outcome="Surv(entry, time, X3) ~ ."))
     assert estimators(fit.summary()) == ["gformula"]

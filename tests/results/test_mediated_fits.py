@@ -60,7 +60,7 @@ def test_the_diagnostics_and_the_report_know_the_mediator(every, tmp_path):
     assert every["CC"].coef("M").index.tolist() == ["(Intercept)", "A", "x", "z"]
     labels = [label.get_text() for label in every.plot("effects").axes[0].get_yticklabels()]
     assert labels == ["Total", "Direct", "Indirect, through M", "Controlled, at M = 0"]
-    fit = cm.fit(LINEAR, cohort(150), methods="FI", hold={"M": 0})
+    fit = cm.fit(LINEAR, cohort(150), methods="FI", estimators="gformula", hold={"M": 0})
     page = fit.report(tmp_path / "report.html").read_text()
     assert "The total effect and its parts" in page and "assumes a correlation of zero" in page
     assert "hold={&#x27;M&#x27;: 0}" in page
