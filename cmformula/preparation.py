@@ -18,6 +18,7 @@ from cmformula.models.binomial import BINOMIAL
 from cmformula.questions.table import question_for
 from cmformula.spec import screening
 from cmformula.spec.arms import with_arms
+from cmformula.spec.derived import Shared
 from cmformula.spec.spec import Spec
 from cmformula.spec.structure import Role, Structure
 from cmformula.study import groups
@@ -128,7 +129,9 @@ def study_of(
     assert structure.frame is not None
     question, roles = question_for(structure), roles or Roles()
     formulas, responses = structure.every_formula, (*structure.treatments, *structure.outcomes)
-    notes = screening.check_columns(structure.frame, formulas, set(structure.declared), responses)
+    nesting, declared = structure.nesting, set(structure.declared)
+    shared = None if nesting is None else Shared(nesting.constant, nesting.firsts)
+    notes = screening.check_columns(structure.frame, formulas, declared, responses, shared)
     if not structure.dose:
         refuse_dose_options(structure, target)
     target = question.settled(structure, target, roles)

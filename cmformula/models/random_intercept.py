@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from cmformula.models.family import Family
 from cmformula.models.newton import RIDGE, maximise
 
 NODES = (7, 15, 31, 63, 127)
+_CHUNK_ROWS = 7_000
 _NEAR = 0.05  # a squared step, in standard errors, from which plain Newton steps finish the fit
 _DONE, _SAME = 1e-7, 1e-6  # a squared step that ends them, and one by which two rules agree
 _FINISHING_STEPS, _MODE_STEPS, _MODE_TOLERANCE = 25, 100, 1e-3
@@ -56,6 +58,20 @@ class Clustered:
 
     def by_row(self, values: Array) -> Array:
         return np.repeat(values, self.sizes, axis=-1)
+
+
+def in_clusters(inputs: Inputs, codes: Array, weights: Array) -> list[Clustered]:
+    """Chunks of whole clusters, in the order of their `codes`. `weights` are the rows'."""
+    order = np.argsort(codes, kind="stable")
+    edges = np.flatnonzero(np.diff(codes[order], prepend=-1, append=-1))
+    cuts = np.flatnonzero(np.diff(edges[:-1] // _CHUNK_ROWS, prepend=-1, append=-1))
+    chunks = []
+    for first, end in pairwise(cuts):
+        rows, starts = order[edges[first] : edges[end]], edges[first:end] - edges[first]
+        offset = None if inputs.offset is None else inputs.offset[rows]
+        own = Inputs(inputs.x.take(rows, 1), inputs.y[rows], offset)
+        chunks.append(Clustered(own, starts, weights[rows[starts]]))
+    return chunks
 
 
 @dataclass(eq=False)
@@ -94,7 +110,7 @@ def fitted(
     """With the given number of `nodes`, or else with the fewest that more would not change."""
     if family.normal or nodes:
         return _maximised(family, chunks, start, penalty, nodes or 3)
-    for count, finer in zip(NODES, NODES[1:]):
+    for count, finer in pairwise(NODES):
         found = _maximised(family, chunks, start, penalty, count)
         start = found.theta
         if integral(family, chunks, start, penalty, finer).step()[1] < _SAME and found.converged:

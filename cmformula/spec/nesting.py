@@ -69,7 +69,7 @@ def nested(
             if count := int((column.missing & (shown > 0)[codes]).sum()):
                 frame = frame.with_column(variable, replace(column, values=value[codes]))
                 filled[variable] = count
-            if count and shown.max() == 1:
+            if count and np.maximum(shown - 1, 0).sum() < rules.FEWEST_AGREEING_VALUES:
                 notes.append(_about_single_values(variable, name))
     return frame, Nesting(name, codes, frozenset(constant), filled, tuple(notes))
 
@@ -122,9 +122,9 @@ def _about_strays(variable: str, name: str, frame: Frame, rows: Array, varies: A
 
 def _about_single_values(variable: str, name: str) -> Note:
     text = (
-        f"No cluster of {name} shows {variable} in more than one row. It is taken to belong to the "
-        "cluster, and copied to the other rows. If it can vary within a cluster, these data do not "
-        "say how, so remove it from the formulas."
+        f"{variable} is seldom or never observed twice in a cluster of {name}. It is taken to "
+        "belong to the cluster, and copied to the other rows. If it can vary within a cluster, "
+        "these data do not say how, so remove it from the formulas."
     )
     return Note(text, code="assumed-cluster-level", serious=True, subject=variable)
 

@@ -268,6 +268,10 @@ MOST_LEVEL_CODES = 20
 FEWEST_CLUSTERS = 3
 """A random intercept needs at least this many clusters."""
 
+FEWEST_AGREEING_VALUES = 10
+"""Copying a variable to a cluster's other rows brings a warning, unless at least this many of its
+values repeat another of the same cluster."""
+
 STRAY_CLUSTERS = 0.03
 """An incomplete variable that varies within no more than this share of the clusters brings a
 warning, since it may belong to the cluster and hold a few wrong values."""

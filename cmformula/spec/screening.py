@@ -13,7 +13,7 @@ from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.designs.meaning import check_comparisons, column_doubts
 from cmformula.formulas.parsing.syntax import Node, quoted
 from cmformula.spec import rules
-from cmformula.spec.derived import derived_notes
+from cmformula.spec.derived import Shared, derived_notes
 from cmformula.spec.families import used_as_factor
 from cmformula.spec.heaps import heap_notes
 from cmformula.support.errors import DataError, Note, counted
@@ -47,7 +47,11 @@ def label_codes(source: Source, name: str, role: str) -> Array:
 
 
 def check_columns(
-    frame: Frame, formulas: list[Formula], declared: set[str], responses: Collection[str] = ()
+    frame: Frame,
+    formulas: list[Formula],
+    declared: set[str],
+    responses: Collection[str] = (),
+    shared: Shared | None = None,
 ) -> list[Note]:
     """Refuse or remark on columns that are not what the formulas take them for.
 
@@ -74,7 +78,7 @@ def check_columns(
         as_levels = wrapped or bool(column.levels and not holding)
         notes += heap_notes(name, column, as_levels, _singled_out(holding))
     used = dict.fromkeys(n for f in formulas for n in f.variables if n not in responses)
-    notes += derived_notes(frame, list(used), factors)
+    notes += derived_notes(frame, list(used), factors, shared)
     return list(dict.fromkeys(notes))
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from cmformula.support.errors import ConvergenceError
 from cmformula.tables.equations import Equations
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model
-from cmformula.tables.sample import BLOCK_ROWS
 from cmformula.tables.table import Run, Table
 
 _FIRST_SPREAD, _LEAST_START = 0.7, 0.2  # zero is always stationary, so no fit may start near it
@@ -35,10 +33,6 @@ class MixedFit:
     def _rows(self) -> Array:
         return np.concatenate([part.block.rows for part in self.table])
 
-    @cached_property
-    def _order(self) -> Array:
-        return np.argsort(self.clusters[self._rows], kind="stable")
-
     @property
     def clusters(self) -> Array:
         clusters = self.table[0].block.sample.clusters
@@ -46,31 +40,20 @@ class MixedFit:
         return clusters
 
     @cached_property
-    def _starts(self) -> Array:
-        return np.flatnonzero(np.diff(self.clusters[self._rows[self._order]], prepend=-1))
-
-    @cached_property
     def _firsts(self) -> Array:
-        return self._rows[self._order[self._starts]]
+        return self._rows[np.unique(self.clusters[self._rows], return_index=True)[1]]
 
     def _chunks(self) -> list[Clustered]:
         each = [self.model.inputs(part.block) for part in self.table]
         x, y = np.hstack([one.x for one in each]), np.hstack([one.y for one in each])
         offsets = [one.offset for one in each if one.offset is not None]
-        offset, weights = np.hstack(offsets) if offsets else None, self.run.weights[self._firsts]
-        edges = np.append(self._starts, len(y))
-        cuts = np.flatnonzero(np.diff(self._starts // BLOCK_ROWS, prepend=-1, append=-1))
-        chunks = []
-        for first, end in pairwise(cuts):
-            rows = self._order[edges[first] : edges[end]]
-            inputs = Inputs(x.take(rows, 1), y[rows], None if offset is None else offset[rows])
-            chunks.append(Clustered(inputs, edges[first:end] - edges[first], weights[first:end]))
-        return chunks
+        inputs, rows = Inputs(x, y, np.hstack(offsets) if offsets else None), self._rows
+        return random_intercept.in_clusters(inputs, self.clusters[rows], self.run.weights[rows])
 
     @cached_property
     def _solution(self) -> Solution:
         """A run's later tables start from the one before, and keep its number of nodes."""
-        if len(self._starts) == len(self._rows):
+        if len(self._firsts) == len(self._rows):
             raise ConvergenceError(
                 "No cluster has two rows in this method's analysis, so the random intercept cannot "
                 "be told from a row's own error. Use a method that imputes."

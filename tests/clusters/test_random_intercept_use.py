@@ -112,3 +112,12 @@ def test_doubts_about_a_variables_level(data):
     assert "nearly-cluster-level" in warned(
         cm.lmer("Y ~ beds + (1 | ward)", mistyped, methods="CC")
     )
+
+
+def test_few_clusters_do_not_make_their_variables_look_derived():
+    rng, ward = np.random.default_rng(1), np.arange(600) // 50
+    columns = {name: rng.normal(size=12).round(1)[ward] for name in ("beds", "staff")}
+    table = pd.DataFrame({"ward": ward, "Y": rng.normal(size=600), **columns})
+    table.loc[ward < 2, "beds"] = np.nan
+    fit = cm.lmer("Y ~ beds + staff + (1 | ward)", table, methods="CC")
+    assert warned(fit) == {"few-clusters"}

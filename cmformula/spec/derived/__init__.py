@@ -7,6 +7,7 @@ be far too unlikely to have arisen by chance.
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,15 @@ from cmformula.spec.derived.pairs import pairs
 from cmformula.spec.derived.relation import Relation, spread_rows
 from cmformula.support.errors import Note
 
-__all__ = ["Relation", "derived_notes", "relations"]
+__all__ = ["Relation", "Shared", "derived_notes", "relations"]
+
+
+class Shared(NamedTuple):
+    """The variables that belong to a cluster, and a row of each cluster. They are judged by those,
+    since repeated down the rows any two of them would seem to fix each other."""
+
+    names: frozenset[str]
+    rows: Array
 
 
 def relations(frame: Frame, names: Sequence[str], factors: Collection[str] = ()) -> list[Relation]:
@@ -61,5 +70,12 @@ def _screened(frame: Frame, names: Sequence[str]) -> Array:
     return np.array([frame.values(name)[rows] for name in names]) if len(rare) else sample
 
 
-def derived_notes(frame: Frame, names: Sequence[str], factors: Collection[str] = ()) -> list[Note]:
-    return [relation.note for relation in relations(frame, names, factors)[: rules.MOST_RELATIONS]]
+def derived_notes(
+    frame: Frame, names: Sequence[str], factors: Collection[str] = (), shared: Shared | None = None
+) -> list[Note]:
+    found = relations(frame, names, factors)
+    if shared is not None:
+        found = [each for each in found if not shared.names >= {each.name, *each.sources}]
+        own = [name for name in names if name in shared.names]
+        found += relations(frame.take(shared.rows), own, factors)
+    return [relation.note for relation in found[: rules.MOST_RELATIONS]]

@@ -23,6 +23,9 @@ _CANDIDATES = 8
 _NEARNESS = (0.0, 0.9)  # correlations of a proposal with the present value: bold, and cautious
 _SHIFTS = (1.5, 0.4)  # the same for an intercept, as multiples of its uncertainty
 _BOLD_SHARE = 0.7
+_CLUSTER_MOVES = (
+    2  # in a cycle, since about half of the proposals for a cluster's value are refused
+)
 _FEWEST_SHIFTED = 3  # missing values in a cluster, from which they hold its intercept in place
 
 
@@ -53,7 +56,8 @@ class Joint(Chain):
                 self._move_rows(factor)
                 self._shift_clusters(factor)
             else:
-                self._move_clusters(factor)
+                for _ in range(_CLUSTER_MOVES):
+                    self._move_clusters(factor)
 
     def imputation(self) -> dict[str, Array]:
         for name in (name for name, children in self.children.items() if not children):

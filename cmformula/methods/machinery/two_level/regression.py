@@ -19,9 +19,10 @@ from cmformula.data.frame import Array
 from cmformula.methods import rules
 from cmformula.models.density import Density, Inputs
 from cmformula.models.family import Family
+from cmformula.models.random_intercept import fitted, in_clusters
 from cmformula.models.regression import regress
 
-_LEAST_SPREAD = 1e-4
+_LEAST_SPREAD, _FIRST_SPREAD, _NODES = 1e-4, 0.5, 15
 _ACCEPTED = 0.7  # the share of steps that their length is tuned to
 
 
@@ -77,7 +78,7 @@ class Sampled:
         self.family, self.clusters, self.penalty, self.random = family, clusters, penalty, random
         self.weights, self.width = clusters.weights[clusters.codes], len(inputs.x)
         self.theta = self._first(inputs)
-        self.intercepts, self.spread = np.zeros(clusters.count), 0.5 if random else 0.0
+        self.intercepts, self.spread = np.zeros(clusters.count), _FIRST_SPREAD if random else 0.0
         self.curvatures = np.zeros(clusters.count)
         self._prior_spread = rules.INTERCEPT_PRIOR_SPREAD
 
@@ -172,6 +173,8 @@ class Metropolis(Sampled):
     def update(self, inputs: Inputs, rng: np.random.Generator, tuning: bool) -> None:
         self._updates += 1
         settling = self._updates <= rules.SETTLING_SWEEPS
+        if self._updates == rules.SETTLING_SWEEPS and self.random and not self.family.ordered:
+            self._go_to_maximum(inputs, rng)
         at = self._at(self.theta, self.intercepts, inputs)
         if self.random:
             self._draw_intercepts(at, rng, settling)
@@ -182,6 +185,17 @@ class Metropolis(Sampled):
         moved = self._draw_coefficients(at, inputs, rng, settling)
         if tuning and not settling:
             self._length = min(self._length * np.exp(0.2 * (moved - _ACCEPTED)), 1.0)
+
+    def _go_to_maximum(self, inputs: Inputs, rng: np.random.Generator) -> None:
+        """In small clusters a large spread would take the chain hundreds of cycles to reach."""
+        chunks = in_clusters(inputs, self.clusters.codes, self.weights)
+        start = np.append(self.theta, max(self.spread, _FIRST_SPREAD))
+        found = fitted(self.family, chunks, start, self.penalty, _NODES)
+        spread, shown = found.theta[-1], self.clusters.sizes > 0
+        if found.converged and _FIRST_SPREAD < abs(spread) < 3 * self._prior_spread:
+            z = rng.standard_normal(self.clusters.count)
+            z[shown] = found.last.modes + z[shown] / np.sqrt(1 + spread**2 * found.last.curvatures)
+            self.theta, self.intercepts, self.spread = found.theta[:-1], spread * z, abs(spread)
 
     def _terms(self, at: Density) -> tuple[Array, Array, Array]:
         """Each cluster's log likelihood, with its slope and curvature in the intercept."""

@@ -39,6 +39,7 @@ class Chain:
         self.clusters = Clusters(self.nesting.codes, own * own.sum() / (own @ own))
         self.gaps = {name: np.flatnonzero(frame[name].missing) for name in names}
         self.filled = copies_of(self.sample, names)
+        self.outcome: RowFactor | None = None
         for name in names:
             self.write(name, rng.choice(frame[name].observed, len(self.units(name))))
 
@@ -48,7 +49,10 @@ class Chain:
         shown = ~(self.sample.frame[model.name].missing & observed)
         if model.name in self.nesting.constant:
             return ClusterFactor(model, self.sample, self.clusters, self.filled, shown)
-        return RowFactor(model, self.sample, self.clusters, self.filled, shown, context)
+        factor = RowFactor(model, self.sample, self.clusters, self.filled, shown, context)
+        if model.name == self.study.structure.y:
+            self.outcome = factor
+        return factor
 
     def units(self, name: str) -> Array:
         """A row for each value to be drawn: the first of its cluster, if the cluster shares it."""
@@ -107,7 +111,8 @@ class Drawn(NamedTuple):
 
 
 def drawn_from(chain: Chain, count: int, spacing: int) -> Drawn:
-    """The chain runs on, and is thinned further, while successive imputations are alike."""
+    """The chain runs on, and is thinned further, while successive imputations are alike in a
+    variable's sum or in the spread of the outcome's intercepts."""
     apart = first = max(spacing, math.ceil(rules.FEWEST_SWEEPS / count))
     kept: list[dict[str, Array]] = []
     sums: list[list[float]] = []
@@ -119,7 +124,8 @@ def drawn_from(chain: Chain, count: int, spacing: int) -> Drawn:
             while len(kept) < count:
                 chain.sweep(tuning=False)
                 imputation = chain.imputation()
-                sums.append([values.sum() for values in imputation.values()])
+                spread = chain.outcome.spreads[0, 0] if chain.outcome else 0.0
+                sums.append([*(values.sum() for values in imputation.values()), spread])
                 if not len(sums) % apart:
                     kept.append(imputation)
                 advance()
@@ -129,7 +135,9 @@ def drawn_from(chain: Chain, count: int, spacing: int) -> Drawn:
                 break
             kept, apart = kept[1::2], 2 * apart
     r_hat = float(split_r_hat(np.array(sums)[:, None]).max())
-    return Drawn(kept, apart, dict(zip(chain.gaps, correlations)), r_hat)
+    # That spread bears on all the imputations, so each is held to be at least as slow.
+    by_name = dict(zip(chain.gaps, np.maximum(correlations[:-1], correlations[-1])))
+    return Drawn(kept, apart, by_name, r_hat)
 
 
 def _correlations(sums: Array, lag: int) -> Array:
