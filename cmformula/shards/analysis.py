@@ -85,8 +85,6 @@ class InShards:
         options, most = self._options, _most_rows(self._shard_rows)
         if options.roles.frequency is not None:
             raise needs_all_rows("frequency=", "Repeat the rows in the frame instead.")
-        if self._spec._written.outcome.grouping is not None:
-            raise needs_all_rows("A random intercept", "Pass its column as cluster= instead.")
         rows = rows_of(self._spec, data, mask, options.roles, Scheduler(self._progress))
         count, notes = math.ceil(rows.carried / most), list(rows.notes)
         fewest = math.ceil(rows.carried / (rules.MOST_ENLARGEMENT * most))
@@ -118,7 +116,7 @@ class InShards:
             if isinstance(shard, TooSmall):
                 raise shard
         biases, troubles = {}, []
-        for label, checker in checked_by(able).items():
+        for label, checker in checked_by(able, pilot.structure).items():
             bias = bias_of(shards, checker)
             if reason := failure_of(shards, label):
                 failures[label] = f"In each shard: {reason}"

@@ -147,6 +147,10 @@ def _counts(study: Study, columns: dict[str, Array]) -> Counter[tuple[str, str, 
     for (kind, name), rows in kinds.items():
         for column, inside in columns.items():
             counts[kind, name, column] = int(inside[rows].sum())
+    if (nesting := study.structure.nesting) is not None:
+        for size, count in zip(*np.unique(nesting.sizes, return_counts=True)):
+            counts["clusters of size", str(size), EVERYONE] = int(count)
+        counts.update({("filled", name, EVERYONE): n for name, n in nesting.filled.items()})
     counts["units", "in use", EVERYONE] = len(sample.cluster_strata)
     counts["units", "sampled", EVERYONE] = int(sample.stratum_sizes.sum())
     return counts

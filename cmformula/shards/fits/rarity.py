@@ -61,7 +61,12 @@ def _cells(structure: Structure, target: Target, roles: Roles) -> Iterator[tuple
         arms = [*arms, *_crossed(arms, list(_levels(roles.by, frame[roles.by])))]
     coefficients = "regression" in target.estimators
     logged = coefficients or target.scale != "difference" or target.measure == "hazard"
-    yield from ((words, marks, False) for words, marks in [*everyone, *arms])
+    # A variance between clusters is biased as the log of their count is.
+    yield *everyone[0], structure.nesting is not None
+    yield from ((words, marks, False) for words, marks in arms)
+    for name in structure.mediator_names:
+        if structure.family(name).levelled:
+            yield from ((*level, False) for level in _levels(name, frame[name]))
     crossed = [] if family.ordered else outcomes  # its levels share their slopes
     yield from ((*cell, logged) for cell in [*outcomes, *_crossed(arms, crossed)])
     for level in _coefficient_levels(structure) if coefficients else ():

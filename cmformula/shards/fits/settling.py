@@ -7,6 +7,7 @@ few rows added so that it shows every level, every incomplete variable and the e
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ from cmformula.shards.rows.partitions import (
 from cmformula.shards.rows.selection import Rows
 from cmformula.spec.arms import with_arms
 from cmformula.spec.choice import Choice
+from cmformula.spec.nesting import nested
 from cmformula.spec.structure import Structure
 from cmformula.spec.surv import time_names
 from cmformula.study.auxiliary import auxiliary_notes
@@ -82,7 +84,7 @@ class Settled:
         if pilot.target.effects and pilot.target.measure in ("risk", "rmst"):
             target = replace(target, times=target.times or tuple(filter(None, layout.times)))
         return cls(
-            replace(structure, frame=None),
+            replace(structure, frame=None, nesting=None),
             tuple(structure.frame.columns),
             structure.incomplete,
             structure.shapes,
@@ -101,10 +103,18 @@ class Settled:
         source = whole if marks.all() else whole.take(np.flatnonzero(marks))
         others = None if marks.all() else whole.take(np.flatnonzero(~marks))
         frame = source.with_times(time_names(self.structure.outcome)).frame(self.columns)
-        if any(frame[name].incomplete for name in self.incomplete):
+        structure = self.structure
+        if (grouping := structure.outcome.grouping) is not None:
+            frame, nesting = nested(grouping, source, frame, structure.variables, structure.y)
+            structure = replace(structure, nesting=nesting)
+        for name in structure.variables:
+            if frame[name].incomplete and name not in self.incomplete:
+                raise TooSmall(f"Only a few shards have clusters in which {name} is missing.")
+        # Two-level samplers take only variables with values to draw, and none rests on the rest.
+        if grouping is None and any(frame[name].incomplete for name in self.incomplete):
             for name in self.incomplete:
                 frame = frame.with_column(name, frame[name].as_incomplete())
-        structure = with_arms(replace(self.structure, frame=replace(frame, lessons=self.lessons)))
+        structure = with_arms(replace(structure, frame=replace(frame, lessons=self.lessons)))
         self._check(_reading(structure, self.target, self.roles))
         vars(structure)["shapes"] = self.shapes
         study = study_of(structure, source, self.target, seed, self.roles, others)
@@ -119,7 +129,7 @@ class Settled:
             if isinstance(expected, set) and isinstance(found, set) and expected > found:
                 lacking = listing(sorted(expected - found))
                 raise TooSmall(f"A shard has no row in which {name} is {lacking}.")
-            raise TooSmall(f"Shards differ in {name}, because some of its values are rare.")
+            raise TooSmall(f"Shards differ in {name}, which rests on a few rows.")
 
 
 def _reading(structure: Structure, target: Target, roles: Roles) -> dict[str, Any]:
@@ -127,7 +137,7 @@ def _reading(structure: Structure, target: Target, roles: Roles) -> dict[str, An
     shard, unless its coefficients are wanted."""
     frame, found = structure.frame, {}
     assert frame is not None
-    names = [*structure.ends, *filter(None, [roles.by])]
+    names = [*structure.ends, *structure.mediator_names, *filter(None, [roles.by])]
     if "regression" in target.estimators:
         names += [name for name in structure.outcome.variables if frame[name].levels]
     for name in names:
@@ -138,6 +148,9 @@ def _reading(structure: Structure, target: Target, roles: Roles) -> dict[str, An
     for formula in structure.formulas:
         reading[f"the family of {formula.response}"] = structure.family(formula.response)
     reading["whether the treatment is a dose"] = structure.dose
+    if structure.nesting is not None:
+        for name in structure.variables:
+            reading[f"whether {name} varies within clusters"] = name in structure.nesting.constant
     if structure.surv is not None:
         survival = structure.survival
         reading[survival.status] = set(survival.events)
@@ -177,10 +190,24 @@ class Pilots:
 
     def _frame(self, deal: Deal) -> tuple[pd.DataFrame, Array]:
         """With the random numbers of the first rows, which are the shard's own."""
-        shard = self._rows.parts.reduced(
-            "Settling", lambda part: in_use_of(deal.first_shard(part)), joined
-        )
-        both = joined([users_columns(shard), self._rows.witnesses])
-        kept = witness_rows(both)
-        kept[: len(shard)] = True
-        return both[kept], shard[DRAW].to_numpy()
+        rows, cluster = self._rows, self._rows.roles.cluster
+        shard = rows.parts.reduced("Settling", partial(_first_shard, deal), joined)
+        own = users_columns(shard)
+        both = joined([own, rows.witnesses])
+        shown = both if cluster is None else both.assign(**{cluster: both[cluster].isna()})
+        added = both[len(own) :][witness_rows(shown)[len(own) :]]
+        if rows.spec._written.outcome.grouping is not None and len(added):
+            # A row's missing value may be shown by another row of its cluster.
+            draws = deal.drawn(added)[DRAW].to_numpy()
+            added = rows.parts.reduced("Settling", partial(_clusters, deal, draws), joined)
+        return joined([own, added]), shard[DRAW].to_numpy()
+
+
+def _first_shard(deal: Deal, part: pd.DataFrame) -> pd.DataFrame:
+    drawn = deal.drawn(in_use_of(part))
+    return drawn[deal.shards(drawn) == 0]
+
+
+def _clusters(deal: Deal, draws: Array, part: pd.DataFrame) -> pd.DataFrame:
+    drawn = deal.drawn(in_use_of(part))
+    return users_columns(drawn[np.isin(drawn[DRAW], draws)])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,27 +20,37 @@ from cmformula.estimation.running import run_methods
 from cmformula.inference.design import covariance
 from cmformula.inference.rubin import Inference
 from cmformula.methods.registry import METHODS, Entry
+from cmformula.models.family import Family
 from cmformula.shards import rules
 from cmformula.shards.errors import TooSmall
 from cmformula.shards.fits.describing import Description, Layout1, description_of, masses_of
 from cmformula.shards.fits.settling import Settled
 from cmformula.shards.rows.dealing import Deal
+from cmformula.spec.structure import Structure
 from cmformula.study.study import Study
 from cmformula.support.errors import CmformulaError, Note
 from cmformula.support.parallel import one_thread
 
 # A process holds one shard at a time. That bounds its memory, and threads would gain little.
 _ONE_AT_A_TIME = threading.Lock()
-# These draw no random numbers, so halving shows their bias. FI speaks for the others.
+# These draw no random numbers, so halving shows their bias. One of them speaks for the others.
 _STEADY = ("FI", "DR", "CC", "IPCW", "Raking", "MissI", "SepPS", "Naive", "Unadjusted")
-STAND_IN = "FI, for the check of bias"
+STAND_IN = "a method for the check of bias"
 _OF_PLAN = ("description", "tables", "facts", "formulas", "missingness", "at_random", "learned")
+
+
+class Factor(NamedTuple):
+    """One of the models from which the missing values follow."""
+
+    name: str
+    family: Family
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
     """What an `Estimation` holds apart from its rows. `df` are those of each quantity had nothing
-    been imputed, and `plan` has the attributes that describe its plan."""
+    been imputed, and `plan` has the attributes that describe its plan, and `factors` its
+    joint distribution."""
 
     target: Target
     quantities: Quantities
@@ -52,7 +62,8 @@ class Found:
     notes: tuple[Note, ...]
     rows: Mapping[str, int]
     plan: dict[str, Any]
-    has_law: bool
+    factors: tuple[Factor, ...]
+    variances: pd.DataFrame | None
     balance: pd.DataFrame | None
 
 
@@ -71,11 +82,16 @@ class Shard:
     shifts: dict[str, Array] = field(default_factory=dict)
 
 
-def checked_by(options: Options) -> dict[str, str]:
+def checked_by(options: Options, structure: Structure) -> dict[str, str]:
     """For each method, the one whose halves show its bias."""
     own = [label for label, entry in options.methods.items() if _steady(entry)]
-    by_fi = next((n for n in own if options.methods[n].method.name == "FI"), STAND_IN)
-    return {label: label if label in own else by_fi for label in options.methods}
+    name = _stand_in(structure).method.name
+    speaker = next((n for n in own if options.methods[n].method.name == name), STAND_IN)
+    return {label: label if label in own else speaker for label in options.methods}
+
+
+def _stand_in(structure: Structure) -> Entry:
+    return METHODS["FI" if structure.outcome.grouping is None else "CC"]
 
 
 def _steady(entry: Entry) -> bool:
@@ -110,18 +126,21 @@ class Job:
         seed = int(np.random.SeedSequence([self.options.seed, number]).generate_state(1)[0])
         study, source = self.settled.study(rows, seed, self.deal.count)
         description = description_of(study, source, rows, self.settled.roles, self.table1)
-        halved = set(checked_by(self.options).values()) if number < rules.HALVED_SHARDS else set()
+        checkers = checked_by(self.options, study.structure).values()
+        halved = set(checkers) if number < rules.HALVED_SHARDS else set()
         options = replace(self.options, seed=seed)
         estimations, failures = self._run(study, options)
         first = next(iter(estimations), None)
         found = {
-            label: _reduced(each, label == first or each.plan.tables == 1)
+            label: _reduced(each, options.level, label == first or each.plan.tables == 1)
             for label, each in estimations.items()
         }
         references = {label: each for label, each in found.items() if label in halved}
         if STAND_IN in halved:
-            extra = self._run(study, _plain(options, {STAND_IN: METHODS["FI"]}))[0]
-            references |= {label: _reduced(each, False) for label, each in extra.items()}
+            extra = self._run(study, _plain(options, {STAND_IN: _stand_in(study.structure)}))[0]
+            references |= {
+                label: _reduced(each, options.level, False) for label, each in extra.items()
+            }
         own = {n: e.influences for n, e in estimations.items() if e.influences is not None}
         together = np.empty((0, 0))
         if own:
@@ -142,7 +161,10 @@ class Job:
     def _shifts(self, rows: pd.DataFrame, references: dict[str, Found]) -> dict[str, Array]:
         if not references:
             return {}
-        methods = {label: self.options.methods.get(label, METHODS["FI"]) for label in references}
+        methods = {
+            label: self.options.methods.get(label, _stand_in(self.settled.structure))
+            for label in references
+        }
         try:
             halves = [self._half(half, methods) for half in self.deal.halves(rows)]
         except (TooSmall, CmformulaError):
@@ -180,9 +202,10 @@ def _reason(message: str, label: str) -> str:
     return next(own, lines[0])
 
 
-def _reduced(found: Estimation, balanced: bool) -> Found:
+def _reduced(found: Estimation, level: float, balanced: bool) -> Found:
     joint, size = found.joint, found.quantities.size
     df = joint.complete_df if joint.freedom is None else joint.freedom(np.eye(size))
+    models = found.plan.law.law.models if found.plan.law else found.plan.factors
     return Found(
         target=found.target,
         quantities=found.quantities,
@@ -194,6 +217,7 @@ def _reduced(found: Estimation, balanced: bool) -> Found:
         notes=found.notes,
         rows=dict(found.rows),
         plan={name: getattr(found.plan, name) for name in _OF_PLAN},
-        has_law=found.plan.law is not None,
+        factors=tuple(Factor(model.name, model.family) for model in models),
+        variances=None if found.variances is None else found.variances.table(level),
         balance=balance_table(found) if balanced and found.study.structure.treatments else None,
     )

@@ -120,7 +120,17 @@ class ShardedFit(Fit):
 
 
 _PLOTS = ("estimates", "coefficients", "groups", "effects")
-_refuse_others(ShardedMethod, ["tidy"])
+_refuse_others(ShardedMethod, ["tidy", "variances"])
 _refuse_others(
-    ShardedFit, ["tidy", "means", "contrasts", "heterogeneity", "anova", "notes", "note_table"]
+    ShardedFit,
+    [
+        "tidy",
+        "means",
+        "contrasts",
+        "heterogeneity",
+        "anova",
+        "mediator_sensitivity",
+        "notes",
+        "note_table",
+    ],
 )

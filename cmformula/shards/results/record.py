@@ -24,6 +24,7 @@ from cmformula.results.record import Record
 from cmformula.shards.errors import needs_all_rows
 from cmformula.shards.fits import combining
 from cmformula.shards.fits.describing import EVERYONE, Description, Layout1, joint_description
+from cmformula.shards.fits.intercepts import JointVariances
 from cmformula.shards.fits.notes import about_bias, merged
 from cmformula.shards.fits.shard import Found, Shard
 from cmformula.shards.fits.verdicts import Bias
@@ -46,6 +47,11 @@ class ShardedRecord(Record):
 
     def count(self, kind: str, name: str = "", column: str = EVERYONE) -> int:
         return self.description.counts[kind, name, column]
+
+    def counted(self, kind: str) -> dict[str, int]:
+        """Every count of a kind among all the rows, by its name."""
+        counts = self.description.counts.items()
+        return {name: n for (own, name, column), n in counts if (own, column) == (kind, EVERYONE)}
 
     @property
     def counts(self) -> RowCounts:
@@ -89,12 +95,9 @@ class _Plan(Plan):
 
     def __init__(self, study: Study, found: Found, analytic: Inference, rows: int) -> None:
         super().__init__(study, "")
-        vars(self).update(found.plan, rows=rows)
+        vars(self).update(found.plan, rows=rows, factors=found.factors)
         own = next(iter(found.rows.values()))
         self.description = self.description.replace(f" {own:,} complete", f" {rows:,} complete")
-        if found.has_law:
-            law: Any = _Rowless(law=study.law(study.structure))
-            self.law = law
         self._terms = found.quantities.terms
         values = analytic.estimate[len(analytic.estimate) - len(self._terms) :]
         self._infinite = [term for term, value in zip(self._terms, values) if np.isnan(value)]
@@ -159,6 +162,10 @@ def _estimation(study: Study, shards: Sequence[Shard], label: str, influences: A
         [each.analytic for each in found], combining.key_shares(shards, keys)
     )
     rows = {group: sum(each.rows[group] for each in found) for group in told.rows}
+    variances: Any = None
+    if told.variances is not None:
+        shares = combining.shares(shards, [None])[:, 0]
+        variances = JointVariances([each.variances for each in found], shares)
     return Estimation(
         plan=_Plan(study, told, analytic, next(iter(rows.values()))),
         target=told.target,
@@ -172,4 +179,5 @@ def _estimation(study: Study, shards: Sequence[Shard], label: str, influences: A
         rows=rows,
         influences=influences,
         starts={},
+        variances=variances,
     )

@@ -34,15 +34,16 @@ def write_report(record: ShardedRecord, path: PathLike) -> Path:
             "Estimates": [
                 *whole._tables(short),
                 html.notes(at_a_glance(notes)),
-                *whole._figure(
-                    record, "estimates" if record.study.wording.treatment else "coefficients"
-                ),
+                *whole._figure(record, _leading_plot(record)),
                 *whole._figure(record, "groups"),
             ],
             "Tests of whole terms": whole._whole_terms(record),
             f"Outcomes by {setting}": whole._by_arms(record, "means"),
             f"Every pair of {setting}s": whole._by_arms(record, "contrasts")
             if wording.several_arms
+            else (),
+            "Confounding of mediator and outcome": whole._confounding(record)
+            if wording.mediators
             else (),
             "Methods": [html.paragraph(text.methods_text(record)), html.facts(short._facts)],
             "How the rows were split": _split(record),
@@ -68,6 +69,13 @@ def write_report(record: ShardedRecord, path: PathLike) -> Path:
             opening = regression_finding(regression_table(record), reading, level, notes)
         page = html.page(wording.title, opening, sections)
     return write_atomically(path, page)
+
+
+def _leading_plot(record: ShardedRecord) -> str:
+    wording = record.study.wording
+    if wording.mediators and wording.estimand:
+        return "effects"
+    return "estimates" if wording.treatment else "coefficients"
 
 
 def _split(record: ShardedRecord) -> Iterator[str]:

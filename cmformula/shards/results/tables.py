@@ -84,8 +84,8 @@ def column_sizes(record: ShardedRecord) -> dict[str, tuple[str, int]]:
 
 
 def missingness(record: ShardedRecord) -> pd.DataFrame:
-    patterns = {name for kind, name, _ in record.description.counts if kind == "pattern"}
-    ranked = sorted(patterns, key=lambda name: (-record.count("pattern", name), name))
+    patterns = record.counted("pattern")
+    ranked = sorted(patterns, key=lambda name: (-patterns[name], name))
     groups = [("variable", name) for name in record.study.structure.incomplete]
     arms, records = record.table1.columns if record.study.structure.treatments else (), []
     for by, name in [*groups, *(("pattern", name) for name in ranked)]:

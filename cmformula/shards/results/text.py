@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from cmformula.display.heading import Fact
 from cmformula.display.paragraph import methods_paragraph
 from cmformula.display.summary import Summary
@@ -13,7 +15,7 @@ from cmformula.results.account import account_of
 from cmformula.results.terms import anova_summary
 from cmformula.shards.results import tables
 from cmformula.shards.results.record import ShardedRecord
-from cmformula.support.errors import counted, series
+from cmformula.support.errors import counted, listing, series
 
 
 def shards_fact(record: ShardedRecord) -> Fact:
@@ -33,7 +35,20 @@ def data_facts(record: ShardedRecord, full: bool) -> list[Fact]:
     facts = record.counts.facts(full)
     if record.study.structure.surv is not None:
         facts.append(("Events", _events(record)))
+    if (nesting := record.study.structure.nesting) is not None:
+        facts.append(("Clusters", _clusters(record, nesting.name)))
+        filled = (f"{name} in {counted(n, 'row')}" for name, n in record.counted("filled").items())
+        facts.append(("Filled", f"from the cluster's other rows: {listing(filled, 12) or 'none'}"))
     return facts
+
+
+def _clusters(record: ShardedRecord, name: str) -> str:
+    found = sorted((int(size), n) for size, n in record.counted("clusters of size").items())
+    sizes, counts = np.array(found).T
+    total, low, high = counts.sum(), sizes[0], sizes[-1]
+    middle = sizes[np.searchsorted(counts.cumsum(), [(total + 1) // 2, total // 2 + 1])].mean()
+    each = f"{low:,} to {high:,} rows (median {middle:g})" if low < high else f"{low:,} rows each"
+    return f"{total:,} of {name}, with {each}"
 
 
 def _events(record: ShardedRecord) -> str:
@@ -98,6 +113,11 @@ def methods_text(record: ShardedRecord) -> str:
         if competing:
             ways.insert(1, counted(competing, "competing event"))
         sentences[0] = f"Follow-up ended in {series(ways)}."
+    if (nesting := record.study.structure.nesting) is not None:
+        own, every = len(nesting.sizes), record.count("units", "in use")
+        sentences = [
+            s.replace(f"the {own:,} clusters", f"the {every:,} clusters") for s in sentences
+        ]
     unit = record.unit.replace("rows", "observations")
     split = (
         f"The {unit} were divided at random into {len(record.sizes):,} parts, which were analysed "

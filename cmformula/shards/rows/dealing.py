@@ -62,10 +62,6 @@ class Deal:
         second = part[DRAW].to_numpy() // np.uint64(self.count) % np.uint64(2) == 1
         return [part[~second], part[second]]
 
-    def first_shard(self, part: pd.DataFrame) -> pd.DataFrame:
-        drawn = self.drawn(part)
-        return drawn[self.shards(drawn) == 0]
-
 
 def deal_of(parts: Partitions, count: int, seed: int, roles: Roles) -> Deal:
     """It serves for fewer shards too."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -19,7 +20,9 @@ def task(function: Callable[..., Any], *inputs: Any) -> Any:
     """Dask looks for other tasks among the `inputs`, but not inside `function`."""
     import dask
 
-    return dask.delayed(function, traverse=False)(*inputs)
+    name = getattr(function, "func", function)
+    key = f"{getattr(name, '__name__', 'shard').strip('_<>')}-{uuid.uuid4().hex}"
+    return dask.delayed(function, traverse=False)(*inputs, dask_key_name=key)
 
 
 def folded(tasks: Sequence[Any], join: Callable[[list[Any]], Any]) -> Any:
