@@ -7,6 +7,7 @@ import pytest
 from large import assert_close, cohort, lazy
 
 import cmformula as cm
+from cmformula.shards import rules
 
 DATA = cohort()
 EFFECT = cm.Spec("a ~ x + z", "y ~ a * sex + x + z")
@@ -90,6 +91,21 @@ def test_knots_and_centres_are_those_of_all_the_rows(terms):
     np.testing.assert_allclose(found.tidy().estimate, slopes, atol=1e-6)
 
 
+def test_the_parts_of_a_mediated_effect_are_combined():
+    spec = cm.Spec("a ~ x", "y ~ a + m + x", mediators="m ~ a + x")
+    data = DATA.assign(m=DATA.dose + DATA.a, y=DATA.y + DATA.dose + DATA.a)
+    sharded, single = both(spec, data, estimators="gformula")
+    assert_close(sharded.tidy(), single.tidy())
+    assert "indirect" in set(sharded.tidy().effect)
+
+
+def test_a_random_intercept_keeps_its_clusters_whole():
+    sharded, single = both(cm.Spec(outcome="y ~ a + x + (1 | site)"), methods="CC")
+    assert_close(sharded.tidy(), single.tidy())
+    pd.testing.assert_frame_equal(sharded["CC"].variances(), single["CC"].variances(), rtol=0.01)
+    assert dict(sharded.summary()._facts)["Clusters"] == dict(single.summary()._facts)["Clusters"]
+
+
 def test_a_regression_has_its_tests_of_terms():
     sharded, single = both(cm.Spec(outcome="high ~ x + z + sex"))
     assert_close(sharded.tidy(), single.tidy())
@@ -118,3 +134,10 @@ def test_so_has_a_small_subset_of_a_large_frame():
     found = cm.fit(EFFECT, frame, subset=frame["x"] > 1, shard_rows=3000, **options)
     single = cm.fit(EFFECT, DATA, subset="x > 1", **options)
     pd.testing.assert_frame_equal(found.tidy(), single.tidy(), check_exact=True)
+
+
+def test_the_kin_of_lm_do_not_collect_the_frame(monkeypatch):
+    monkeypatch.setattr(rules, "SHARD_ROWS", 4500)
+    monkeypatch.setattr("cmformula.data.backends.Foreign.__init__", None)
+    found = cm.glm("high ~ x", lazy(DATA), family="binomial", methods="CC", seed=1)
+    assert_close(found.tidy(), cm.glm("high ~ x", DATA, family="binomial", methods="CC").tidy())

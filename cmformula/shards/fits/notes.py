@@ -52,8 +52,8 @@ def about_bias(biases: Mapping[str, Bias | None]) -> Iterator[Note]:
     known = {label: bias for label, bias in biases.items() if bias is not None}
     if unchecked := [label for label in biases if label not in known]:
         yield Note(
-            f"The shards could not be fitted in halves, so the bias of their average is unchecked "
-            f"for {listing(unchecked)}. Raise shard_rows=, and see whether the estimates move.",
+            f"An average of shards keeps their small-sample bias, which could not be measured for "
+            f"{listing(unchecked)}. Raise shard_rows=, and see whether the estimates move.",
             code="shard-bias",
             serious=True,
         )

@@ -83,11 +83,12 @@ class Shard:
 
 
 def checked_by(options: Options, structure: Structure) -> dict[str, str]:
-    """For each method, the one whose halves show its bias."""
+    """For each method, the one whose halves show its bias. None shows that of DML's learners."""
     own = [label for label, entry in options.methods.items() if _steady(entry)]
     name = _stand_in(structure).method.name
     speaker = next((n for n in own if options.methods[n].method.name == name), STAND_IN)
-    return {label: label if label in own else speaker for label in options.methods}
+    others = {n: "" if e.method.name == "DML" else speaker for n, e in options.methods.items()}
+    return others | {label: label for label in own}
 
 
 def _stand_in(structure: Structure) -> Entry:

@@ -157,6 +157,9 @@ def _estimation(study: Study, shards: Sequence[Shard], label: str, influences: A
     found = [shard.found[label] for shard in shards]
     # A shard in which nothing is missing has had no use for the method.
     told = max(found, key=lambda each: (bool(each.plan["description"]), each.plan["tables"]))
+    if any(each.plan["facts"] != told.plan["facts"] for each in found):
+        facts = [(name, f"{text} (in one shard)") for name, text in told.plan["facts"]]
+        told = replace(told, plan={**told.plan, "facts": facts})
     keys = told.quantities.main.keys
     analytic = combining.averaged(
         [each.analytic for each in found], combining.key_shares(shards, keys)
