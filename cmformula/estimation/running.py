@@ -111,6 +111,10 @@ def _worth_workers(study: Study, options: Options, n_jobs: int) -> bool:
     return rows >= _ROWS_FOR_WORKERS and workers(n_jobs) > 1
 
 
+def _loaded() -> None:
+    """A worker must import the package in order to call this, and is then ready."""
+
+
 def _side_by_side(
     study: Study, options: Options, n_jobs: int, progress: bool | None
 ) -> dict[str, Estimation | CmformulaError]:
@@ -121,7 +125,9 @@ def _side_by_side(
         with progress_bar(label, None, progress):
             return Gathering(plan, target)
 
-    begun = {label: _attempt(partial(begin, label)) for label in _imputations(options)}
+    with in_background([_loaded] * workers(n_jobs), n_jobs) as loading:
+        begun = {label: _attempt(partial(begin, label)) for label in _imputations(options)}
+        list(loading)
     going = {label: each for label, each in begun.items() if isinstance(each, Gathering)}
     count = math.ceil(workers(n_jobs) / max(len(going), 1))
     tasks = {label: gathering.tasks(count) for label, gathering in going.items()}

@@ -36,7 +36,7 @@ def data():
 
 @pytest.fixture(autouse=True)
 def sent(monkeypatch):
-    """Even small data go to workers, in small stacks. It lists how many tasks each fit sent."""
+    """Even small data go to workers, in small stacks. It lists how many tasks went each time."""
     counts, in_background = [], running.in_background
 
     def counted(tasks, n_jobs):
@@ -58,7 +58,7 @@ def assert_same(spec, data, methods, n_jobs):
 def test_worker_processes_share_the_methods(data, sent):
     methods = ["FI", cm.MI(m=8), cm.MI(m=8, outcome=False), "CC", "DR"]
     one, several = assert_same(EFFECT, data, methods, 2)
-    assert sent == [2]
+    assert sent[-1] == 2
     assert several["MI1"].convergence.r_hat == one["MI1"].convergence.r_hat
     pd.testing.assert_frame_equal(one["MI1"].completed(), several["MI1"].completed())
 
@@ -69,7 +69,7 @@ def test_workers_share_one_methods_imputations(data, sent, monkeypatch, kind, me
     monkeypatch.setattr(imputed, "_STACKED_ROWS", 600)
     with joblib.parallel_config(backend="threading"):
         assert_same(SPECS[kind], data, method, 3)
-    assert sent == [3]
+    assert sent[-1] == 3
 
 
 def test_the_trial_methods_and_improper_imputation(data):
