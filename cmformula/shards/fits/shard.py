@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -36,6 +37,7 @@ _ONE_AT_A_TIME = threading.Lock()
 # These draw no random numbers, so halving shows their bias. One of them speaks for the others.
 _STEADY = ("FI", "DR", "CC", "IPCW", "Raking", "MissI", "SepPS", "Naive", "Unadjusted")
 STAND_IN = "a method for the check of bias"
+_WORTH_COLLECTING = 20_000  # rows
 _OF_PLAN = ("description", "tables", "facts", "formulas", "missingness", "at_random", "learned")
 
 
@@ -112,12 +114,15 @@ class Job:
     def __call__(self, number: int, read: Callable[[], pd.DataFrame]) -> Shard | TooSmall:
         with _ONE_AT_A_TIME, one_thread():
             rows = read()
+            _release(rows)
             try:
                 shard, references = self._analysed(number, rows)
             except TooSmall as trouble:
                 return TooSmall(trouble.cause)
             except CmformulaError as error:
                 return TooSmall(f"In shard {number + 1}: {error}")
+            finally:
+                _release(rows)
             return replace(shard, shifts=self._shifts(rows, references))
 
     def _analysed(self, number: int, rows: pd.DataFrame) -> tuple[Shard, dict[str, Found]]:
@@ -185,10 +190,18 @@ class Job:
 
     def _half(self, rows: pd.DataFrame, methods: dict[str, Entry]) -> tuple[Any, dict[str, Any]]:
         """Its masses, and each method's keys and estimates."""
+        _release(rows)
         study, source = self.settled.study(rows, self.options.seed, 2 * self.deal.count)
         found = self._run(study, _plain(self.options, methods))[0]
         estimates = {label: (each.keys, each.analytic.estimate) for label, each in found.items()}
         return masses_of(study, source, self.settled.roles), estimates
+
+
+def _release(rows: pd.DataFrame) -> None:
+    """A finished study refers to itself, so its arrays would wait for the collector, which counts
+    objects and not bytes."""
+    if len(rows) > _WORTH_COLLECTING:
+        gc.collect()
 
 
 def _plain(options: Options, methods: dict[str, Entry]) -> Options:

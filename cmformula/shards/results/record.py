@@ -35,7 +35,8 @@ from cmformula.tables.table import Run
 
 @dataclass(frozen=True, eq=False)
 class ShardedRecord(Record):
-    """`sizes` are the shards' rows in use, and `unit` what was dealt to them."""
+    """`sizes` are the shards' rows in use, and `unit` what was dealt to them. A jackknife may
+    have joined the clusters of all shards into `left_out_groups`."""
 
     description: Description
     table1: Layout1
@@ -44,6 +45,7 @@ class ShardedRecord(Record):
     unit: str
     doses: DoseSpread | None
     shard_rows: int | None
+    left_out_groups: int | None
 
     def count(self, kind: str, name: str = "", column: str = EVERYONE) -> int:
         return self.description.counts[kind, name, column]
@@ -75,7 +77,7 @@ class ShardedRecord(Record):
             clusters=(roles.cluster, sampled) if roles.cluster else None,
             strata=(roles.strata, len(found.strata)) if roles.strata else None,
             df=float(used - len(found.strata_in_use)) if roles.cluster or roles.strata else np.inf,
-            groups=None,
+            groups=self.left_out_groups,
             in_use=used if used < sampled else None,
         )
 
@@ -150,6 +152,7 @@ def record_of(
         unit=deal.unit,
         doses=spread,
         shard_rows=shard_rows,
+        left_out_groups=(groups := pilot.variance.groups) and groups * len(shards),
     )
 
 

@@ -38,13 +38,26 @@ class Scheduler:
 
     def __init__(self, progress: bool | None) -> None:
         base = require("dask.base", "dask", "An analysis in shards")
-        self.client = getattr(base.get_scheduler(), "__self__", None)
+        current = base.get_scheduler()
+        self._threaded = current is None or getattr(current, "__module__", "") == "dask.threaded"
+        self.client = getattr(current, "__self__", None)
         if not hasattr(self.client, "scheduler_info"):
             self.client = None
         self._progress = progress
 
-    def run(self, label: str, tasks: Sequence[Any], watched: Sequence[Any] = ()) -> list[Any]:
-        """The results of `tasks`. The bar counts them, and on one machine those `watched` too."""
+    def run(
+        self,
+        label: str,
+        tasks: Sequence[Any],
+        watched: Sequence[Any] = (),
+        *,
+        in_turn: bool = False,
+    ) -> list[Any]:
+        """The results of `tasks`. The bar counts them, and on one machine those `watched` too.
+
+        Tasks that would run `in_turn` within a process stay on the calling thread, since every
+        further thread keeps a heap of its own.
+        """
         if self.client is not None:
             with progress_bar(label, len(tasks), self._progress):
                 return self._on_cluster(tasks)
@@ -55,6 +68,8 @@ class Scheduler:
         counter = Callback(posttask=lambda key, *_: advance(int(key in keys)))
         threads = dask.config.get("num_workers", None) or min(os.cpu_count() or 1, _MOST_THREADS)
         with progress_bar(label, len(keys), self._progress), counter:
+            if in_turn and self._threaded:
+                return list(dask.compute(*tasks, scheduler="synchronous"))
             return list(dask.compute(*tasks, num_workers=threads))
 
     def _on_cluster(self, tasks: Sequence[Any]) -> list[Any]:

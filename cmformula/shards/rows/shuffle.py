@@ -38,7 +38,7 @@ def on_shards(parts: Partitions, deal: Deal, work: Work) -> list[Any]:
         ends = np.array(parts.scheduler.run("Dealing", writing))
         readers = (partial(_read, paths, ends[:, j : j + 2]) for j in range(deal.count))
         tasks = [task(partial(work, j, reader)) for j, reader in enumerate(readers)]
-        return parts.scheduler.run("Shards", tasks)
+        return parts.scheduler.run("Shards", tasks, in_turn=True)
 
 
 def _pieces(deal: Deal, part: pd.DataFrame) -> Iterator[bytes]:
