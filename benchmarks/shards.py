@@ -1,9 +1,9 @@
 """Large data in shards: memory, agreement with the single fit, and the loss of a worker.
 
-    python benchmarks/shards.py [memory] [agreement] [cluster]
+    python benchmarks/shards.py [agreement] [cluster] [12m] [50m]
 
 Each part rewrites its own section of docs/evidence/shards.md. The Parquet files are sorted by arm,
-and lie in a temporary folder. The memory part needs 5 GB of disk.
+and lie in a temporary folder. The last part needs 5 GB of disk.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import tempfile
 import threading
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -36,7 +37,7 @@ describes the method.
 EFFECT = cm.Spec("a ~ x + z + sex", "y ~ a + x + z + sex")
 CASES = {
     "Effect, FI": (EFFECT, {"methods": "FI"}),
-    "Effect, MI1 (200 imputations)": (EFFECT, {"methods": cm.MI(m=200), "estimators": "AIPW"}),
+    "Effect, MI1 (100 imputations)": (EFFECT, {"methods": cm.MI(m=100), "estimators": "AIPW"}),
     "Effect, DR": (EFFECT, {"methods": "DR"}),
     "Logistic regression, FI": (cm.Spec(outcome="high ~ a + ns(x, 3) + z"), {"methods": "FI"}),
     "Risk difference over time, FI": (
@@ -93,21 +94,18 @@ def one_fit(folder):
     print(json.dumps(found))
 
 
-def memory(folder):
-    rows, written = [], 0
-    for millions in (12, 50):
-        for number in range(written, written := millions):
-            write(folder, cohort(1_000_000, number)[["a", "x", "z", "sex", "y"]], number)
-        command = [sys.executable, __file__, "--one-fit", folder]
-        rows.append(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
-        print(rows[-1], flush=True)
+def memory(folder, millions):
+    for number in range(millions):
+        write(folder, cohort(1_000_000, number)[["a", "x", "z", "sex", "y"]], number)
+    command = [sys.executable, __file__, "--one-fit", folder]
+    rows = [json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)]
     return (
         f"FI with AIPW, on Dask's default threaded scheduler with {os.cpu_count()} cores. Memory "
         f"is the whole process's peak resident size. The true effect is 1.\n\n{table(rows)}"
     )
 
 
-def agreement(folder, n=400_000, shard_rows=100_000):
+def agreement(folder, n=200_000, shard_rows=50_000):
     write(folder, cohort(n, 1))
     lazy, rows = dd.read_parquet(folder), []
     whole = lazy.compute()
@@ -135,7 +133,7 @@ def agreement(folder, n=400_000, shard_rows=100_000):
     )
 
 
-def cluster(folder, n=200_000, shard_rows=50_000):
+def cluster(folder, n=120_000, shard_rows=30_000):
     from distributed import Client, LocalCluster
 
     write(folder, cohort(n, 1))
@@ -196,7 +194,8 @@ def kill_during(local, stage, killed, done):
 PARTS = {
     "agreement": ("Agreement with the single fit", agreement),
     "cluster": ("On a cluster", cluster),
-    "memory": ("Memory and time", memory),
+    "12m": ("Twelve million rows", partial(memory, millions=12)),
+    "50m": ("Fifty million rows", partial(memory, millions=50)),
 }
 
 
