@@ -1,10 +1,10 @@
 """Bias, coverage, size and speed of direct and indirect effects, as tables in Markdown.
 
-    python benchmarks/mediation.py [RUNS] > docs/evidence/mediation.md
+    python benchmarks/mediation.py [RUNS] [TABLE ...] > docs/evidence/mediation.md
 
 The treatment A and the mediator M interact. M is missing at random in about a quarter of the rows,
 depending on the outcome and the treatment, and so is the confounder X, depending on the outcome and
-on C. The comparison with mice needs R.
+on C. The tables are speed, which needs R with mice, accuracy and near-zero.
 """
 
 import resource
@@ -31,9 +31,9 @@ SMC = cm.SMC(m=IMPUTATIONS)
 USUAL = 0.6, 0.5, 0.3  # the effect of A on M, that of M on Y, and the interaction
 NEAR_ZERO = {
     "A does not move M": ((0.0, 0.5, 0.3), ["FI", SMC]),
-    "M does not move Y": ((0.6, 0.0, 0.0), ["FI", SMC]),
-    "neither path": ((0.0, 0.0, 0.0), "FI"),
+    "M does not move Y": ((0.6, 0.0, 0.0), "FI"),
     "both paths weak": ((0.2, 0.1, 0.05), "FI"),
+    "neither path": ((0.0, 0.0, 0.0), "FI"),
 }
 
 
@@ -164,11 +164,17 @@ def show(caption, table):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cm.CmformulaWarning)
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    show(
-        "Processor time of FI with both estimators and their intervals. mice has its defaults, "
-        f"and was timed on {TIMED_SAMPLES} bootstrap samples and scaled to {SAMPLES}.",
-        speed(),
-    )
+    wanted = sys.argv[2:] or ["speed", "accuracy", "near-zero"]
     setting = f"{ROWS} rows, and {IMPUTATIONS} imputations"
-    show(f"Bias and the coverage of 95% intervals, with {setting}.", accuracy(runs))
-    show(f"The indirect effect at and near zero, tested at 5%, with {setting}.", near_zero(runs))
+    if "speed" in wanted:
+        show(
+            "Processor time of FI with both estimators and their intervals. mice has its defaults, "
+            f"and was timed on {TIMED_SAMPLES} bootstrap samples and scaled to {SAMPLES}.",
+            speed(),
+        )
+    if "accuracy" in wanted:
+        show(f"Bias and the coverage of 95% intervals, with {setting}.", accuracy(runs))
+    if "near-zero" in wanted:
+        show(
+            f"The indirect effect at and near zero, tested at 5%, with {setting}.", near_zero(runs)
+        )

@@ -14,6 +14,12 @@ REFERENCES = {
     "imputation when confounders are subject to missingness.",
     "evans": "Evans, Fulcher and Tchetgen Tchetgen. A coherent likelihood parametrization for "
     "doubly robust estimation of a causal effect with missing confounders.",
+    "imai": "Imai, Keele and Yamamoto. Identification, inference, and sensitivity analysis for "
+    "causal mediation effects.",
+    "mackinnon": "MacKinnon, Lockwood and Williams. Confidence limits for the indirect effect: "
+    "distribution of the product and resampling methods.",
+    "tchetgen": "Tchetgen Tchetgen and Shpitser. Semiparametric theory for causal mediation "
+    "analysis: efficiency bounds, multiple robustness and sensitivity analysis.",
     "kamat": "Kamat and Reiter. Leveraging random assignment to impute missing covariates in "
     "causal studies.",
     "seaman": "Seaman and White. Inverse probability weighting with missing predictors of "
@@ -21,6 +27,7 @@ REFERENCES = {
     "williamson": "Williamson et al. Assessing treatment effects in observational data with "
     "missing confounders.",
 }
+OF_MEDIATION = ("imai", "mackinnon", "tchetgen")
 
 
 def references(papers: Iterable[str]) -> list[str]:

@@ -254,9 +254,9 @@ def _provenance(record: Record) -> Iterator[str]:
     if not record.study.structure.treatments:
         arguments = {k: v for k, v in arguments.items() if k not in _OF_EFFECTS}
     yield html.preformatted(narrative.call(repr(spec), list(spec.context), arguments))
-    yield html.references(
-        narrative.references(options.methods[m].paper for m in record.estimations)
-    )
+    papers = [options.methods[label].paper for label in record.estimations]
+    papers += narrative.OF_MEDIATION if spec.mediators else ()
+    yield html.references(narrative.references(papers))
 
 
 def _data_hash(study: Study) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from cmformula.data.frame import Array
-from cmformula.effects.estimates import Estimates, Means, side_by_side
+from cmformula.effects.estimates import Means
 from cmformula.effects.mediation.nodes import Rule
 from cmformula.effects.mediation.parts import mediated_means
 from cmformula.effects.survival.means import without_events
@@ -64,11 +64,6 @@ class Mediation(Effect):
     def notes(self, study: Study, roles: Roles) -> list[Note]:
         held = held_notes(study.structure, study.target.layout)
         return [*super().notes(study, roles), *cautions.about_formulas(study), *held]
-
-    def estimate(self, analysis: Analysis, target: Target, variance: bool = True) -> Estimates:
-        if analysis.stacked:
-            return side_by_side([self.estimate(a, target, variance) for a in analysis.unstacked()])
-        return super().estimate(analysis, target, variance)
 
     def means(self, analysis: Analysis, target: Target, variance: bool) -> Means:
         self._check(target)
