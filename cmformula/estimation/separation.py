@@ -100,6 +100,8 @@ def _few_rows(model: Model, terms: tuple[str, ...], context: Context) -> bool:
     pairs = zip(model.design.names, model.design.variables_of)
     names = {name for term, held in pairs if term in terms for name in held}
     sample, perfect = context.study.sample, set[int]()
+    if not names <= sample.frame.columns.keys():  # a method's own column, such as the pattern
+        return False
     marks = np.zeros(len(sample), dtype=bool)
     for part in context.analysis.described:
         marks[part.block.rows] = True
