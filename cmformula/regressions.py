@@ -38,7 +38,7 @@ _ADVICE = {
     "link": "Only glm, glmer and polr take one.",
     "REML": "Fits are always by maximum likelihood.",
     "nAGQ": "The number of nodes is raised until the estimates stop moving.",
-    "na_action": 'No row is dropped for its gaps. For complete cases, use methods="CC".',
+    "na_action": 'No incomplete row is dropped. For complete cases, use methods="CC".',
 }
 # The standard errors never rest on a family's own variance, so these are the same fits.
 _QUASI = {"quasibinomial": "binomial", "quasipoisson": "poisson"}

@@ -72,7 +72,7 @@ _CAPTIONS = {
     "likely. Under a shift, the outline after weighting should follow the shifted one.",
     "dose balance": "Each covariate's correlation with the dose, before and after stabilised "
     "weighting. The band marks 0.1 either way.",
-    "missingness": "Patterns of missing values, with each variable's count of gaps.",
+    "missingness": "Patterns of missing values, with each variable's count of them.",
     "imputations": "Imputed beside observed values. They may differ under missingness at random.",
     "fit": "Each variable where it was observed, beside what the models predict for it from the "
     "rest of those rows. The outline should follow the bars, and the departures stay in the grey.",

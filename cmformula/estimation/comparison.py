@@ -144,12 +144,12 @@ def _meaning(structure: Structure) -> tuple[str, bool]:
         return f"{text} Completeness {reason}", False
     advice = (
         "Add interactions or splines to the outcome formula, and then to missingness=, until "
-        "compare() shows no gap."
+        "compare() shows no difference."
     )
     if not structure.treatments:
         advice = (
             "Add interactions or splines to the formula, to those of the incomplete variables, "
-            "and then to missingness=, until compare() shows no gap."
+            "and then to missingness=, until compare() shows no difference."
         )
     if not several:
         return f"DR and FI differ beyond chance, so a model is wrong. {advice}", True

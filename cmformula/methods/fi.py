@@ -34,7 +34,7 @@ _MAX_ITERATIONS = 250
 
 @dataclass(frozen=True)
 class FI(Method):
-    """Fractional imputation: each incomplete row becomes several, weighted by the fitted law of its
+    """Fractional imputation: each incomplete row becomes several, weighted by the likelihood of its
     missing values.
 
     Parameters

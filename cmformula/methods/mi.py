@@ -52,8 +52,8 @@ class MI(Method):
     pattern : bool, default False
         Whether indicators of missingness join the propensity model.
     draw : {"auto", "norm", "pmm"}, default "auto"
-        How a number is imputed: from its regression's own law, or by predictive mean matching.
-        "auto" matches wherever the normal law was not chosen, for the variable or for the outcome.
+        How a number is imputed: from its regression's distribution, or by predictive mean matching.
+        "auto" matches wherever the normal family was not chosen, for the variable or the outcome.
     label : str, optional
         The name of the method's rows.
 

@@ -20,7 +20,7 @@ from cmformula.tables.table import Run
 
 @dataclass(frozen=True)
 class SMC(Method):
-    """Proper multiple imputation from the specification's own law.
+    """Proper multiple imputation from the specification's own joint distribution.
 
     The imputations respect the outcome model's interactions and curves. The parameters are drawn
     from the normal approximation to their posterior, so there is no chain to converge. Only a

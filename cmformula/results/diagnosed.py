@@ -33,7 +33,7 @@ class Diagnosed:
         Returns
         -------
         DataFrame
-            A row for each incomplete variable, and one for each pattern of gaps.
+            A row for each incomplete variable, and one for each pattern of missing values.
 
         Examples
         --------

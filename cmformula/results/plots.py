@@ -135,11 +135,11 @@ def fit_panels(
 ) -> list[Panels]:
     study, chosen = record.study, record.chosen(method)
     if not study.structure.incomplete:
-        raise SpecError("Nothing is missing, so no law was fitted, and no estimate rests on one.")
+        raise SpecError("Nothing is missing, so no joint distribution was fitted.")
     law = next((each.plan.law for each in chosen.values() if each.plan.law), None)
     if law is None:
         raise SpecError(
-            f"No law of the missing values was fitted for {listing(chosen)}. "
+            f"No joint distribution was fitted for {listing(chosen)}. "
             "Use FI, SMC or DR, which rest on one."
         )
     names = predictions.modelled(study)

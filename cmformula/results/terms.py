@@ -62,9 +62,9 @@ class ByTerms:
     ) -> pd.DataFrame:
         """Predict from the outcome formula, with confidence intervals made on the link's scale.
 
-        A row's gaps are integrated over, by the fitted law of the covariates given its other
-        covariates, and the standard error counts the fitting of that law. Its outcome is never
-        used. A method without such a law, as are MI1 and CC, gives NaN there, with a warning.
+        A row's missing covariates are integrated over their fitted distribution given its other
+        covariates, and the standard error counts that fit. Its outcome is never used. MI1, CC and
+        other methods that fit no such distribution give NaN there, with a warning.
 
         Parameters
         ----------

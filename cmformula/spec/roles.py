@@ -232,6 +232,6 @@ def _refuse_circle(circle: list[str], formulas: Mapping[str, Formula | None], ro
     assert first is not None
     raise SpecError(
         f"The {role} formulas depend on each other in a circle "
-        f"({' on '.join([*circle, circle[0]])}), so they need not describe any joint law. "
+        f"({' on '.join([*circle, circle[0]])}), so no joint distribution need fit them. "
         f"Put them in order, by changing the first to: {_without(first, circle[1])}"
     )

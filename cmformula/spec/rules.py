@@ -43,13 +43,13 @@ ROWS_PER_VALUE = 2
 """A short scale must have at least this many rows for each value, on average."""
 
 HEAP_SHARE = 0.1
-"""A variable is heaped, and so ordinal, only if one value holds this share of its rows."""
+"""A variable has a spike, and so is ordinal, only if one value holds this share of its rows."""
 
 HEAP_RATIO = 2
-"""A heap has at least this many times the rows of either neighbouring value."""
+"""A spike has at least this many times the rows of either neighbouring value."""
 
 HEAP_ROWS = 5
-"""A heap has at least this many rows."""
+"""A spike has at least this many rows."""
 
 IMPOSSIBLE_SHARE = 0.003
 """The normal family is given up if more than this share of its imputations would be negative or out
@@ -125,7 +125,7 @@ OUTLIER_MARGIN = 1.5
 any complete row."""
 
 STRAIGHT_SHARE = 0.93
-"""An ordinal variable is lopsided if its normal score explains less than this share of its
+"""An ordinal variable counts as skewed if its normal score explains less than this share of its
 variance."""
 
 # Numbers that may be codes for a missing value

@@ -263,7 +263,7 @@ class Spec:
         return MappingProxyType(self._written.outcome.context)
 
     def check(self, data: Any = None) -> CheckReport:
-        """Can all the formulas hold under one joint law?
+        """Can all the formulas hold under one joint distribution?
 
         Parameters
         ----------

@@ -53,7 +53,7 @@ class SpecError(CmformulaError):
 
 
 class IncompatibleSpecError(SpecError):
-    """No joint law lets all the formulas hold.
+    """No joint distribution lets all the formulas hold.
 
     The message is the report of `Spec.check`. Pass `on_incompatible="warn"` to fit all the same.
 

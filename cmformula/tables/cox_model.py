@@ -140,7 +140,8 @@ class CoxModel(Model):
             own = clock[rows[events]][np.argsort(strata[events])]
             ends = np.cumsum(np.bincount(strata[events], minlength=self.strata))
             knots += [_knots(each, most) for each in np.split(own, ends[:-1])]
-        variable, title = replace(self.variable, family=HAZARDS), f"{self.title} within the law"
+        variable = replace(self.variable, family=HAZARDS)
+        title = f"{self.title} within the joint distribution"
         model = StepModel(
             **_fields(self, variable=variable, title=title, redundant=True),
             clocks=clocks,

@@ -385,7 +385,7 @@ RESULT_ADVICE = [
         FI,
         DR,
     ),
-    ("No law of", {"then": lambda fit: fit.plot("fit", variable="Z")}, FI, SMC, DR),
+    ("No joint distribution", {"then": lambda fit: fit.plot("fit", variable="Z")}, FI, SMC, DR),
     ("has no groups", {"then": lambda fit: fit.heterogeneity()}, {"by": "G"}),
     ("were imputed", {"then": lambda fit: fit.plot("imputations")}, FI, MI1),
     ("was iterated", {"then": lambda fit: fit.plot("convergence")}, FI, MI1),

@@ -94,7 +94,7 @@ def test_drop_out_gives_the_likelihood_of_the_observed_visits():
         assert abs(gap) < 0.4 * table.loc["CC", "std_error"]
         assert table.loc[method, "std_error"] == pytest.approx(table.loc["CC", "std_error"], 0.25)
     ignoring = cm.lm("y ~ t", data, cluster="id", methods=["FI", "MI1"], seed=1)
-    for code in ("imputation-ignores-clusters", "imputed-row-by-row"):
+    for code in ("imputation-ignores-clusters", "strong-clustering"):
         assert code in warned(ignoring) - codes(fit)
         assert "(1 | id)" in notes(ignoring, code)[0]
 

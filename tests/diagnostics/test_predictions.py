@@ -53,7 +53,7 @@ def test_the_chosen_family_looks_right_and_the_plain_one_wrong(shape, name):
 
 def test_the_plot_says_why_there_is_no_law():
     data = cohort(n=200)
-    with pytest.raises(cm.SpecError, match="No law .* for CC. Use FI"):
+    with pytest.raises(cm.SpecError, match="No joint distribution .* for CC. Use FI"):
         cm.fit(SPEC, data, methods="CC").plot("fit")
     with pytest.raises(cm.SpecError, match="Nothing is missing"):
         cm.fit(SPEC, data.dropna(), methods="FI").plot("fit")

@@ -63,7 +63,7 @@ class CovariateLaw:
         if structure.nesting is not None:
             self.obstacle = "has a random intercept. Remove it, and use FI"
         elif plan.law is None and structure.incomplete:
-            self.obstacle = "has no law of the covariates. Use FI, SMC or DR"
+            self.obstacle = "has no model of the covariates. Use FI, SMC or DR"
         elif later.intersection(needed):
             self.obstacle = (
                 f"models the covariates given the outcome. Leave {structure.y} out of their "
@@ -151,6 +151,6 @@ def _check_possible(model: Model, frame: Frame) -> None:
     if (bad := ~possible & ~column.missing).any():
         raise DataError(
             f"{model.name!r} is {column.spell(column.values[bad][0])} in {frame.name_rows(bad)} of "
-            "newdata, which its own model rules out, so the row's gaps cannot be integrated over. "
-            "Give a value such as the fit had, or fill the gaps."
+            "newdata, which its own model rules out, so the row's missing values cannot be "
+            "integrated over. Give a value such as the fit had, or fill them in."
         )

@@ -5,7 +5,7 @@ OWN_DF_ROWS = 2_000
 own. In a larger one it has the least of those of the coefficients that it uses."""
 
 UNPREDICTED_SHARE = 0.001
-"""A row with gaps has no prediction if the values at which the model gives none hold more than this
+"""An incomplete row has no prediction if the values at which the model gives none hold over this
 share of its probability."""
 
 MOST_CANDIDATES = 1_000_000

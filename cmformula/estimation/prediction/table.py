@@ -186,7 +186,7 @@ def _notes(
     if skipped.any():
         text = (
             f"There is no prediction where a covariate is missing, in {frame.name_rows(skipped)}, "
-            f"because {label} {obstacle} to integrate over the gaps."
+            f"because {label} {obstacle} to integrate over the missing values."
         )
         yield Note(text, serious=True, code="gaps-not-predicted")
     if (unknown := np.isnan(table.numbers[0]).any(axis=1) & ~skipped).any():

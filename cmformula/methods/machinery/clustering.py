@@ -45,7 +45,7 @@ def about_clusters(plan: Plan, resampled: bool) -> list[Note]:
             "That biases the estimate if the other rows explain why a value is missing, as when "
             f"people drop out after a bad visit.{remedy}"
         )
-        return [Note(text, code="imputed-row-by-row", serious=bool(remedy))]
+        return [Note(text, code="strong-clustering", serious=bool(remedy))]
     return []
 
 

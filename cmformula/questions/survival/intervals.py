@@ -75,10 +75,10 @@ def interval_notes(study: Study) -> list[Note]:
             notes.append(Note(text, code="start-stop-without-cluster", serious=True))
     if chained and study.structure.incomplete:
         text = (
-            f"The gaps in {listing(study.structure.incomplete)} are handled row by row. A person's "
-            "other rows are not used, so a fixed covariate may be imputed differently in each, and "
-            "gaps that depend on a later row's event can bias the estimates. First fill in what "
-            "the person's other rows show."
+            f"Missing values of {listing(study.structure.incomplete)} are handled row by row. A "
+            "person's other rows are not used, so a fixed covariate may be imputed differently in "
+            "each, and missingness that depends on a later row's event can bias the estimates. "
+            "First fill in what the person's other rows show."
         )
         notes.append(Note(text, code="imputed-row-by-row", serious=True))
     return notes

@@ -77,7 +77,7 @@ def _once_unlinked(scope: Scope, support: Support) -> list[Conflict]:
                 old = merged.get((name, block), Conflict("zero", name, block, ()))
                 merged[name, block] = replace(old, terms=(*old.terms, term_label(term)))
         return list(merged.values())
-    raise Undecided("no joint law was found, and none was ruled out")
+    raise Undecided("no joint distribution was found, and none was ruled out")
 
 
 def _with_data(scope: Scope) -> Judgement:

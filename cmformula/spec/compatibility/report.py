@@ -57,7 +57,7 @@ class Finding:
 
 @dataclass(frozen=True, repr=False)
 class CheckReport:
-    """Whether one joint law lets every formula hold, with its terms free to be non-zero.
+    """Whether one joint distribution lets every formula hold, with its terms free to be non-zero.
 
     Attributes
     ----------
