@@ -155,4 +155,19 @@ def second_calls():
     }
 
 
-CALLS = {"c551a76": first_calls, "d8569cf": second_calls}
+def third_calls():
+    corrected, usual = {"variance": "analytic"}, ["FI", "CC", "DR"]
+    dose = "X ~ L + sex", "Y ~ X + I(X^2) + L + sex"
+    return {
+        "regression": Call((None, "Y ~ A * L + X"), usual, corrected, tables=("anova",)),
+        "logistic regression": Call(
+            (None, "ill ~ A + L"), usual, {**corrected, "subset": "X > -1"}, spec={"auxiliary": "Y"}
+        ),
+        "Cox regression": Call((None, "Surv(time, died) ~ A + X + L"), usual, corrected),
+        "unordered outcome": Call(("A ~ X + L", "arm ~ A + X + L"), usual, corrected),
+        "shifted dose": Call(dose, usual, {**corrected, "shift": 0.5}),
+        "doses": Call(dose, usual, {**corrected, "at": [-1, 0, 1]}, tables=("means",)),
+    }
+
+
+CALLS = {"c551a76": first_calls, "d8569cf": second_calls, "11be92d": third_calls}
