@@ -113,6 +113,11 @@ def _glm_call(name: str, formula: Any, data: Any, family: Any, options: dict[str
 
 def _generalised(call: _Call, family: Any, link: Any) -> Fit:
     mapped = isinstance(family, Mapping)
+    if call.formula.grouping is not None and str(family).lower() in _QUASI:
+        raise SpecError(
+            f"A random intercept needs a likelihood, which {family} has not. For overdispersed "
+            'counts use family="negbin", and for a binary outcome "binomial".'
+        )
     given = (call.declared or GAUSSIAN).name if mapped else family
     chosen = _linked(call.y, given, link)
     if chosen.normal or (chosen.plain.normal and mapped):

@@ -91,3 +91,9 @@ the proportion has no bounded 95% interval."""
 
 NO_CLUSTERING = 1e-6
 """An intraclass correlation under this is reported as a variance of zero between clusters."""
+
+MIXED_DISPERSION = 1.3
+"""A Poisson model with a random intercept warns if Pearson's dispersion is above this."""
+
+DISPERSION_ERRORS = 3.0
+"""That dispersion must also exceed one by this many standard errors."""

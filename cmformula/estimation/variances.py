@@ -9,6 +9,8 @@ sandwich vanishes at zero.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -22,24 +24,39 @@ from cmformula.tables.sample import Sample
 _LATENT = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}
 
 
+class _Within(NamedTuple):
+    """The variance within a cluster, on the scale of the link. Its log has this `slope` in the
+    family's shape, and each row this `influence` on it by way of the mean count."""
+
+    value: float
+    slope: float = 0.0
+    influence: Array | float = 0.0
+
+
 def between_share(fit: MixedFit) -> float:
     """The intraclass correlation."""
-    return fit.spread**2 / (fit.spread**2 + _within(fit))
+    return fit.spread**2 / (fit.spread**2 + _within(fit).value)
 
 
-def _within(fit: MixedFit) -> float:
-    """The variance within a cluster, on the scale of the link. Under a log link it is that of a
-    lognormal variable with the same coefficient of variation at the mean (Nakagawa, Johnson and
-    Schielzeth)."""
+def _within(fit: MixedFit) -> _Within:
+    """Under a log link it is that of a lognormal variable with the same coefficient of variation at
+    the mean (Nakagawa, Johnson and Schielzeth)."""
     family = fit.model.family
     if family.normal:
-        return float(np.exp(2 * fit.theta[-1]))
+        return _Within(float(np.exp(2 * fit.theta[-1])), 2.0)
     if family.binary:
-        return _LATENT[family.link]
-    y = np.concatenate([fit.model.response(part.block) for part in fit.table])
-    weights = np.concatenate([part.total_weights(fit.run.weights) for part in fit.table])
-    of_shape = float(np.exp(-fit.theta[-1])) if family.shapes else 0.0
-    return float(np.log1p(of_shape + family.counts / np.average(y, weights=weights)))
+        return _Within(_LATENT[family.link])
+    y, weights = np.zeros((2, len(fit.run.weights)))
+    for part in fit.table:
+        y[part.block.rows] = fit.model.response(part.block)
+        weights[part.block.rows] = part.total_weights(fit.run.weights)
+    mean = np.average(y, weights=weights)
+    of_shape, of_mean = np.exp(-fit.theta[-1]) if family.shapes else 0.0, family.counts / mean
+    value = float(np.log1p(of_shape + of_mean))
+    rate = -1 / (np.exp(value) * value)
+    return _Within(
+        value, rate * of_shape, rate * of_mean * (y / mean - 1) * weights / weights.sum()
+    )
 
 
 class Variances:
@@ -51,14 +68,17 @@ class Variances:
         self._covariances: list[Array] = []
 
     def add(self, fit: MixedFit) -> None:
-        between, within, size = fit.spread**2, _within(fit), fit.equations.size
+        between, size = fit.spread**2, fit.equations.size
+        within, in_shape, by_mean = _within(fit)
         noises = 1 / np.maximum(fit.curvatures, 1e-12)
         if not self._estimates:
             self._noise = float(np.average(noises, weights=1 / (between + noises) ** 2))
             self._relative, self._model = self._noise / within, fit.model
         slopes = np.zeros((2, size))  # of tau^2, and of the log of the variance within
-        slopes[0, -1], slopes[1, -2] = 2 * fit.spread, 2 * fit.model.family.normal
-        both = covariance(influence(fit.equations, slopes, fit.run.weights), self._sample)
+        slopes[0, -1], slopes[1, -2] = 2 * fit.spread, in_shape
+        influences = influence(fit.equations, slopes, fit.run.weights)
+        influences[1] += by_mean
+        both = covariance(influences, self._sample)
         both[0, 0] = max(both[0, 0], 2 / np.sum(1 / (between + noises) ** 2))
         shifted, ratio = between + self._noise, between / within + self._relative
         loading = np.array([[1 / shifted, 0], [0, 1], np.array([1, -between]) / (within * ratio)])

@@ -228,3 +228,7 @@ the link's scale, or in standard deviations of a normal variable."""
 PRIOR_SQUARES = 1e-4
 """There, this much is added to the residual sum of squares of a standardised variable, so that its
 variance cannot reach zero."""
+
+UNDEFINED_PROPOSALS = 0.01
+"""With a random intercept, SMC refuses a term that is undefined at over this share of the values
+that a variable's own model proposes."""

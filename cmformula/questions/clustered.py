@@ -50,6 +50,17 @@ def _levels(structure: Structure) -> tuple[list[str], list[str]]:
     return within, [name for name in structure.incomplete if name in constant]
 
 
+def _about_dispersion(ratio: float, df: float) -> Iterator[Note]:
+    if ratio > max(rules.MIXED_DISPERSION, 1 + rules.DISPERSION_ERRORS * np.sqrt(2 / df)):
+        text = (
+            "The counts vary more within clusters than Poisson's distribution allows. The random "
+            "intercept takes up part of that, so its variance and the intraclass correlation are "
+            'too large. Use glmer with family="negbin", or compare with cluster= alone.'
+        )
+        detail = f"Pearson's dispersion is {ratio:.1f}."
+        yield Note(text, code="overdispersed-in-clusters", serious=True, detail=detail)
+
+
 class InClusters(Measured):
     needs = frozenset([Need.CLUSTERS])
 
@@ -65,6 +76,8 @@ class InClusters(Measured):
                 "coefficients are those without a random intercept. lme4 calls this a singular fit."
             )
             yield Note(text, code="no-cluster-variance")
+        if fit.model.family.counts and not fit.model.family.shapes:
+            yield from _about_dispersion(*fit.dispersion)
 
     def facts(self, study: Study) -> list[tuple[str, str]]:
         nesting = _nesting(study.structure)

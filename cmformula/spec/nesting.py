@@ -20,6 +20,8 @@ from cmformula.spec.screening import label_codes
 from cmformula.spec.terms import Terms
 from cmformula.support.errors import DataError, Note, counted
 
+_ROUNDING = 1e-9  # in standard deviations: values that differ by less are the same
+
 
 @dataclass(frozen=True, eq=False)
 class Nesting:
@@ -61,13 +63,14 @@ def nested(
         column = frame[variable]
         value, shown, varies = _by_cluster(column.values, codes)
         if variable == outcome:
-            _check_outcome(outcome, name, varies, term)
+            _check_outcome(outcome, name, shown, varies, term)
         elif varies.any():
             notes += _about_strays(variable, name, frame, varies[codes], varies[shown > 1])
         else:
             constant.add(variable)
             if count := int((column.missing & (shown > 0)[codes]).sum()):
-                frame = frame.with_column(variable, replace(column, values=value[codes]))
+                whole = np.where(column.missing, value[codes], column.values)
+                frame = frame.with_column(variable, replace(column, values=whole))
                 filled[variable] = count
             if count and np.maximum(shown - 1, 0).sum() < rules.FEWEST_AGREEING_VALUES:
                 notes.append(_about_single_values(variable, name))
@@ -79,7 +82,8 @@ def _by_cluster(values: Array, codes: Array) -> tuple[Array, Array, Array]:
     seen, count = ~np.isnan(values), codes.max() + 1
     value = np.full(count, np.nan)
     value[codes[seen]] = values[seen]
-    others = np.bincount(codes[seen & (values != value[codes])], minlength=count)
+    differ = abs(values - value[codes]) > _ROUNDING * np.nanstd(values)
+    others = np.bincount(codes[differ], minlength=count)
     return value, np.bincount(codes[seen], minlength=count), others > 0
 
 
@@ -97,7 +101,12 @@ def _check_sizes(name: str, sizes: Array, term: str) -> None:
         )
 
 
-def _check_outcome(outcome: str, name: str, varies: Array, term: str) -> None:
+def _check_outcome(outcome: str, name: str, shown: Array, varies: Array, term: str) -> None:
+    if (count := int((shown > 0).sum())) < rules.FEWEST_CLUSTERS:
+        raise DataError(
+            f"The outcome {outcome!r} is observed in only {counted(count, 'cluster')} of {name!r}, "
+            f"too few to estimate a variance from. Analyse those rows without {term}."
+        )
     if not varies.any():
         raise DataError(
             f"The outcome {outcome!r} never varies within a cluster of {name!r}, so its random "

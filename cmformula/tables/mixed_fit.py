@@ -93,6 +93,17 @@ class MixedFit:
         return self.spread * self._solution.last.modes
 
     @property
+    def dispersion(self) -> tuple[float, float]:
+        """Pearson's statistic given the intercepts, over its degrees of freedom, and those."""
+        places = np.searchsorted(self.clusters[self._firsts], self.clusters[self._rows])
+        each = [self.model.at(self.theta, part.block) for part in self.table]
+        predictor = np.hstack([at.predictor for at in each]) + self.intercepts[places]
+        at = each[0].of(predictor, each[0].shape, np.hstack([at.y for at in each]))
+        signal = self.spread**2 * self.curvatures
+        df = max(len(self._rows) - self.model.rank - float(np.sum(signal / (1 + signal))), 1.0)
+        return float(np.sum((at.y - at.mean) ** 2 / np.maximum(at.variance, 1e-300))) / df, df
+
+    @property
     def converged(self) -> bool:
         return self._solution.converged
 

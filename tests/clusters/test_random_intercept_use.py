@@ -121,3 +121,32 @@ def test_few_clusters_do_not_make_their_variables_look_derived():
     table.loc[ward < 2, "beds"] = np.nan
     fit = cm.lmer("Y ~ beds + staff + (1 | ward)", table, methods="CC")
     assert warned(fit) == {"few-clusters"}
+
+
+def test_overdispersion_is_not_taken_for_clustering(data):
+    rng = np.random.default_rng(2)
+    counts = data.assign(wild=rng.geometric(0.15, 240) - 1, tame=rng.poisson(np.exp(data["beds"])))
+    for y, warns in (("wild", True), ("tame", False)):
+        fit = cm.glmer(f"{y} ~ X1 + (1 | ward)", counts, "poisson", methods="CC")
+        assert ("overdispersed-in-clusters" in warned(fit)) == warns
+    with pytest.raises(cm.SpecError, match="negbin"):
+        cm.glmer("wild ~ X1 + (1 | ward)", counts, "quasipoisson")
+
+
+@pytest.mark.parametrize("term", ["", " + (1 | ward)"])
+def test_complete_rows_in_one_cluster_give_no_variance(data, term):
+    scarce = data.assign(X1=data["X1"].where(data["ward"] == 0))
+    with pytest.raises(cm.DataError, match="lies in 1 cluster"):
+        cm.lm(f"Y ~ X1{term}", scarce, cluster="ward", methods="CC")
+
+
+def test_rounding_does_not_change_a_variables_level(data):
+    visit = 0.1 * (data["row"] % 6)
+    rounded = data.assign(beds=((data["beds"] + visit) - visit).where(visit < 0.25))
+    assert cm.lmer("Y ~ beds + (1 | ward)", rounded, methods="CC").tidy()["n"][0] == 240
+
+
+def test_a_term_that_imputations_leave_undefined_is_refused(data):
+    skewed = data.assign(X2=np.exp(2 * data["X2"]))
+    with pytest.raises(cm.FormulaError, match="undefined"):
+        cm.lmer("Y ~ log(X2) + (1 | ward)", skewed, family={"X2": "gaussian"}, methods=QUICK)

@@ -127,3 +127,14 @@ def test_a_seed_repeats_the_chain_whatever_else_is_fitted():
     one = cm.lmer("y ~ x + z + (1 | g)", data, methods=FEW[0], seed=3)
     both = cm.lmer("y ~ x + z + (1 | g)", data, methods=FEW[::-1], seed=3, n_jobs=2)
     pd.testing.assert_frame_equal(one["SMC"].tidy(), both["SMC"].tidy())
+
+
+def test_pairs_that_lack_a_strongly_clustered_covariate_still_mix():
+    rng, g = np.random.default_rng(7), np.repeat(np.arange(200), 2)
+    x = rng.normal(size=200)[g] + 0.05 * rng.normal(size=400)
+    y = x + 0.3 * rng.normal(size=200)[g] + 0.3 * rng.normal(size=400)
+    lost = (rng.random(200) < special.expit(np.bincount(g, y) / 2 - 1))[g]
+    data = pd.DataFrame({"g": g, "y": y, "x": np.where(lost, np.nan, x)})
+    fit = cm.lmer("y ~ x + (1 | g)", data, methods=cm.SMC(m=20), seed=1)
+    assert "poor-mixing" not in codes(fit)
+    assert fit["SMC"].variances()["estimate"][0] == pytest.approx(0.3, abs=0.06)

@@ -80,8 +80,8 @@ class Expansion:
         if effect.text != "1":
             raise node.span.error(
                 f"Random slopes are not supported. Write (1 | {group.text}) for a random "
-                "intercept: the standard errors allow for slopes that vary. For a logical 'or' "
-                "write I(a | b)."
+                "intercept, whose standard errors are cluster-robust. For a logical 'or' write "
+                "I(a | b)."
             )
         if group.calls("factor", "as.factor") and len(group.args) == 1:
             group = group.args[0]

@@ -14,9 +14,10 @@ from cmformula.effects.target import Target
 from cmformula.formulas.designs.formula import Formula
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.integration import Integrated
+from cmformula.spec.rules import FEWEST_CLUSTERS
 from cmformula.study import rules
 from cmformula.study.study import Study
-from cmformula.support.errors import DataError, Note, SpecError
+from cmformula.support.errors import DataError, Note, SpecError, counted
 from cmformula.tables.analysis import Analysis, analysis_on
 from cmformula.tables.model import Model
 from cmformula.tables.sample import Sample
@@ -136,6 +137,13 @@ def complete_data(study: Study) -> Plan:
 
 def check_rows(study: Study, rows: Array, which: str) -> None:
     """Refuse rows that lack an arm. Among several arms or within a group, a handful is too few."""
+    if study.sample.clusters is not None and 0 < len(rows) < len(study.sample):
+        count = len(np.unique(study.sample.clusters[rows]))
+        if count < (FEWEST_CLUSTERS if study.structure.nesting else 2):
+            raise DataError(
+                f"Every {which} lies in {counted(count, 'cluster')}, too few for a variance. Use a "
+                "method that imputes."
+            )
     if not study.structure.treatments:
         if not len(rows):
             raise DataError(f"There is no {which}. Use a method that imputes.")

@@ -17,8 +17,9 @@ def in_clusters(report: CheckReport, structure: Structure) -> CheckReport:
     needs = {
         "SMC": f"{report.requirements['SMC']} {intercepts}",
         "MI1": f"{report.requirements['MI1']} Here it also holds the clusters' means.",
-        "CC": "For coefficients, being complete must not depend on the row's own outcome. For "
-        "effects, the complete rows must also be representative of all rows.",
+        "CC": "For coefficients, being complete must not depend on the cluster's intercept, or on "
+        "the outcome of any row that is left out. For effects, the complete rows must also be "
+        "representative of all rows.",
     }
     notes = [Note.routine(text, code="levels-of-variables") for text in _levels(structure)]
     if structure.form != "sequential":

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cmformula.data.frame import Array
+from cmformula.methods import rules
 from cmformula.methods.machinery.two_level.factors import Factor, RowFactor, State, normal_scores
 from cmformula.methods.machinery.two_level.regression import accepted
 from cmformula.methods.machinery.two_level.sweeps import Chain
@@ -37,6 +38,9 @@ class Joint(Chain):
     ) -> None:
         names = [model.name for model in models if study.sample.frame[model.name].incomplete]
         super().__init__(study, names, weights, rng)
+        self.models, self._checked = models, False
+        for name in names:
+            self.check_defined(name, models)
         predictors = {name for model in models for name in model.predictors}
         self.factors = {
             m.name: self.factor(m, m.name not in predictors, m.name != study.structure.y)
@@ -50,6 +54,8 @@ class Joint(Chain):
     def sweep(self, tuning: bool) -> None:
         for factor in self.factors.values():
             factor.update(self.rng, tuning)
+        if not (tuning or self._checked):
+            self._check_reach()
         for name in (name for name, children in self.children.items() if children):
             factor = self.factors[name]
             if isinstance(factor, RowFactor):
@@ -58,6 +64,14 @@ class Joint(Chain):
             else:
                 for _ in range(_CLUSTER_MOVES):
                     self._move_clusters(factor)
+
+    def _check_reach(self) -> None:
+        """A proposal that leaves a term undefined is refused, which must seldom cut a model off."""
+        self._checked = True
+        for name, children in self.children.items():
+            if any(child.model.design.computed_from({name}) for child in children):
+                column = self.column(name, self.drawn(self.factors[name]))
+                self.check_defined(name, self.models, column, rules.UNDEFINED_PROPOSALS)
 
     def imputation(self) -> dict[str, Array]:
         for name in (name for name, children in self.children.items() if not children):
@@ -114,6 +128,7 @@ class Joint(Chain):
         missing = self.sample.frame[name].missing
         counts = clusters.sums(missing)
         moving = (counts >= _FEWEST_SHIFTED) & (2 * counts >= clusters.sizes)
+        moving |= counts == clusters.sizes
         rows = np.flatnonzero(missing & moving[clusters.codes])
         if not len(rows) or (scores := normal_scores(factor, rows, rng)) is None:
             return
@@ -152,7 +167,7 @@ class Joint(Chain):
     def _accept(self, name: str, column: Array, states: dict[Factor, State], ratio: Array) -> None:
         kept = accepted(ratio, self.rng)
         for state in states.values():
-            kept &= np.isfinite(state.means).all(axis=0)
+            kept &= np.isfinite(state.means.sum(axis=0) + self.clusters.sums(state.offset))
         self.filled[name] = np.where(kept[self.clusters.codes], column, self.filled[name])
         for factor, state in states.items():
             factor.state = factor.state.taking(state, kept)

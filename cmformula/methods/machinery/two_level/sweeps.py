@@ -80,12 +80,16 @@ class Chain:
         normals = self.rng.standard_normal(len(units))
         return factor.variable.decode(factor.at(factor.state, units).from_normal(normals))
 
-    def check_defined(self, name: str, models: Sequence[Model]) -> None:
+    def check_defined(
+        self, name: str, models: Sequence[Model], column: Array | None = None, share: float = 0.0
+    ) -> None:
+        """Refuse a term that over this `share` of a variable's imputed values leave undefined."""
         designs = [model.design for model in (*models, *self.study.models)]
         if any(design.computed_from({name}) for design in designs):
-            rows = self.gaps[name]
-            block = Block(self.sample, rows, {n: v[rows][None] for n, v in self.filled.items()})
-            refuse(undefined_terms(designs, block, [name]), [name])
+            rows, filled = self.gaps[name], self.filled | ({} if column is None else {name: column})
+            block = Block(self.sample, rows, {n: v[rows][None] for n, v in filled.items()})
+            undefined = undefined_terms(designs, block, [name])
+            refuse((node for node, marks in undefined.items() if marks.mean() > share), [name])
 
     def sweep(self, tuning: bool) -> None:
         raise NotImplementedError
