@@ -97,12 +97,11 @@ def test_the_example_in_r_gives_the_numbers_of_python(tmp_path):
 
 
 def test_links_lead_somewhere():
-    awaited = BUILDER["awaited"]()
     broken = [
         (page.name, path.name, anchor)
         for page in [*PAGES, *VIGNETTES]
         for path, anchor in links(page)
-        if path not in awaited and (not path.exists() or (anchor and anchor not in anchors(path)))
+        if not path.exists() or (anchor and anchor not in anchors(path))
     ]
     assert broken == []
 

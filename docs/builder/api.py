@@ -10,6 +10,7 @@ import cmformula as cm
 from cmformula.display.summary import Summary
 from cmformula.results.coefficients import Coefficients
 from cmformula.results.fit import Fit
+from cmformula.results.mediation import MediatorSensitivity
 from cmformula.results.method import Convergence, MethodResult
 from cmformula.results.pooling import Pooled
 from cmformula.results.sensitivity import Sensitivity
@@ -17,7 +18,7 @@ from cmformula.simulation.simulation import Simulation
 from cmformula.spec.compatibility import CheckReport, Finding
 
 RESULTS = [Fit, MethodResult, Convergence, Summary, Sensitivity, Coefficients, Pooled, Simulation]
-RESULTS += [CheckReport, Finding]
+RESULTS += [MediatorSensitivity, CheckReport, Finding]
 """The classes that users are handed, and never make."""
 
 PAGES = {

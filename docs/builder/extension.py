@@ -18,7 +18,6 @@ def _complete(app: Sphinx, name: str, source: list[str]) -> None:
     if path.suffix != ".md":
         return
     text = vignettes.page(path) if path.parent.name == "vignettes" else source[0]
-    text = pages.without_awaited_links(text, path.parent)
     if name == "docs/index":
         text += pages.navigation(text)
     elif name == "docs/notes":

@@ -11,20 +11,6 @@ NOTE = re.compile(r"^\| `([^`]+)` \| (.*) \| (.*) \|$", re.M)
 NOTES_HEADER = "| Code | What it means | What to do |\n|---|---|---|\n"
 
 
-def awaited() -> set[Path]:
-    """The pages in awaited.txt, which may be linked to before they are written."""
-    listing = DOCS / "awaited.txt"
-    names = listing.read_text(encoding="utf-8").split() if listing.exists() else []
-    return {path for name in names if not (path := (DOCS / name).resolve()).exists()}
-
-
-def without_awaited_links(text: str, folder: Path) -> str:
-    absent = awaited()
-    return LINK.sub(
-        lambda link: link[1] if (folder / link[2]).resolve() in absent else link[0], text
-    )
-
-
 def toctree(entries: list[str], *options: str) -> str:
     return "\n".join(["", "```{toctree}", ":hidden:", *options, "", *entries, "```", ""])
 

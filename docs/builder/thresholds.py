@@ -24,6 +24,7 @@ SECTIONS = {  # in the order of an analysis
     "estimation": "Estimates and their cautions",
     "diagnostics": "Diagnostics",
     "results": "Results",
+    "shards": "Large data",
     "simulation": "Simulation",
 }
 
