@@ -20,8 +20,8 @@ def table1(estimation: Estimation) -> pd.DataFrame:
     study, records = estimation.study, []
     treated = bool(study.structure.treatments)
     arms = arm_rows(study) if treated else completeness_rows(study)
-    balance = _widest(balance_table(estimation)) if treated else {}
-    for name, level, label, values in _rows(study):
+    balance = widest(balance_table(estimation)) if treated else {}
+    for name, level, label, values in table1_rows(study):
         record: dict[str, Any] = {"variable": name, "level": level}
         gaps = np.isnan(values)
         for arm, inside in arms.items():
@@ -45,7 +45,7 @@ def completeness_rows(study: Study) -> dict[str, Array]:
     return everyone | {"complete": complete, "incomplete": ~complete}
 
 
-def _rows(study: Study) -> Iterator[tuple[str, str, str, Array]]:
+def table1_rows(study: Study) -> Iterator[tuple[str, str, str, Array]]:
     structure = study.structure
     names = (*structure.variables[: -len(structure.ends)], study.target.layout.by)
     for name in dict.fromkeys(filter(None, names)):
@@ -71,7 +71,7 @@ def _moments(values: Array, weights: Array, level: bool) -> dict[str, Any]:
     return {"n": int(values.sum()) if level else len(values), "mean": mean, "sd": float(spread)}
 
 
-def _widest(balance: pd.DataFrame) -> Mapping[str, tuple[float, float]]:
+def widest(balance: pd.DataFrame) -> Mapping[str, tuple[float, float]]:
     """With several arms, the size of the largest difference between any two."""
     whole = balance[balance["group"] == OVERALL] if "group" in balance else balance
     both = whole.set_index("variable")[["before", "after"]]

@@ -12,8 +12,7 @@ import pandas as pd
 from cmformula.data.frame import Array
 from cmformula.data.ingest import Source
 from cmformula.diagnostics.missingness import arm_rows, patterns
-from cmformula.diagnostics.table1 import _rows as table1_rows
-from cmformula.diagnostics.table1 import completeness_rows
+from cmformula.diagnostics.table1 import completeness_rows, table1_rows
 from cmformula.shards.rows.dealing import label_hashes
 from cmformula.study.roles import Roles
 from cmformula.study.study import Study

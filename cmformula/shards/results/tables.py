@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmformula.diagnostics.table1 import _widest as widest
+from cmformula.diagnostics.table1 import widest
 from cmformula.display.heading import dose_text
 from cmformula.results import tables
 from cmformula.results.record import Record
