@@ -182,13 +182,15 @@ def fit(
         flag("penalise_treatment", penalise_treatment),
         named_estimators=estimators is not _ESTIMATORS,
     )
-    n_jobs, large = validation.jobs(n_jobs), large_frame(data, shard_rows)
+    n_jobs, large = validation.jobs(n_jobs), large_frame(data, shard_rows, options.roles)
     with one_thread():
         if large is None:
             record = _analyse(spec, data, subset, options, n_jobs, progress)
         else:
             mask = aligned_mask(subset, data)
-            record = InShards(spec, options, shard_rows, n_jobs, progress).record(large, mask)
+            labels = None if large is data else data.index
+            shards = InShards(spec, options, shard_rows, n_jobs, progress)
+            record = shards.record(large, mask, labels)
     warn_of(shown_notes(record))
     return ShardedFit(record) if isinstance(record, ShardedRecord) else Fit(record)
 

@@ -36,9 +36,11 @@ from cmformula.support.errors import DataError, Note, SpecError
 from cmformula.support.extras import require
 
 
-def large_frame(data: Any, shard_rows: int | None) -> Any:
+def large_frame(data: Any, shard_rows: int | None, roles: Roles) -> Any:
     """The data as a Dask frame, if they need several shards. Otherwise None."""
     most = _most_rows(shard_rows)
+    if roles.frequency is not None:  # which shards do not take, so one is enlarged if that will do
+        most *= rules.MOST_ENLARGEMENT
     if is_dask(data):
         return data if len(data) > most else None
     if shard_rows is None:
@@ -65,7 +67,7 @@ def _most_rows(shard_rows: int | None) -> int:
 
 def some_in_use(spec: Spec, data: Any, mask: Any, roles: Roles) -> InUse:
     """As `in_use`, but of a large Dask frame only enough rows to show each column's values."""
-    if not is_dask(data) or len(data) <= rules.SHARD_ROWS:
+    if not is_dask(data) or large_frame(data, None, roles) is None:
         return in_use(spec, data, mask, roles)
     rows = rows_of(spec, data, mask, roles, Scheduler(False))
     return in_use(rows.spec, rows.witnesses, None, Roles())
@@ -80,8 +82,9 @@ class InShards:
         self._spec, self._options, self._shard_rows = spec, options, shard_rows
         self._n_jobs, self._progress = n_jobs, progress
 
-    def record(self, data: Any, mask: Any) -> Record:
-        """Shards that prove too small are enlarged, as far as the rules let memory grow."""
+    def record(self, data: Any, mask: Any, labels: pd.Index | None) -> Record:
+        """Shards that prove too small are enlarged, as far as the rules let memory grow. `labels`
+        are those of the rows, if they came as a pandas frame."""
         options, most = self._options, _most_rows(self._shard_rows)
         if options.roles.frequency is not None:
             raise needs_all_rows("frequency=", "Repeat the rows in the frame instead.")
@@ -101,7 +104,7 @@ class InShards:
                     raise DataError(_refusal(trouble, rows, count)) from None
                 count = max(trouble.count or count // 2, fewest)
                 notes = [*rows.notes, _enlarged(trouble, rows, count)]
-        return self._in_one(rows, notes)
+        return self._in_one(rows, notes, labels)
 
     def _in_shards(
         self, rows: Rows, pilots: Pilots, deal: Deal, fewest: int, notes: list[Note]
@@ -138,9 +141,12 @@ class InShards:
         found = Record(self._spec, report, pilot, options, {}, failures)
         return record_of(found, shards, biases, deal, table1, doses, self._shard_rows)
 
-    def _in_one(self, rows: Rows, notes: list[Note]) -> Record:
+    def _in_one(self, rows: Rows, notes: list[Note], labels: pd.Index | None) -> Record:
         """The ordinary analysis, where a subset or an enlargement leaves a single shard."""
         options, frame = self._options, rows.parts.reduced("Gathering", lambda part: part, joined)
+        positions = frame.index.to_numpy()
+        if labels is not None:
+            frame = frame.set_axis(labels[positions])
         study = prepared(
             rows.spec,
             users_columns(frame),
@@ -152,6 +158,7 @@ class InShards:
             rows.constant,
         )
         study.notes += notes
+        study.positions = positions[study.positions]
         report = checked(study.structure, options.on_incompatible)
         found = run_methods(study, options, self._n_jobs, self._progress)
         return Record(self._spec, report, study, options, *found)

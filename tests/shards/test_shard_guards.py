@@ -81,7 +81,7 @@ def fit():
         lambda fit: fit.summary(table="curves"),
         lambda fit: fit["CC"].completed(),
         lambda fit: fit["CC"].convergence,
-        lambda fit: cm.fit(EFFECT, lazy(DATA), frequency="a", shard_rows=4500),
+        lambda fit: cm.fit(EFFECT, lazy(DATA), frequency="a", shard_rows=2000),
     ],
 )
 def test_what_needs_all_the_rows_says_so(fit, member):

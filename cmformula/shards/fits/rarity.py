@@ -69,6 +69,7 @@ def _cells(structure: Structure, target: Target, roles: Roles) -> Iterator[tuple
             yield from ((*level, False) for level in _levels(name, frame[name]))
     crossed = [] if family.ordered else outcomes  # its levels share their slopes
     yield from ((*cell, logged) for cell in [*outcomes, *_crossed(arms, crossed)])
+    yield from ((*cell, True) for cell in _crossed(arms, _early_events(structure, target)))
     for level in _coefficient_levels(structure) if coefficients else ():
         yield *level, False
         yield from ((*cell, True) for cell in _crossed([level], crossed))
@@ -92,6 +93,18 @@ def _outcomes(structure: Structure) -> list[Cell]:
     if family.levelled:
         return list(_levels(y, structure.frame[y]))
     return [(f"{y} > 0", structure.frame.values(y) > 0)] if family.counts else []
+
+
+def _early_events(structure: Structure, target: Target) -> list[Cell]:
+    """A ratio at a time rests on the events up to it, unless the outcome model alone gives it."""
+    if not structure.family(structure.y).timed or not target.times:
+        return []
+    if target.measure == "rmst" or set(target.effects) <= {"gformula"}:
+        return []
+    if target.scale == "difference" and target.measure != "hazard":
+        return []
+    (words, events), first = _outcomes(structure)[0], min(target.times)
+    return [(f"{words} by time {first:g}", events & (structure.survival.times <= first))]
 
 
 def _coefficient_levels(structure: Structure) -> Iterator[Cell]:

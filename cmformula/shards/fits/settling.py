@@ -6,6 +6,7 @@ few rows added so that it shows every level, every incomplete variable and the e
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,11 +15,12 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.exports import Export
-from cmformula.data.frame import Array
+from cmformula.data.frame import Array, Column
 from cmformula.data.ingest import Source
 from cmformula.effects.layout import Layout
 from cmformula.effects.target import Target
 from cmformula.estimation.options import Options
+from cmformula.formulas.designs.evaluator import Evaluator
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.integration import Assessment
 from cmformula.preparation import settled, study_of
@@ -45,6 +47,8 @@ from cmformula.study.roles import Roles
 from cmformula.study.study import Study
 from cmformula.support.errors import DataError, listing
 
+_MOST_KNOWN = 100_000  # levels of a covariate, which travel to every shard
+
 
 class ShardStudy(Study):
     """The integration's error is much the same in all `shards`, and does not average away. So it
@@ -65,7 +69,8 @@ class ShardStudy(Study):
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """`structure` has no frame. `reading` is what each shard must find in its own rows."""
+    """`structure` has no frame. `reading` is what each shard must find in its own rows, and
+    `covariates` are the pilot's columns of those that have levels, without their rows."""
 
     structure: Structure
     columns: tuple[str, ...]
@@ -76,6 +81,7 @@ class Settled:
     layout: Layout
     roles: Roles
     reading: dict[str, Any]
+    covariates: dict[str, Column]
 
     @classmethod
     def by(cls, pilot: Study, target: Target, roles: Roles) -> Settled:
@@ -93,6 +99,7 @@ class Settled:
             layout,
             roles,
             _reading(structure, target, roles),
+            _covariates(structure, roles),
         )
 
     def study(self, shard: pd.DataFrame, seed: int, shards: int) -> tuple[Study, Source]:
@@ -103,6 +110,8 @@ class Settled:
         source = whole if marks.all() else whole.take(np.flatnonzero(marks))
         others = None if marks.all() else whole.take(np.flatnonzero(~marks))
         frame = source.with_times(time_names(self.structure.outcome)).frame(self.columns)
+        for name, known in self.covariates.items():
+            frame = frame.with_column(name, _knowing(frame[name], known))
         structure = self.structure
         if (grouping := structure.outcome.grouping) is not None:
             frame, nesting = nested(grouping, source, frame, structure.variables, structure.y)
@@ -132,6 +141,47 @@ class Settled:
             raise TooSmall(f"Shards differ in {name}, which rests on a few rows.")
 
 
+def _covariates(structure: Structure, roles: Roles) -> dict[str, Column]:
+    assert structure.frame is not None
+    modelled = {formula.response for formula in structure.formulas}
+    others = {*modelled, *structure.outcomes, roles.by}
+    return {
+        name: replace(column, values=np.empty(0))
+        for name, column in structure.frame.columns.items()
+        if name not in others and column.kind != "logical" and 0 < len(column.levels) <= _MOST_KNOWN
+    }
+
+
+def _knowing(own: Column, known: Column) -> Column:
+    """A formula may name a level that this shard lacks. A factor that is left with one level keeps
+    the others too, as columns of zeros, since it would otherwise be refused."""
+    if own.kind != known.kind or own.levels == known.levels:
+        return own
+    if len(own.levels) == 1 and own.levels[0] in known.levels:
+        return replace(known, values=own.values + known.levels.index(own.levels[0]))
+    return replace(own, declared=own.declared or known.levels)
+
+
+def _numbered(structure: Structure) -> Iterator[tuple[str, set[str]]]:
+    """The factors whose codes are used as numbers, with their levels. A level that a shard lacks
+    would move the codes of those after it."""
+    frame = structure.frame
+    assert frame is not None
+    for formula in structure.formulas:
+        for node in (node for factor in formula.factors for node in factor.walk()):
+            if node.calls("ifelse"):
+                arguments = node.args
+            elif node.calls("as.numeric", "as.double", "as.integer"):
+                # A column's own categories keep their numbers, whichever of them are present.
+                arguments = tuple(each for each in node.args if each.kind != "name")
+            else:
+                continue
+            for argument in arguments:
+                value = Evaluator(formula, frame)(argument, frame)
+                if value.by_row and value.kind == "factor":
+                    yield argument.text, set(value.levels)
+
+
 def _reading(structure: Structure, target: Target, roles: Roles) -> dict[str, Any]:
     """How the values that are present make the columns be read. A covariate may lack a level in a
     shard, unless its coefficients are wanted."""
@@ -144,7 +194,7 @@ def _reading(structure: Structure, target: Target, roles: Roles) -> dict[str, An
         arms = name in structure.treatments and not structure.dose
         if arms or name == roles.by or structure.family(name).levelled:
             found[name] = set(map(frame[name].spell, frame[name].support))
-    reading: dict[str, Any] = dict(found)
+    reading: dict[str, Any] = dict(_numbered(structure)) | found
     for formula in structure.formulas:
         reading[f"the family of {formula.response}"] = structure.family(formula.response)
     reading["whether the treatment is a dose"] = structure.dose

@@ -7,7 +7,9 @@ label. So it does not depend on the partitions, the scheduler or the order of th
 from __future__ import annotations
 
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -94,14 +96,23 @@ def _design(roles: Roles, part: pd.DataFrame) -> tuple[Array, Array]:
 
 
 def label_hashes(series: pd.Series) -> Array:
-    """Alike for a label that one file stores as an integer and another as a float."""
+    """Alike for a label that one file stores as an integer and another as a float, and whether or
+    not there is text among a file's other labels."""
     codes, distinct = pd.factorize(series)
     labels: Any = np.asarray(distinct)
     if pd.api.types.infer_dtype(labels) in _NUMBERS:
-        labels = labels.astype(float) + 0.0
+        hashes = _number_hashes(labels)
     else:
-        labels = np.array([str(label) for label in distinct], dtype=object)
-    return np.append(pd.util.hash_array(labels, categorize=False), np.uint64(1))[codes]
+        texts = np.array([str(label) for label in distinct], dtype=object)
+        hashes = pd.util.hash_array(texts, categorize=False)
+        if labels.dtype == object:
+            numbers = np.array([isinstance(label, Real | Decimal) for label in labels], dtype=bool)
+            hashes[numbers] = _number_hashes(labels[numbers])
+    return np.append(hashes, np.uint64(1))[codes]
+
+
+def _number_hashes(labels: Array) -> Array:
+    return pd.util.hash_array(labels.astype(float) + 0.0, categorize=False)
 
 
 def _mixed(numbers: Array) -> Array:

@@ -14,10 +14,12 @@ from cmformula.data.backends import unbacked
 from cmformula.data.frame import Array
 from cmformula.formulas.vocabulary.factors import MAX_COLUMNS
 from cmformula.shards.rows.scheduler import Scheduler, folded, task
+from cmformula.support.errors import DataError, listing
 
 # Columns of our own, which no formula sees: whether a row is analysed, and its random number.
 IN_USE, DRAW = "cmformula: in use", "cmformula: draw"
 _FIRST_ROWS = 10 * MAX_COLUMNS  # enough to show that a column is continuous
+Kinds = dict[int, pd.CategoricalDtype | None]  # by a column's position; None is for plain values
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class Partitions:
         parts = frame[list(names)].to_delayed()
         outlines = scheduler.run("Counting", [task(_outline, part) for part in parts])
         starts = np.cumsum([0, *(rows for rows, _ in outlines)]).tolist()
-        kinds = _categories([own for _, own in outlines])
+        kinds = _categories([own for _, own in outlines], list(names.values()))
         tasks = [
             task(partial(_placed, start, kinds, list(names.values())), part)
             for part, start, (rows, _) in zip(parts, starts, outlines)
@@ -57,32 +59,57 @@ class Partitions:
         return self.reduced("Reading", witnesses_of, joint_witnesses)
 
 
-def _outline(part: pd.DataFrame) -> tuple[int, dict[int, pd.CategoricalDtype]]:
-    kinds = {j: unbacked(part.iloc[:, j]).dtype for j in range(part.shape[1])}
-    return len(part), {j: k for j, k in kinds.items() if isinstance(k, pd.CategoricalDtype)}
+def _outline(part: pd.DataFrame) -> tuple[int, Kinds]:
+    kinds: Kinds = {}
+    for j in range(part.shape[1]):
+        series = unbacked(part.iloc[:, j])
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            kinds[j] = series.dtype
+        elif series.notna().any():
+            kinds[j] = None
+    return len(part), kinds
 
 
-def _categories(found: list[dict[int, pd.CategoricalDtype]]) -> dict[int, pd.CategoricalDtype]:
-    """Each file may list its own. They are joined in order of appearance, as Dask joins them."""
-    kinds: dict[int, pd.CategoricalDtype] = {}
-    for own in found:
-        for j, kind in own.items():
-            known = kinds.setdefault(j, kind)
-            if not known.categories.equals(kind.categories):
-                levels = known.categories.append(kind.categories).unique()
-                kinds[j] = pd.CategoricalDtype(levels, known.ordered)
+def _categories(found: list[Kinds], names: list[str]) -> Kinds:
+    """Of the columns that are categorical anywhere. As in pandas, one that has plain values too
+    is plain."""
+    kinds: Kinds = {}
+    for j, name in enumerate(names):
+        each = [own[j] for own in found if j in own]
+        if lists := [kind for kind in each if kind is not None]:
+            kinds[j] = _joint_categories(name, lists) if len(lists) == len(each) else None
     return kinds
 
 
-def _placed(
-    start: int, kinds: Mapping[int, pd.CategoricalDtype], names: list[str], part: pd.DataFrame
-) -> pd.DataFrame:
+def _joint_categories(name: str, kinds: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:
+    """Each file may list its own. They are joined in order of appearance, as Dask joins them,
+    unless their order has a meaning."""
+    kinds = [kind for kind in kinds if len(kind.categories)] or kinds
+    if not any(kind.ordered for kind in kinds):
+        levels = kinds[0].categories.append([kind.categories for kind in kinds[1:]])
+        return pd.CategoricalDtype(levels.unique())
+    ordered = [kind for kind in kinds if kind.ordered]
+    longest = max(ordered, key=lambda kind: len(kind.categories))
+    for kind in kinds:
+        places = longest.categories.get_indexer(kind.categories)
+        if (places < 0).any() or (kind.ordered and (np.diff(places) < 0).any()):
+            raise DataError(
+                f"The partitions disagree on the ordered levels of {name!r}: one has "
+                f"{listing(longest.categories, 12)}, and another {listing(kind.categories, 12)}. "
+                "Give them all, with astype(pandas.CategoricalDtype([...], ordered=True))."
+            )
+    return longest
+
+
+def _placed(start: int, kinds: Kinds, names: list[str], part: pd.DataFrame) -> pd.DataFrame:
     part, columns = part.set_axis(pd.RangeIndex(start, start + len(part))), {}
     for j in range(part.shape[1]):
         columns[j] = unbacked(part.iloc[:, j])
-        if j in kinds:
+        if (kind := kinds.get(j)) is not None:
             own = columns[j].astype("category")
-            columns[j] = own.cat.set_categories(kinds[j].categories, kinds[j].ordered)
+            columns[j] = own.cat.set_categories(kind.categories, kind.ordered)
+        elif j in kinds:
+            columns[j] = columns[j].astype(object)
     return pd.DataFrame(columns, part.index, copy=False).set_axis(names, axis=1)
 
 

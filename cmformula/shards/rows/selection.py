@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 from cmformula.data.backends import is_dask
 from cmformula.data.frame import Array
 from cmformula.data.ingest import Source
-from cmformula.formulas.designs.evaluator import Evaluator
+from cmformula.formulas.designs.evaluator import COMPARISONS, Evaluator
 from cmformula.formulas.designs.formula import Formula
 from cmformula.formulas.parsing.syntax import name_node
 from cmformula.preparation import Named, named
@@ -22,6 +23,7 @@ from cmformula.shards.rows.partitions import (
     IN_USE,
     Partitions,
     in_use_of,
+    joined,
     joint_witnesses,
     users_columns,
     witnesses_of,
@@ -32,7 +34,7 @@ from cmformula.spec.spec import Spec
 from cmformula.study.roles import Roles
 from cmformula.study.rules import UNKNOWN_SUBSET_SHARE
 from cmformula.study.subset import marks_of, marks_where
-from cmformula.support.errors import DataError, Note, counted
+from cmformula.support.errors import DataError, Note, UnknownLevelError, counted
 
 _SUBSET, _FATE = "cmformula: subset", "cmformula: fate"
 _KEPT, _OUTSIDE, _UNKNOWN, _WEIGHTLESS = range(4)
@@ -64,8 +66,13 @@ def rows_of(spec: Spec, data: Any, mask: Any, roles: Roles, scheduler: Scheduler
     names = named(spec, pd.DataFrame(0, [0], data.columns), roles)
     columns, condition = _columns(names, list(data.columns)), names.condition
     if roles.subset is ... and is_dask(mask, "Series"):
-        data, condition = data.assign(**{_SUBSET: mask}), Formula(None, name_node(_SUBSET))
-        columns[_SUBSET] = _SUBSET
+        if mask.npartitions == data.npartitions:
+            data = data[list(columns)]
+            kinds = {**data.dtypes.to_dict(), _SUBSET: mask.dtype}
+            data = data.map_partitions(_beside, mask, meta=kinds, enforce_metadata=False)
+            condition, columns[_SUBSET] = Formula(None, name_node(_SUBSET)), _SUBSET
+        else:
+            mask = mask.compute()
     parts, count = Partitions.of(data, columns, scheduler)
     roles, marks = names.roles, None
     if condition is not None:
@@ -92,6 +99,16 @@ def rows_of(spec: Spec, data: Any, mask: Any, roles: Roles, scheduler: Scheduler
     )
 
 
+def _beside(part: pd.DataFrame, mask: pd.Series) -> pd.DataFrame:
+    """Dask would match their row labels, which often start again in each file."""
+    if not mask.index.equals(part.index):
+        raise DataError(
+            "subset has other rows or row labels than the data. Make it from the same frame, or "
+            "pass subset.compute().to_numpy() to match the rows by position."
+        )
+    return part.assign(**{_SUBSET: mask.array})
+
+
 def _columns(names: Named, labels: list[Any]) -> dict[Any, str]:
     """The spelling of each column that is needed, by its label."""
     known, written = names.whole.names, names.spec._written
@@ -112,10 +129,29 @@ def _columns(names: Named, labels: list[Any]) -> dict[Any, str]:
 def _condition(condition: Formula, parts: Partitions) -> partial[Array]:
     reader = Reader(parts.witnesses())
     source = Source(reader.witnesses)
-    marks_where(condition, source)  # for its errors
     bound = condition.bound(source.names)
+    try:
+        marks_where(condition, source)  # for its errors
+    except UnknownLevelError:  # the witnesses show only so many of a column's values
+        compared = parts.reduced("Reading", partial(_compared, bound, reader), joined)
+        marks_where(condition, Source(joined([reader.witnesses, compared])))
     sample = source.frame((*bound.variables, *bound.indicators))
     return partial(_marks, bound, reader, lessons_of([bound], sample, parts, reader))
+
+
+def _compared(bound: Formula, reader: Reader, part: pd.DataFrame) -> pd.DataFrame:
+    """The first row with each level that the condition compares something with."""
+    names = (*bound.variables, *bound.indicators)
+    frame = reader.source(part, names).frame(names)
+    evaluate, rows = Evaluator(bound, frame), np.zeros(len(part), dtype=bool)
+    for node in bound.right.walk():
+        if node.kind == "operator" and node.value in COMPARISONS:
+            for value, other in permutations(evaluate.operands(node, frame), 2):
+                if value.by_row and value.labelled and not other.by_row:
+                    codes, firsts = np.unique(value.data[: len(part)], return_index=True)
+                    wanted = np.flatnonzero(pd.Index(value.levels).isin(other.as_text().levels))
+                    rows[firsts[np.isin(codes, wanted)]] = True
+    return part[rows]
 
 
 def _marks(bound: Formula, reader: Reader, lessons: dict[str, Any], part: pd.DataFrame) -> Array:
