@@ -153,7 +153,8 @@ class MediatorSensitivity(Summarised):
         wording, table = self._wording, overall(self.tidy())
         meaning = (
             f"the {self._meaning}. A confounder that explains a share s of the residual variance "
-            "of each gives rho = s, or -s if it moves them in opposite directions."
+            "of each gives rho = s, or -s if it moves them in opposite directions. Rho and both "
+            "residual spreads are taken to be the same in every arm."
         )
         facts = [("Rho", meaning), ("Estimates", f"{self.method}, {self._estimator}")]
         for key, row in zip(self._splits, self.tipping_points().to_dict("records")):

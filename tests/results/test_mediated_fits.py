@@ -157,6 +157,7 @@ def test_the_sensitivity_analysis_is_imais_formula():
     assert table.loc["indirect", "conf_low"].iloc[1] == approx(
         effects(fit, column="conf_low")["indirect"]
     )
+    assert "the same in every arm" in " ".join(str(found).split())
     points = found.tipping_points().iloc[0]
     assert points["rho_zero"] == approx(seen)
     assert fit.mediator_sensitivity(points["rho"]).tidy()["conf_low"][1] == approx(0, abs=1e-5)
@@ -275,6 +276,26 @@ def test_doubtful_extrapolations_and_formulas_have_their_notes():
     wanted = {"unrelated-mediators", "mediator-not-adjusted", "no-mediator-interaction"}
     assert codes(cm.fit(spec, cohort(), methods="FI")) >= wanted
     assert not codes(cm.fit(LINEAR, cohort(), methods="FI")) & (wanted | warned(far))
+
+
+@pytest.mark.parametrize(
+    ("outcome", "missing", "biased"),
+    [
+        ("Y ~ A * M + x", [], False),
+        ("Y ~ A * M + x", ["Y"], False),
+        ("Y ~ A * M + x", ["M"], True),
+        ("Y ~ A * M + x", ["x"], True),
+        ("Y ~ A + M * x", [], True),
+        ("ill ~ A * M + x", [], True),
+        ("falls ~ A * M + offset(log(years))", ["M"], False),
+    ],
+)
+def test_a_trials_mediator_needs_the_outcomes_covariates(outcome, missing, biased):
+    family = {"falls": "poisson"} if "falls" in outcome else None
+    spec = cm.Spec("A ~ 1", outcome, mediators="M ~ A", family=family)
+    fit = cm.fit(spec, cohort(150, missing=missing), methods="FI", estimators="gformula")
+    assert ("mediator-not-adjusted" in warned(fit)) == biased
+    assert ("Write M ~ A + x" in " ".join(fit.note_table()["text"])) == biased
 
 
 @pytest.mark.parametrize("fixed", ["2.0 * A + x", "A"])

@@ -10,15 +10,16 @@ import numpy as np
 from cmformula.effects.layout import OVERALL
 from cmformula.effects.mediation.means import Observed
 from cmformula.effects.mediation.parts import controls
-from cmformula.effects.offsets import propensity_of
+from cmformula.effects.offsets import offset_variables, propensity_of
 from cmformula.effects.units import effective_size
 from cmformula.effects.weights import Weighting
 from cmformula.effects.working import unit_sums
 from cmformula.estimation import rules
 from cmformula.estimation.mediation import Split
-from cmformula.formulas.designs.formula import term_variables
+from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.spec.mediators import linear_mediators, mediator_shape
+from cmformula.spec.structure import Structure
 from cmformula.study.study import Findings, Study
 from cmformula.support.errors import Gravity, Note, listing, series
 
@@ -53,17 +54,8 @@ def about_formulas(study: Study) -> Iterator[Note]:
                     f"{second} + {quoted(first.response)}"
                 )
                 yield Note(text, code="unrelated-mediators", subject=second.response)
-    timed = structure.follow_up
     for formula in structure.mediators:
-        others = {*outcome.variables} & {*structure.treatment.variables}
-        if lacking := [
-            n for n in structure.covariates if n in others and n not in (*formula.variables, *timed)
-        ]:
-            text = (
-                f"The formula for {formula.response} leaves out {listing(lacking)}, so it assumes "
-                f"no confounding of {a} and {formula.response} by that. Add it unless you are sure."
-            )
-            yield Note(text, code="mediator-not-adjusted", subject=formula.response)
+        yield from _about_left_out(structure, formula)
     shared = {name for formula in structure.mediators for name in formula.variables}
     if lacking := [n for n in structure.covariates if n in shared and n not in outcome.variables]:
         text = (
@@ -71,6 +63,41 @@ def about_formulas(study: Study) -> Iterator[Note]:
             "could confound its effect on the outcome. Add it unless you are sure."
         )
         yield Note(text, code="mediator-not-adjusted", subject="the outcome")
+
+
+def _about_left_out(structure: Structure, mediator: Formula) -> Iterator[Note]:
+    """The outcome's covariates that a mediator's formula lacks are taken to be unrelated to it.
+    Randomising does not make them so. An exposure is left alone, since it may come later."""
+    name, outcome, skipped = mediator.response, structure.outcome, {*structure.follow_up}
+    if structure.family(structure.y).multiplicative:
+        terms = {n for term in outcome.terms for n in term_variables(term)}
+        skipped |= set(offset_variables(outcome)) - terms - {*structure.treatment.variables}
+    lacking = [
+        n
+        for n in structure.covariates
+        if n in outcome.variables and n not in (*mediator.variables, *skipped)
+    ]
+    if biasing := [n for n in lacking if not _only_mean_matters(structure, name, n)]:
+        text = (
+            f"The formula for {name} leaves out {listing(biasing)}, which the outcome formula "
+            "holds. If they are related, the effects are biased, even in a randomised trial. Write "
+            f"{mediator} + {' + '.join(map(quoted, biasing))}"
+        )
+        yield Note(text, code="mediator-not-adjusted", serious=True, subject=name)
+    elif confounders := [n for n in lacking if n in structure.treatment.variables]:
+        text = (
+            f"The formula for {name} leaves out {listing(confounders)}, so it assumes no "
+            f"confounding of {structure.a} and {name} by that. Add it unless you are sure."
+        )
+        yield Note(text, code="mediator-not-adjusted", subject=name)
+
+
+def _only_mean_matters(structure: Structure, mediator: str, covariate: str) -> bool:
+    """Do the effects need only the mediator's mean, and not how it goes with the covariate?"""
+    imputed = set(structure.incomplete).difference(structure.outcomes)
+    terms = (term for f in (*structure.mediators, structure.outcome) for term in f.terms)
+    crossed = any({mediator, covariate} <= set(term_variables(term)) for term in terms)
+    return mediator in linear_mediators(structure) and not (imputed or crossed)
 
 
 def about_aliasing(found: Findings) -> Iterator[Note]:
