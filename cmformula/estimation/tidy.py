@@ -15,7 +15,7 @@ from cmformula.effects.layout import Layout
 from cmformula.estimation.estimation import Estimation
 from cmformula.estimation.mediation import with_products
 from cmformula.inference.joint import JointTest, joint_test
-from cmformula.study.groups import modifiers
+from cmformula.study.groups import modifiers, unmodified_paths
 
 Columns = dict[str, Array]
 _NO_TEST = "an effect is undefined, or there are too few clusters or replicates"
@@ -116,10 +116,13 @@ def equal_groups(estimation: Estimation) -> Columns:
     differences it shows were built into it."""
     keys, tests = _tests(estimation, estimation.quantities.equal_groups())
     rigid, notes = not modifiers(estimation.study.structure), []
+    tied = unmodified_paths(estimation.study.structure, estimation.target.layout.by)
     for j, key in enumerate(keys):
         if rigid and not ESTIMATORS[key.estimator].weights:
             tests[j] = JointTest()
             notes.append("the outcome formula gives the groups no way to differ")
+        elif tied and not (tests[j].df or ESTIMATORS[key.estimator].weights):
+            notes.append(f"the formulas give this part no way to differ, or {_NO_TEST}")
         else:
             notes.append("" if tests[j].df else _NO_TEST)
     cells = cell_columns(keys, estimation.target.layout)

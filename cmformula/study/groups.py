@@ -7,7 +7,7 @@ from dataclasses import replace
 from cmformula.data.frame import Array
 from cmformula.data.ingest import Source
 from cmformula.effects.layout import OVERALL, Layout
-from cmformula.formulas.designs.formula import term_variables
+from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.models.categorical import CATEGORICAL
 from cmformula.spec.families import used_as_factor
@@ -75,9 +75,16 @@ def groups_family(structure: Structure, source: Source, by: str | None) -> dict[
     return {by: CATEGORICAL.name} if column.kind == "number" and not declared else {}
 
 
-def _modified(structure: Structure, by: str, coded: bool) -> str:
+def _modified(structure: Structure, by: str, coded: bool, formula: Formula | None = None) -> str:
     term = f"factor({quoted(by)})" if coded else quoted(by)
-    return f"{structure.outcome} + {quoted(structure.a)} * {term}"
+    return f"{formula or structure.outcome} + {quoted(structure.a)} * {term}"
+
+
+def with_modifier(structure: Structure, formula: Formula, by: str) -> str:
+    """The formula as it reads if the groups modify the treatment's effect."""
+    assert structure.frame is not None
+    column = structure.frame[by]
+    return _modified(structure, by, column.kind == "number" and not column.binary, formula)
 
 
 def with_groups(structure: Structure, source: Source, by: str | None) -> Structure:
@@ -107,6 +114,18 @@ def modifiers(structure: Structure) -> list[str]:
     return [name for name in dict.fromkeys(names) if name not in causes]
 
 
+def unmodified_paths(structure: Structure, by: str | None) -> list[Formula]:
+    """With mediators, the formulas in which the treatment acts alike in all the groups."""
+    if by is None or not structure.mediators:
+        return []
+    return [
+        formula
+        for formula in (*structure.mediators, structure.outcome)
+        if structure.a in formula.variables
+        and not any({structure.a, by} <= set(term_variables(term)) for term in formula.terms)
+    ]
+
+
 def group_notes(structure: Structure, layout: Layout, clusters: Array | None) -> list[Note]:
     frame, a, by = structure.frame, structure.a, layout.by
     if by is None:
@@ -123,7 +142,7 @@ def group_notes(structure: Structure, layout: Layout, clusters: Array | None) ->
         parts = "groups" if layout.dose else "arms within groups"
         more = f" So are those of {len(notes) - 1} more {parts}."
         notes = [replace(notes[0], text=notes[0].text + more)]
-    remedy = _modified(structure, by, frame[by].kind == "number" and not frame[by].binary)
+    remedy = with_modifier(structure, structure.outcome, by)
     imputed = [name for name in (by, a, structure.y) if name in structure.incomplete]
     if by not in modifiers(structure) and imputed:
         text = (

@@ -298,6 +298,29 @@ def test_a_trials_mediator_needs_the_outcomes_covariates(outcome, missing, biase
     assert ("Write M ~ A + x" in " ".join(fit.note_table()["text"])) == biased
 
 
+def test_the_treatment_formula_alone_does_not_adjust_the_parts():
+    spec = cm.Spec("A ~ x + z", "Y ~ A * M + x", mediators="M ~ A + x")
+    assert "mediator-not-adjusted" in codes(cm.fit(spec, cohort(100), methods="FI"))
+
+
+@pytest.mark.parametrize(
+    ("outcome", "mediator", "part"),
+    [
+        ("Y ~ A * g + M", "M ~ A + g", "indirect"),
+        ("Y ~ A + g + M", "M ~ A * g", "direct"),
+        ("Y ~ A * g + M", "M ~ A * g", None),
+    ],
+)
+def test_a_modifier_on_one_path_does_not_free_the_other(outcome, mediator, part):
+    spec = cm.Spec("A ~ g", outcome, mediators=mediator)
+    fit = cm.fit(spec, cohort(200, missing=["M"]), methods="FI", by="g")
+    wanted = {"assumed-group-effects", "groups-pulled-together"}
+    assert warned(fit) & wanted == (wanted if part else set())
+    tests = fit.heterogeneity()
+    tied = tests["note"].str.contains("no way to differ")
+    assert tests["effect"][tied].tolist() == ([part] if part else [])
+
+
 @pytest.mark.parametrize("fixed", ["2.0 * A + x", "A"])
 def test_a_mediator_that_the_other_terms_fix_is_warned_of(fixed):
     data, spec = cohort(100), cm.Spec("A ~ x", "Y ~ A + M + x", mediators="M ~ A + x")

@@ -20,6 +20,7 @@ from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.spec.mediators import linear_mediators, mediator_shape
 from cmformula.spec.structure import Structure
+from cmformula.study.groups import modifiers, unmodified_paths, with_modifier
 from cmformula.study.study import Findings, Study
 from cmformula.support.errors import Gravity, Note, listing, series
 
@@ -63,6 +64,13 @@ def about_formulas(study: Study) -> Iterator[Note]:
             "could confound its effect on the outcome. Add it unless you are sure."
         )
         yield Note(text, code="mediator-not-adjusted", subject="the outcome")
+    elif lacking := [n for n in structure.treatment.variables if n not in outcome.variables]:
+        text = (
+            f"Only the treatment formula holds {listing(lacking)}. Weighting does not remove "
+            "confounding of a mediator and the outcome, so add it to their formulas unless it "
+            "affects nothing but the treatment."
+        )
+        yield Note(text, code="mediator-not-adjusted", subject="the outcome")
 
 
 def _about_left_out(structure: Structure, mediator: Formula) -> Iterator[Note]:
@@ -98,6 +106,42 @@ def _only_mean_matters(structure: Structure, mediator: str, covariate: str) -> b
     terms = (term for f in (*structure.mediators, structure.outcome) for term in f.terms)
     crossed = any({mediator, covariate} <= set(term_variables(term)) for term in terms)
     return mediator in linear_mediators(structure) and not (imputed or crossed)
+
+
+def about_groups(found: Findings) -> Iterator[Note]:
+    """A modifier on one path does not free the other. If there is none on any, the usual notes
+    about groups speak for the outcome formula."""
+    structure, by = found.study.structure, found.target.layout.by
+    if by is None or "gformula" not in found.target.effects:
+        return
+    for formula in _unmodified(structure, by):
+        part = "direct" if formula is structure.outcome else "indirect"
+        text = (
+            f"The formula for {formula.response} does not let {by} modify the effect of "
+            f"{structure.a}, so gformula's {part} effects by {by} show what it assumes, not what "
+            f"the data say. Write {with_modifier(structure, formula, by)}"
+        )
+        yield Note(text, code="assumed-group-effects", serious=True, estimators=("gformula",))
+
+
+def about_imputed_groups(study: Study) -> Iterator[Note]:
+    structure, by = study.structure, study.target.layout.by
+    if by is None:
+        return
+    for formula in _unmodified(structure, by):
+        names = dict.fromkeys((by, structure.a, *structure.mediator_names, formula.response))
+        if imputed := [name for name in names if name in structure.incomplete]:
+            text = (
+                f"The formula for {formula.response} does not let {by} modify the effect of "
+                f"{structure.a}, so imputing {listing(imputed)} from it pulls the groups' effects "
+                f"together. Write {with_modifier(structure, formula, by)}"
+            )
+            yield Note(text, code="groups-pulled-together", serious=True)
+
+
+def _unmodified(structure: Structure, by: str) -> list[Formula]:
+    modified = by in modifiers(structure)
+    return [f for f in unmodified_paths(structure, by) if modified or f is not structure.outcome]
 
 
 def about_aliasing(found: Findings) -> Iterator[Note]:

@@ -63,7 +63,8 @@ class Mediation(Effect):
 
     def notes(self, study: Study, roles: Roles) -> list[Note]:
         held = held_notes(study.structure, study.target.layout)
-        return [*super().notes(study, roles), *cautions.about_formulas(study), *held]
+        own = *cautions.about_formulas(study), *cautions.about_imputed_groups(study)
+        return [*super().notes(study, roles), *own, *held]
 
     def means(self, analysis: Analysis, target: Target, variance: bool) -> Means:
         self._check(target)
@@ -73,6 +74,7 @@ class Mediation(Effect):
     def about_means(self, found: Findings) -> Iterator[Note]:
         yield from super().about_means(found)
         yield from cautions.about_aliasing(found)
+        yield from cautions.about_groups(found)
         yield from cautions.about_proportions(found)
         if "AIPW" in found.target.effects:
             yield from cautions.about_augmenting(found)
