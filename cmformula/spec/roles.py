@@ -171,8 +171,8 @@ def _check_treatment(treatment: Formula, outcome: Formula, outcomes: Sequence[st
         )
     if a not in outcome.variables and not outcome.has_dot:
         raise SpecError(
-            f"The treatment {a!r} is absent from the outcome formula, which forces its effect "
-            f"to be zero. Add it: {outcome} + {quoted(a)}"
+            f"The treatment {a!r} is absent from the outcome formula, which forces its direct "
+            f"effect to be zero. Add it: {outcome} + {quoted(a)}"
         )
 
 

@@ -131,9 +131,9 @@ ROLE_ADVICE = [
     ),
     ("must be one column", {"outcome": "I(Y - X) ~ A + Z"}, {"D": Y - X, "outcome": "D ~ A + Z"}),
     (
-        "For clusters pass",
-        {"outcome": "Y ~ A + (1 | K)", "K": ROW % 40},
-        {"outcome": "Y ~ A", "cluster": "K"},
+        "Write (1 | K) for a random intercept",
+        {"outcome": "Y ~ A + (A | K)", "K": ROW % 40},
+        {"outcome": "Y ~ A + (1 | K)"},
     ),
 ]
 FAMILY_ADVICE = [

@@ -68,18 +68,19 @@ def test_smc_recovers_interactions_and_curves_that_mi1_loses():
 
 
 def test_a_missing_cluster_value_has_its_exact_conditional_distribution():
-    """With many complete clusters the parameters are known, and z given the mean of y is normal."""
+    """Only a cluster's mean of y tells of z, by the line that the complete clusters give."""
     rng, g = np.random.default_rng(2), np.repeat(np.arange(1500), 3)
     z = rng.normal(size=1500)
     y = z[g] + 0.5 * rng.normal(size=1500)[g] + rng.normal(size=4500)
     data = pd.DataFrame({"g": g, "y": y, "z": np.where(g < 300, np.nan, z[g])})
     fit = cm.lmer("y ~ z + (1 | g)", data, methods=FEW, seed=1)
-    noise = 0.25 + 1 / 3
+    means = np.bincount(g, y) / 3
+    line = np.polyval(np.polyfit(means[300:], z[300:], 1), means)
     for method in fit.methods:
         rows = fit[method].completed().query("`.id` < 900")
-        errors = rows["z"] - (np.bincount(g, y) / 3 / (1 + noise))[g[rows[".id"]]]
-        assert errors.mean() == pytest.approx(0, abs=0.06)
-        assert errors.var() == pytest.approx(noise / (1 + noise), rel=0.12)
+        errors = rows["z"] - line[g[rows[".id"]]]
+        assert errors.mean() == pytest.approx(0, abs=0.04)
+        assert errors.var() == pytest.approx(np.var((z - line)[300:]), rel=0.1)
 
 
 def test_drop_out_gives_the_likelihood_of_the_observed_visits():

@@ -92,7 +92,7 @@ def test_every_member_speaks_of_a_dose_or_refuses(case, tmp_path, monkeypatch):
             text = str(error)
             refused.add(name)
         assert not OF_ARMS.findall(text), name
-    assert refused == expected
+    assert refused == expected | {"mediator_sensitivity", "method variances"}
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_the_summary_tells_the_contrast_and_fits_the_page(awkward, spec, cohort)
     assert max(map(len, printed.splitlines())) <= 100
     assert all(
         part in printed
-        for part in ("independent", "X2 ~ X1 + X3", f"{fit.tidy()['estimate'][0]:.3f}")
+        for part in ("independent", "X2 ~ X1 + X3", f"{fit.tidy()['estimate'][1]:.3f}")
     )
 
 
