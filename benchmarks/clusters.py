@@ -3,13 +3,7 @@
     python benchmarks/clusters.py simulate [RUNS] [DESIGN ...]
     python benchmarks/clusters.py speed
 
-`simulate` writes docs/evidence/clusters.md. In the studies, a treatment A is given row by row. The
-confounder X varies within clusters and Z belongs to them. X is missing in about 30% of the rows,
-depending on the outcome, and in a tenth of the clusters altogether. Z is missing in about a quarter
-of the clusters, depending on their mean outcome. The outcome has the interaction A:X. In the trial,
-200 people are randomised and seen four times. They drop out according to their last outcome, and a
-fifth lack their baseline covariate Z.
-
+`simulate` writes docs/evidence/clusters.md, which describes the designs.
 `speed` writes docs/evidence/clusters-speed.md. It needs R with jomo, lme4 and mice.
 """
 
@@ -81,6 +75,35 @@ DESIGNS = {
 }
 
 
+TITLES = {
+    "continuous-200x4": "A continuous outcome, in 200 clusters of 4",
+    "continuous-30x50": "A continuous outcome, in 30 clusters of 50",
+    "binary-200x4": "A binary outcome, in 200 clusters of 4",
+    "binary-30x50": "A binary outcome, in 30 clusters of 50",
+    "trial": "A trial with drop-out",
+}
+OPENING = """# Random intercepts
+
+`python benchmarks/clusters.py simulate` writes this page. [The evidence](../evidence.md) has the
+conclusions. AIPW and gformula estimate the treatment's effect, and the other rows are the outcome
+model's coefficients and the standard deviation (SD) of its intercepts.
+
+In the first four designs, a treatment A is given row by row. The confounders X and C vary within
+clusters, and Z belongs to them. X is missing in about a quarter of the rows, depending on the
+outcome, and in a tenth of the clusters altogether. Z is missing in about a quarter of the clusters,
+depending on their mean outcome. In the trial, 200 people are randomised and seen four times. They
+drop out according to their last outcome, and a fifth lack their baseline covariate Z.
+"""
+SPEED_OPENING = """# Time with a random intercept
+
+`python benchmarks/clusters.py speed` writes this page. Times are processor seconds, on one thread
+of a machine with two cores. The first table fits `lpo ~ iqv + ses + ssi + (1 | sch)` to mice's
+`brandsma`, 4,106 pupils in 216 schools, and gives each coefficient with its standard error. jomo
+has its default chain, and is followed by `lmer` and Rubin's rules. The second table times the
+default call on [simulated data](clusters.md), with the process's peak memory.
+"""
+
+
 def runs_of(name, runs):
     spec, draw, effect, coefficients = DESIGNS[name]()
     estimators = ["AIPW", "gformula", "regression"]
@@ -98,8 +121,17 @@ def runs_of(name, runs):
         yield table.assign(truth=table["quantity"].map({**truths, "cluster SD": 1.0}))
 
 
+def write(name, text):
+    """Replaces one design's section of the page, and keeps the others."""
+    page = EVIDENCE / "clusters.md"
+    present = page.read_text(encoding="utf-8") if page.exists() else ""
+    sections = dict(block.split("\n\n", 1) for block in present.split("\n## ")[1:])
+    sections[TITLES[name]] = text
+    ordered = [f"## {title}\n\n{sections[title]}" for title in TITLES.values() if title in sections]
+    page.write_text("\n".join([OPENING, *ordered]), encoding="utf-8")
+
+
 def simulate(runs=500, *names):
-    """Each design has a file of its own, so they can be run one at a time."""
     for name in names or DESIGNS:
         found = pd.concat(runs_of(name, int(runs)))
         found["error"] = found["estimate"] - found["truth"]
@@ -116,7 +148,7 @@ def simulate(runs=500, *names):
             f"{table.rename_axis('Estimate').to_markdown(disable_numparse=True)}\n"
         )
         print(name, text, sep="\n", flush=True)
-        (EVIDENCE / f"clusters-{name}.md").write_text(text, encoding="utf-8")
+        write(name, text)
 
 
 def timed(call):
@@ -161,7 +193,7 @@ def speed():
     ]
     text = "\n\n".join(t.to_markdown(index=False, disable_numparse=True) for t in tables) + "\n"
     print(text)
-    (EVIDENCE / "clusters-speed.md").write_text(text, encoding="utf-8")
+    (EVIDENCE / "clusters-speed.md").write_text(f"{SPEED_OPENING}\n{text}", encoding="utf-8")
 
 
 if __name__ == "__main__":

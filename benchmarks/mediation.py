@@ -1,10 +1,9 @@
-"""Bias, coverage, size and speed of direct and indirect effects, as tables in Markdown.
+"""Bias, coverage, size and speed of direct and indirect effects, written into docs/evidence/.
 
-    python benchmarks/mediation.py [RUNS] [TABLE ...] > docs/evidence/mediation.md
+    python benchmarks/mediation.py simulate [RUNS]
+    python benchmarks/mediation.py speed
 
-The treatment A and the mediator M interact. M is missing at random in about a quarter of the rows,
-depending on the outcome and the treatment, and so is the confounder X, depending on the outcome and
-on C. The tables are speed, which needs R with mice, accuracy and near-zero.
+`speed` needs R with mice.
 """
 
 import resource
@@ -35,6 +34,10 @@ NEAR_ZERO = {
     "both paths weak": ((0.2, 0.1, 0.05), "FI"),
     "neither path": ((0.0, 0.0, 0.0), "FI"),
 }
+EVIDENCE = Path(__file__).resolve().parents[1] / "docs" / "evidence"
+DESIGN = """The treatment A and the mediator M
+interact. M is missing at random in about a quarter of the rows, depending on the outcome and the
+treatment. So is the confounder X, depending on the outcome and on another confounder."""
 
 
 def predictor(paths, a, m, c, x):
@@ -156,25 +159,37 @@ def speed():
     return pd.DataFrame(records)
 
 
-def show(caption, table):
+def shown(caption, table):
     text = tabulate(table, "keys", "github", showindex=False, disable_numparse=True)
-    print(f"{caption}\n\n{text}\n", flush=True)
+    print(text, flush=True)
+    return f"{caption}\n\n{text}\n"
+
+
+def write(name, title, command, *parts):
+    opening = (
+        f"# {title}\n\n`python benchmarks/mediation.py {command}` writes this page. {DESIGN}\n"
+    )
+    (EVIDENCE / name).write_text("\n".join([opening, *parts]), encoding="utf-8")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cm.CmformulaWarning)
-    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    wanted = sys.argv[2:] or ["speed", "accuracy", "near-zero"]
-    setting = f"{ROWS} rows, and {IMPUTATIONS} imputations"
-    if "speed" in wanted:
-        show(
+    if sys.argv[1] == "speed":
+        caption = (
             "Processor time of FI with both estimators and their intervals. mice has its defaults, "
-            f"and was timed on {TIMED_SAMPLES} bootstrap samples and scaled to {SAMPLES}.",
-            speed(),
+            f"and was timed on {TIMED_SAMPLES} bootstrap samples and scaled to {SAMPLES}."
         )
-    if "accuracy" in wanted:
-        show(f"Bias and the coverage of 95% intervals, with {setting}.", accuracy(runs))
-    if "near-zero" in wanted:
-        show(
-            f"The indirect effect at and near zero, tested at 5%, with {setting}.", near_zero(runs)
+        write("mediation-speed.md", "Time with a mediator", "speed", shown(caption, speed()))
+    else:
+        runs = int(sys.argv[2]) if len(sys.argv) > 2 else 500
+        setting = f"{ROWS} rows, and {IMPUTATIONS} imputations"
+        write(
+            "mediation.md",
+            "Mediators",
+            "simulate",
+            shown(f"Bias and the coverage of 95% intervals, with {setting}.", accuracy(runs)),
+            shown(
+                f"The indirect effect at and near zero, tested at 5%, with {setting}.",
+                near_zero(runs),
+            ),
         )

@@ -45,6 +45,17 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
+def is_within(shown, printed):
+    """A decimal may differ by one in its last place, since machines round a near tie either way."""
+    pieces = re.split(r"(\d+\.\d+)", " ".join(shown.split()))
+    pattern = r"(\d+\.\d+)".join(map(re.escape, pieces[::2]))
+    found = re.search(pattern, " ".join(printed.split()))
+    return found is not None and all(
+        abs(float(old) - float(new)) < 1.5 * 10.0 ** -len(old.split(".")[1])
+        for old, new in zip(pieces[1::2], found.groups())
+    )
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -53,7 +64,7 @@ def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsy
     for code, shown in re.findall(pattern, read(page), re.S | re.M):
         exec(code, scope)
         printed = capsys.readouterr().out
-        assert " ".join(shown.split()) in " ".join(printed.split()), (
+        assert is_within(shown, printed), (
             f"Run python docs/figures/guides.py, or put this in the page:\n{printed}"
         )
     assert scope["cm"] is cm
