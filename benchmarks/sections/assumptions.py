@@ -31,7 +31,6 @@ SECTIONS = [
         """The outcome is quadratic in the incomplete confounder, and the outcome formula says so.
         MI1's imputation model does not. There are 1,000 rows, and the effect is 1.""",
         squared,
-        runs=300,
     ),
     Section(
         "curved",
@@ -48,6 +47,5 @@ SECTIONS = [
         the sensitivity analysis is right at delta = 1, and delta = 0 is plain FI. There are 2,000
         rows, and the effect is 1.""",
         not_at_random,
-        runs=300,
     ),
 ]

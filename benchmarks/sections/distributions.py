@@ -9,7 +9,6 @@ import cmformula as cm
 from sections.section import MI1, SMC, Section, before_deletion, estimates, event, fit
 
 SHAPES = {
-    "normal": "normal",
     "log-normal confounder": "skewed",
     "confounder mostly zero": "zeros",
     "score with a ceiling": "ceiling",
@@ -18,6 +17,7 @@ SHAPES = {
     "outcome with log-normal errors": "skewed_outcome",
 }
 MORE_SHAPES = {
+    "all normal": "normal",
     "count confounder": "count",
     "confounder with two peaks": "bimodal",
     "confounder curved in a covariate": "curved",
@@ -94,17 +94,17 @@ SECTIONS = [
         continuous. Both formulas are therefore right and the effect is known, while the covariates
         keep their real joint distribution. Up to six variables that really had missing values then
         lose some at random, given the treatment, the outcome and a covariate, which leaves about
-        40% of the rows incomplete. The samples have 103 rows (supraclavicular), 222 (lung), 227
+        40% of the rows incomplete. The samples have 103 rows (supraclavicular), 227
         (hepatocellular) and 619 (colon).""",
         real,
-        ["supraclavicular", "lung", "hepatocellular", "colon"],
+        ["supraclavicular", "hepatocellular", "colon"],
     ),
     Section(
         "more-real",
-        "Larger real studies",
+        "More real studies",
         "The design is that of the real covariates, with up to 1,000 rows.",
         real,
-        ["birthweight", "help", "college", "credit"],
+        ["lung", "birthweight", "help", "college", "credit"],
     ),
     Section(
         "wide",

@@ -58,7 +58,6 @@ SECTIONS = [
         missing in about 30% of the rows, depending on the arm, the outcome and a covariate. The
         test of heterogeneity is made in a second sample, in which G modifies nothing.""",
         several_arms,
-        runs=300,
     ),
     Section(
         "levels",

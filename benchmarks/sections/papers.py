@@ -1,6 +1,6 @@
 """The papers' simulations"""
 
-from functools import partial
+from functools import cache, partial
 
 import cmformula as cm
 from cmformula.simulation import designs, published
@@ -20,6 +20,7 @@ def corder_yang(_, rng):
     yield event("`compare()` finds a difference from FI at 5%", gap["p_value"] < 0.05, "DR")
 
 
+@cache
 def _cases(design):
     return {case.scenario: case for case in design()}
 
@@ -75,7 +76,7 @@ SECTIONS = [
         truths are shown. Its intervals are a jackknife's. Here MI1 and MI2 have their default of
         50 imputations.""",
         corder_yang,
-        runs=500,
+        runs=400,
     ),
     Section(
         "seaman-white",

@@ -1,6 +1,6 @@
 """Times to an event"""
 
-from functools import cache
+from functools import cache, partial
 
 import bands
 import delayed_entry
@@ -15,8 +15,7 @@ POWERS = {"proportional hazards": 1.0, "an effect that changes": 0.65}
 _truths, _entry_truth = cache(survival.truths), cache(delayed_entry.risk_difference)
 
 
-def risks(scenario, rng):
-    measure = {"risk": "risk", "restricted mean": "rmst"}[scenario]
+def risks(measure, _, rng):
     options = {"estimators": ["AIPW", "gformula"], "measure": measure, "times": survival.TIME}
     data = survival.cohort(1000, rng)
     result = fit(survival.SPEC, data, rng, methods=["FI", SMC, MI1, "DR", "CC"], **options)
@@ -64,12 +63,17 @@ def proportional(scenario, rng):
 SECTIONS = [
     Section(
         "risks",
-        "Risks and restricted means",
+        "Risks",
         """Half of 1,000 rows have the event. One confounder is missing in a third of them, above
         all after an event under treatment. Censoring depends on the arm and on a covariate, and
         the formulas are right.""",
-        risks,
-        ["risk", "restricted mean"],
+        partial(risks, "risk"),
+    ),
+    Section(
+        "restricted-means",
+        "Restricted means",
+        "The design is that of the risks.",
+        partial(risks, "rmst"),
     ),
     Section(
         "bands",
