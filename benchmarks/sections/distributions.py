@@ -61,6 +61,12 @@ def real(study, rng):
         yield event("`compare()` finds a difference from FI at 5%", gap["p_value"] < 0.05, "DR")
 
 
+def real_and_whole(study, rng):
+    population = _population(study)
+    full, _ = population.sample(rng)
+    yield estimates(before_deletion(population.spec, full, rng), population.truth)
+
+
 def wide(_, rng):
     result = fit(cohorts.WIDE, cohorts.wide(rng), rng, methods=["FI", MI1, "DR"])
     yield estimates(result.tidy(), 1.0)
@@ -98,6 +104,15 @@ SECTIONS = [
         (hepatocellular) and 619 (colon).""",
         real,
         ["supraclavicular", "hepatocellular", "colon"],
+    ),
+    Section(
+        "real-full",
+        "The two small studies, with nothing missing",
+        """These are other samples from the same populations. With nothing to impute they are cheap,
+        so they show more exactly what coverage the studies themselves allow.""",
+        real_and_whole,
+        ["supraclavicular", "hepatocellular"],
+        runs=1000,
     ),
     Section(
         "more-real",

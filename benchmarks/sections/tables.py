@@ -1,5 +1,6 @@
 """A section's runs as Markdown."""
 
+import re
 import textwrap
 
 import numpy as np
@@ -10,7 +11,9 @@ from sections.section import CELL
 
 
 def paragraph(text):
-    return textwrap.fill(" ".join(text.split()), 100, break_on_hyphens=False)
+    """No line breaks inside code, where a leading * would start a list."""
+    text = re.sub(r"`[^`]*`", lambda code: code[0].replace(" ", "\0"), " ".join(text.split()))
+    return textwrap.fill(text, 100, break_on_hyphens=False).replace("\0", " ")
 
 
 def _number(value, digits):
@@ -57,16 +60,16 @@ def _table(rows, runs, measures):
         for cell, own in cells
     ).fillna("")
     fixed = [key.capitalize() for key in CELL if len(order[key]) == 1]
+    if rows["happened"].notna().all():
+        fixed = [key for key in fixed if key != "Quantity"]
     said = " ".join(f"{key}: {table[key][0]}." for key in fixed if table[key][0])
     failed = table.pop("Failed runs")
     table = table.drop(columns=fixed)
     if (failed != "0").any():
         table["Failed runs"] = failed
-    for key in table.columns.intersection(["Scenario", "Quantity"]):
-        repeated = table.loc[:, :key].duplicated()
-        table[f"_{key}"] = table[key].mask(repeated, "")
-    for key in table.columns.intersection(["Scenario", "Quantity"]):
-        table[key] = table.pop(f"_{key}")
+    for key in ("Quantity", "Scenario"):
+        if key in table:
+            table[key] = table[key].mask(table.loc[:, :key].duplicated(), "")
     lines = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
     return "\n".join([*([said, ""] if said else []), *(f"| {' | '.join(x)} |" for x in lines)])
 
