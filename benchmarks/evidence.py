@@ -99,9 +99,10 @@ def simulate(name, runs):
 def check(names):
     worst = 0.0
     for name in names:
-        before = pd.read_csv(HERE / "first_runs" / f"{name}.csv").fillna(dict.fromkeys(CELL, ""))
+        path = HERE / "first_runs" / f"{name}.csv"
+        before = pd.read_csv(path, converters=dict.fromkeys(CELL, str))
         now = pd.concat(SECTIONS[name][1].run(number) for number in range(FIRST))
-        change = gap(before.astype(dict.fromkeys(CELL, str)), now)
+        change = gap(before, now)
         print(f"{name}: the largest change is {change:.4f} standard errors.", flush=True)
         worst = max(worst, change)
     return worst <= TOLERANCE

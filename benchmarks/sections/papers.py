@@ -123,7 +123,7 @@ SECTIONS = [
     Section(
         "williamson-dml",
         "Williamson et al., by DML",
-        """The harder of the two scenarios above. The published figures are those of the paper's
+        """The design is the harder of the two above. The published figures are those of the paper's
         targeted maximum likelihood estimator, which also learns every model.""",
         partial(williamson, ["DML"]),
         ["complex outcome, complex missingness"],

@@ -52,5 +52,6 @@ SECTIONS = [
         sampling weights. Two continuous confounders, a binary one, one of three levels and the
         binary outcome are each about 12% missing at random. The effect is a risk difference.""",
         survey,
+        runs=500,
     ),
 ]

@@ -74,6 +74,7 @@ SECTIONS = [
         "Restricted means",
         "The design is that of the risks.",
         partial(risks, "rmst"),
+        runs=800,
     ),
     Section(
         "bands",
