@@ -100,7 +100,7 @@ def check(names):
     worst = 0.0
     for name in names:
         path = HERE / "first_runs" / f"{name}.csv"
-        before = pd.read_csv(path, converters=dict.fromkeys(CELL, str))
+        before = pd.read_csv(path, dtype=dict.fromkeys(CELL, str)).fillna(dict.fromkeys(CELL, ""))
         now = pd.concat(SECTIONS[name][1].run(number) for number in range(FIRST))
         change = gap(before, now)
         print(f"{name}: the largest change is {change:.4f} standard errors.", flush=True)
