@@ -20,7 +20,7 @@ from scipy.special import expit
 
 import cmformula as cm
 from cmformula.effects import rules as effects_rules
-from cmformula.tables import cox_model
+from cmformula.tables import rules as tables_rules
 
 HERE = Path(__file__).parent
 SPEC = cm.Spec("A ~ x + z + b", "Surv(time, status) ~ A + x + z + b")
@@ -227,7 +227,7 @@ def visits_truth():
 def grids():
     """How far finer steps in the law, and finer intervals in the estimators, move any estimate."""
     cases = {**studies(), "simulated": (cohort(5000, 1), "A")}
-    finer = {"steps": (cox_model, {"_MOST_STEPS": 64, "_EVENTS_PER_STEP": 2})}
+    finer = {"steps": (tables_rules, {"MOST_STEPS": 64, "EVENTS_PER_STEP": 2})}
     finer["intervals"] = effects_rules, {"TIME_INTERVALS": 512}
 
     def estimates(data, a):
