@@ -73,8 +73,8 @@ def fit(
         analysed in random shards, on the current Dask scheduler.
     methods : str, method or list of them
         Names, or objects with settings such as ``FI(draws=200)`` and ``MI(m=20)``. Without a
-        treatment, or with mediators, the default leaves out MI2. With a random intercept it is SMC,
-        MI1 and CC.
+        treatment, or with mediators, the default leaves out MI2, and DR too for mediators with a
+        time to an event. With a random intercept it is SMC, MI1 and CC.
     estimators : str or list of str
         Any of "IPW", "Hajek", "AIPW", "gformula", "TMLE" and "regression". DR and DML report AIPW,
         and TMLE if it is asked for. Without a treatment there is only "regression". With delayed

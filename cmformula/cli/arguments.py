@@ -196,7 +196,10 @@ def _add_specification(parser: argparse.ArgumentParser) -> None:
 def _add_analysis(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("analysis")
     group.add_argument(
-        "--methods", type=_names, help="default FI,MI1,MI2,CC,DR; without a treatment, FI,MI1,CC,DR"
+        "--methods",
+        type=_names,
+        help="default FI,MI1,MI2,CC,DR, less those that the question has no use for; with a random "
+        "intercept, SMC,MI1,CC",
     )
     group.add_argument(
         "--estimators", type=_names, help="default IPW,AIPW; also Hajek, gformula, TMLE, regression"

@@ -216,7 +216,7 @@ def condensed(design: Design, sample: Sample, rows: Array) -> Design:
     for node in [term[0] for term in design.formula.terms if len(term) == 1 and is_strata(term[0])]:
         if 2 * design.terms_of.count((node,)) > len(design.names) + _FEW_STRATA:
             rest = design.recoded(node, np.zeros((1, design.level_counts[node.text])))
-            others = [j for j, term in enumerate(rest.terms_of) if not all(map(is_strata, term))]
+            others = [j for j, term in enumerate(rest.terms_of) if term not in ((), (node,))]
             design = design.recoded(node, level_means(rest, node.text, sample, rows)[others])
     return design
 

@@ -51,3 +51,12 @@ def test_every_method_gives_what_indicators_would(sites, terms, monkeypatch):
     many, whole = found()
     assert width < 10 and whole > 60
     pd.testing.assert_frame_equal(few, many, atol=2e-5)
+
+
+def test_a_term_that_two_kinds_of_strata_fix_together_is_aliased(sites):
+    data = sites.assign(group=sites.index % 3, site=sites["site"] % 40)
+    data["mix"] = np.sqrt(data["site"] + 1) + data["group"]
+    formula = "Surv(time, event) ~ x + mix + strata(site) + strata(group)"
+    fit = cm.fit(cm.Spec(outcome=formula, censoring="~ x"), data, methods="CC")
+    assert fit.tidy()["term"].tolist() == ["x"]
+    assert "aliased-terms" in set(fit.note_table()["code"])
