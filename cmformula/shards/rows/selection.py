@@ -67,7 +67,8 @@ def rows_of(spec: Spec, data: Any, mask: Any, roles: Roles, scheduler: Scheduler
     columns, condition = _columns(names, list(data.columns)), names.condition
     if roles.subset is ... and is_dask(mask, "Series"):
         if mask.npartitions == data.npartitions:
-            data = data[list(columns)]
+            # Without divisions, no version of Dask tries to align the two by their labels.
+            data, mask = data[list(columns)].clear_divisions(), mask.clear_divisions()
             kinds = {**data.dtypes.to_dict(), _SUBSET: mask.dtype}
             data = data.map_partitions(_beside, mask, meta=kinds, enforce_metadata=False)
             condition, columns[_SUBSET] = Formula(None, name_node(_SUBSET)), _SUBSET
