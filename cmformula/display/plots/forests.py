@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from cmformula.display.grids import leading_first, overall, without_proportions
 from cmformula.display.markup import p_value
@@ -59,18 +60,10 @@ def by_group(
         own = (table["method"] == method).to_numpy()
         found, places = table[own], rows[own] + 0.7 * ((code + 0.5) / len(tests) - 0.5)
         colour, marker = style.COLOURS[code % 7], style.MARKERS[code % 7]
-        ax.hlines(places, found["conf_low"], found["conf_high"], color=colour)
         each = ", ".join(map(p_value, p))
         which = " by ".join(["heterogeneity p", *table.filter(["level", "effect"]).columns])
         label = f"{method}, {found['estimator'].iloc[0]} ({which}: {each})"
-        ax.plot(
-            found["estimate"],
-            places,
-            marker,
-            color=colour,
-            markersize=5,
-            label=style.legend_label(label),
-        )
+        _series(ax, found, places, colour, marker, label)
     for row in np.unique(rows[whole[order]]):
         ax.axhspan(row - 0.5, row + 0.5, color=style.GREY, alpha=0.1, linewidth=0)
     _finish(ax, wording, level)
@@ -98,15 +91,7 @@ def by_effect(table: pd.DataFrame, wording: Wording, level: float, ax: Axes | No
         own = codes == code
         found, places = table[own], rows[own] + 0.8 * ((code + 0.5) / len(series) - 0.5)
         colour, marker = style.COLOURS[methods[own][0] % 7], style.MARKERS[estimators[own][0]]
-        ax.hlines(places, found["conf_low"], found["conf_high"], color=colour)
-        ax.plot(
-            found["estimate"],
-            places,
-            marker,
-            color=colour,
-            markersize=5,
-            label=style.legend_label(label),
-        )
+        _series(ax, found, places, colour, marker, label)
     for row in np.unique(rows[table["effect"] == "total"]):
         ax.axhspan(row - 0.5, row + 0.5, color=style.GREY, alpha=0.1, linewidth=0)
     _finish(ax, wording, level)
@@ -120,6 +105,15 @@ def _at_levels(table: pd.DataFrame, names: pd.Series) -> pd.Series:
     if "level" not in table:
         return names
     return names.where(table["level"] == "", "Level " + table["level"] + ", " + names)
+
+
+def _series(
+    ax: Axes, found: pd.DataFrame, places: ArrayLike, colour: str, marker: str, label: str
+) -> None:
+    """Estimates with their intervals, under one entry of the legend."""
+    ax.hlines(places, found["conf_low"], found["conf_high"], color=colour)
+    label = style.legend_label(label)
+    ax.plot(found["estimate"], places, marker, color=colour, markersize=5, label=label)
 
 
 def _finish(ax: Axes, wording: Wording, level: float) -> None:

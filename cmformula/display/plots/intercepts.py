@@ -8,8 +8,6 @@ from matplotlib.figure import Figure
 
 from cmformula.display.plots import style
 
-_BAND = "#E4E4E4"
-
 
 def intercepts_and_residuals(
     quantiles: pd.DataFrame, residuals: pd.DataFrame, names: tuple[str, str, str], ax: Axes | None
@@ -20,7 +18,7 @@ def intercepts_and_residuals(
     axes = list(style.new_figure(3.2).subplots(1, 2)) if ax is None else [ax]
     figure, left = style.canvas(axes[0])
     expected = quantiles["expected"]
-    left.fill_between(expected, quantiles["low"], quantiles["high"], color=_BAND, linewidth=0)
+    left.fill_between(expected, quantiles["low"], quantiles["high"], color=style.BAND, linewidth=0)
     left.plot(expected, expected, color=style.GREY, linewidth=0.8)
     left.plot(expected, quantiles["observed"], ".", color=style.BLUE, markersize=4)
     left.set_xlabel("Normal quantile")
@@ -28,7 +26,7 @@ def intercepts_and_residuals(
     if ax is None:
         right = style.canvas(axes[1])[1]
         place, margin = residuals["place"], residuals["margin"]
-        right.fill_between(place, -margin, margin, color=_BAND, linewidth=0)
+        right.fill_between(place, -margin, margin, color=style.BAND, linewidth=0)
         right.axhline(0, color=style.GREY, linewidth=0.8)
         right.plot(place, residuals["gap"], "o-", color=style.BLUE, markersize=4)
         right.set_xlabel(style.literal(f"Predicted {outcome}", 36))

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 
 from cmformula.display.plots import style
 
-_RED, _BAND = style.COLOURS[6], "#E4E4E4"
+_RED = style.COLOURS[6]
 _ROOMY = 4  # variables, beyond which two share a row
 
 
@@ -60,7 +60,7 @@ def observed_against_predicted(variables: Sequence[Panels], ax: Axes | None) -> 
         "Observed": Patch(color=style.BLUE, alpha=0.45, linewidth=0),
         "Predicted": Line2D([], [], color=_RED),
         "Observed less predicted": Line2D([], [], color=style.BLUE),
-        "Within chance (99%)": Patch(color=_BAND),
+        "Within chance (99%)": Patch(color=style.BAND),
     }
     figure.legend(keys.values(), keys, loc="upper center", ncols=4, frameon=False, fontsize=8)
     return figure
@@ -90,9 +90,9 @@ def _shares(ax: Axes, panels: Panels, size: int, width: int) -> None:
 def _departures(ax: Axes, panels: Panels, size: int) -> None:
     place, gap, margin = (panels.departures[name] for name in ("place", "gap", "margin"))
     if panels.ordered:
-        ax.fill_between(place, -margin, margin, color=_BAND, linewidth=0)
+        ax.fill_between(place, -margin, margin, color=style.BAND, linewidth=0)
     else:
-        ax.vlines(place, -margin, margin, color=_BAND, linewidth=size - 2)
+        ax.vlines(place, -margin, margin, color=style.BAND, linewidth=size - 2)
     ax.axhline(0, color=_RED, linewidth=0.8)
     ax.plot(place, gap, "-" if panels.ordered else "o", color=style.BLUE, markersize=size / 3)
     reach = 1.15 * max(gap.abs().max(), margin.max(), 0.01)

@@ -14,6 +14,7 @@ from cmformula.display.markup import plain
 
 # Okabe and Ito's palette, which the colour-blind can tell apart. Shapes differ as well.
 BLUE, ORANGE, GREY = "#0072B2", "#E69F00", "#666666"
+BAND = "#E4E4E4"  # behind what chance allows
 COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#000000", "#56B4E9", "#D55E00")
 MARKERS = "osD^vP*"
 WIDTH = 6.8

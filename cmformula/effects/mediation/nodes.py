@@ -11,6 +11,7 @@ from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.models.density import Density
+from cmformula.models.random_intercept import normal_nodes
 from cmformula.tables.model import Model
 
 _REACH = 5.5  # of the even grid, in standard deviations
@@ -58,7 +59,7 @@ def nodes_of(model: Model, at: Density, rule: Rule, keys: Array) -> tuple[Array,
         normals = _REACH * (2 * (np.arange(count)[:, None] + keys * _GOLDEN % 1) / count - 1)
         weights = special.softmax(-(normals**2) / 2, axis=0)
     else:
-        normals, weights = (np.repeat(each[:, None], len(keys), 1) for each in _hermite(count))
+        normals, weights = (np.repeat(one[:, None], len(keys), 1) for one in normal_nodes(count))
     spread = model.family.density.of(np.tile(at.predictor, count), at.shape, np.empty(0))
     return spread.from_normal(normals.ravel()).reshape(normals.shape), weights
 
@@ -74,12 +75,6 @@ def _listed(model: Model, at: Density) -> int:
         return 0
     top = widest.quantile(np.array([1 - _COUNT_TAIL]))[0]
     return int(top) + 1 if top < _MOST_COUNTS else 0
-
-
-@cache
-def _hermite(count: int) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes, weights / weights.sum()
 
 
 def scattered_normals(dimension: int, count: int, keys: Array) -> Array:

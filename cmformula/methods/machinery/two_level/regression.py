@@ -56,9 +56,6 @@ class Clusters:
             return np.bincount(self.codes, values, self.count)
         return (self._indicators @ values.T).T
 
-    def of(self, rows: Array) -> Clusters:
-        return Clusters(self.codes[rows], self.weights)
-
 
 def accepted(log_ratio: Array | float, rng: np.random.Generator) -> Array:
     """Metropolis's rule. A ratio that is undefined is refused."""
