@@ -50,6 +50,15 @@ def test_output_is_kept_until_the_code_or_the_package_changes(vignettes, monkeyp
     assert runs == [path]
 
 
+def test_plots_and_tables_are_shown(vignettes):
+    fit = "cm.lm('Y ~ X1', cm.datasets.corder_yang(50, seed=1), methods='CC')"
+    blocks = [f"import cmformula as cm\nfit = {fit}\nfit.tidy()", "fit.plot('coefficients')"]
+    path = write(vignettes, "\n```\n\n```python\n".join(blocks))
+    vignettes.run_all(reuse=False, jobs=1)
+    page = vignettes.page(path)
+    assert "data:image/png;base64," in page and "<table" in page
+
+
 @pytest.mark.parametrize(
     "code", ["import warnings; warnings.warn('look')", "raise OSError('look')"]
 )

@@ -22,6 +22,8 @@ GUIDES = [
     "diagnostics",
     "doses",
     "effects",
+    "large-data",
+    "mediators",
     "outcomes",
     "regression",
     "robust",
