@@ -24,6 +24,10 @@ def cohort():
     return data.assign(w=1 + np.arange(1000) % 3, site=np.arange(1000) % 50)
 
 
+def large_cohort():
+    return cm.datasets.corder_yang(6000, seed=1)
+
+
 def trial():
     return cm.datasets.kamat_reiter(1000, seed=1)
 
@@ -58,6 +62,13 @@ def clinic(n=1000):
         "end": waits.argmin(axis=0),
     }
     return pd.DataFrame(columns).assign(w=1 + row % 3, site=row % 100, region=row % 4)
+
+
+def wards():
+    """The clinic, with sites that differ in their outcomes."""
+    data = clinic()
+    shift = np.random.RandomState(2).normal(size=100)[data["site"]]
+    return data.assign(Y=data["Y"] + shift, ill=1 * (data["Y"] + shift > 0.5))
 
 
 class Call(NamedTuple):
@@ -170,4 +181,44 @@ def third_calls():
     }
 
 
-CALLS = {"c551a76": first_calls, "d8569cf": second_calls, "11be92d": third_calls}
+def fourth_calls():
+    corrected, usual = {"variance": "analytic"}, ["FI", "CC", "DR"]
+    mediated, through = ("A ~ X", "Y ~ A * L + X"), {"mediators": "L ~ A + X"}
+    sharded = {**corrected, "shard_rows": 3000}
+    return {
+        "random intercept": Call(
+            (None, "Y ~ A + L + (1 | site)"), ["CC", cm.SMC(10), cm.MI(10)], corrected, wards
+        ),
+        "logistic random intercept": Call(
+            (None, "ill ~ A + L + (1 | site)"), ["CC"], corrected, wards
+        ),
+        "effect in clusters": Call(
+            ("A ~ X + L", "Y ~ A + X + L + (1 | site)"),
+            [cm.SMC(10), "CC"],
+            corrected,
+            wards,
+            ("means",),
+        ),
+        "mediator": Call(
+            mediated, usual, {**corrected, "hold": {"L": 0}}, tables=("means",), spec=through
+        ),
+        "mediator of odds": Call(
+            ("A ~ X", "ill ~ A + L + X"), usual, {**corrected, "scale": "odds_ratio"}, spec=through
+        ),
+        "mediator of risks": Call(
+            ("A ~ X", "Surv(time, died) ~ A + L + X"),
+            ["FI", "CC"],
+            {**corrected, "times": 5},
+            spec=through,
+        ),
+        "shards": Call(COHORT, usual, sharded, large_cohort, ("means", "table1")),
+        "regression in shards": Call((None, COHORT[1]), ["FI", "CC"], sharded, large_cohort),
+    }
+
+
+CALLS = {
+    "c551a76": first_calls,
+    "d8569cf": second_calls,
+    "11be92d": third_calls,
+    "4bb6ee2": fourth_calls,
+}

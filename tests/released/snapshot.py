@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import statsmodels.formula.api as smf
-from calls import CALLS, COHORT, clinic, cohort
+from calls import CALLS, COHORT, clinic, cohort, wards
 
 import cmformula as cm
 from cmformula.cli.arguments import main
@@ -33,6 +33,8 @@ FIELDS = {
 }
 SPECS = {
     "spec": FIELDS,
+    "mediators": {"treatment": "A ~ X", "outcome": "Y ~ A * L + X", "mediators": "L ~ A + X"},
+    "intercept": {"outcome": "Y ~ A + L + (1 | site)"},
     "survival": {
         "treatment": "arm ~ X + grade",
         "outcome": "Surv(time, died) ~ arm + X + grade",
@@ -87,6 +89,9 @@ def interface():
     tables = fit["MI1"].completed().groupby(".imp")
     report = cm.Spec("A ~ L + I(L^2)", "Y ~ A + L", "L ~ A").check()
     survival = cm.fit(cm.Spec(**SPECS["survival"]), clinic(), methods="CC", by="sex", times=2)
+    through = cm.Spec("A ~ X", "Y ~ A + L + X", mediators="L ~ A + X")
+    mediated = cm.fit(through, clinic(), methods="CC")
+    mixed = cm.lmer("Y ~ A + (1 | site)", wards(), methods="CC")
     objects = {
         "cm": cm,
         "datasets": cm.datasets,
@@ -98,6 +103,7 @@ def interface():
         "method": fit["FI"],
         "convergence": fit["FI"].convergence,
         "sensitivity": fit.sensitivity("X2", [0, 1]),
+        "mediator sensitivity": mediated.mediator_sensitivity(),
         "pooled": cm.pool(smf.ols("Y ~ A", table).fit() for _, table in tables),
         "regression": cm.ipw_regression("X2 ~ 1", data, missingness="~ X1"),
         "simulation": cm.simulate("corder-yang", reps=2, seed=1, methods="CC"),
@@ -118,6 +124,10 @@ def interface():
         "tipping points": objects["sensitivity"].tipping_points(),
         **{f"{n} over time": getattr(survival, n)() for n in ("tidy", "means", "heterogeneity")},
         "coef of censoring": survival["CC"].coef("censoring"),
+        "tidy with mediators": mediated.tidy(),
+        "means with mediators": mediated.means(),
+        "tipping points of rho": objects["mediator sensitivity"].tipping_points(),
+        "variances": mixed["CC"].variances(),
         "runs": objects["simulation"].runs,
         **{f"coef of {m}": fit[m].coef() for m in ("FI", "MI1")},
         **{f"completed {m}": fit[m].completed() for m in ("FI", "MI1")},

@@ -35,6 +35,8 @@ def stored(pattern):
 def as_released(name):
     """The releases' default standard errors are now called "sandwich"."""
     call = CALLS[name]
+    if "shard_rows" in call.options:
+        pytest.importorskip("dask.dataframe")
     return call.fit() if "variance" in call.options else call.fit(variance="sandwich")
 
 
@@ -82,7 +84,7 @@ def test_estimates_stay(name):
     """To 0.05 standard errors, or for random methods to four Monte Carlo errors."""
     before, now = pd.DataFrame(ESTIMATES[name]), as_released(name).tidy()
     labels = ["method", "estimator", "estimand", "term", "variance", "n"]
-    labels += [column for column in ("contrast", "group", "time") if column in before]
+    labels += [column for column in ("contrast", "group", "time", "effect") if column in before]
     assert _labels(now[labels]) == _labels(before[labels])
     exact = before["monte_carlo_error"] == 0
     options = CALLS[name].options
