@@ -19,6 +19,8 @@ from cmformula.data.frame import Array
 from cmformula.effects.estimators import ESTIMATORS
 from cmformula.effects.layout import OVERALL, Layout, Pair
 
+PROPORTION = "proportion"
+
 
 class Key(NamedTuple):
     """Names one estimate. `contrast` is an arm's name for a mean, and empty for a coefficient."""
@@ -30,6 +32,11 @@ class Key(NamedTuple):
     time: float | None = None
     level: str = ""
     effect: str = ""
+
+    @property
+    def is_proportion(self) -> bool:
+        """A proportion mediated is on no scale, and its place holds only its numerator."""
+        return self.effect == PROPORTION
 
 
 class Derived(NamedTuple):
@@ -153,7 +160,7 @@ class Quantities:
         effect."""
         effects, found = self.contrasts(self.layout.against_reference), {}
         for key, rows in _gathered(effects, contrast="", group=OVERALL).items():
-            if key.effect == "proportion":
+            if key.is_proportion:
                 continue
             by_group = rows.reshape(len(self.layout.groups), -1, self.size)
             found[key] = (by_group[2:] - by_group[1:2]).reshape(-1, self.size)

@@ -68,9 +68,7 @@ class Estimation:
         """The positions among `keys` of the estimates that were asked for. A proportion
         mediated is not among the quantities, but is formed from them."""
         asked = self.target.estimators
-        return [
-            j for j, k in enumerate(self.keys) if k.estimator in asked and k.effect != "proportion"
-        ]
+        return [j for j, k in enumerate(self.keys) if k.estimator in asked and not k.is_proportion]
 
     def analyses(self) -> Iterator[Analysis]:
         """The tables again, the same as when they were first analysed."""

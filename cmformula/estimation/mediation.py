@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.effects.contrasts import Key, Quantities, linked
+from cmformula.effects.contrasts import PROPORTION, Key, Quantities, linked
 from cmformula.estimation import rules
 from cmformula.inference.product import Product, ends
 from cmformula.inference.rubin import Inference
@@ -28,7 +28,7 @@ class Split:
         pair = quantities.derived[self._places[key] - start].pair
         first, second = (keys.index(key._replace(contrast=layout.arms[a], effect="")) for a in pair)
         self._mean, self.total = means[first], means[first] - means[second]
-        self.indirect = self._row(key._replace(effect="proportion"))
+        self.indirect = self._row(key._replace(effect=PROPORTION))
         own = key._replace(estimator=quantities.estimators[0])
         self._slope = self.value(self._row(own._replace(effect="slope")))
         shift = own._replace(effect="shift", time=None)
@@ -155,7 +155,7 @@ def with_products(
     """Wald's columns for `keys`, with the rows of the indirect effect and the proportion redone."""
     numbers = {name: values.copy() for name, values in numbers.items()}
     for j, key in enumerate(keys):
-        if key.effect in ("indirect", "proportion"):
+        if key.effect == "indirect" or key.is_proportion:
             split = Split(quantities, joint, key)
             own = (
                 split.indirect_effect(scale, level)

@@ -73,7 +73,7 @@ def effects(estimation: Estimation, level: float, every_pair: bool = False) -> C
     df = numbers.pop("df")
     effect = estimators != "regression"
     if target.scale != "difference":
-        ratio = effect & (key_column(keys, "effect") != "proportion")
+        ratio = effect & ~np.array([key.is_proportion for key in keys], dtype=bool)
         for name in ("estimate", "conf_low", "conf_high"):
             with np.errstate(over="ignore"):
                 numbers[name][ratio] = np.exp(numbers[name][ratio])

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.effects.contrasts import Derived, Key, linked
+from cmformula.effects.contrasts import PROPORTION, Derived, Key, linked
 from cmformula.effects.estimates import Means
 from cmformula.effects.layout import Layout, Pair
 from cmformula.effects.mediation.draws import drawn
@@ -105,7 +105,7 @@ def _differences(layout: Layout, pair: Pair, controlled: bool) -> Iterator[tuple
     yield "total", arm, reference
     yield "direct", crossed, reference
     yield "indirect", arm, crossed
-    yield "proportion", arm, crossed
+    yield PROPORTION, arm, crossed
     if layout.held and controlled:
         yield "controlled", held + arm, held + reference
 
@@ -125,7 +125,7 @@ def _effects(
     rows, names, unit = [], [], np.eye(2 * count)
     for pair in layout.pairs:
         for effect, first, second in _differences(layout, pair, controlled):
-            start = count if effect == "proportion" else 0
+            start = count if effect == PROPORTION else 0
             rows.append(unit[start + first] - unit[start + second])
             names.append((pair, effect))
     labels = [

@@ -167,9 +167,7 @@ def about_aliasing(found: Findings) -> Iterator[Note]:
 def about_proportions(found: Findings) -> Iterator[Note]:
     layout, places = found.target.layout, dict[str, dict[str, list[str]]]()
     for key in found.quantities.main.keys:
-        if key.effect == "proportion" and (
-            why := Split(found.quantities, found.joint, key).withheld
-        ):
+        if key.is_proportion and (why := Split(found.quantities, found.joint, key).withheld):
             where = [key.contrast] if layout.several_arms else []
             if layout.by is not None:
                 where.append("everyone" if key.group == OVERALL else f"{layout.by} = {key.group}")
