@@ -67,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
         "data",
         nargs="?",
         metavar="DATA",
-        help="a data file; without it the formulas alone are checked",
+        help="a data file or a folder of Parquet files; without it the formulas alone are checked",
     )
     _add_specification(check)
 

@@ -19,7 +19,7 @@ from cmformula.readers import read
 from cmformula.readers.folders import parquet_folder
 from cmformula.results.fit import Fit
 from cmformula.results.terms import ratio_summary
-from cmformula.shards.results import tables
+from cmformula.shards.analysis import check_of
 from cmformula.shards.rows.scheduler import connected
 from cmformula.simulation.designs import CORDER_YANG
 from cmformula.simulation.runner import simulate
@@ -49,7 +49,12 @@ def demo(options: Namespace) -> int:
 
 
 def check(options: Namespace) -> int:
-    report = _spec(options).check(_data(options) if options.data else None)
+    spec = _spec(options)
+    if options.data and Path(options.data).is_dir():
+        with _folder(options) as data:
+            report = check_of(spec, data)
+    else:
+        report = spec.check(_data(options) if options.data else None)
     print(report)
     return int(report.verdict == "incompatible")
 
@@ -99,14 +104,18 @@ def _data(options: Namespace) -> pd.DataFrame:
     return read(options.data, **_given(options, _READING))
 
 
+def _folder(options: Namespace) -> AbstractContextManager[Any]:
+    if given := _given(options, _READING):
+        raise SpecError(
+            f"--{next(iter(given))} does not apply to a folder of Parquet files, whose values "
+            "are taken as they are stored. Leave it out."
+        )
+    return parquet_folder(Path(options.data))
+
+
 def _opened(options: Namespace) -> AbstractContextManager[Any]:
     if Path(options.data).is_dir():
-        if given := _given(options, _READING):
-            raise SpecError(
-                f"--{next(iter(given))} does not apply to a folder of Parquet files, whose values "
-                "are taken as they are stored. Leave it out."
-            )
-        return parquet_folder(Path(options.data))
+        return _folder(options)
     if options.scheduler is not None and options.shard_rows is None:
         raise SpecError(
             "--scheduler is for data in shards. Name a folder of Parquet files, or split this file "
@@ -151,7 +160,7 @@ class _Table:
     """One of a fit's tables, shown as a simulation is."""
 
     def __init__(self, result: Fit, name: str, full: bool) -> None:
-        self.tidy = partial(tables.named, result._record, name)
+        self.tidy = partial(result._table, name)
         self.summary, self.seed = partial(result.summary, full, table=name), result.seed
 
 

@@ -270,6 +270,6 @@ class Diagnosed:
         >>> fit.report("report.html").name
         'report.html'
         """
-        from cmformula.results.report import write_report
+        from cmformula.results.report import Report
 
-        return write_report(self._record, path)
+        return Report(self._record).write(path)

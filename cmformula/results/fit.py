@@ -298,8 +298,11 @@ class Fit(Diagnosed, OverTime, ByTerms, Summarised):
         >>> fit.to_csv("estimates.csv").read_text()[:16]
         'method,estimator'
         """
-        found = tables.named(self._record, choice("table", table, tables.NAMES))
-        return write_atomically(path, as_csv(found))
+        return write_atomically(path, as_csv(self._table(choice("table", table, tables.NAMES))))
+
+    def _table(self, name: str) -> pd.DataFrame:
+        """The one that `tables.NAMES` calls so."""
+        return tables.named(self._record, name)
 
     def note_table(self) -> pd.DataFrame:
         """Give `notes` as a table, for a program to read.

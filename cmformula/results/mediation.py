@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cmformula.display.grids import naming, overall
+from cmformula.display.heading import Fact
 from cmformula.display.summary import Summarised, Summary, estimates_grid
 from cmformula.effects.contrasts import Key
 from cmformula.effects.layout import OVERALL
@@ -134,6 +135,24 @@ class MediatorSensitivity(Summarised):
     def _meaning(self) -> str:
         return f"correlation of the errors of {self._both}"
 
+    def _facts(self) -> list[Fact]:
+        meaning = (
+            f"the {self._meaning}. A confounder that explains a share s of the residual variance "
+            "of each gives rho = s, or -s if it moves them in opposite directions. Rho and both "
+            "residual spreads are taken to be the same in every arm."
+        )
+        facts = [("Rho", meaning), ("Estimates", f"{self.method}, {self._estimator}")]
+        for key, row in zip(self._splits, self.tipping_points().to_dict("records")):
+            when = f"from rho = {row['rho']:.2f}" if row["rho"] else "already"
+            text = (
+                f"the indirect effect is zero at rho = {row['rho_zero']:.2f}; its interval holds "
+                f"zero {when}"
+            )
+            facts.append(
+                ("Tipping point", f"{text} ({name})" if (name := self._name(key)) else text)
+            )
+        return facts
+
     def summary(self) -> Summary:
         """Lay out what rho means, the tipping points and the overall indirect effects.
 
@@ -151,26 +170,11 @@ class MediatorSensitivity(Summarised):
         ...
         """
         wording, table = self._wording, overall(self.tidy())
-        meaning = (
-            f"the {self._meaning}. A confounder that explains a share s of the residual variance "
-            "of each gives rho = s, or -s if it moves them in opposite directions. Rho and both "
-            "residual spreads are taken to be the same in every arm."
-        )
-        facts = [("Rho", meaning), ("Estimates", f"{self.method}, {self._estimator}")]
-        for key, row in zip(self._splits, self.tipping_points().to_dict("records")):
-            when = f"from rho = {row['rho']:.2f}" if row["rho"] else "already"
-            text = (
-                f"the indirect effect is zero at rho = {row['rho_zero']:.2f}; its interval holds "
-                f"zero {when}"
-            )
-            facts.append(
-                ("Tipping point", f"{text} ({name})" if (name := self._name(key)) else text)
-            )
         table = table[table["effect"] == "indirect"].drop(columns="effect")
         labels = naming(table, wording, groups=False) | {"rho": "Rho"}
         shown = table.assign(rho=table["rho"].map("{:.3g}".format))
         grid = estimates_grid(shown, labels, self._level, None, ("Indirect effect", "Std. Error"))
-        return Summary(f"{wording.title}, if {self._both} are confounded", facts, [grid])
+        return Summary(f"{wording.title}, if {self._both} are confounded", self._facts(), [grid])
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
         """Draw the overall indirect effect and its interval against rho.

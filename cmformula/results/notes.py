@@ -23,9 +23,12 @@ def notes_of(record: Record) -> list[Line]:
 
 
 def shown_notes(record: Record) -> list[Line]:
+    return shown_of(notes_of(record), record)
+
+
+def shown_of(notes: list[Line], record: Record) -> list[Line]:
     """Without those that only concern rows which the short summary leaves out."""
-    hidden = record.hidden
-    return [line for line in notes_of(record) if not line.only_about(hidden)]
+    return [line for line in notes if not line.only_about(record.hidden)]
 
 
 def _failures(record: Record) -> Iterator[Note]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,7 @@ class Record:
     def effects(self, method: str | None = None) -> pd.DataFrame:
         return tidy.by_method(self.chosen(method), partial(tidy.effects, level=self.options.level))
 
-    @property
+    @cached_property
     def hidden(self) -> tuple[str, ...]:
         """The estimators that the short summary leaves out: IPW, unless the user named it, or some
         method has an effect by IPW and by no other estimator."""

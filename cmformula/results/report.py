@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cmformula.diagnostics.balance import balance_table
 from cmformula.diagnostics.missingness import missingness_table
@@ -16,6 +19,7 @@ from cmformula.diagnostics.survival import proportionality_table
 from cmformula.display import grids, narrative
 from cmformula.display import report as html
 from cmformula.display.finding import finding, regression_finding
+from cmformula.display.heading import Fact
 from cmformula.display.mediation import mediation_facts
 from cmformula.display.notes import at_a_glance
 from cmformula.display.paragraph import methods_paragraph
@@ -28,7 +32,7 @@ from cmformula.results.account import account_of
 from cmformula.results.doses.shapes import dose_tests
 from cmformula.results.formulas import brief_formulas, every_formula
 from cmformula.results.mediation import MediatorSensitivity
-from cmformula.results.notes import notes_of, shown_notes
+from cmformula.results.notes import notes_of, shown_of
 from cmformula.results.record import Record, counts_of
 from cmformula.results.regression import regression_table
 from cmformula.results.summary import summary_of, summary_of_table
@@ -42,54 +46,143 @@ from cmformula.support.parallel import one_thread
 # So that each table and figure fits a printed page.
 _MOST_PANELS, _MOST_COVARIATES, _MOST_PATTERNS, _MOST_ROWS = 12, 36, 10, 20
 _OF_EFFECTS = ("estimators", "estimand", "scale")
+Sections = dict[str, Iterable[str]]  # of HTML, by their titles
 
 
-def write_report(record: Record, path: PathLike) -> Path:
-    study, wording, notes = record.study, leading_wording(record), shown_notes(record)
-    setting = "dose" if wording.dose else "arm"
-    with one_thread(), html.plain_style():
-        sections = {
-            "Estimates": _estimates(record),
+class Report:
+    """The outline, and the sections that a fit in shards has too. Those that need the rows are
+    functions below."""
+
+    def __init__(self, record: Record) -> None:
+        self.record, self.wording = record, leading_wording(record)
+        self.notes = notes_of(record)
+        self.shown = shown_of(self.notes, record)
+
+    @cached_property
+    def short(self) -> Summary:
+        return self.summary(full=False)
+
+    def write(self, path: PathLike) -> Path:
+        with one_thread(), html.plain_style():
+            page = html.page(self.wording.title, self._finding(), self._sections())
+        return write_atomically(path, page)
+
+    def summary(self, full: bool) -> Summary:
+        return summary_of(self.record, full)
+
+    def curves(self) -> Iterable[str]:
+        return () if self.wording.dose else _figure(self.record, "curves")
+
+    def dose_curve(self) -> Iterable[str]:
+        return _dose_curve(self.record) if self.wording.dose else ()
+
+    def about_rows(self) -> Sections:
+        """What was done with the rows, and the checks of it."""
+        record, study = self.record, self.record.study
+        facts = [
+            *brief_formulas(record).facts,
+            *counts_of(study).facts(False),
+            *study.question.response.facts(study),
+        ]
+        return {
+            "Methods": [html.paragraph(methods_paragraph(account_of(record))), html.facts(facts)],
+            "Table 1": table1_section(summary_of_table(record, "table1")),
+            "Missing values": _missing(record),
+            "Fit of the models": _fit(record),
+            "Overlap and balance": _weighting(record) if self.wording.treatment else (),
+            "Missing information and numerical error": _information(record),
+        }
+
+    def fingerprints(self) -> list[Fact]:
+        return [("Data (SHA-256)", _data_hash(self.record.study))]
+
+    def arguments(self) -> dict[str, Any]:
+        """Those of the call that gives the fit again."""
+        arguments = self.record.options.arguments()
+        if self.record.study.structure.treatments:
+            return arguments
+        return {name: value for name, value in arguments.items() if name not in _OF_EFFECTS}
+
+    def _finding(self) -> list[str]:
+        record, level = self.record, self.record.options.level
+        if self.wording.treatment:
+            table = record.effects()
+            rows = table[~table["estimator"].isin(record.hidden)]
+            return finding(rows, self.wording, level, self.shown)
+        reading = reading_of(record.study)
+        return regression_finding(regression_table(record), reading, level, self.shown)
+
+    def _sections(self) -> Sections:
+        record, wording, full = self.record, self.wording, self.summary(full=True)
+        setting, glance = "dose" if wording.dose else "arm", at_a_glance(self.shown)
+        return {
+            "Estimates": self._estimates(),
             "Confounding of mediator and outcome": _confounding(record)
             if wording.mediators
             else (),
-            "The dose-response curve": _dose_curve(record) if wording.dose else (),
+            "The dose-response curve": self.dose_curve(),
             "Tests of whole terms": _whole_terms(record),
-            f"Outcomes by {setting}": _by_arms(record, "means"),
-            f"Every pair of {setting}s": _by_arms(record, "contrasts")
-            if wording.several_arms
-            else (),
-            "Methods": [
-                html.paragraph(methods_paragraph(account_of(record))),
-                html.facts(
-                    [
-                        *brief_formulas(record).facts,
-                        *counts_of(study).facts(False),
-                        *study.question.response.facts(study),
-                    ]
-                ),
-            ],
-            "Table 1": _table1(record),
-            "Missing values": _missing(record),
-            "Fit of the models": _fit(record),
-            "Overlap and balance": _weighting(record) if wording.treatment else (),
-            "Missing information and numerical error": _information(record),
-            "Every estimate": _all_estimates(record),
+            f"Outcomes by {setting}": self._by_arms("means"),
+            f"Every pair of {setting}s": self._by_arms("contrasts") if wording.several_arms else (),
+            **self.about_rows(),
+            "Every estimate": _tables(full) if full._tables != self.short._tables else (),
             "The specification in full": [
                 html.facts(every_formula(record)),
                 html.preformatted(str(record.check)),
-                html.notes([line for line in notes_of(record) if line not in at_a_glance(notes)]),
+                html.notes([line for line in self.notes if line not in glance]),
             ],
-            "To reproduce this": _provenance(record),
+            "To reproduce this": self._provenance(),
         }
-        level = record.options.level
-        if wording.treatment:
-            table = record.effects()
-            opening = finding(table[~table["estimator"].isin(record.hidden)], wording, level, notes)
+
+    def _estimates(self) -> Iterator[str]:
+        record, wording = self.record, self.record.study.wording
+        yield from _tables(self.short)
+        yield html.notes(at_a_glance(self.shown))
+        if wording.mediators and wording.estimand:
+            yield from _figure(record, "effects")
         else:
-            opening = regression_finding(regression_table(record), reading_of(study), level, notes)
-        page = html.page(wording.title, opening, sections)
-    return write_atomically(path, page)
+            yield from _figure(record, "estimates" if wording.treatment else "coefficients")
+        yield from _figure(record, "groups")
+        yield from self.curves()
+
+    def _by_arms(self, name: str) -> Iterator[str]:
+        record = self.record
+        if record.study.target.effects:
+            table, wording = tables.named(record, name), record.study.wording
+            rows = grids.narrowed(table, _MOST_ROWS)
+            yield html.table(grids.by_arms(rows, wording, record.options.level, self.notes))
+            if len(rows) < len(table):
+                yield html.paragraph(f"fit.{name}() has all {len(table):,} rows.")
+
+    def _provenance(self) -> Iterator[str]:
+        options, spec, found = self.record.options, self.record.spec, self.record.estimations
+        versions = narrative.versions(any(each.plan.learned for each in found.values()))
+        yield html.facts(
+            [("Seed", str(options.seed)), ("Versions", versions), *self.fingerprints()]
+        )
+        yield html.preformatted(narrative.call(repr(spec), list(spec.context), self.arguments()))
+        papers = [options.methods[label].paper for label in found]
+        papers += narrative.OF_MEDIATION if spec.mediators else ()
+        yield html.references(narrative.references(papers))
+
+
+def table1_section(summary: Summary) -> list[str]:
+    return [html.paragraph(f"{summary._title}. {summary._closing}"), html.table(summary._tables[0])]
+
+
+def missingness_section(record: Record, table: pd.DataFrame) -> Iterator[str]:
+    patterns = table.index[table["by"] == "pattern"]
+    yield html.table(grids.named_grid(table.drop(patterns[_MOST_PATTERNS:])))
+    if record.study.wording.dose:
+        yield html.paragraph("Low, middle and high are the groups of the dose in Table 1.")
+    if len(patterns) > _MOST_PATTERNS:
+        yield html.paragraph(f"These are the commonest of {len(patterns):,} patterns.")
+
+
+def balance_section(record: Record, balance: pd.DataFrame) -> Iterator[str]:
+    if len(balance):
+        drawn = weighting.love(balance, record.first(None)[0], None, _MOST_COVARIATES)
+        yield html.figure(drawn, _caption(record, "balance"))
 
 
 def _figure(record: Record, kind: str) -> Iterator[str]:
@@ -105,20 +198,6 @@ def _caption(record: Record, kind: str) -> str:
     return "arms" if kind == "overlap" and layout.several_arms else kind
 
 
-def _estimates(record: Record) -> Iterator[str]:
-    yield from _tables(summary_of(record))
-    yield html.notes(at_a_glance(shown_notes(record)))
-    if record.study.wording.mediators and record.study.wording.estimand:
-        yield from _figure(record, "effects")
-    else:
-        yield from _figure(
-            record, "estimates" if record.study.wording.treatment else "coefficients"
-        )
-    yield from _figure(record, "groups")
-    if not record.study.wording.dose:
-        yield from _figure(record, "curves")
-
-
 def _confounding(record: Record) -> Iterator[str]:
     yield html.facts(mediation_facts(leading_wording(record)))
     try:
@@ -126,7 +205,7 @@ def _confounding(record: Record) -> Iterator[str]:
     except SpecError as error:
         yield html.paragraph(str(error))
         return
-    yield html.facts(found.summary()._facts)
+    yield html.facts(found._facts())
     yield html.figure(found.plot(), "confounding")
 
 
@@ -151,41 +230,16 @@ def _whole_terms(record: Record) -> Iterator[str]:
         yield from map(html.table, summary._tables)
 
 
-def _by_arms(record: Record, name: str) -> Iterator[str]:
-    if record.study.target.effects:
-        table, wording = tables.named(record, name), record.study.wording
-        rows = grids.narrowed(table, _MOST_ROWS)
-        yield html.table(grids.by_arms(rows, wording, record.options.level, notes_of(record)))
-        if len(rows) < len(table):
-            yield html.paragraph(f"fit.{name}() has all {len(table):,} rows.")
-
-
-def _all_estimates(record: Record) -> Iterator[str]:
-    if (full := summary_of(record, True))._tables != summary_of(record)._tables:
-        yield from _tables(full)
-
-
 def _tables(summary: Summary) -> Iterator[str]:
     yield from map(html.table, summary._tables)
     if summary._key:
         yield html.paragraph(summary._key)
 
 
-def _table1(record: Record) -> list[str]:
-    summary = summary_of_table(record, "table1")
-    return [html.paragraph(f"{summary._title}. {summary._closing}"), html.table(summary._tables[0])]
-
-
 def _missing(record: Record) -> Iterator[str]:
     if not record.study.structure.incomplete:
         return
-    table = missingness_table(record.study)
-    patterns = table.index[table["by"] == "pattern"]
-    yield html.table(grids.named_grid(table.drop(patterns[_MOST_PATTERNS:])))
-    if record.study.wording.dose:
-        yield html.paragraph("Low, middle and high are the groups of the dose in Table 1.")
-    if len(patterns) > _MOST_PATTERNS:
-        yield html.paragraph(f"These are the commonest of {len(patterns):,} patterns.")
+    yield from missingness_section(record, missingness_table(record.study))
     yield from _figure(record, "missingness")
     with suppress(SpecError):
         values, label = plots.imputed_values(record)
@@ -232,31 +286,7 @@ def _weighting(record: Record) -> Iterator[str]:
             "rows like them had, by the dose model."
         )
     yield from _figure(record, "overlap")
-    label, first = record.first(None)
-    if len(balance := balance_table(first)):
-        drawn = weighting.love(balance, label, None, _MOST_COVARIATES)
-        yield html.figure(drawn, _caption(record, "balance"))
-
-
-def _provenance(record: Record) -> Iterator[str]:
-    options, spec = record.options, record.spec
-    yield html.facts(
-        [
-            ("Seed", str(options.seed)),
-            (
-                "Versions",
-                narrative.versions(any(e.plan.learned for e in record.estimations.values())),
-            ),
-            ("Data (SHA-256)", _data_hash(record.study)),
-        ]
-    )
-    arguments = options.arguments()
-    if not record.study.structure.treatments:
-        arguments = {k: v for k, v in arguments.items() if k not in _OF_EFFECTS}
-    yield html.preformatted(narrative.call(repr(spec), list(spec.context), arguments))
-    papers = [options.methods[label].paper for label in record.estimations]
-    papers += narrative.OF_MEDIATION if spec.mediators else ()
-    yield html.references(narrative.references(papers))
+    yield from balance_section(record, balance_table(record.first(None)[1]))
 
 
 def _data_hash(study: Study) -> str:

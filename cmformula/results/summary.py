@@ -13,7 +13,7 @@ from cmformula.display.table1 import cells_key, dose_key, table1_grid, table1_ke
 from cmformula.estimation import tidy
 from cmformula.results import tables
 from cmformula.results.formulas import brief_formulas, every_formula
-from cmformula.results.notes import notes_of, shown_notes
+from cmformula.results.notes import notes_of, shown_of
 from cmformula.results.record import Record, counts_of
 from cmformula.results.regression import Laid, regression_grids
 from cmformula.results.variances import variance_grids
@@ -34,7 +34,7 @@ def summary_of(record: Record, full: bool = False) -> Summary:
         ("Inference", f"{record.variance.words}; seed {record.options.seed}"),
     ]
     every = notes_of(record)
-    notes = every if full else at_a_glance(shown_notes(record))
+    notes = every if full else at_a_glance(shown_of(every, record))
     table = rows = record.effects()
     if study.structure.treatments:
         rows = table if full else grids.main_rows(_shown(record, table))

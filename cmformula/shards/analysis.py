@@ -11,13 +11,13 @@ import pandas as pd
 from cmformula.data.backends import is_dask
 from cmformula.estimation.options import Options
 from cmformula.estimation.running import checked, run_methods
-from cmformula.formulas.parsing.syntax import name_node
+from cmformula.formulas.parsing.syntax import Node, name_node
 from cmformula.preparation import InUse, in_use, prepared
 from cmformula.results.record import Record
 from cmformula.shards import rules
-from cmformula.shards.errors import TooSmall, needs_all_rows
+from cmformula.shards.errors import TooSmall, explaining_wrong_types, needs_all_rows
 from cmformula.shards.fits.describing import Layout1
-from cmformula.shards.fits.settling import Pilots, Settled
+from cmformula.shards.fits.settling import Pilots, Settled, pilot_rows
 from cmformula.shards.fits.shard import Job, checked_by
 from cmformula.shards.fits.verdicts import bias_of, failure_of, trouble_with
 from cmformula.shards.results.record import ShardedRecord, record_of
@@ -25,24 +25,25 @@ from cmformula.shards.rows.dealing import Deal, deal_of
 from cmformula.shards.rows.lessons import spread_of
 from cmformula.shards.rows.partitions import IN_USE, joined, users_columns
 from cmformula.shards.rows.scheduler import Scheduler
-from cmformula.shards.rows.selection import Rows, rows_of
+from cmformula.shards.rows.selection import Rows, needed, rows_of
 from cmformula.shards.rows.shuffle import on_shards
+from cmformula.spec.compatibility import CheckReport
 from cmformula.spec.spec import Spec
+from cmformula.study.clusters import cluster_of
 from cmformula.study.roles import Roles
 from cmformula.study.study import Study
 from cmformula.study.subset import marks_of
 from cmformula.support import validation
-from cmformula.support.errors import DataError, Note, SpecError
+from cmformula.support.errors import DataError, Note, SpecError, none_fitted
 from cmformula.support.extras import require
 
 
 def large_frame(data: Any, shard_rows: int | None, roles: Roles) -> Any:
-    """The data as a Dask frame, if they need several shards. Otherwise None."""
-    most = _most_rows(shard_rows)
-    if roles.frequency is not None:  # which shards do not take, so one is enlarged if that will do
-        most *= rules.MOST_ENLARGEMENT
+    """The data as a Dask frame, if they may need several shards. Otherwise None. A Dask frame's
+    rows are counted later, in a pass that is needed anyway."""
+    most = _most_whole(shard_rows, roles)
     if is_dask(data):
-        return data if len(data) > most else None
+        return data
     if shard_rows is None:
         return None
     if not isinstance(data, pd.DataFrame):
@@ -65,12 +66,34 @@ def _most_rows(shard_rows: int | None) -> int:
     return rules.SHARD_ROWS if shard_rows is None else validation.whole("shard_rows", shard_rows, 1)
 
 
+def _most_whole(shard_rows: int | None, roles: Roles) -> int:
+    """The rows of a frame that is not split. Shards take no frequencies, so one is enlarged."""
+    return _most_rows(shard_rows) * (1 if roles.frequency is None else rules.MOST_ENLARGEMENT)
+
+
+@explaining_wrong_types()
 def some_in_use(spec: Spec, data: Any, mask: Any, roles: Roles) -> InUse:
-    """As `in_use`, but of a large Dask frame only enough rows to show each column's values."""
-    if not is_dask(data) or large_frame(data, None, roles) is None:
+    """As `in_use`. Of a Dask frame it has only the outcome, and of a large one only enough rows to
+    show its values."""
+    if not is_dask(data):
         return in_use(spec, data, mask, roles)
-    rows = rows_of(spec, data, mask, roles, Scheduler(False))
+    alone = replace(spec._written.outcome, right=Node("constant", 1.0))
+    spec = Spec(outcome=alone, context=spec.context)
+    rows = rows_of(spec, data, mask, roles, Scheduler(False), over=_most_whole(None, roles))
+    if rows is None:
+        return in_use(spec, needed(spec, data, roles), mask, roles)
     return in_use(rows.spec, rows.witnesses, None, Roles())
+
+
+@explaining_wrong_types()
+def check_of(spec: Spec, data: Any) -> CheckReport:
+    """`Spec.check` for a Dask frame. Of a large one it sees the rows that would settle a fit."""
+    roles = Roles(cluster=cluster_of(spec._written.outcome, None))
+    rows = rows_of(spec, data, None, roles, Scheduler(None), over=rules.SHARD_ROWS)
+    if rows is None:
+        return spec.check(needed(spec, data, roles))
+    deal = Deal(math.ceil(rows.carried / rules.SHARD_ROWS), 0, rows.roles)
+    return rows.spec.check(pilot_rows(rows, deal)[0])
 
 
 class InShards:
@@ -82,13 +105,20 @@ class InShards:
         self._spec, self._options, self._shard_rows = spec, options, shard_rows
         self._n_jobs, self._progress = n_jobs, progress
 
+    @explaining_wrong_types()
     def record(self, data: Any, mask: Any, labels: pd.Index | None) -> Record:
         """Shards that prove too small are enlarged, as far as the rules let memory grow. `labels`
         are those of the rows, if they came as a pandas frame."""
         options, most = self._options, _most_rows(self._shard_rows)
-        if options.roles.frequency is not None:
+        spec, roles, scheduler = self._spec, options.roles, Scheduler(self._progress)
+        rows = rows_of(
+            spec, data, mask, roles, scheduler, over=_most_whole(self._shard_rows, roles)
+        )
+        if rows is None:
+            whole = needed(spec, data, roles), mask, options.target, options.seed, roles
+            return self._ordinary(prepared(spec, *whole, options.choose_families))
+        if roles.frequency is not None:
             raise needs_all_rows("frequency=", "Repeat the rows in the frame instead.")
-        rows = rows_of(self._spec, data, mask, options.roles, Scheduler(self._progress))
         count, notes = math.ceil(rows.carried / most), list(rows.notes)
         fewest = math.ceil(rows.carried / (rules.MOST_ENLARGEMENT * most))
         if count > 1:
@@ -101,7 +131,7 @@ class InShards:
                 return self._in_shards(rows, pilots, replace(deal, count=count), fewest, notes)
             except TooSmall as trouble:
                 if count == fewest:
-                    raise DataError(_refusal(trouble, rows, count)) from None
+                    raise DataError(self._refusal(trouble, rows, count)) from None
                 count = max(trouble.count or count // 2, fewest)
                 notes = [*rows.notes, _enlarged(trouble, rows, count)]
         return self._in_one(rows, notes, labels)
@@ -124,14 +154,14 @@ class InShards:
             if reason := failure_of(shards, label):
                 failures[label] = f"In each shard: {reason}"
             elif trouble := trouble_with(shards, label, bias):
-                failures[label] = _refusal(trouble, rows, deal.count)
+                failures[label] = self._refusal(trouble, rows, deal.count)
                 troubles.append(trouble)
             else:
                 biases[label] = bias
         if troubles and (deal.count > fewest or not biases):
             raise troubles[0]
         if not biases:
-            raise DataError(_none_fitted(failures))
+            raise none_fitted({label: DataError(why) for label, why in failures.items()})
         pilot.notes += notes
         doses = None
         if pilot.structure.dose:
@@ -140,6 +170,16 @@ class InShards:
             doses = spread_of(rows.parts, pilots.reader, formula, {}, name_node(a), sample)
         found = Record(self._spec, report, pilot, options, {}, failures)
         return record_of(found, shards, biases, deal, table1, doses, self._shard_rows)
+
+    def _refusal(self, trouble: TooSmall, rows: Rows, count: int) -> str:
+        size = math.ceil(rows.carried / max(trouble.count or count // 2, 1))
+        shards = f"Shards of {rows.carried // count:,} rows"
+        if count < math.ceil(rows.carried / _most_rows(self._shard_rows)):
+            shards = f"Even enlarged to {rows.carried // count:,} rows, the shards"
+        return (
+            f"{shards} cannot be averaged. {trouble.cause} If memory allows, try "
+            f"shard_rows={size}. Otherwise merge rare levels, or simplify the analysis."
+        )
 
     def _in_one(self, rows: Rows, notes: list[Note], labels: pd.Index | None) -> Record:
         """The ordinary analysis, where a subset or an enlargement leaves a single shard."""
@@ -159,6 +199,10 @@ class InShards:
         )
         study.notes += notes
         study.positions = positions[study.positions]
+        return self._ordinary(study)
+
+    def _ordinary(self, study: Study) -> Record:
+        options = self._options
         report = checked(study.structure, options.on_incompatible)
         found = run_methods(study, options, self._n_jobs, self._progress)
         return Record(self._spec, report, study, options, *found)
@@ -171,25 +215,11 @@ def _supported(pilot: Study, options: Options) -> tuple[Options, dict[str, str]]
         try:
             entry.check_supports(pilot, options.scheme)
         except SpecError as error:
-            failures[label] = str(error)
+            failures[label] = error
     able = {label: entry for label, entry in options.methods.items() if label not in failures}
     if not able:
-        raise SpecError(_none_fitted(failures))
-    return replace(options, methods=able), failures
-
-
-def _none_fitted(failures: dict[str, str]) -> str:
-    if len(reasons := set(failures.values())) == 1:
-        return reasons.pop()
-    return "No method could be fitted." + "".join(f"\n{n}: {why}" for n, why in failures.items())
-
-
-def _refusal(trouble: TooSmall, rows: Rows, count: int) -> str:
-    size = math.ceil(rows.carried / max(trouble.count or count // 2, 1))
-    return (
-        f"Shards of {rows.carried // count:,} rows cannot be averaged. {trouble.cause} If memory "
-        f"allows, try shard_rows={size}. Otherwise merge rare levels, or simplify the analysis."
-    )
+        raise none_fitted(failures)
+    return replace(options, methods=able), {label: str(why) for label, why in failures.items()}
 
 
 def _enlarged(trouble: TooSmall, rows: Rows, count: int) -> Note:

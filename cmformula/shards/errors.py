@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from cmformula.support.errors import SpecError
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from cmformula.support.errors import DataError, SpecError
 
 
 class TooSmall(Exception):
@@ -11,6 +14,22 @@ class TooSmall(Exception):
     def __init__(self, cause: str, count: int | None = None) -> None:
         super().__init__(cause, count)
         self.cause, self.count = cause, count
+
+
+@contextmanager
+def explaining_wrong_types() -> Iterator[None]:
+    """Dask guesses a text file's types from its first rows, which gaps often mislead."""
+    try:
+        yield
+    except ValueError as error:
+        if not str(error).startswith("Mismatched dtypes found"):
+            raise
+        raise DataError(
+            "Dask guessed the columns' types from the first rows, and later rows have others. Give "
+            "dask.dataframe.read_csv usecols= with the columns that you analyse, "
+            "assume_missing=True for whole numbers with gaps, and dtype={'name': str} for each "
+            f"column of text that starts with gaps.\n\n{error}"
+        ) from None
 
 
 def needs_all_rows(what: str, instead: str = "") -> SpecError:

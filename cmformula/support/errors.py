@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from unicodedata import normalize
@@ -194,6 +194,15 @@ def series(items: Iterable[str], word: str = "and") -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def none_fitted(failures: Mapping[str, CmformulaError]) -> CmformulaError:
+    """One error from those of all the methods, by their labels."""
+    first = next(iter(failures.values()))
+    if len({str(error) for error in failures.values()}) == 1:
+        return first
+    reasons = "".join(f"\n{label}: {error}" for label, error in failures.items())
+    return type(first)(f"No method could be fitted.{reasons}")
 
 
 def no_treatment() -> SpecError:

@@ -9,7 +9,7 @@ import cmformula as cm
 from cmformula.shards.fits.notes import merged
 from cmformula.shards.rows.dealing import label_hashes
 from cmformula.shards.rows.lessons import Spread
-from cmformula.shards.rows.partitions import Partitions
+from cmformula.shards.rows.partitions import Counted
 from cmformula.shards.rows.scheduler import Scheduler
 from cmformula.support.errors import Note
 
@@ -115,7 +115,7 @@ def test_a_label_goes_to_one_shard_however_it_is_stored():
 def test_quantiles_of_partitions_are_exact_with_any_ties(digits):
     values = np.sort(np.random.default_rng(digits).standard_t(2, 30_000).round(digits))
     frame = lazy(pd.DataFrame({"v": values}), 4)
-    parts = Partitions.of(frame, {"v": "v"}, Scheduler(False))[0]
+    parts = Counted(frame[["v"]], Scheduler(False)).partitions(["v"])
     shares = np.array([0, 1e-4, 0.25, 0.5, 0.9, 1])
     found = Spread(values[:5], parts, lambda part: part["v"].to_numpy()).quantiles(shares)
     np.testing.assert_allclose(found, np.quantile(values, shares), rtol=1e-12)

@@ -18,6 +18,7 @@ from cmformula.study.roles import Roles
 from cmformula.study.study import Study
 
 EVERYONE = ""  # stands for an arm, in a count of all rows
+AND = "\0"  # between the variables that a pattern lacks, whose names may hold commas
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ def _counts(study: Study, columns: dict[str, Array]) -> Counter[tuple[str, str, 
     }
     kinds |= {("variable", name): frame[name].missing for name in study.structure.incomplete}
     for names, rows in patterns(study):
-        kinds["pattern", ", ".join(names) or "(none)"] = rows
+        kinds["pattern", AND.join(names)] = rows
     for group, level in zip(layout.groups[1:], layout.levels):
         kinds["group", group] = frame.values(str(layout.by)) == level
     if study.structure.surv is not None:

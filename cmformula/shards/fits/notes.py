@@ -14,6 +14,7 @@ from cmformula.support.errors import Note, listing
 _FIGURE = re.compile(r"(?<![\w.])-?\d[\d,.]*(?:e[-+]?\d+)?")
 _MOST_WORDINGS = 3  # of one note, among those that only some shards have
 _JUDGED_AGAIN = ("methods-disagree",)  # on the combined estimates
+_ADVICE = {"extreme-weights": "For overlap(), fit a random sample."}  # what shards cannot follow
 
 
 def merged(by_shard: Sequence[Sequence[Note]]) -> list[Note]:
@@ -40,6 +41,8 @@ def _gravest(found: Mapping[int, Note]) -> tuple[int, Note]:
 
 def _spoken(found: Mapping[int, Note], count: int) -> Note:
     number, note = _gravest(found)
+    if note.code in _ADVICE:
+        note = replace(note, text=f"{note.text} {_ADVICE[note.code]}")
     if len(found) == count and len({(each.text, each.detail) for each in found.values()}) == 1:
         figures = _FIGURE.search(f"{note.text} {note.detail}")
         return replace(note, text=f"In each shard: {note.text}") if figures else note

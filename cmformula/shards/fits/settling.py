@@ -225,7 +225,7 @@ class Pilots:
 
     def _study(self, deal: Deal) -> Study:
         rows, options = self._rows, self._options
-        pilot, draws = self._frame(deal)
+        pilot, draws = pilot_rows(rows, deal)
         source = Export(pilot)
         structure = settled(rows.spec, source, rows.roles, options.choose_families, rows.constant)
         assert structure.frame is not None
@@ -238,19 +238,20 @@ class Pilots:
         study.notes = auxiliary_notes(structure, rows.spec.auxiliary)
         return study
 
-    def _frame(self, deal: Deal) -> tuple[pd.DataFrame, Array]:
-        """With the random numbers of the first rows, which are the shard's own."""
-        rows, cluster = self._rows, self._rows.roles.cluster
-        shard = rows.parts.reduced("Settling", partial(_first_shard, deal), joined)
-        own = users_columns(shard)
-        both = joined([own, rows.witnesses])
-        shown = both if cluster is None else both.assign(**{cluster: both[cluster].isna()})
-        added = both[len(own) :][witness_rows(shown)[len(own) :]]
-        if rows.spec._written.outcome.grouping is not None and len(added):
-            # A row's missing value may be shown by another row of its cluster.
-            draws = deal.drawn(added)[DRAW].to_numpy()
-            added = rows.parts.reduced("Settling", partial(_clusters, deal, draws), joined)
-        return joined([own, added]), shard[DRAW].to_numpy()
+
+def pilot_rows(rows: Rows, deal: Deal) -> tuple[pd.DataFrame, Array]:
+    """With the random numbers of the first rows, which are the shard's own."""
+    cluster = rows.roles.cluster
+    shard = rows.parts.reduced("Settling", partial(_first_shard, deal), joined)
+    own = users_columns(shard)
+    both = joined([own, rows.witnesses])
+    shown = both if cluster is None else both.assign(**{cluster: both[cluster].isna()})
+    added = both[len(own) :][witness_rows(shown)[len(own) :]]
+    if rows.spec._written.outcome.grouping is not None and len(added):
+        # A row's missing value may be shown by another row of its cluster.
+        draws = deal.drawn(added)[DRAW].to_numpy()
+        added = rows.parts.reduced("Settling", partial(_clusters, deal, draws), joined)
+    return joined([own, added]), shard[DRAW].to_numpy()
 
 
 def _first_shard(deal: Deal, part: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cmformula.display.markup import as_csv
 from cmformula.display.summary import Summary
 from cmformula.estimation.options import flag, variance_of
 from cmformula.results.fit import Fit
@@ -19,7 +18,7 @@ from cmformula.results.tables import NAMES
 from cmformula.shards.errors import needs_all_rows
 from cmformula.shards.results import tables, text
 from cmformula.shards.results.record import ShardedRecord
-from cmformula.support.files import PathLike, write_atomically
+from cmformula.support.files import PathLike
 from cmformula.support.validation import choice
 
 if TYPE_CHECKING:
@@ -83,9 +82,9 @@ class ShardedFit(Fit):
     def methods_text(self) -> str:
         return text.methods_text(self._record)
 
-    def to_csv(self, path: PathLike, *, table: str = "estimates") -> Path:
-        found = tables.named(self._record, choice("table", table, NAMES))
-        return write_atomically(path, as_csv(found))
+    def _table(self, name: str) -> pd.DataFrame:
+        tables.refuse_curves(self._record, name)
+        return self.table1() if name == "table1" else super()._table(name)
 
     def missingness(self) -> pd.DataFrame:
         return tables.missingness(self._record)
@@ -114,9 +113,9 @@ class ShardedFit(Fit):
         return super().plot(kind, method=method, variable=variable, ax=ax)
 
     def report(self, path: PathLike) -> Path:
-        from cmformula.shards.results.report import write_report
+        from cmformula.shards.results.report import ShardedReport
 
-        return write_report(self._record, path)
+        return ShardedReport(self._record).write(path)
 
 
 _PLOTS = ("estimates", "coefficients", "groups", "effects")
@@ -130,6 +129,7 @@ _refuse_others(
         "heterogeneity",
         "anova",
         "mediator_sensitivity",
+        "to_csv",
         "notes",
         "note_table",
     ],

@@ -10,20 +10,10 @@ import pandas as pd
 from cmformula.diagnostics.table1 import widest
 from cmformula.display.heading import dose_text
 from cmformula.results import tables
-from cmformula.results.record import Record
 from cmformula.shards.errors import needs_all_rows
+from cmformula.shards.fits.describing import AND
 from cmformula.shards.results.record import ShardedRecord
 from cmformula.support.errors import SpecError, no_treatment
-
-
-def named(record: Record, name: str) -> pd.DataFrame:
-    """The table that `tables.NAMES` calls so, of a fit in shards or of any other."""
-    if not isinstance(record, ShardedRecord):
-        return tables.named(record, name)
-    if name == "table1":
-        return table1(record)
-    refuse_curves(record, name)
-    return tables.named(record, name)
 
 
 def refuse_curves(record: ShardedRecord, name: str) -> None:
@@ -84,13 +74,17 @@ def column_sizes(record: ShardedRecord) -> dict[str, tuple[str, int]]:
 
 
 def missingness(record: ShardedRecord) -> pd.DataFrame:
-    patterns = record.counted("pattern")
-    ranked = sorted(patterns, key=lambda name: (-patterns[name], name))
-    groups = [("variable", name) for name in record.study.structure.incomplete]
+    patterns, incomplete = record.counted("pattern"), record.study.structure.incomplete
+
+    def place(pattern: str) -> tuple[int, list[bool]]:
+        """As in a single fit."""
+        return -patterns[pattern], [name in pattern.split(AND) for name in incomplete]
+
+    ranked, groups = sorted(patterns, key=place), [("variable", name) for name in incomplete]
     arms, records = record.table1.columns if record.study.structure.treatments else (), []
     for by, name in [*groups, *(("pattern", name) for name in ranked)]:
-        n = record.count(by, name)
-        row = {"by": by, "missing": name, "n": n, "percent": 100 * n / record.count("rows")}
+        n, missing = record.count(by, name), name.replace(AND, ", ") or "(none)"
+        row = {"by": by, "missing": missing, "n": n, "percent": 100 * n / record.count("rows")}
         for arm in arms:
             row[f"n_{arm}"] = n = record.count(by, name, arm)
             row[f"percent_{arm}"] = 100 * n / record.count("rows", column=arm)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -29,22 +29,6 @@ class Partitions:
     tasks: Sequence[Any]
     scheduler: Scheduler
 
-    @classmethod
-    def of(
-        cls, frame: Any, names: Mapping[Any, str], scheduler: Scheduler
-    ) -> tuple[Partitions, int]:
-        """The columns of a Dask frame that `names` renames, and the number of rows."""
-        parts = frame[list(names)].to_delayed()
-        outlines = scheduler.run("Counting", [task(_outline, part) for part in parts])
-        starts = np.cumsum([0, *(rows for rows, _ in outlines)]).tolist()
-        kinds = _categories([own for _, own in outlines], list(names.values()))
-        tasks = [
-            task(partial(_placed, start, kinds, list(names.values())), part)
-            for part, start, (rows, _) in zip(parts, starts, outlines)
-            if rows
-        ]
-        return cls(tasks, scheduler), starts[-1]
-
     def mapped(self, function: Callable[[pd.DataFrame], Any]) -> Partitions:
         return replace(self, tasks=[task(function, each) for each in self.tasks])
 
@@ -59,6 +43,27 @@ class Partitions:
         return self.reduced("Reading", witnesses_of, joint_witnesses)
 
 
+class Counted:
+    """A Dask frame whose `rows` have been counted, in one pass."""
+
+    def __init__(self, frame: Any, scheduler: Scheduler) -> None:
+        self._parts, self._scheduler = frame.to_delayed(), scheduler
+        outlines = scheduler.run("Counting", [task(_outline, part) for part in self._parts])
+        self._sizes, self._kinds = zip(*outlines)
+        self.rows: int = sum(self._sizes)
+
+    def partitions(self, names: list[str]) -> Partitions:
+        """With these names for the columns."""
+        starts = np.cumsum([0, *self._sizes]).tolist()
+        kinds = _categories(self._kinds, names)
+        tasks = [
+            task(partial(_placed, start, kinds, names), part)
+            for part, start, size in zip(self._parts, starts, self._sizes)
+            if size
+        ]
+        return Partitions(tasks, self._scheduler)
+
+
 def _outline(part: pd.DataFrame) -> tuple[int, Kinds]:
     kinds: Kinds = {}
     for j in range(part.shape[1]):
@@ -70,7 +75,7 @@ def _outline(part: pd.DataFrame) -> tuple[int, Kinds]:
     return len(part), kinds
 
 
-def _categories(found: list[Kinds], names: list[str]) -> Kinds:
+def _categories(found: Sequence[Kinds], names: list[str]) -> Kinds:
     """Of the columns that are categorical anywhere. As in pandas, one that has plain values too
     is plain."""
     kinds: Kinds = {}

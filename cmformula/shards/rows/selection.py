@@ -21,6 +21,7 @@ from cmformula.preparation import Named, named
 from cmformula.shards.rows.lessons import Reader, lessons_of
 from cmformula.shards.rows.partitions import (
     IN_USE,
+    Counted,
     Partitions,
     in_use_of,
     joined,
@@ -31,10 +32,10 @@ from cmformula.shards.rows.partitions import (
 from cmformula.shards.rows.scheduler import Scheduler
 from cmformula.spec import screening
 from cmformula.spec.spec import Spec
+from cmformula.study.left_out import left_out, unknown_subset
 from cmformula.study.roles import Roles
-from cmformula.study.rules import UNKNOWN_SUBSET_SHARE
 from cmformula.study.subset import marks_of, marks_where
-from cmformula.support.errors import DataError, Note, UnknownLevelError, counted
+from cmformula.support.errors import DataError, Note, UnknownLevelError
 
 _SUBSET, _FATE = "cmformula: subset", "cmformula: fate"
 _KEPT, _OUTSIDE, _UNKNOWN, _WEIGHTLESS = range(4)
@@ -61,20 +62,38 @@ class _Census(NamedTuple):
     witnesses: pd.DataFrame
 
 
-def rows_of(spec: Spec, data: Any, mask: Any, roles: Roles, scheduler: Scheduler) -> Rows:
-    """`data` is a Dask frame, and `mask` the subset if it was given as one."""
-    names = named(spec, pd.DataFrame(0, [0], data.columns), roles)
+def needed(spec: Spec, data: Any, roles: Roles) -> Any:
+    """A Dask frame without the columns that the analysis does not name."""
+    return data[list(_columns(_named(spec, data, roles), list(data.columns)))]
+
+
+def _named(spec: Spec, data: Any, roles: Roles) -> Named:
+    return named(spec, pd.DataFrame(0, [0], data.columns), roles)
+
+
+def rows_of(
+    spec: Spec, data: Any, mask: Any, roles: Roles, scheduler: Scheduler, *, over: int
+) -> Rows | None:
+    """`data` is a Dask frame, and `mask` the subset if it was given as one. None unless there are
+    `over` so many rows."""
+    names = _named(spec, data, roles)
     columns, condition = _columns(names, list(data.columns)), names.condition
+    data = data[list(columns)]
     if roles.subset is ... and is_dask(mask, "Series"):
+        if len(data) <= over:  # and so takes its mask by position
+            return None
         if mask.npartitions == data.npartitions:
             # Without divisions, no version of Dask tries to align the two by their labels.
-            data, mask = data[list(columns)].clear_divisions(), mask.clear_divisions()
+            data, mask = data.clear_divisions(), mask.clear_divisions()
             kinds = {**data.dtypes.to_dict(), _SUBSET: mask.dtype}
             data = data.map_partitions(_beside, mask, meta=kinds, enforce_metadata=False)
             condition, columns[_SUBSET] = Formula(None, name_node(_SUBSET)), _SUBSET
         else:
             mask = mask.compute()
-    parts, count = Partitions.of(data, columns, scheduler)
+    counted = Counted(data, scheduler)
+    if counted.rows <= over:
+        return None
+    parts, count = counted.partitions(list(columns.values())), counted.rows
     roles, marks = names.roles, None
     if condition is not None:
         marks = _condition(condition, parts)
@@ -200,11 +219,6 @@ def _joint_census(parts: list[_Census]) -> _Census:
 
 def _left_out(fates: Array) -> Iterator[Note]:
     if unknown := int(fates[_UNKNOWN]):
-        yield Note(
-            f"Left out {counted(unknown, 'row')} for which subset is missing. If they may belong "
-            "to the population, that can bias the estimates.",
-            code="rows-left-out",
-            serious=bool(unknown > UNKNOWN_SUBSET_SHARE * (fates[_KEPT] + fates[_WEIGHTLESS])),
-        )
+        yield unknown_subset(unknown, unknown / (fates[_KEPT] + fates[_WEIGHTLESS]))
     if weightless := int(fates[_WEIGHTLESS]):
-        yield Note(f"Left out {counted(weightless, 'row')} of weight zero.", code="rows-left-out")
+        yield left_out(weightless, "of weight zero")
