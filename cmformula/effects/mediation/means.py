@@ -36,18 +36,18 @@ class Observed:
 
     def __init__(self, analysis: Analysis, layout: Layout, block: Block) -> None:
         self._analysis, name = analysis, analysis.treatment.model.name
-        self._arms = [
+        self.arms = [
             layout.under(with_values(block, {}), name, arm) for arm in range(len(layout.arms))
         ]
 
     @cached_property
     def outcome(self) -> list[Density]:
-        return [predicted(self._analysis, block) for block in self._arms]
+        return [predicted(self._analysis, block) for block in self.arms]
 
     @cached_property
     def mediators(self) -> list[list[Density]]:
         fits = self._analysis.mediators
-        return [[fit.model.at(fit.theta, block) for fit in fits] for block in self._arms]
+        return [[fit.model.at(fit.theta, block) for fit in fits] for block in self.arms]
 
     def ratio(self, source: int | None, arm: int) -> Array:
         """f(M | source) / f(M | arm), or without a source 1 / f(M | arm)."""

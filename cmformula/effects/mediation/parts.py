@@ -77,6 +77,7 @@ def _fill(sums: Sums, rule: Rule, paths: Paths, means: WorldMeans | None) -> Non
     analysis, layout = sums.analysis, sums.target.layout
     for page in sums.pages():
         observed = Observed(analysis, layout, page.block)
+        usual = [paths.columns(block) for block in observed.arms]
         paths.add_observed(page)
         if means is not None:
             means.add_observed(page, observed)
@@ -85,7 +86,7 @@ def _fill(sums: Sums, rule: Rule, paths: Paths, means: WorldMeans | None) -> Non
             for draws in drawn(analysis, page.block, value, rule):
                 for world, arm in worlds:
                     under = layout.under(draws.block, analysis.treatment.model.name, arm)
-                    paths.add_drawn(page, world, draws, under)
+                    paths.add_drawn(page, world, draws, under, usual[arm])
                     if means is not None:
                         means.add_drawn(page, observed, world, draws, predicted(analysis, under))
 

@@ -55,10 +55,9 @@ class Paths:
     def add_observed(self, page: Page) -> None:
         page.values[self._size] = page.population
 
-    def add_drawn(self, page: Page, world: int, draws: Draws, under: Block) -> None:
-        """`under` is the block of `draws`, with everyone in the world's arm."""
-        name, layout = self._analysis.treatment.model.name, self._sums.target.layout
-        usual = self.columns(layout.under(page.block, name, layout.worlds[world][0]))
+    def add_drawn(self, page: Page, world: int, draws: Draws, under: Block, usual: Array) -> None:
+        """`under` is the block of `draws`, with everyone in the world's arm. `usual` are the
+        columns in that arm at the page's own mediators."""
         for place, values, own in zip(self._places[world], self.columns(under), usual):
             page.expect(place, page.population, draws, values, own)
 
