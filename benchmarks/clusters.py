@@ -7,24 +7,21 @@
 `speed` writes docs/evidence/clusters-speed.md. It needs R with jomo, lme4 and mice.
 """
 
-import resource
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pages import alone, judged, peak_bytes, standardised_bias, timed, write_page, write_section
 from scipy.special import expit
 
 import cmformula as cm
 
 HERE = Path(__file__).resolve().parent
-EVIDENCE = HERE.parent / "docs" / "evidence"
 STUDY = cm.Spec("A ~ X + Z + C", "Y ~ A * X + Z + C + (1 | g)")
 TRIAL = cm.Spec("A ~ 1", "Y ~ A * time + Z + (1 | g)")
 COEFFICIENTS = {"(Intercept)": -0.5, "A": 0.5, "X": 0.5, "Z": 0.5, "C": 0.3, "A:X": 0.3}
@@ -118,26 +115,14 @@ def runs_of(name, runs):
         table["quantity"] = table["term"].where(of_model, table["estimator"])
         spread = fit["SMC"].variances().head(1).assign(method="SMC", quantity="cluster SD")
         table = pd.concat([table, spread.assign(run=number)])
-        yield table.assign(truth=table["quantity"].map({**truths, "cluster SD": 1.0}))
-
-
-def write(name, text):
-    """Replaces one design's section of the page, and keeps the others."""
-    page = EVIDENCE / "clusters.md"
-    present = page.read_text(encoding="utf-8") if page.exists() else ""
-    sections = dict(block.split("\n\n", 1) for block in present.split("\n## ")[1:])
-    sections[TITLES[name]] = text
-    ordered = [f"## {title}\n\n{sections[title]}" for title in TITLES.values() if title in sections]
-    page.write_text("\n".join([OPENING, *ordered]), encoding="utf-8")
+        yield judged(table, table["quantity"].map({**truths, "cluster SD": 1.0}))
 
 
 def simulate(runs=500, *names):
     for name in names or DESIGNS:
         found = pd.concat(runs_of(name, int(runs)))
-        found["error"] = found["estimate"] - found["truth"]
-        found["covers"] = found["truth"].between(found["conf_low"], found["conf_high"])
         groups = found.groupby(["quantity", "method"], sort=False)
-        bias, covers = groups["error"].mean() / groups["error"].std(), groups["covers"].mean()
+        bias, covers = standardised_bias(groups), groups["covered"].mean()
         cells = (bias.map("{:+.2f}".format) + " / " + covers.map("{:.1%}".format)).unstack()
         table = cells.loc[found["quantity"].unique(), ["SMC", "MI1", "CC"]].fillna("")
         text = (
@@ -148,20 +133,15 @@ def simulate(runs=500, *names):
             f"{table.rename_axis('Estimate').to_markdown(disable_numparse=True)}\n"
         )
         print(name, text, sep="\n", flush=True)
-        write(name, text)
-
-
-def timed(call):
-    start = time.process_time()
-    return call(), time.process_time() - start
+        write_section("clusters.md", OPENING, TITLES.values(), TITLES[name], text)
 
 
 def cost(clusters, binary):
-    """In a process of its own, so that its memory is its own."""
     warnings.simplefilter("ignore", cm.CmformulaWarning)
     data = study(np.random.default_rng(0), clusters, 10, binary)[0]
+    cm.fit(STUDY, data[:500], methods="CC")  # so that imports are not timed
     seconds = timed(lambda: cm.fit(STUDY, data, seed=1))[1]
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return seconds, peak_bytes() / 1e9
 
 
 def speed():
@@ -183,8 +163,7 @@ def speed():
     sizes = []
     for binary in (False, True):
         for clusters in (1_000, 10_000):
-            with ProcessPoolExecutor(1) as pool:
-                seconds, memory = pool.submit(cost, clusters, binary).result()
+            seconds, memory = alone(cost, clusters, binary)
             outcome = "binary" if binary else "continuous"
             sizes.append((outcome, f"{clusters:,}", f"{seconds:.1f}", f"{memory:.2f}"))
     tables = [
@@ -193,10 +172,9 @@ def speed():
     ]
     text = "\n\n".join(t.to_markdown(index=False, disable_numparse=True) for t in tables) + "\n"
     print(text)
-    (EVIDENCE / "clusters-speed.md").write_text(f"{SPEED_OPENING}\n{text}", encoding="utf-8")
+    write_page("clusters-speed.md", SPEED_OPENING, text)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cm.CmformulaWarning)
-    EVIDENCE.mkdir(exist_ok=True)
     {"simulate": simulate, "speed": speed}[sys.argv[1]](*sys.argv[2:])

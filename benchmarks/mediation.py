@@ -6,18 +6,15 @@
 `speed` needs R with mice.
 """
 
-import resource
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pages import alone, judged, peak_bytes, standardised_bias, timed, write_page
 from scipy import stats
 from scipy.special import expit
 from tabulate import tabulate
@@ -34,7 +31,6 @@ NEAR_ZERO = {
     "both paths weak": ((0.2, 0.1, 0.05), "FI"),
     "neither path": ((0.0, 0.0, 0.0), "FI"),
 }
-EVIDENCE = Path(__file__).resolve().parents[1] / "docs" / "evidence"
 DESIGN = """The treatment A and the mediator M
 interact. M is missing at random in about a quarter of the rows, depending on the outcome and the
 treatment. So is the confounder X, depending on the outcome and on another confounder."""
@@ -82,20 +78,18 @@ def simulated(number, runs, paths, methods, binary=False):
         for run in range(runs)
     ]
     table = pd.concat(tables).query("effect != 'proportion'")
-    true = table["effect"].map(truth(paths, binary))
+    table = judged(table, table["effect"].map(truth(paths, binary)))
     wald = stats.t.ppf(0.975, table["df"]) * table["std_error"]
     cells = table.assign(
-        error=table["estimate"] - true,
-        covered=100 * ((table["conf_low"] <= true) & (true <= table["conf_high"])),
-        by_wald=100 * (abs(table["estimate"] - true) <= wald),
+        by_wald=100 * (abs(table["error"]) <= wald),
         rejected=100 * (table["p_value"] < 0.05),
         wald_rejected=100 * (abs(table["estimate"]) > wald),
     ).groupby(["method", "estimator", "effect"], sort=False)
     found = {
         "Runs": cells.size(),
-        "Bias / SD": (cells["error"].mean() / cells["error"].std()).map("{:z.2f}".format),
+        "Bias / SD": standardised_bias(cells).map("{:z.2f}".format),
         "SE / SD": (cells["std_error"].mean() / cells["error"].std()).map("{:.2f}".format),
-        "Coverage, %": cells["covered"].mean().map("{:.1f}".format),
+        "Coverage, %": (100 * cells["covered"].mean()).map("{:.1f}".format),
         "Wald's coverage, %": cells["by_wald"].mean().map("{:.1f}".format),
         "Rejected, %": cells["rejected"].mean().map("{:.1f}".format),
         "By Wald's test, %": cells["wald_rejected"].mean().map("{:.1f}".format),
@@ -118,17 +112,14 @@ def near_zero(runs):
     return table.drop(columns=["Effect", "Bias / SD", "SE / SD"])
 
 
-def timed(rows, binary, repeats):
+def cost(rows, binary, repeats):
     """Processor seconds for FI with its table, and the peak memory of the process."""
     warnings.simplefilter("ignore", cm.CmformulaWarning)
-    rng, seconds = np.random.default_rng(28), []
+    rng = np.random.default_rng(28)
     cm.fit(SPEC, cohort(rng, 200, USUAL, binary), methods="FI").tidy()
     data = cohort(rng, rows, USUAL, binary)
-    for _ in range(repeats):
-        start = time.process_time()
-        cm.fit(SPEC, data, methods="FI").tidy()
-        seconds.append(time.process_time() - start)
-    return data, np.median(seconds), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    seconds = [timed(lambda: cm.fit(SPEC, data, methods="FI").tidy())[1] for _ in range(repeats)]
+    return data, np.median(seconds), peak_bytes() / 1e6
 
 
 def by_mice(data):
@@ -141,10 +132,7 @@ def by_mice(data):
 def speed():
     records = []
     for rows, binary in ((1000, False), (100_000, False), (100_000, True)):
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            data, seconds, peak = fresh.submit(
-                timed, rows, binary, 5 if rows < 10_000 else 1
-            ).result()
+        data, seconds, peak = alone(cost, rows, binary, 5 if rows < 10_000 else 1)
         mice = by_mice(data) if rows < 10_000 else None
         records.append(
             {
@@ -169,7 +157,7 @@ def write(name, title, command, *parts):
     opening = (
         f"# {title}\n\n`python benchmarks/mediation.py {command}` writes this page. {DESIGN}\n"
     )
-    (EVIDENCE / name).write_text("\n".join([opening, *parts]), encoding="utf-8")
+    write_page(name, opening, *parts)
 
 
 if __name__ == "__main__":

@@ -7,16 +7,11 @@ and lie in a temporary folder. The last part needs 5 GB of disk.
 """
 
 import argparse
-import json
 import os
 import re
-import resource
 import signal
-import subprocess
-import sys
 import tempfile
 import threading
-import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -24,10 +19,10 @@ from pathlib import Path
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from pages import alone, peak_bytes, timed, write_section
 
 import cmformula as cm
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "evidence" / "shards.md"
 OPENING = """# Data in shards
 
 `python benchmarks/shards.py` writes this page. The data are simulated, and stored in Parquet files
@@ -80,25 +75,23 @@ def shards_of(fit):
 
 
 def one_fit(folder):
-    """Runs in a process of its own, whose peak memory is then that of this fit."""
-    start = time.process_time()
-    fit = cm.fit(EFFECT, dd.read_parquet(folder), methods="FI", estimators="AIPW", seed=1)
-    row, peak = fit.tidy().iloc[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    found = {
+    warnings.simplefilter("ignore", cm.CmformulaWarning)
+    options = {"methods": "FI", "estimators": "AIPW", "seed": 1}
+    fit, seconds = timed(lambda: cm.fit(EFFECT, dd.read_parquet(folder), **options))
+    row = fit.tidy().iloc[0]
+    return {
         "Rows": f"{row.n:,}",
         "Shards": shards_of(fit),
-        "Peak memory (GB)": f"{peak * (1 if sys.platform == 'darwin' else 1024) / 1e9:.2f}",
-        "Processor seconds": f"{time.process_time() - start:.0f}",
+        "Peak memory (GB)": f"{peak_bytes() / 1e9:.2f}",
+        "Processor seconds": f"{seconds:.0f}",
         "Estimate (SE)": f"{row.estimate:.4f} ({row.std_error:.4f})",
     }
-    print(json.dumps(found))
 
 
 def memory(folder, millions):
     for number in range(millions):
         write(folder, cohort(1_000_000, number)[["a", "x", "z", "sex", "y"]], number)
-    command = [sys.executable, __file__, "--one-fit", folder]
-    rows = [json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)]
+    rows = [alone(one_fit, folder)]
     return (
         f"FI with AIPW, on Dask's default threaded scheduler with {os.cpu_count()} cores. Memory "
         f"is the whole process's peak resident size. The true effect is 1.\n\n{table(rows)}"
@@ -199,27 +192,17 @@ PARTS = {
 }
 
 
-def save(title, text):
-    old = PAGE.read_text().split("\n## ")[1:] if PAGE.exists() else []
-    sections = dict(section.rstrip().split("\n\n", 1) for section in old) | {title: text}
-    titles = [title for title, _ in PARTS.values() if title in sections]
-    PAGE.parent.mkdir(exist_ok=True)
-    PAGE.write_text(OPENING + "".join(f"\n## {t}\n\n{sections[t]}\n" for t in titles))
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.split("\n")[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-    parser.add_argument("--one-fit", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()}")
     warnings.simplefilter("ignore", cm.CmformulaWarning)
-    if options.one_fit:
-        return one_fit(options.one_fit)
+    titles = [title for title, _ in PARTS.values()]
     for title, part in map(PARTS.get, options.parts or PARTS):
         with tempfile.TemporaryDirectory() as folder:
-            save(title, part(folder))
+            write_section("shards.md", OPENING, titles, title, part(folder))
 
 
 if __name__ == "__main__":
