@@ -45,7 +45,7 @@ class Chained(Chain):
     def _donated(self, factor: Factor) -> Array:
         """One of the nearest donors, in proportion to its weight. Ties fall in a random order."""
         name, clusters, rng = factor.name, self.clusters, self.rng
-        rows = clusters.firsts if name in self.nesting.constant else self.sample.rows
+        rows = self.nesting.firsts if name in self.nesting.constant else self.sample.rows
         weights = clusters.weights[clusters.codes]
         donors = rng.permutation(rows[factor.shown[rows] & (weights[rows] > 0)])
         means, targets = (factor.at(factor.state, r).predictor for r in (donors, self.units(name)))

@@ -233,13 +233,27 @@ class RowFactor(Factor):
 
 
 class ClusterFactor(Factor):
+    """`firsts` has a row of each cluster."""
+
+    def __init__(
+        self,
+        model: Model,
+        sample: Sample,
+        clusters: Clusters,
+        filled: Mapping[str, Array],
+        shown: Array,
+        firsts: Array,
+    ) -> None:
+        super().__init__(model, sample, clusters, filled, shown)
+        self._firsts = firsts
+
     def _design(self, state: State) -> tuple[Array, Array]:
         x = np.vstack([self._constant @ state.means, self._context(state)])
         return x, self.clusters.sums(state.offset) / self.clusters.sizes
 
     def update(self, rng: np.random.Generator, tuning: bool) -> None:
         x, offset = self._design(self.state)
-        firsts, free = self.clusters.firsts, len(self._constant)
+        firsts, free = self._firsts, len(self._constant)
         used = np.flatnonzero(self.shown[firsts])
         if not self.regressions:
             self._check(free)
@@ -247,7 +261,7 @@ class ClusterFactor(Factor):
         self._draw(inputs, free, Clusters(used, self.clusters.weights), False, rng, tuning)
 
     def _check(self, free: int) -> None:
-        seen = int((~self.sample.frame[self.name].missing[self.clusters.firsts]).sum())
+        seen = int((~self.sample.frame[self.name].missing[self._firsts]).sum())
         if seen < free + 2:
             raise DataError(
                 f"{self.name!r} belongs to the cluster, and is known for {counted(seen, 'cluster')}"
@@ -261,8 +275,7 @@ class ClusterFactor(Factor):
         return self._density(predictors[:, self.clusters.codes[rows]], state.y[rows])
 
     def of_clusters(self, state: State) -> Array:
-        firsts = self.clusters.firsts
-        return self.at(state, firsts).log_density * self.shown[firsts]
+        return self.at(state, self._firsts).log_density * self.shown[self._firsts]
 
 
 def normal_scores(factor: Factor, rows: Array, rng: np.random.Generator) -> Array | None:

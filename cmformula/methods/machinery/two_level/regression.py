@@ -42,10 +42,6 @@ class Clusters:
         return np.bincount(self.codes, minlength=self.count)
 
     @cached_property
-    def firsts(self) -> Array:
-        return np.unique(self.codes, return_index=True)[1]
-
-    @cached_property
     def _indicators(self) -> sparse.csr_array:
         rows = len(self.codes)
         return sparse.csr_array((np.ones(rows), (self.codes, np.arange(rows))), (self.count, rows))

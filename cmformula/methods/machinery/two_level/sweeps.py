@@ -48,7 +48,9 @@ class Chain:
         check_levels(model, self.sample)
         shown = ~(self.sample.frame[model.name].missing & observed)
         if model.name in self.nesting.constant:
-            return ClusterFactor(model, self.sample, self.clusters, self.filled, shown)
+            return ClusterFactor(
+                model, self.sample, self.clusters, self.filled, shown, self.nesting.firsts
+            )
         factor = RowFactor(model, self.sample, self.clusters, self.filled, shown, context)
         if model.name == self.study.structure.y:
             self.outcome = factor
@@ -58,7 +60,7 @@ class Chain:
         """A row for each value to be drawn: the first of its cluster, if the cluster shares it."""
         if name not in self.nesting.constant:
             return self.gaps[name]
-        firsts = self.clusters.firsts
+        firsts = self.nesting.firsts
         return firsts[self.sample.frame[name].missing[firsts]]
 
     def column(self, name: str, values: Array) -> Array:
@@ -66,7 +68,7 @@ class Chain:
         column, gaps, codes = self.filled[name].copy(), self.gaps[name], self.clusters.codes
         column[self.units(name)] = values
         if name in self.nesting.constant:
-            column[gaps] = column[self.clusters.firsts[codes[gaps]]]
+            column[gaps] = column[self.nesting.firsts[codes[gaps]]]
         return column
 
     def write(self, name: str, values: Array) -> None:
