@@ -139,3 +139,15 @@ def test_pairs_that_lack_a_strongly_clustered_covariate_still_mix():
     fit = cm.lmer("y ~ x + (1 | g)", data, methods=cm.SMC(m=20), seed=1)
     assert "poor-mixing" not in codes(fit)
     assert fit["SMC"].variances()["estimate"][0] == pytest.approx(0.3, abs=0.06)
+
+
+def test_matching_among_tied_clusters_varies_as_a_bayesian_bootstrap_does():
+    """The outcome tells nothing of z, so the mean of n0 values from n1 donors has the variance
+    s^2 (1 / n0 + 1 / n1) over imputations. Ties broken at random give only the first term."""
+    rng, g = np.random.default_rng(1), np.repeat(np.arange(400), 2)
+    z = np.where(np.arange(400) < 100, rng.exponential(size=400), np.nan)
+    data = pd.DataFrame({"g": g, "z": z[g], "y": rng.integers(2, size=800)})
+    fit = cm.lmer("y ~ z + (1 | g)", data, methods=cm.MI(100, draw="pmm"), seed=1)
+    table = fit["MI1"].completed()
+    means = table[table[".id"] >= 200].groupby(".imp")["z"].mean()
+    assert means.var() == pytest.approx(np.nanvar(z) * (1 / 300 + 1 / 100), rel=0.35)
