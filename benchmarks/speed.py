@@ -266,13 +266,14 @@ def hard(_):
 def strata(_):
     """Time with many strata in a Cox model
 
-    FI on 10,000 simulated rows, with 30% of a confounder missing, in processor seconds. The assumed
-    formulas of that confounder and of censoring have a coefficient for each stratum. The written
-    ones are `x2 ~ x1` and `~ a + x1 + strata(site)`.
+    FI on 10,000 simulated rows, with 30% of a confounder missing, in processor seconds. With 5
+    strata, the assumed formulas of that confounder and of censoring have a coefficient for each.
+    With 1,000 they have `stratum_mean()` and `strata()`. The written ones are `x2 ~ x1` and
+    `~ a + x1 + strata(site)`.
     """
     rows = []
-    for name, repeats in (("written", 3), ("assumed", 1)):
-        few, many = ours("strata", name, 5, 3), ours("strata", name, 1000, repeats)
+    for name in ("written", "assumed"):
+        few, many = ours("strata", name, 5, 3), ours("strata", name, 1000, 3)
         rows.append(few.row(f"5 strata, {name} formulas", "1"))
         rows.append(many.row(f"1,000 strata, {name} formulas", f"{many.seconds / few.seconds:.1f}"))
     return ["Over the time with 5 strata"], rows

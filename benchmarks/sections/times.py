@@ -5,12 +5,26 @@ from functools import cache, partial
 import bands
 import delayed_entry
 import numpy as np
+import pandas as pd
+import sites
 import survival
 
 import cmformula as cm
-from sections.section import MI1, SMC, Section, coefficients, estimates, event, fit, held, noted
+from sections.section import (
+    MI1,
+    SMC,
+    Section,
+    before_deletion,
+    coefficients,
+    estimates,
+    event,
+    fit,
+    held,
+    noted,
+)
 
 VISITS = {"16 visits": 0.125, "4 visits": 0.5, "2 visits": 1}
+SITES = {"150 strata of 10 rows": (150, 10), "60 strata of 40 rows": (60, 40)}
 POWERS = {"proportional hazards": 1.0, "an effect that changes": 0.65}
 _truths, _entry_truth = cache(survival.truths), cache(delayed_entry.risk_difference)
 
@@ -47,6 +61,23 @@ def ties(scenario, rng):
     cox = table["estimator"] == "regression"
     yield coefficients(table[cox], {"A": -0.6})
     yield estimates(table[~cox], survival.visits_truth(), "risk difference")
+
+
+def strata(scenario, rng):
+    full, data = sites.cohort(*SITES[scenario], rng)
+    options = {"estimators": ["regression", "AIPW"], "times": sites.TIME}
+    result = fit(sites.SPEC, data, rng, methods=["FI", cm.SMC(m=5), cm.MI(m=5), "DR"], **options)
+    tables = [before_deletion(sites.SPEC, full, rng, **options), result.tidy()]
+    for label, spec in (("FI, indicators", sites.INDICATORS), ("FI, no site", sites.NO_SITE)):
+        tables.append(fit(spec, data, rng, methods="FI", **options).tidy().assign(method=label))
+    table = pd.concat(tables, ignore_index=True)
+    cox = table["estimator"] == "regression"
+    yield coefficients(table[cox], sites.COEFFICIENTS)
+    yield estimates(table[~cox], sites.risk_difference(), "risk difference")
+    tests = result.proportional_hazards(method="FI").set_index("term")
+    yield event(
+        "The test of proportional hazards rejects for x", tests["p_value"]["x"] < 0.05, "FI"
+    )
 
 
 def proportional(scenario, rng):
@@ -100,6 +131,19 @@ SECTIONS = [
         first of 2. A is the treatment.""",
         ties,
         list(VISITS),
+    ),
+    Section(
+        "strata",
+        "Many strata",
+        """The outcome formula has `strata(site)`. The sites differ in both covariates, in the
+        hazard, in censoring and in missingness. Given the other covariate, they hold 30% of the
+        variance of the confounder x, which is missing in a third of the rows, above all after an
+        event. A is the treatment. The formulas are the assumed ones, and SMC and MI1 draw 5
+        imputations. "Indicators" writes `factor(site)` in the formulas of x and of censoring, and
+        "no site" leaves the site out of that of x.""",
+        strata,
+        list(SITES),
+        runs=120,
     ),
     Section(
         "proportional",

@@ -107,13 +107,8 @@ def imputation_formulas(structure: Structure, outcome: bool) -> list[Formula]:
             formula = without_indicators(formula)
         if not outcome:
             formula = formula.without(lambda node: ends.intersection(node.variables))
-        formulas.append(
-            formula.plus(
-                predictors_of(
-                    structure, [n for n in structure.variables if n not in absent], outcome
-                )
-            )
-        )
+        others = [n for n in structure.variables if n not in absent]
+        formulas.append(structure.extended(formula, predictors_of(structure, others, outcome)))
     return formulas
 
 

@@ -11,6 +11,7 @@ enters late is taken out again of the cells up to its entry.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -110,6 +111,7 @@ class Partial:
         (at_risk, _), (failing, self._events) = sets.sums(np.stack([weights * self.risks, weights]))
         if sets.missed is not None:  # it is then a difference, which rounding can take too low
             at_risk = np.maximum(at_risk, failing)
+        self.at_risk = at_risk
         self._inverse = 1 / (at_risk[cell] - sets.fractions * failing[cell])
         self._mean_weight = self._events / np.maximum(sets.ties, 1)
         self.value = float(
@@ -184,16 +186,19 @@ class Partial:
 
 class Residuals:
     """A matrix (q, rows) that is built for some rows at a time: a table by slot, another times the
-    row's risk, and the design times `own`."""
+    row's risk, the design times `own`, and whatever has been `added`."""
 
     def __init__(self, at: Partial, plain: Array, exposed: Array, own: Array | None = None) -> None:
         self._at, self._plain, self._exposed, self._own = at, plain, exposed, own
+        self.added: Array | None = None
 
     def __getitem__(self, rows: slice) -> Array:
         at, slots = self._at, self._at.sets.slots[rows]
         found = (
             self._plain.take(slots, 1) + at.sets.since_entry(self._exposed, rows) * at.risks[rows]
         )
+        if self.added is not None:
+            found += self.added[:, rows]
         return found if self._own is None else found + at.x[:, rows] * self._own[rows]
 
 
@@ -204,11 +209,12 @@ def cox(
     offset: Array | float = 0.0,
     start: Array | None = None,
     tolerance: float = TOLERANCE,
+    likelihood: Callable[..., Partial] = Partial,
 ) -> Optimum[Partial]:
     """Its `last` is the partial likelihood at the estimate itself."""
 
     def evaluate(beta: Array) -> Partial:
-        return Partial(sets, x, weights, offset, beta)
+        return likelihood(sets, x, weights, offset, beta)
 
     start = np.zeros(len(x)) if start is None else start
     if not len(x):

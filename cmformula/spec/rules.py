@@ -8,6 +8,16 @@ MOST_ARMS = 20
 MOST_CAUSES = 10
 """A status in Surv() may mark at most this many kinds of event."""
 
+# The strata of a Cox model
+
+MANY_STRATA = 50
+"""With more strata than this, assumed formulas hold a stratum's mean in place of an indicator for
+each, the joint model's baseline is adjusted for the covariates, and FI and DR allow for small risk
+sets."""
+
+SKEWED_FOR_MEAN = 1
+"""A number whose skewness is larger than this enters a stratum's mean by its normal score."""
+
 # The choice of a family
 
 MOST_ROWS_FOR_CHOICE = 50_000

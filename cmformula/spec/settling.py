@@ -168,7 +168,10 @@ def _assumed(structure: Structure, name: str, before: list[str]) -> Formula:
         )
     # A count can be read only beside the time that it took.
     seen = [node for n, node in follow_up.items() if n not in structure.incomplete]
-    formula = structure.assumed_formula(name_node(name), others)
+    if structure.form == "sequential":
+        formula = structure.assumed_formula(name_node(name), others)
+    else:  # the check must read every term, and may write it out, so strata keep their indicators
+        formula = structure.terms.formula(name_node(name), structure.terms_in(others))
     if structure.frame is not None:
         formula = given_entry(formula, structure.entry_terms, structure.frame)
     return formula.plus(seen) if structure.y in others else formula

@@ -20,6 +20,13 @@ from cmformula.spec.choice import Choice, Chooser, as_declared
 from cmformula.spec.designs import Designs
 from cmformula.spec.nesting import Nesting, two_level_shape
 from cmformula.spec.rules import MOST_ARMS
+from cmformula.spec.strata import (
+    ManyStrata,
+    apart,
+    many_strata,
+    with_missing_shares,
+    with_stratum_means,
+)
 from cmformula.spec.surv import entry_names, outcome_names, surv_of
 from cmformula.spec.survival import Survival, survival_of
 from cmformula.spec.terms import Terms
@@ -161,9 +168,19 @@ class Structure:
         return surv.entry_terms if survival_of(self.outcome, frame).delayed else []
 
     @cached_property
+    def many_strata(self) -> tuple[ManyStrata, ...]:
+        """Those of a Cox model, if they are too many for an indicator each."""
+        if self.frame is None or self.surv is None:
+            return ()
+        return many_strata(self.analysed, self.covariates, self.frame)
+
+    @cached_property
     def censoring_formula(self) -> Formula:
+        if self.censoring:
+            return self.censoring
         always = (name for name in self.covariates if name not in self.incomplete)
-        return self.censoring or self.assumed_formula(None, (*self.treatments, *always))
+        nodes, strata = apart(self.terms_in((*self.treatments, *always)), self.many_strata)
+        return self.terms.formula(None, [*nodes, *(each.node for each in strata)])
 
     @property
     def formulas(self) -> tuple[Formula, ...]:
@@ -300,7 +317,7 @@ class Structure:
         if self.frame is None or not (self.incomplete or doses or self.mediators):
             return {f.response: as_declared(f.response, self.terms) for f in formulas}
         seen = [name for name in self.variables if name not in self.incomplete]
-        always = partial(self.assumed_formula, None, seen)
+        always = partial(self._of_completeness, seen)
         chooser = Chooser(self.terms, self.designs, always, self.choose_families)
         shapes = {}
         for formula in formulas:
@@ -350,7 +367,18 @@ class Structure:
         return [] if fixed else self.surv.status_terms
 
     def assumed_formula(self, left: Node | None, names: Iterable[str]) -> Formula:
-        return self.terms.formula(left, self.terms_in(names))
+        if left is None:
+            return self.terms.formula(None, self.terms_in(names))
+        return self.extended(self.terms.formula(left, ()), self.terms_in(names))
+
+    def extended(self, formula: Formula, nodes: Iterable[Node]) -> Formula:
+        """With these assumed terms, of which those that mark many strata give way to a mean."""
+        if not self.many_strata:
+            return formula.plus(nodes)
+        return with_stratum_means(formula, nodes, self.many_strata, self.terms, self.covariates)
+
+    def _of_completeness(self, names: Iterable[str]) -> Formula:
+        return with_missing_shares(self.terms_in(names), self.many_strata, self.terms, self.needed)
 
     @cached_property
     def follow_up(self) -> dict[str, Node]:
@@ -386,5 +414,5 @@ class Structure:
         always = (n for n in self.variables if n not in (*self.incomplete, *self.follow_up))
         if self.missingness or self.surv is None:
             return self.missingness or self.assumed_formula(None, always)
-        formula = self.assumed_formula(None, (name for name in always if name != self.y))
+        formula = self._of_completeness(name for name in always if name != self.y)
         return formula.plus([*self._status_terms, self.surv.time_term, *self.entry_terms])

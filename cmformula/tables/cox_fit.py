@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from cmformula.models.arrays import bounded
 from cmformula.models.cox import Partial, Residuals, RiskSets, cox
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, Optimum
 from cmformula.support.errors import ConvergenceError
-from cmformula.tables.cox_model import CoxModel
+from cmformula.tables.cox_model import CoxModel, are_many
+from cmformula.tables.cox_versions import Averaged, Versions
 from cmformula.tables.equations import Equations
 from cmformula.tables.sample import Block
 from cmformula.tables.table import Part, Run, Table
@@ -77,9 +78,16 @@ class CoxFit:
         entries = strata * span + survival.entry_order[units] if survival.delayed else None
         sets = RiskSets(keys, events, tied, span, self.model.strata, entries)
         start = self.run.starts.get(key := (self.model, "cause", self.cause))
-        found = cox(sets, x, weights, offset, start, TOLERANCE if start is None else WARM_TOLERANCE)
+        tolerance = TOLERANCE if start is None else WARM_TOLERANCE
+        found = cox(sets, x, weights, offset, start, tolerance, self._likelihood())
         self.run.starts[key] = found.theta
         return found
+
+    def _likelihood(self) -> Callable[..., Partial]:
+        rows = self._rows
+        if len(rows.x) and are_many(rows.strata) and np.bincount(rows.units).max() > 1:
+            return partial(Averaged, Versions(rows.units, rows.strata))
+        return Partial
 
     @property
     def at(self) -> Partial:

@@ -9,18 +9,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
 from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.models.hazards import HAZARDS
+from cmformula.spec.rules import MANY_STRATA
 from cmformula.spec.surv import is_strata
 from cmformula.spec.survival import Survival
 from cmformula.support.errors import DataError
 from cmformula.support.validation import check_memory
 from cmformula.tables import rules
 from cmformula.tables.bases import level_means
+from cmformula.tables.cox_clocks import Risks, clocks_of
 from cmformula.tables.model import Model
 from cmformula.tables.sample import BLOCK_ROWS, Block, Sample
 from cmformula.tables.variable import Variable
@@ -80,8 +81,7 @@ class CoxModel(Model):
         return made
 
     def _check_memory(self, copies: int, more_rows: int = 0) -> None:
-        """Each stratum is a column of an assumed formula, such as that of censoring, and in the law
-        a parameter too."""
+        """Each stratum may be a column of the censoring formula, and in the law is a parameter."""
         if self.strata > 1:
             rows = copies * len(self.survival.times) + more_rows
             job = f"With {self.strata:,} strata, {self.title}"
@@ -133,7 +133,8 @@ class CoxModel(Model):
         rows = sample.split(sample.rows, self.strata_variables)[0]
         strata = self.stratum(Block(sample, rows, keep=False))
         most = max(2, round(rules.MOST_STEPS / math.sqrt(self.strata)))
-        clocks, entries, widths, certain = _clocks(self.survival, self.causes)
+        risks = self._risks(Block(sample, rows, keep=False), strata) if are_many(strata) else None
+        clocks, entries, widths, certain = clocks_of(self.survival, self.causes, risks)
         knots = []
         for cause, clock in zip(self.causes, clocks):
             events = (self.survival.causes[rows] == cause) & ~certain[rows]
@@ -153,11 +154,19 @@ class CoxModel(Model):
         penalty = np.pad(_STEP_PENALTY * np.eye(len(model.ends)), (model.linear, 0))
         return replace(model, penalty=penalty)
 
+    def _risks(self, block: Block, strata: Array) -> Risks:
+        """A gap in a column stands at the column's mean in its stratum."""
+        raw, offset = block.design(self.design)
+        x = self.basis.matrix @ np.array([_at_stratum_means(column, strata) for column in raw])
+        return Risks(
+            block.rows, strata, x, 0.0 if offset is None else _at_stratum_means(offset, strata)
+        )
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StepModel(CoxModel):
-    """Each baseline is a step function times the Nelson-Aalen hazard of all rows, so only the order
-    of the times matters, and a step for each event would give Breslow's estimate.
+    """Each baseline is a step function times one hazard of all rows, so only the order of the
+    times matters, and a step for each event would give Breslow's estimate.
 
     `clocks` (causes, units) are that hazard, scaled to end at one, and `entries` are where it
     stood when the units entered. A tied event came somewhere in the last `widths` of its clock. The
@@ -210,6 +219,11 @@ class StepModel(CoxModel):
         return step + np.minimum((runs + clocks - begins) / (self.ends[step] - begins), _WHOLE_STEP)
 
 
+def are_many(strata: Array) -> bool:
+    """Of the strata that these rows fill."""
+    return bool(np.count_nonzero(np.bincount(strata)) > MANY_STRATA)
+
+
 def condensed(design: Design, sample: Sample, rows: Array) -> Design:
     """The columns of the strata serve only to centre the others. Those others' means in each
     stratum do that as well as indicators, and take their place if they are fewer."""
@@ -225,21 +239,12 @@ def _fields(model: Model, **changes: Any) -> dict[str, Any]:
     return {each.name: getattr(model, each.name) for each in fields(model)} | changes
 
 
-def _clocks(survival: Survival, causes: tuple[int, ...]) -> tuple[Array, Array, Array, Array]:
-    """The `clocks`, `entries`, `widths` and `certain` of a `StepModel`. As under Efron's rule, the
-    rows at risk fall one by one through a tied time."""
-    order, marks = survival.order, survival.causes == np.array(causes)[:, None]
-    at_risk = survival.at_risk
-    counts = np.array([np.bincount(order, own) for own in marks])
-    tied = counts.sum(axis=0)
-    jumps = (special.digamma(at_risk + 1) - special.digamma(at_risk + 1 - tied)) * counts
-    jumps /= np.maximum(tied, 1)
-    clocks = np.cumsum(jumps, axis=1)
-    grouped = marks.any(axis=0) & (tied[order] > 1)
-    whole = clocks[:, -1:]
-    certain = grouped & (tied == at_risk)[order]
-    entries = clocks[:, survival.entry_order] / whole
-    return clocks[:, order] / whole, entries, grouped * jumps[:, order] / whole, certain
+def _at_stratum_means(values: Array, strata: Array) -> Array:
+    """With the gaps filled. The overall mean counts as one more row of each stratum."""
+    seen = np.isfinite(values)
+    sums, counts = np.bincount(strata, np.where(seen, values, 0)), np.bincount(strata, seen)
+    means = (sums + sums.sum() / max(counts.sum(), 1)) / (counts + 1)
+    return np.where(seen, values, means[strata])
 
 
 def _knots(clocks: Array, most: int) -> Array:

@@ -120,11 +120,14 @@ def interaction(
     slowest_first, codes = factors[::step], np.zeros(1)
     for part in slowest_first:
         codes = codes * len(part.levels) + part.data
-    joint = sep.texts()[0] if sep else "."
-    cells = product(*(part.levels for part in slowest_first))
-    result = Value(codes, "factor", tuple(joint.join(cell[::step]) for cell in cells))
-    if len(set(result.levels)) < len(result.levels):
-        raise Misuse('Two combinations get the same name. Choose another sep=, such as ":".')
+    levels = [part.levels for part in slowest_first]
+    if state.get("levels") != levels:
+        joint = sep.texts()[0] if sep else "."
+        names = tuple(joint.join(cell[::step]) for cell in product(*levels))
+        if len(set(names)) < len(names):
+            raise Misuse('Two combinations get the same name. Choose another sep=, such as ":".')
+        state["names"], state["levels"] = names, levels
+    result = Value(codes, "factor", state["names"])
     return factor(state.setdefault("seen", {}), result) if flag(drop) else result
 
 

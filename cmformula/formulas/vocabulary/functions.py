@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cmformula.data.frame import Array
-from cmformula.formulas.vocabulary import bases, contrasts, factors, survival, text
+from cmformula.formulas.vocabulary import bases, contrasts, factors, stratum_means, survival, text
 from cmformula.formulas.vocabulary.contrasts import CODINGS
 from cmformula.formulas.vocabulary.mathematics import MATHEMATICS, NUMPY
 from cmformula.formulas.vocabulary.operators import BINARY, MAX_SEQUENCE, aligned, sequence
@@ -164,6 +164,7 @@ _ADVICE = {
         ("rank", "lag", "diff", "cumsum", "ave", "reorder", "ntile"),
         "It depends on other rows, so compute it as a column first.",
     ),
+    "stratum_mean": "Only an assumed formula holds it. Leave the formula out, or use factor().",
     "cbind": "Each side takes single columns, joined by +.",
     "tt": "Effects that change with time are not supported. Use strata(), or Hajek's curves.",
     "frailty": "For clusters pass cluster= to fit.",
@@ -180,6 +181,8 @@ def plain_name(name: str) -> str:
 
 
 def known_function(name: str) -> Function | None:
+    if name == stratum_means.NAME:
+        return stratum_means.stratum_mean
     return (_NUMPY if name.startswith(("np.", "numpy.")) else FUNCTIONS).get(plain_name(name))
 
 

@@ -101,6 +101,8 @@ class Value:
         return tuple(self.levels[int(code)] for code in np.unique(self.data[~np.isnan(self.data)]))
 
     def recoded(self, levels: Sequence[str]) -> Value:
+        if tuple(levels) == self.levels and len(set(levels)) == len(levels):
+            return self
         position = {level: float(code) for code, level in enumerate(levels)}
         data = self.lookup([position.get(level, np.nan) for level in self.levels])
         return replace(self, data=data, levels=tuple(levels))
@@ -122,7 +124,11 @@ def codes_in(support: Array, data: Array) -> Array:
     """The position of each element in the sorted `support`, or NaN."""
     if not len(support):
         return np.full(data.shape, np.nan)
-    codes = np.minimum(np.searchsorted(support, data), len(support) - 1)
+    last = len(support) - 1
+    if support[-1] - support[0] == last and (np.diff(support) == 1).all():  # no search is needed
+        codes = np.fmax(np.fmin(data - support[0], last), 0).round().astype(np.intp)
+    else:
+        codes = np.minimum(np.searchsorted(support, data), last)
     return np.where(support[codes] == data, codes, np.nan)
 
 

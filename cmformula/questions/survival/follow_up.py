@@ -17,6 +17,7 @@ from cmformula.models.hazards import COX
 from cmformula.questions.survival.cautions import about_cox_model
 from cmformula.questions.survival.entry import entry_fact, entry_sentences, formula_notes
 from cmformula.questions.survival.intervals import interval_notes
+from cmformula.questions.survival.strata import assumed_notes
 from cmformula.spec.structure import Structure
 from cmformula.spec.surv import is_strata
 from cmformula.study.held import refuse_hold
@@ -59,6 +60,7 @@ class TimeToEvent:
         notes = (
             _about_unit(study.structure) + interval_notes(study) + formula_notes(study.structure)
         )
+        notes += assumed_notes(study)
         if doubt := study.structure.survival.doubt:
             notes.append(Note(doubt, code="ambiguous-status", serious=True, gravity=Gravity.GRAVE))
         return notes

@@ -6,6 +6,7 @@ from cmformula.formulas.designs.formula import Formula, term_label, term_variabl
 from cmformula.formulas.parsing.algebra import Product
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.functions import plain_name
+from cmformula.formulas.vocabulary.stratum_means import StratumMean
 from cmformula.spec.structure import Role, Structure
 from cmformula.spec.transforms import TRANSFORMS
 from cmformula.support.errors import Gravity, Note, listing
@@ -124,7 +125,7 @@ def indicator_notes(structure: Structure) -> list[Note]:
         for formula in structure.formulas
         if formula.indicators
         for term in all_terms(formula)
-        if has_indicator(term)
+        if has_indicator(term) and not isinstance(term[0], StratumMean)
     ]
     if not labels:
         return []

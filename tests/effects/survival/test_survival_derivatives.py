@@ -76,6 +76,12 @@ def test_with_delayed_entry(cohort, method, measure):
     assert_derivatives(spec, data.query("time > entry"), method, times=3, event=1, **options)
 
 
+@pytest.mark.parametrize("method", ["FI", "DR"])
+def test_with_many_small_strata(cohort, method):
+    spec = PLAIN.update(outcome=". ~ . + strata(k)")
+    assert_derivatives(spec, cohort(420, digits=1).assign(k=np.arange(420) % 60), method, times=2)
+
+
 def test_clusters_add_up_their_rows_influences(cohort):
     fit, centre = assert_derivatives(PLAIN, cohort(200), "FI", times=3, cluster="site")
     totals = np.array([np.bincount(cohort(200)["site"], row) for row in centre.influences])
