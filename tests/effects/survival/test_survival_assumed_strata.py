@@ -114,10 +114,11 @@ def test_every_kind_of_confounder_and_an_incomplete_treatment(data, recode, show
 
 def test_a_prediction_knows_its_site_and_the_fit_can_be_pickled(data):
     fit = cm.fit(sites.SPEC, data, methods="FI", estimators="regression")
-    ends = data.groupby("site")["x"].mean().sort_values().index[[0, -1]]
-    new = pd.DataFrame({"site": ends, "A": 0, "z": 0.0, "x": np.nan})
-    low, high = pickle.loads(pickle.dumps(fit)).predict(new, type="link")["estimate"]
-    assert high - low > 0.5
+    means = data.groupby("site")["x"].mean()
+    new = pd.DataFrame({"site": means.index, "A": 0, "z": 0.0, "x": np.nan})
+    unknown = pickle.loads(pickle.dumps(fit)).predict(new, times=1)["estimate"]
+    average = fit.predict(new.assign(x=0.0), times=1)["estimate"]
+    assert (np.log1p(-unknown) / np.log1p(-average)).corr(means) > 0.7
     assert sites.SPEC.check(data).verdict == "independent"
 
 

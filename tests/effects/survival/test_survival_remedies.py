@@ -144,6 +144,7 @@ def test_no_part_of_the_outcome_can_be_the_groups(cohort, by):
 def test_many_strata_keep_to_the_memory_limit(cohort, monkeypatch):
     monkeypatch.setenv("CMFORMULA_MEMORY_GB", "0.05")
     data, spec = cohort(2000), cm.Spec("A ~ x", "Surv(time, status) ~ A + x + strata(k)")
+    spec = spec.update(censoring="~ A + factor(k)")
     with pytest.raises(cm.DataError, match="With 200 strata.*Merge strata"):
         cm.fit(spec, data.assign(k=data.index % 200), methods="FI")
     assert not cm.fit(spec, data.assign(k=data.index % 5), methods="FI").failures
