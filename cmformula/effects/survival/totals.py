@@ -62,7 +62,9 @@ class _Baseline:
 
     def add(self, totals: Array, grid: Grid, slopes: Array) -> None:
         """`slopes` (totals, intervals, strata) are in the baseline at `cells`."""
-        np.add.at(self.in_baseline, (totals[:, None, None], self.cells(grid)), slopes)
+        cells = self.cells(grid).ravel()
+        for total, own in zip(totals, slopes):
+            self.in_baseline[total] += np.bincount(cells, own.ravel(), len(self.cumulative))
 
 
 def _by_stratum(multipliers: Array, values: Array, at: Predicted, strata: int) -> Array:
