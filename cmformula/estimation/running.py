@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -22,7 +22,12 @@ from cmformula.methods.machinery.plan import SINGLE_TABLES, Plan
 from cmformula.spec.compatibility import CheckReport, check
 from cmformula.spec.structure import Structure
 from cmformula.study.study import Study
-from cmformula.support.errors import CmformulaError, ConvergenceError, IncompatibleSpecError
+from cmformula.support.errors import (
+    CmformulaError,
+    ConvergenceError,
+    IncompatibleSpecError,
+    none_fitted,
+)
 from cmformula.support.parallel import in_background, progress_bar, workers
 
 T = TypeVar("T")
@@ -59,7 +64,7 @@ def run_methods(
     failures = {label: each for label, each in found.items() if isinstance(each, CmformulaError)}
     study.release()
     if not estimations:
-        raise _none_fitted(failures)
+        raise none_fitted(failures)
     named = {options.methods[label].method.name: label for label in reversed(estimations)}
     if notes := tuple(disagreement({name: estimations[label] for name, label in named.items()})):
         for label in named["FI"], named["DR"]:
@@ -125,25 +130,26 @@ def _side_by_side(
         with progress_bar(label, None, progress):
             return Gathering(plan, target)
 
-    with in_background([_loaded] * workers(n_jobs), n_jobs) as loading:
-        begun = {label: _attempt(partial(begin, label)) for label in _imputations(options)}
-        list(loading)
-    going = {label: each for label, each in begun.items() if isinstance(each, Gathering)}
-    count = math.ceil(workers(n_jobs) / max(len(going), 1))
-    tasks = {label: gathering.tasks(count) for label, gathering in going.items()}
-    found: dict[str, Estimation | CmformulaError] = {
-        label: each for label, each in begun.items() if isinstance(each, CmformulaError)
-    }
-    attempts = [partial(_attempt, task) for own in tasks.values() for task in own]
-    with in_background(attempts, n_jobs) as results:
+    imputing = _imputations(options)
+    count = math.ceil(workers(n_jobs) / len(imputing))
+    found: dict[str, Estimation | CmformulaError] = {}
+    going: dict[str, tuple[Gathering, Iterator[Share | CmformulaError]]] = {}
+    with ExitStack() as stack:
+        loading = stack.enter_context(in_background([_loaded] * workers(n_jobs), n_jobs))
+        for label in imputing:
+            if isinstance(begun := _attempt(partial(begin, label)), CmformulaError):
+                found[label] = begun
+            else:
+                attempts = [partial(_attempt, task) for task in begun.tasks(count)]
+                going[label] = begun, stack.enter_context(in_background(attempts, n_jobs))
         for label in options.methods:
-            if label not in begun:
+            if label not in imputing:
                 found[label] = _attempt(partial(_run, label, study, options, None, progress))
-        for label, gathering in going.items():
+        list(loading)
+        for label, (gathering, results) in going.items():
             with progress_bar(label, None, progress):
-                shares = list(islice(results, len(tasks[label])))
+                shares = list(results)
             found[label] = _attempt(partial(_finished, label, gathering, shares))
-        next(results, None)  # so that joblib sees them all taken
     return {label: found[label] for label in options.methods}
 
 
@@ -157,11 +163,3 @@ def _finished(
         shares.append(result)
     gathering.finish(shares)
     return concluded(label, gathering, None)
-
-
-def _none_fitted(failures: dict[str, CmformulaError]) -> CmformulaError:
-    first = next(iter(failures.values()))
-    if len({str(error) for error in failures.values()}) == 1:
-        return first
-    reasons = "".join(f"\n{label}: {error}" for label, error in failures.items())
-    return type(first)(f"No method could be fitted.{reasons}")

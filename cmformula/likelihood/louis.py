@@ -33,8 +33,8 @@ from cmformula.support.parallel import advance
 from cmformula.tables.sample import Block
 
 _MOST_PRODUCTS = 200
-_TYPICAL_PRODUCTS = 3  # in one solution, by which forming the matrix is judged to be cheaper
-_SANDWICH_TOLERANCE = 2e-3
+_TYPICAL_PRODUCTS = 2.5  # in one solution, by which forming the matrix is judged to be cheaper
+_SANDWICH_TOLERANCE = 5e-3
 _NEAR = 1.0  # standard errors in each parameter, within which the information hardly changes
 _KEPT_NUMBERS = 60e6  # beyond this, a wide point evaluates its blocks again for every product
 

@@ -109,9 +109,9 @@ FEWEST_CANDIDATES = 16
 """However large the data, DR and raking may take each row's expectation over this many completed
 versions."""
 
-MOST_CANDIDATES = 128
-"""Where quadrature would be too large, DR and raking take each row's expectation over at most this
-many completed versions."""
+MOST_CANDIDATES = 64
+"""Where quadrature would be too large, DR and raking take each row's expectation over at most about
+this many completed versions."""
 
 RAKING_FAINT_SHARE = 0.02
 """Where expectations are not by quadrature, raking leaves out an auxiliary variable if under this

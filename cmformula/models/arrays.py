@@ -21,9 +21,8 @@ def bounded(exponent: Array) -> Array:
 
 def gram(x: Array, weights: Array) -> Array:
     """X'WX, of shape (..., p, p)."""
-    wide = x.shape[-2] ** 2 > _SMALL and x.ndim == 2 and weights.ndim == 1
-    if wide and weights.min(initial=0) >= 0:
-        return squares(x * np.sqrt(weights))
+    if x.shape[-2] ** 2 > _SMALL and weights.min(initial=0) >= 0:
+        return squares(x * np.sqrt(weights)[..., None, :])
     return products(x * weights[..., None, :], x)
 
 

@@ -15,6 +15,8 @@ from cmformula.formulas.designs.design import Design
 from cmformula.tables.variable import Variable
 
 BLOCK_ROWS = 7_000  # small enough that a block's vectors stay in the processor's cache
+# Many rows go in larger blocks, each a small share of them, to save on each block's fixed cost.
+_FEWEST_BLOCKS, _LARGEST_BLOCK = 20, 4 * BLOCK_ROWS
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +92,10 @@ class Sample:
 
     def blocks(self, rows: Array, filled: Mapping[str, Array] | None = None) -> list[Block]:
         """`rows`, once each. `filled` holds whole columns in place of the frame's."""
+        size = min(max(len(self) // _FEWEST_BLOCKS, BLOCK_ROWS), _LARGEST_BLOCK)
         return [
             Block(self, part, {name: v[part][None] for name, v in (filled or {}).items()})
-            for part in in_chunks(rows)
+            for part in in_chunks(rows, size=size)
         ]
 
     def cells(self, values: Mapping[str, Array], count: int) -> Block:
@@ -100,8 +103,8 @@ class Sample:
         return Block(self, np.zeros(count, dtype=np.intp), values)
 
 
-def in_chunks(rows: Array, copies: int = 1) -> Iterator[Array]:
-    step = max(1, BLOCK_ROWS // copies)
+def in_chunks(rows: Array, copies: int = 1, size: int = BLOCK_ROWS) -> Iterator[Array]:
+    step = max(1, size // copies)
     return (rows[start : start + step] for start in range(0, len(rows), step))
 
 

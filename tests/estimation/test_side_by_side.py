@@ -58,7 +58,7 @@ def assert_same(spec, data, methods, n_jobs):
 def test_worker_processes_share_the_methods(data, sent):
     methods = ["FI", cm.MI(m=8), cm.MI(m=8, outcome=False), "CC", "DR"]
     one, several = assert_same(EFFECT, data, methods, 2)
-    assert sent[-1] == 2
+    assert sent[-2:] == [1, 1]
     assert several["MI1"].convergence.r_hat == one["MI1"].convergence.r_hat
     pd.testing.assert_frame_equal(one["MI1"].completed(), several["MI1"].completed())
 

@@ -33,16 +33,23 @@ def fractional_analysis(study: Study, fit: LawFit, outcome: Model) -> Analysis:
 
 
 def _scheme(everyone: Pattern, finest: int) -> tuple[Scheme, int]:
-    """FI's own rule if it is small, or a coarser one; otherwise a few scattered candidates.
+    """FI's own quadrature if it is small, or a coarser one; otherwise a few scattered candidates.
 
     An error in the expectation is multiplied by 1 - R / pi, so it averages out if the weights are
     right, and its noise is part of the sandwich.
     """
     rows = len(everyone.rows)
+    most = max(rules.FEWEST_CANDIDATES, _SCATTERED_ROWS // rows)
     for level in range(finest, -1, -1):
-        if (scheme := everyone.scheme(level)).copies <= max(
-            rules.FEWEST_CANDIDATES, _LISTED_ROWS / rows
-        ):
-            return scheme, level
-    count = min(max(_SCATTERED_ROWS // rows, rules.FEWEST_CANDIDATES), rules.MOST_CANDIDATES)
-    return everyone.scattered(1 << (count.bit_length() - 1), 0), 0
+        scheme = everyone.scheme(level)
+        if scheme.copies <= max(rules.FEWEST_CANDIDATES, _LISTED_ROWS / rows):
+            if scheme.kind != "scattered":
+                return scheme, level
+            most = scheme.copies
+            break
+    count = 1 << (min(most, rules.MOST_CANDIDATES).bit_length() - 1)
+    # Listed levels all share the other variables' points, so listing must leave enough of those.
+    scheme = everyone.scattered(count, count // 2)
+    if scheme.nodes < rules.FEWEST_CANDIDATES:
+        scheme = everyone.scattered(count, 0)
+    return scheme, 0
