@@ -21,6 +21,7 @@ from cmformula.tables.sample import BLOCK_ROWS, Block, in_chunks
 
 _CACHED_NUMBERS = 50e6  # beyond this, designs are rebuilt at each pass instead of kept
 _PADDING = 1_000  # idle rows that cost a wide law less than another block would
+_STAGGER = 104_729  # between the keys of a row's combinations; any large number would do
 Schemes = Sequence[tuple[Pattern, Scheme]]
 
 
@@ -142,7 +143,10 @@ def _by_rule(draft: Draft, scheme: Scheme, dimension: int, keys: Array) -> Candi
             if dimension == 1
             else np.linalg.inv(np.linalg.cholesky(precision)).swapaxes(1, 2)
         )
-        nodes, offset = normal_rule(scheme.kind, dimension, scheme.nodes, keys[draft.rows])
+        keys = keys[draft.rows]
+        if scheme.staggered:
+            keys = keys + _STAGGER * (np.arange(size) // units)
+        nodes, offset = normal_rule(scheme.kind, dimension, scheme.nodes, keys)
         nodes = nodes * used[:, None]
         if scheme.kind == "scattered":  # a little wider, so that the integrand fades at the edges
             root = root * (1 + rules.SCATTER_WIDENING / np.sqrt(used.sum(axis=0)))[:, None, None]

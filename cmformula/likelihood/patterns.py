@@ -35,12 +35,14 @@ def group_by_gaps(frame: Frame, names: list[str], rows: Array) -> Iterator[tuple
 
 class Scheme(NamedTuple):
     """Every combination of the `listed` variables' values, each with a rule of `nodes` points over
-    the standard normal variables from which the `latent` ones are made."""
+    the standard normal variables from which the `latent` ones are made. If `staggered`, each
+    combination has scattered points of its own."""
 
     listed: dict[str, int]
     latent: list[str]
     kind: Kind = "smooth"
     nodes: int = 1
+    staggered: bool = False
 
     @property
     def combinations(self) -> int:

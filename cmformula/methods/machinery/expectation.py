@@ -48,8 +48,7 @@ def _scheme(everyone: Pattern, finest: int) -> tuple[Scheme, int]:
             most = scheme.copies
             break
     count = 1 << (min(most, rules.MOST_CANDIDATES).bit_length() - 1)
-    # Listed levels all share the other variables' points, so listing must leave enough of those.
     scheme = everyone.scattered(count, count // 2)
-    if scheme.nodes < rules.FEWEST_CANDIDATES:
+    if scheme.nodes < rules.FEWEST_CANDIDATES:  # too few to repay centring them for each level
         scheme = everyone.scattered(count, 0)
-    return scheme, 0
+    return scheme._replace(staggered=True), 0
