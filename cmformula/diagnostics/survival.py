@@ -23,6 +23,7 @@ from cmformula.study.study import Study
 from cmformula.support.errors import SpecError
 from cmformula.support.parallel import advance, one_thread, progress_bar
 from cmformula.support.validation import choice
+from cmformula.tables.table import rows_of
 
 _POINTS, _POINTS_IF_LARGE, _LARGE = 40, 20, 5_000
 _AT_ONCE = 10  # times, whose influences are held together
@@ -44,8 +45,7 @@ def _cells(study: Study, rows: Array) -> list[Array]:
 
 
 def _used(estimation: Estimation) -> Array:
-    table = next(estimation.analyses()).table
-    return np.unique(np.concatenate([part.block.rows for part in table]))
+    return rows_of(next(estimation.analyses()).table)
 
 
 def curve_table(

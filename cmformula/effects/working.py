@@ -45,7 +45,7 @@ def averaged(each: Sequence[Any]) -> Any:
     if len(each) == 1 or each[0] is None:
         return each[0]
     if isinstance(each[0], np.ndarray):
-        return np.mean(each, axis=0)
+        return sum(each) / len(each)
     names = (field.name for field in fields(each[0]))
     return type(each[0])(*(averaged([getattr(one, name) for one in each]) for name in names))
 

@@ -23,7 +23,7 @@ from cmformula.study.study import Findings, Study
 from cmformula.support.errors import ConvergenceError, Note
 from cmformula.support.parallel import progress_bar
 from cmformula.tables.analysis import Analysis
-from cmformula.tables.table import Run
+from cmformula.tables.table import Run, rows_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +131,7 @@ def concluded(label: str, gathering: Gathering, resampling: Resampling | None) -
 def _rows(plan: Plan, target: Target, analysis: Analysis) -> dict[str, int]:
     layout, counts = target.layout, [plan.rows]
     if layout.by is not None:
-        used = np.unique(np.concatenate([part.block.rows for part in analysis.table]))
-        values = plan.study.sample.frame.values(layout.by)[used]
+        values = plan.study.sample.frame.values(layout.by)[rows_of(analysis.table)]
         counts += [int((values == level).sum()) for level in layout.levels]
     return dict(zip(layout.groups, counts))
 

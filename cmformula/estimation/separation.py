@@ -17,7 +17,7 @@ from cmformula.support.errors import Gravity, Note, listing
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.fitted import TableFit
 from cmformula.tables.model import Model
-from cmformula.tables.table import Run
+from cmformula.tables.table import Run, rows_of
 
 
 class Context(NamedTuple):
@@ -102,10 +102,7 @@ def _few_rows(model: Model, terms: tuple[str, ...], context: Context) -> bool:
     sample, perfect = context.study.sample, set[int]()
     if not names <= sample.frame.columns.keys():  # a method's own column, such as the pattern
         return False
-    marks = np.zeros(len(sample), dtype=bool)
-    for part in context.analysis.described:
-        marks[part.block.rows] = True
-    used = np.flatnonzero(marks)
+    used = rows_of(context.analysis.described)
     among = [used] if len(used) == len(sample) else [used, sample.rows]
     for name in names:
         found = [_one_sided(model, name, context.study, rows) for rows in among]

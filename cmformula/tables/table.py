@@ -58,6 +58,14 @@ def plain(blocks: Iterable[Block]) -> list[Part]:
     return [Part(block) for block in blocks]
 
 
+def rows_of(table: Table) -> Array:
+    """The sample's rows that it holds, in order."""
+    held = np.zeros(len(table[0].block.sample), dtype=bool)
+    for part in table:
+        held[part.block.rows] = True
+    return np.flatnonzero(held)
+
+
 @dataclass(eq=False)
 class Run:
     """One pass through a method: the units' weights, and where each model's fit may start.
