@@ -109,7 +109,7 @@ FEWEST_CANDIDATES = 16
 """However large the data, DR and raking may take each row's expectation over this many completed
 versions."""
 
-MOST_CANDIDATES = 64
+MOST_CANDIDATES = 128
 """Where quadrature would be too large, DR and raking take each row's expectation over at most about
 this many completed versions."""
 
