@@ -81,9 +81,13 @@ class Gathering:
         advance(1)
 
     def tasks(self, count: int) -> list[Callable[[], Share]]:
-        """The later imputations in at most `count` shares, which can be sent to workers."""
+        """The later imputations in at most `count` shares, which can be sent to workers. What
+        was kept for analysing them here is freed."""
         if self._later is None:
             return []
+        self._later = iter(())
+        for part in self.first.table:
+            part.block.release()
         count = min(count, self.plan.tables - SINGLE_TABLES)
         return [partial(self._rest().drawn_again, place, count) for place in range(count)]
 

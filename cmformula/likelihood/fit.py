@@ -166,8 +166,7 @@ class LawFit:
     def release(self) -> None:
         """Free the designs, which can be built again."""
         for block, *_ in self.likelihood.blocks:
-            block.cache.clear()
-            block.gathered.clear()
+            block.release()
         self._evaluations = {}
         self.__dict__.pop("_inverse", None)
         if isinstance(self.optimum.last, Unformed):

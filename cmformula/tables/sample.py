@@ -194,6 +194,13 @@ class Block:
         """The block with real values in every cell, and the share of each version."""
         return self, np.ones((1, 1))
 
+    def release(self) -> None:
+        """Free the designs and columns, which can be built again."""
+        self.cache.clear()
+        self.gathered.clear()
+        if self.templates:
+            self.templates.clear()
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "cache": {}, "gathered": {}, "templates": None}
 
