@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -112,8 +112,9 @@ def parameter_covariance(equations: Equations, weights: Array, sample: Sample) -
     return covariance(influence(equations, np.eye(equations.size), weights), sample)
 
 
-def normal_draw(mean: Array, variance: Array, rng: np.random.Generator) -> Array:
+def normal_draws(mean: Array, variance: Array, rng: np.random.Generator) -> Iterator[Array]:
     """By the symmetric root, which moves smoothly when the variance does and may be singular."""
     values, vectors = np.linalg.eigh(variance)
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    return mean + root @ rng.standard_normal(len(mean))
+    while True:
+        yield mean + root @ rng.standard_normal(len(mean))

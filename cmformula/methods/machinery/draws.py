@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from cmformula.data.frame import Array
-from cmformula.inference.sandwich import normal_draw, parameter_covariance
+from cmformula.inference.sandwich import normal_draws, parameter_covariance
 from cmformula.likelihood.evaluation import Evaluation
 from cmformula.likelihood.fit import LawFit
 from cmformula.likelihood.sampler import Sampler
@@ -22,8 +23,8 @@ def proper_draws(fit: LawFit, count: int, rng: np.random.Generator) -> Iterator[
     sample = fit.law.sample
     variance = parameter_covariance(fit.equations, fit.run.weights, sample)
     sampler, filled = Sampler(fit.law, fit.candidates), copies_of(sample, list(fit.law.imputed))
-    for _ in range(count):
-        sampler.draw(fit.law.moved(fit.theta, normal_draw(fit.theta, variance, rng)), rng, filled)
+    for theta in islice(normal_draws(fit.theta, variance, rng), count):
+        sampler.draw(fit.law.moved(fit.theta, theta), rng, filled)
         yield filled
 
 

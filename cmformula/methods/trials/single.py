@@ -11,7 +11,7 @@ import numpy as np
 from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
 from cmformula.formulas.parsing.syntax import name_node
-from cmformula.inference.sandwich import normal_draw
+from cmformula.inference.sandwich import normal_draws
 from cmformula.likelihood.patterns import group_by_gaps
 from cmformula.likelihood.sampler import open_uniforms
 from cmformula.methods.machinery.imputed import Filling, Imputation, Imputing, copies_of
@@ -144,7 +144,7 @@ class _Regression(Imputing):
         filled = copies_of(sample, self.study.structure.incomplete)
         for model, complete, rows in self.steps:
             fit = TableFit(model, plain(sample.blocks(complete)), run, steadied=True)
-            theta = normal_draw(fit.theta, np.linalg.inv(fit.bread), rng)
+            theta = next(normal_draws(fit.theta, np.linalg.inv(fit.bread), rng))
             for block in sample.blocks(rows, filled):
                 drawn = model.predict(theta, block).quantile(open_uniforms(rng, len(block.rows)))
                 filled[model.name][block.rows] = model.variable.decode(drawn)
