@@ -21,7 +21,6 @@ from cmformula.tables.sample import BLOCK_ROWS, Block, in_chunks
 
 _CACHED_NUMBERS = 50e6  # beyond this, designs are rebuilt at each pass instead of kept
 _PADDING = 1_000  # idle rows that cost a wide law less than another block would
-_STAGGER = 104_729  # between the keys of a row's combinations; any large number would do
 Schemes = Sequence[tuple[Pattern, Scheme]]
 
 
@@ -143,9 +142,7 @@ def _by_rule(draft: Draft, scheme: Scheme, dimension: int, keys: Array) -> Candi
             if dimension == 1
             else np.linalg.inv(np.linalg.cholesky(precision)).swapaxes(1, 2)
         )
-        keys = keys[draft.rows]
-        if scheme.staggered:
-            keys = keys + _STAGGER * (np.arange(size) // units)
+        keys = _staggered(keys[draft.rows], draft) if scheme.staggered else keys[draft.rows]
         nodes, offset = normal_rule(scheme.kind, dimension, scheme.nodes, keys)
         nodes = nodes * used[:, None]
         if scheme.kind == "scattered":  # a little wider, so that the integrand fades at the edges
@@ -174,8 +171,21 @@ def _keys(law: Law) -> Array:
             ranks = np.searchsorted(frame[name].support, frame.values(name))
             if frame[name].kind != "number" and not frame[name].ordered:
                 ranks = np.bincount(ranks)[ranks]  # a level's size, which its name cannot change
-            keys = (keys * 48271 + ranks) % (2**31 - 1)
+            keys = _mixed(keys, ranks)
     return keys
+
+
+def _staggered(keys: Array, draft: Draft) -> Array:
+    """Other keys for each combination of listed levels, again by the levels' sizes."""
+    for (name, model), choices in zip(draft.law.imputed.items(), draft.choices):
+        if (levels := model.variable.support) is not None and choices.min() >= 0:
+            column = draft.law.sample.frame[name]
+            keys = _mixed(keys, column.counts[np.searchsorted(column.support, levels)][choices])
+    return keys
+
+
+def _mixed(keys: Array, numbers: Array) -> Array:
+    return (keys * 48271 + numbers) % (2**31 - 1)
 
 
 def _table(

@@ -1,18 +1,19 @@
 """Each quick route gives what the plain one does."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cmformula as cm
-from cmformula.methods.machinery.chain.matching import _stable_order
-from cmformula.models.arrays import below
+from cmformula.methods.machinery.chain.donors import _stable_order
+from cmformula.models.arrays import below, gram
 from cmformula.models.binomial import BINOMIAL
 from cmformula.models.conjugate import Blockwise, Updated
 from cmformula.models.density import Inputs
 from cmformula.models.regression import regress
-from cmformula.tables import columns
+from cmformula.tables import columns, sample
 
 seeds = given(st.integers(0, 2**32))
 quick = settings(max_examples=15, deadline=None, derandomize=True)
@@ -34,6 +35,24 @@ def test_donors_are_in_stable_order(seed):
     rng = np.random.default_rng(seed)
     means = (rng.choice(rng.normal(size=40), 300) * 10.0 ** rng.integers(-9, 12)).round(9)
     np.testing.assert_array_equal(_stable_order(means), np.argsort(means, kind="stable"))
+
+
+@quick
+@seeds
+def test_a_wide_stack_has_each_imputations_sums_of_products(seed):
+    rng = np.random.default_rng(seed)
+    x, weights = rng.normal(size=(3, 40, 60)), rng.random((3, 60)) - rng.choice([0, 0.2])
+    for design, own in ((x, weights), (x[0], weights), (x, weights[0])):
+        plain = np.einsum("...pn,...n,...qn->...pq", design, own, design)
+        np.testing.assert_allclose(gram(design, own), plain, atol=1e-10)
+
+
+def test_the_size_of_the_blocks_changes_nothing(monkeypatch):
+    spec, data = cm.Spec("A ~ X1 + X2", "Y ~ A + X1 + X2"), cm.datasets.corder_yang(600, seed=1)
+    options = {"methods": ["FI", cm.MI(m=7), "CC", "DR"], "seed": 1}
+    whole = cm.fit(spec, data, **options).tidy()
+    monkeypatch.setattr(sample, "_LARGEST_BLOCK", 70)
+    pd.testing.assert_frame_equal(cm.fit(spec, data, **options).tidy(), whole, rtol=1e-6)
 
 
 def test_an_updated_guess_is_exact_along_its_steps_and_stays_positive():
