@@ -18,7 +18,7 @@ from cmformula.data.frame import Array
 from cmformula.effects.mediation.draws import Draws, drawn, with_values
 from cmformula.effects.mediation.nodes import Rule
 from cmformula.effects.smooth import Smooth
-from cmformula.effects.survival.means import survival_means
+from cmformula.effects.survival.means import means_alone
 from cmformula.effects.target import Target
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.equations import Equations
@@ -85,12 +85,10 @@ def world_risks(analysis: Analysis, target: Target, rule: Rule, variance: bool) 
         tables.append([_Held(part, held) for part in analysis.table])
         chosen += range(arms * arms, arms * arms + arms)
     each = [
-        survival_means(
-            replace(analysis, table=table, positive=None), target, ["gformula"], variance
-        )
+        means_alone(replace(analysis, table=table, positive=None), target, ["gformula"], variance)
         for table in tables
     ]
-    every = Smooth.joined([means[0] for means, _ in each], 2)
+    every = Smooth.joined([means[0] for means in each], 2)
     slopes = {equations: slope[:, :, chosen] for equations, slope in every.slopes.items()}
     return Smooth(every.value[:, :, chosen], slopes)
 

@@ -28,7 +28,14 @@ _MODELLED = ("standardised", "augmented")
 def survival_means(
     analysis: Analysis, target: Target, names: Sequence[str], variance: bool
 ) -> tuple[list[Smooth], Tally]:
-    tally, kinds = _tally(analysis, target, variance), [ESTIMATORS[n].survival for n in names]
+    tally = _tally(analysis, target, variance)
+    return means_alone(analysis, target, names, variance), tally
+
+
+def means_alone(
+    analysis: Analysis, target: Target, names: Sequence[str], variance: bool
+) -> list[Smooth]:
+    kinds = [ESTIMATORS[n].survival for n in names]
     found: dict[str, Smooth] = {}
     if "weighted" in kinds:
         found["weighted"] = _weighted(analysis, target, variance)
@@ -38,7 +45,7 @@ def survival_means(
     if target.measure == "rmst":
         times = Smooth(np.array(target.layout.times, dtype=float)[:, None], {})
         means = [times + Smooth.constant(-1.0) * lost for lost in means]
-    return means, tally
+    return means
 
 
 def _weighted(analysis: Analysis, target: Target, variance: bool) -> Smooth:
