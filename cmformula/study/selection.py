@@ -12,9 +12,9 @@ from cmformula.data.frame import Array, Frame
 from cmformula.data.ingest import Source
 from cmformula.formulas.designs.formula import Formula
 from cmformula.spec import screening
-from cmformula.study import rules
+from cmformula.study.left_out import left_out, unknown_subset
 from cmformula.study.subset import marks_where
-from cmformula.support.errors import DataError, Note, counted
+from cmformula.support.errors import DataError, Note
 from cmformula.support.validation import check_memory
 
 _NUMBERS_PER_ROW = 40  # about what the simplest analysis holds
@@ -43,7 +43,7 @@ def selected(
                 "it counts the people in each row."
             )
         counts = _frequencies(whole, frequency)
-        notes += _left_out(whole, rows[counts == 0], "of frequency zero")
+        notes += _of_zero(whole, rows[counts == 0], "frequency")
         rows = np.repeat(rows, counts)
     kept = np.ones(len(rows), dtype=bool)
     if subset is not None:
@@ -53,18 +53,13 @@ def selected(
         kept = marks == 1
         if not kept.any():
             raise DataError("subset is true in no row. Check it against the data's values.")
-        unknown = np.isnan(marks)
-        notes += _left_out(
-            whole,
-            rows[unknown],
-            "for which subset is missing",
-            " If they may belong to the population, that can bias the estimates.",
-            serious=bool(unknown.sum() > rules.UNKNOWN_SUBSET_SHARE * kept.sum()),
-        )
+        if len(unknown := rows[np.isnan(marks)]):
+            count, names = _named(whole, unknown)
+            notes.append(unknown_subset(count, len(unknown) / kept.sum(), names))
     if weights is not None:
         zero = np.zeros_like(kept)
         zero[kept] = screening.sampling_weights(_taken(whole, rows[kept]), weights) == 0
-        notes += _left_out(whole, rows[zero], "of weight zero")
+        notes += _of_zero(whole, rows[zero], "weight")
         kept &= ~zero
     others = None if kept.all() else whole.take(rows[~kept])
     return Selection(_taken(whole, rows[kept]), others, notes)
@@ -74,20 +69,16 @@ def _taken(whole: Source, rows: Array) -> Source:
     return whole if np.array_equal(rows, whole.positions) else whole.take(rows)
 
 
-def _left_out(
-    whole: Source, rows: Array, why: str, more: str = "", serious: bool = False
-) -> list[Note]:
+def _named(whole: Source, rows: Array) -> tuple[int, str]:
+    rows = pd.unique(rows)
+    return len(rows), Frame({}, whole.index).name_rows(rows)
+
+
+def _of_zero(whole: Source, rows: Array, what: str) -> list[Note]:
     if not len(rows):
         return []
-    rows = pd.unique(rows)
-    names = Frame({}, whole.index).name_rows(rows)
-    return [
-        Note(
-            f"Left out {counted(len(rows), 'row')} {why}: {names}.{more}",
-            code="rows-left-out",
-            serious=serious,
-        )
-    ]
+    count, names = _named(whole, rows)
+    return [left_out(count, f"of {what} zero", names)]
 
 
 def _frequencies(whole: Source, name: str) -> Any:
