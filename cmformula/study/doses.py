@@ -169,7 +169,7 @@ def _about_shift(column: Column, a: str, target: Target) -> Iterator[Note]:
         )
         if weights_rows(target):
             text += " Weighting alone cannot, so IPW and Hajek miss those rows' part of the effect."
-        serious = share > rules.DOSE_BEYOND_SERIOUS
+        serious = bool(share > rules.DOSE_BEYOND_SERIOUS)
         yield Note(text, code="dose-outside-support", serious=serious)
     seen, moved = np.sort(column.observed), column.observed + shift
     moved = moved[(seen[0] < moved) & (moved < seen[-1])]
