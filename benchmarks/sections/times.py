@@ -25,6 +25,7 @@ from sections.section import (
 
 VISITS = {"16 visits": 0.125, "4 visits": 0.5, "2 visits": 1}
 SITES = {"150 strata of 10 rows": (150, 10), "60 strata of 40 rows": (60, 40)}
+SMALL_SITES = {"60 strata of 5 rows": (60, 5), "20 strata of 20 rows": (20, 20)}
 POWERS = {"proportional hazards": 1.0, "an effect that changes": 0.65}
 _truths, _entry_truth = cache(survival.truths), cache(delayed_entry.risk_difference)
 
@@ -78,6 +79,17 @@ def strata(scenario, rng):
     yield event(
         "The test of proportional hazards rejects for x", tests["p_value"]["x"] < 0.05, "FI"
     )
+
+
+def small_strata(scenario, rng):
+    full, data = sites.cohort(*SMALL_SITES[scenario], rng)
+    tables = []
+    for cluster, label in ((None, ""), ("site", ", clusters")):
+        options = {"estimators": "regression", "cluster": cluster}
+        whole = before_deletion(sites.SPEC, full, rng, **options)
+        imputed = fit(sites.SPEC, data, rng, methods="FI", **options).tidy()
+        tables += [whole.assign(method=f"Full{label}"), imputed.assign(method=f"FI{label}")]
+    yield coefficients(pd.concat(tables, ignore_index=True), sites.COEFFICIENTS)
 
 
 def proportional(scenario, rng):
@@ -144,6 +156,15 @@ SECTIONS = [
         strata,
         list(SITES),
         runs=120,
+    ),
+    Section(
+        "small_strata",
+        "Small strata",
+        """The design is that of the many strata. "Clusters" passes `cluster="site"`, which changes
+        only the standard errors.""",
+        small_strata,
+        list(SMALL_SITES),
+        runs=300,
     ),
     Section(
         "proportional",

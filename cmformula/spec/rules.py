@@ -12,8 +12,30 @@ MOST_CAUSES = 10
 
 MANY_STRATA = 50
 """With more strata than this, assumed formulas hold a stratum's mean in place of an indicator for
-each, the joint model's baseline is adjusted for the covariates, and FI and DR allow for small risk
-sets."""
+each."""
+
+FEW_ROWS_PER_STRATUM = 30
+"""They also hold that mean with more than `CORRECTED_STRATA` strata, if those average fewer rows
+than this."""
+
+STRATA_PER_LEVEL = 3
+"""A factor nearly marks the strata if there are fewer than this many to each of its levels. An
+assumed formula never holds both such a factor and the strata's mean."""
+
+CORRECTED_STRATA = 10
+"""With more strata than this, the joint model's baseline is adjusted for the covariates, and FI and
+DR allow for small risk sets."""
+
+FEW_STRATA = 5
+"""Those two corrections also apply with more strata than this, if they have few events. With no
+more, strata are never treated as small."""
+
+FEW_EVENTS_PER_STRATUM = 50
+"""Strata have few events if, on average, they have fewer than this of the rarest cause."""
+
+SMALL_STRATA_SHORTFALL = 0.05
+"""Small strata bring a warning if they make the sandwich's standard errors too small by more than
+this share."""
 
 SKEWED_FOR_MEAN = 1
 """A number whose skewness is larger than this enters a stratum's mean by its normal score."""

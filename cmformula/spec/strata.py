@@ -47,25 +47,61 @@ class ManyStrata:
 
 
 def many_strata(
-    analysis: Sequence[Formula], covariates: Collection[str], frame: Frame
+    analysis: Sequence[Formula], covariates: Collection[str], auxiliary: Iterable[str], frame: Frame
 ) -> tuple[ManyStrata, ...]:
-    """Of the outcome formula, which comes last. A variable with many levels is left as it is if the
-    analysis also uses it outside `strata()`."""
-    factors = [node for formula in analysis for node in formula.factors]
-    elsewhere = {name for node in factors if not is_strata(node) for name in node.variables}
+    """Of the outcome formula, which comes last.
+
+    Beside indicators that nearly mark the strata, a mean of the other rows would give away a row's
+    own value. So the mean replaces such a variable, and if it cannot, the strata are left as they
+    are.
+    """
+    nodes = [node for formula in analysis for node in formula.factors]
+    elsewhere = {name for node in nodes if not is_strata(node) for name in node.variables}
+    factors = {name for name in (*covariates, *auxiliary) if frame[name].levels}
+    for node in nodes:
+        if node.kind == "call":
+            factors.update(filter(None, map(_plain, node.args if is_strata(node) else [node])))
     found = {}
     for term in filter(is_strata, analysis[-1].factors):
         plain = [_plain(arg) for arg in term.args]
         names = [name for name in plain if name in covariates and not frame[name].incomplete]
-        wide = frozenset(n for n in names if not frame[n].has_at_most(rules.MANY_STRATA))
         codes = np.zeros(len(frame), dtype=np.intp)
         for name in names:
             own, levels = pd.factorize(frame.values(name))
             codes = pd.factorize(codes * len(levels) + own)[0]
-        if codes.max() >= rules.MANY_STRATA and elsewhere.isdisjoint(wide):
-            node = call_node("strata", *map(name_node, names))
-            found[frozenset(names)] = ManyStrata(node, codes, wide)
+        count = int(codes.max()) + 1
+        if not _too_many(count, len(frame)):
+            continue
+        near = {n for n in factors if not frame[n].has_at_most(count // rules.STRATA_PER_LEVEL)}
+        wide = frozenset(
+            n for n in names if n in near or not frame[n].has_at_most(rules.MANY_STRATA)
+        )
+        strata = ManyStrata(call_node("strata", *map(name_node, names)), codes, wide)
+        rivals = [name for name in near - wide if not strata.vary(frame.values(name))]
+        if elsewhere.isdisjoint(wide) and not rivals:
+            found[frozenset(names)] = strata
     return tuple(found.values())
+
+
+def _too_many(strata: int, rows: int) -> bool:
+    if rows < rules.FEW_ROWS_PER_STRATUM * strata:
+        return strata > rules.CORRECTED_STRATA
+    return strata > rules.MANY_STRATA
+
+
+def need_corrections(strata: int, events: int) -> bool:
+    """Would so many strata, with so many `events` in all, draw an incomplete covariate's
+    coefficient towards zero?"""
+    if events < rules.FEW_EVENTS_PER_STRATUM * strata:
+        return strata > rules.FEW_STRATA
+    return strata > rules.CORRECTED_STRATA
+
+
+def strata_in(outcome: Formula, frame: Frame) -> int:
+    """How many strata the rows fill, among those whose stratum is known."""
+    evaluate = Evaluator(outcome, frame)
+    codes = {node.text: evaluate(node, frame).data for node in outcome.factors if is_strata(node)}
+    return len(pd.DataFrame(codes).dropna().drop_duplicates()) if codes else 1
 
 
 def _plain(node: Node) -> str:

@@ -172,7 +172,7 @@ class Structure:
         """Those of a Cox model, if they are too many for an indicator each."""
         if self.frame is None or self.surv is None:
             return ()
-        return many_strata(self.analysed, self.covariates, self.frame)
+        return many_strata(self.analysed, self.covariates, self.auxiliary_names, self.frame)
 
     @cached_property
     def censoring_formula(self) -> Formula:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -87,6 +88,10 @@ class Survival:
         if self.entries is None:
             return len(rows) - left
         return np.searchsorted(np.sort(self.entries[rows]), times) - left
+
+    def fewest(self, causes: Iterable[int]) -> int:
+        """The number of rows that end by the rarest of these causes."""
+        return min(int(np.count_nonzero(self.causes == cause)) for cause in causes)
 
     @property
     def competing(self) -> bool:

@@ -13,7 +13,7 @@ from cmformula.models.arrays import bounded
 from cmformula.models.cox import Partial, Residuals, RiskSets, cox
 from cmformula.models.newton import RIDGE, TOLERANCE, WARM_TOLERANCE, Optimum
 from cmformula.support.errors import ConvergenceError
-from cmformula.tables.cox_model import CoxModel, are_many
+from cmformula.tables.cox_model import CoxModel
 from cmformula.tables.cox_versions import Averaged, Versions
 from cmformula.tables.equations import Equations
 from cmformula.tables.sample import Block
@@ -85,7 +85,11 @@ class CoxFit:
 
     def _likelihood(self) -> Callable[..., Partial]:
         rows = self._rows
-        if len(rows.x) and are_many(rows.strata) and np.bincount(rows.units).max() > 1:
+        if (
+            len(rows.x)
+            and self.model.is_corrected(rows.strata)
+            and np.bincount(rows.units).max() > 1
+        ):
             return partial(Averaged, Versions(rows.units, rows.strata))
         return Partial
 

@@ -14,7 +14,7 @@ from cmformula.data.frame import Array
 from cmformula.formulas.designs.design import Design
 from cmformula.formulas.designs.formula import Formula, term_variables
 from cmformula.models.hazards import HAZARDS
-from cmformula.spec.rules import MANY_STRATA
+from cmformula.spec.strata import need_corrections
 from cmformula.spec.surv import is_strata
 from cmformula.spec.survival import Survival
 from cmformula.support.errors import DataError
@@ -112,6 +112,11 @@ class CoxModel(Model):
             codes = codes * count + np.nan_to_num(self.design.codes(text, block))
         return codes.astype(np.intp).ravel()
 
+    def is_corrected(self, strata: Array) -> bool:
+        """Are the strata that these rows fill so many or so small that it must allow for them?"""
+        filled = int(np.count_nonzero(np.bincount(strata)))
+        return need_corrections(filled, self.survival.fewest(self.causes))
+
     def response(self, block: Block) -> Array:
         return block.cache[self].y if self in block.cache else self.stratum(block)
 
@@ -131,9 +136,10 @@ class CoxModel(Model):
         """The factor of the law. Its steps are placed on the rows whose stratum is known."""
         self._check_memory(_COPIES_IN_LAW, _ROWS_AT_WORK)
         rows = sample.split(sample.rows, self.strata_variables)[0]
-        strata = self.stratum(Block(sample, rows, keep=False))
+        block = Block(sample, rows, keep=False)
+        strata = self.stratum(block)
         most = max(2, round(rules.MOST_STEPS / math.sqrt(self.strata)))
-        risks = self._risks(Block(sample, rows, keep=False), strata) if are_many(strata) else None
+        risks = self._risks(block, strata) if self.is_corrected(strata) else None
         clocks, entries, widths, certain = clocks_of(self.survival, self.causes, risks)
         knots = []
         for cause, clock in zip(self.causes, clocks):
@@ -217,11 +223,6 @@ class StepModel(CoxModel):
         step = np.searchsorted(self.ends, runs + clocks)
         begins = np.maximum(np.append(0, self.ends)[step], runs)
         return step + np.minimum((runs + clocks - begins) / (self.ends[step] - begins), _WHOLE_STEP)
-
-
-def are_many(strata: Array) -> bool:
-    """Of the strata that these rows fill."""
-    return bool(np.count_nonzero(np.bincount(strata)) > MANY_STRATA)
 
 
 def condensed(design: Design, sample: Sample, rows: Array) -> Design:

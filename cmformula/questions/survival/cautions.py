@@ -18,6 +18,7 @@ from cmformula.estimation import rules
 from cmformula.formulas.parsing.syntax import quoted
 from cmformula.inference.rubin import Inference
 from cmformula.questions.survival.entry import about_early_risk_sets
+from cmformula.questions.survival.strata import about_small_strata
 from cmformula.questions.survival.times import cell_name, cells_of, check_followed
 from cmformula.study.study import Findings, Study
 from cmformula.support.errors import Gravity, Note, counted, listing
@@ -47,7 +48,9 @@ def about_cox_model(found: Findings) -> Iterator[Note]:
     yield from _about_drift(study, target, fit)
     yield from _about_ties(study, target)
     if uses_outcome_model(target):
-        yield from _about_sparseness(study, fit, _rows(found.analysis))
+        rows = _rows(found.analysis)
+        yield from _about_sparseness(study, fit, rows)
+        yield from about_small_strata(study, target, fit.model, rows)
 
 
 def _rows(analysis: Analysis) -> Array:
@@ -314,7 +317,7 @@ def _about_strata(
         yield Note(
             text,
             code="strata-not-followed",
-            serious=share > rules.UNFOLLOWED_STRATA_SHARE,
+            serious=bool(share > rules.UNFOLLOWED_STRATA_SHARE),
             detail=f"they hold {share:.1%} of the rows.",
             estimators=estimators,
         )

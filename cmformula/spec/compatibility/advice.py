@@ -1,4 +1,4 @@
-"""What each method needs, and the notes. These read only the formulas, so they cost nothing."""
+"""What each method needs, and the notes. They fit no model, so they cost next to nothing."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from cmformula.formulas.parsing.algebra import Product
 from cmformula.formulas.parsing.syntax import Node
 from cmformula.formulas.vocabulary.functions import plain_name
 from cmformula.formulas.vocabulary.stratum_means import StratumMean
+from cmformula.spec.strata import need_corrections, strata_in
 from cmformula.spec.structure import Role, Structure
+from cmformula.spec.surv import is_strata
 from cmformula.spec.transforms import TRANSFORMS
 from cmformula.support.errors import Gravity, Note, listing
 
@@ -157,14 +159,31 @@ def imputation_notes(structure: Structure) -> list[Note]:
                 and not _imputable(structure, formula, term)
                 and not has_indicator(term)
             ]
-    if not labels:
+    texts = []
+    if labels:
+        others = "SMC respects" if structure.outcome.grouping else "SMC and FI respect"
+        texts.append(
+            f"MI1's imputation model cannot hold together with {listing(dict.fromkeys(labels), 4)} "
+            f"in the outcome formula, so MI1 can be biased. {others} that formula."
+        )
+    if shrunk := _shrunk_in_strata(structure):
+        texts.append(
+            "MI1 imputes from one hazard for all the strata, which draws the Cox coefficient of "
+            f"{listing(shrunk, 4)} towards zero and can leave confounding. Prefer FI or SMC."
+        )
+    return [Note(" ".join(texts), subject="MI1", code="method-requirement")] if texts else []
+
+
+def _shrunk_in_strata(structure: Structure) -> list[str]:
+    """The incomplete terms of a Cox model whose strata are many or small."""
+    if structure.surv is None or structure.frame is None:
         return []
-    others = "SMC respects" if structure.outcome.grouping else "SMC and FI respect"
-    text = (
-        f"MI1's imputation model cannot hold together with {listing(dict.fromkeys(labels), 4)} in "
-        f"the outcome formula, so MI1 can be biased. {others} that formula."
-    )
-    return [Note(text, subject="MI1", code="method-requirement")]
+    used = term_variables(node for node in structure.outcome.factors if not is_strata(node))
+    if not (names := [name for name in used if name in structure.incomplete]):
+        return []
+    survival = structure.survival
+    events = survival.fewest(range(1, len(survival.events) + 1))
+    return names if need_corrections(strata_in(structure.outcome, structure.frame), events) else []
 
 
 def _outcome_enters_plainly(structure: Structure, formula: Formula) -> bool:

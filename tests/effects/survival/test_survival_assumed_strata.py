@@ -33,12 +33,14 @@ def stratum_mean(structure, frame=None):
     return design.matrix(frame or structure.frame)[-1]
 
 
-def test_fifty_strata_keep_their_indicators_and_more_do_not(data):
-    few = settled(data.assign(site=data["site"] % 50))
+@pytest.mark.parametrize(("rows", "most"), [(320, 10), (1500, 50)])
+def test_few_or_large_strata_keep_their_indicators_and_others_do_not(rows, most):
+    data = sites.cohort(most + 1, 40, np.random.default_rng(1))[1].head(rows)
+    few = settled(data.assign(site=data["site"] % most))
     assert str(few.confounders[0]) == "x ~ z + factor(site)"
     assert str(few.censoring_formula) == "~ z + factor(site) + A"
     assert str(few.completeness) == "~ z + factor(site) + A + status + time"
-    many = settled(data.assign(site=data["site"] % 51))
+    many = settled(data)
     assert str(many.confounders[0]) == "x ~ z + stratum_mean(x, z, by = strata(site))"
     assert str(many.censoring_formula) == "~ z + A + strata(site)"
     assert "stratum_mean(is.na(x), by = strata(site))" in str(many.completeness)
@@ -60,6 +62,34 @@ def test_fifty_strata_keep_their_indicators_and_more_do_not(data):
 def test_the_terms_that_stand_for_the_strata(data, options, terms):
     formula = settled(data, **options).confounders[0]
     assert " + ".join(node.text for node in formula.factors) == f"z + {terms}"
+
+
+@pytest.mark.parametrize(
+    ("options", "terms"),
+    [
+        ({"strata": "strata(pair, sex)"}, "sex + stratum_mean(x, z, by = strata(pair, sex))"),
+        ({"treatment": "A ~ x + z + name"}, "name + factor(site)"),
+        ({"treatment": "A ~ x + z + factor(pair)"}, "factor(pair) + factor(site)"),
+    ],
+)
+def test_the_mean_never_stands_beside_a_factor_that_nearly_marks_the_strata(data, options, terms):
+    """Together they would give away each observed value."""
+    data = data.assign(pair=data["site"] // 2, name="site " + data["site"].astype(str))
+    formula = settled(data, **options).confounders[0]
+    assert " + ".join(node.text for node in formula.factors) == f"z + {terms}"
+
+
+@pytest.mark.parametrize(
+    ("count", "size", "corrected"),
+    [(5, 20, False), (6, 20, True), (10, 150, False), (11, 150, True)],
+)
+def test_where_the_corrections_apply_and_mi1_has_its_note(monkeypatch, count, size, corrected):
+    data = sites.cohort(count, size, np.random.default_rng(6))[1]
+    options = {"methods": ["FI", cm.MI(m=2)], "estimators": "regression", "seed": 1}
+    fit = cm.fit(sites.SPEC, data, **options)
+    assert ("method-requirement" in set(fit.note_table()["code"])) == corrected
+    monkeypatch.setattr("cmformula.tables.cox_model.need_corrections", lambda *_: False)
+    assert cm.fit(sites.SPEC, data, **options).tidy().equals(fit.tidy()) != corrected
 
 
 def test_the_mean_is_what_a_random_intercept_predicts_from_the_other_rows():
