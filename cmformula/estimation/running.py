@@ -142,10 +142,10 @@ def _side_by_side(
             else:
                 attempts = [partial(_attempt, task) for task in begun.tasks(count)]
                 going[label] = begun, stack.enter_context(in_background(attempts, n_jobs))
+        list(loading)
         for label in options.methods:
             if label not in imputing:
                 found[label] = _attempt(partial(_run, label, study, options, None, progress))
-        list(loading)
         for label, (gathering, results) in going.items():
             with progress_bar(label, None, progress):
                 shares = list(results)
