@@ -127,7 +127,9 @@ def references(texts: Iterable[str]) -> str:
 
 def notes(lines: Sequence[Note]) -> str:
     kinds = "<li>", '<li class="warning">'
-    items = "".join(f"{kinds[bool(line.serious)]}{escaped_html(spoken(line))}</li>" for line in lines)
+    items = "".join(
+        f"{kinds[bool(line.serious)]}{escaped_html(spoken(line))}</li>" for line in lines
+    )
     return items and f'<ul class="notes">{items}</ul>'
 
 

@@ -18,7 +18,7 @@ from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from cmformula.data.frame import Array
 from cmformula.likelihood.evaluation import Evaluation
@@ -107,12 +107,12 @@ class Likelihood:
         return self.guess
 
     def _inverse(self, information: Array) -> Array:
-        try:
-            root = linalg.cho_factor(information, check_finite=False)
-            return linalg.cho_solve(root, np.eye(len(information)), check_finite=False)
-        except np.linalg.LinAlgError:
+        root, failed = lapack.dpotrf(information)
+        if failed:
             values, vectors = np.linalg.eigh(information)
             return vectors / (abs(values) + RIDGE * self.total) @ vectors.T
+        upper = lapack.dpotri(root)[0]
+        return upper + np.triu(upper, 1).T
 
 
 def is_kept(law: Law, rows: int) -> bool:

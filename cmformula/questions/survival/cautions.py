@@ -25,12 +25,16 @@ from cmformula.support.errors import Gravity, Note, counted, listing
 from cmformula.tables.analysis import Analysis
 from cmformula.tables.cox_fit import CoxFit
 from cmformula.tables.sample import Block
+from cmformula.tables.table import rows_of
 
 
 def about_risks(found: Findings) -> Iterator[Note]:
     """It raises if this method's rows are not followed for long enough."""
     study, target, analysis, quantities, joint, _ = found
-    rows, kinds = _rows(analysis), {ESTIMATORS[name].survival: name for name in target.effects}
+    rows, kinds = (
+        rows_of(analysis.table),
+        {ESTIMATORS[name].survival: name for name in target.effects},
+    )
     check_followed(study.structure, target, rows, "complete row")
     yield from _about_events(study, target, analysis, rows)
     yield from about_early_risk_sets(study, target, outcome_of(analysis).model, rows)
@@ -48,13 +52,9 @@ def about_cox_model(found: Findings) -> Iterator[Note]:
     yield from _about_drift(study, target, fit)
     yield from _about_ties(study, target)
     if uses_outcome_model(target):
-        rows = _rows(found.analysis)
+        rows = rows_of(found.analysis.table)
         yield from _about_sparseness(study, fit, rows)
         yield from about_small_strata(study, target, fit.model, rows)
-
-
-def _rows(analysis: Analysis) -> Array:
-    return np.unique(np.concatenate([part.block.rows for part in analysis.table]))
 
 
 class _FollowUp:
