@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from large import cohort, dd, lazy
 
@@ -32,19 +33,20 @@ def files(tmp_path_factory):
 
 
 @SIZES
-def test_columns_that_are_not_analysed_are_not_read(shard_rows):
-    asked = set()
-
-    def read(start, columns=None):
-        asked.update(columns or DATA.columns)
-        return DATA[start : start + 3000][columns or DATA.columns]
-
-    frame = dd.from_map(read, [0, 3000, 6000], meta=DATA[:0])
+def test_columns_that_are_not_analysed_are_not_read(tmp_path, shard_rows):
+    path = tmp_path / "damaged.parquet"
+    DATA.to_parquet(path, index=False)
+    unused = pq.read_metadata(path).row_group(0).column(DATA.columns.get_loc("dose"))
+    with path.open("r+b") as file:
+        file.seek(unused.dictionary_page_offset or unused.data_page_offset)
+        file.write(b"\xff" * unused.total_compressed_size)
+    frame = dd.read_parquet(path)
+    with pytest.raises(OSError):
+        frame.compute()
     options = {**QUICK, "shard_rows": shard_rows}
     for analyse, model in ((cm.fit, EFFECT), (cm.lm, "y ~ x + z")):
         found = analyse(model, frame, **options)
         pd.testing.assert_frame_equal(found.tidy(), analyse(model, DATA, **options).tidy())
-    assert asked == {"a", "x", "y", "z"}
 
 
 @SIZES
